@@ -1,0 +1,1 @@
+"""Bayesian sparse Gaussian graphical models on JAX."""
