@@ -1,0 +1,18 @@
+"""Read and check the tables that users bring."""
+
+from ggmsel.tables.covariance import as_covariance
+from ggmsel.tables.groups import split_groups
+from ggmsel.tables.prediction import new_rows
+from ggmsel.tables.reading import read_table
+from ggmsel.tables.scaling import standardise
+from ggmsel.tables.table import Table, as_table
+
+__all__ = [
+    "Table",
+    "as_covariance",
+    "as_table",
+    "new_rows",
+    "read_table",
+    "split_groups",
+    "standardise",
+]

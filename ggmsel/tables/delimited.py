@@ -1,0 +1,106 @@
+"""Decode a text file and split it into cells."""
+
+import codecs
+import csv
+import io
+import re
+from collections import Counter
+from collections.abc import Iterable, Iterator
+from itertools import chain, islice
+from typing import Any
+
+from ggmsel.errors import DataError
+from ggmsel.tables.cells import TEXT
+from ggmsel.tables.grid import Grid, build_grid
+from ggmsel.tables.messages import ENCODING, warn
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+)
+_SAMPLE_LINES = 100
+
+
+def read_delimited(content: bytes, encoding: str | None) -> Grid:
+    """Split text on the separator that it uses: tab, semicolon, bar, comma or spaces."""
+    stream = io.TextIOWrapper(io.BytesIO(content), _encoding(content, encoding))
+    lines = ("\n" if line.startswith("```") else line for line in stream)
+    sample = list(islice(lines, _SAMPLE_LINES))
+    if any("\0" in line for line in sample):
+        raise DataError("This is not a text table. Save it as CSV, TSV, xlsx or Parquet.")
+    if sample:
+        # numpy.savetxt writes its header as a comment.
+        sample[0] = re.sub(r"^\ufeff|^# (?!of )", "", sample[0])
+    if sample and (declared := re.fullmatch(r'"?sep=(.)"?\n', sample[0], re.IGNORECASE)):
+        separator, sample[0] = declared[1], "\n"
+    else:
+        separator = _separator([line for line in sample if line.strip()])
+    return build_grid(_rows(chain(sample, lines), separator), TEXT, separator)
+
+
+def _encoding(content: bytes, chosen: str | None) -> str:
+    marked = next((name for mark, name in _MARKS if content.startswith(mark)), None)
+    start = content[:200]
+    for name, high_bytes in (("utf-16-le", start[1::2]), ("utf-16-be", start[::2])):
+        if marked is None and high_bytes.count(0) > 0.8 * len(high_bytes):
+            marked = name
+    encoding = chosen or marked or "utf-8"
+    try:
+        content.decode(encoding)
+    except LookupError:
+        raise DataError(f"{encoding!r} is not a known encoding. Correct {ENCODING}.") from None
+    except UnicodeDecodeError as error:
+        if b"\0" in content and not (chosen or marked):
+            raise DataError(
+                "This is not a text table. Save it as CSV, TSV, xlsx or Parquet."
+            ) from None
+        line = content.count(b"\n", 0, error.start) + 1
+        problem = f"Line {line} is not {encoding} text"
+        if chosen or marked or "\ufffd" in content.decode("cp1252", errors="replace"):
+            raise DataError(f"{problem}. Name the file's encoding with {ENCODING}.") from None
+        warn(f"{problem}, so the file was read as Windows-1252. If names look odd, use {ENCODING}.")
+        return "cp1252"
+    return encoding
+
+
+def _split(lines: Iterable[str], separator: str) -> Any:
+    if separator == " ":
+        lines = (line.replace("\t", " ").strip() for line in lines)
+    return csv.reader(lines, delimiter=separator, skipinitialspace=True)
+
+
+def _separator(sample: list[str]) -> str:
+    """Choose the separator that splits most lines into the same number of cells."""
+    best, best_count = " ", 0
+    for separator in "\t;|,":
+        try:
+            widths = [len(row) for row in _split(sample, separator)]
+        except csv.Error:
+            continue
+        body = widths[len(widths) // 2 :]
+        if body and 2 * sum(width > 1 for width in body) >= len(body):
+            count = max(Counter(width for width in widths if width > 1).values())
+            if count > best_count:
+                best, best_count = separator, count
+    return best
+
+
+def _rows(lines: Iterable[str], separator: str) -> Iterator[tuple[int, list[str]]]:
+    # The extra line ends up inside a cell only if a quotation mark is never closed.
+    reader = _split(chain(lines, ["\n", "\0"]), separator)
+    line = 1
+    try:
+        for row in reader:
+            if row == ["\0"]:
+                return
+            if row and row[-1].endswith("\0"):
+                raise csv.Error("a quotation mark is never closed")
+            yield line, row
+            line = reader.line_num + 1
+    except csv.Error as error:
+        raise DataError(
+            f"Line {line} cannot be split into cells: {error}. Check its quotation marks."
+        ) from None

@@ -1,0 +1,117 @@
+"""Find the column names and the first row of data among a file's top rows."""
+
+import re
+
+import numpy as np
+
+from ggmsel.errors import DataError
+from ggmsel.tables.cells import is_missing, is_number
+from ggmsel.tables.grid import Grid
+from ggmsel.tables.messages import HEADER_LINE, listing, warn
+
+_SAMPLE_ROWS = 200
+_SAMPLE_COLUMNS = 100
+_INTEGER = re.compile(r"-?\d+")
+_UNIT = re.compile(r"[(\[].*[)\]]")
+
+
+def find_header(grid: Grid, header_line: int | None) -> tuple[int | None, int]:
+    """Return the row of the column names (None if there is none) and the first row of data."""
+    if header_line == 0:
+        return None, 0
+    chosen = None if header_line is None else _row_at(grid, header_line)
+    sample = grid.cells[: (chosen or 0) + _SAMPLE_ROWS, :_SAMPLE_COLUMNS]
+    texts = np.array([[str(cell) for cell in row] for row in sample], dtype=object)
+    filled = texts != ""
+    numbers = np.vectorize(is_number)(texts)
+    words = ~numbers & ~np.vectorize(is_missing)(texts)
+    body = slice(len(texts) // 2, None)
+    numeric = numbers[body].sum(axis=0) > words[body].sum(axis=0)
+    # Headings are rows with words, and no numbers, where the body has numbers.
+    has_numbers = numbers[:, numeric].any(axis=1)
+    heading = words[:, numeric].any(axis=1) & ~has_numbers
+
+    def after_headings(row: int) -> int:
+        return next((later for later in range(row + 1, len(texts)) if not heading[later]), row + 1)
+
+    if chosen is not None:
+        return chosen, after_headings(chosen)
+
+    used = np.flatnonzero(filled[body].any(axis=0))
+    # The name above the row labels may be absent, at either end of the header.
+    full = filled[:, used[1:] if len(used) > 1 else used].all(axis=1)
+    if grid.separator is not None and len(used) > 2:
+        full |= (grid.widths[: len(texts)] == used[-1]) & filled[:, used[:-1]].all(axis=1)
+    if not numeric.any():
+        row = int(full.argmax())
+        return row, row + 1
+
+    starts_with_word = words[np.arange(len(texts)), filled.argmax(axis=1)]
+    first_data = int((has_numbers & (full | ~starts_with_word)).argmax())
+    above = np.flatnonzero(heading[:first_data])
+    names = [row for row in above if full[row]] or [
+        row for row in above if filled[row].sum() > max(1, len(used) / 2)
+    ]
+    if names:
+        row = _choose(grid, texts, names)
+        return row, after_headings(row)
+    if _names_are_numbers(grid, texts, first_data, numeric, numbers, words):
+        return first_data, first_data + 1
+    return None, int((has_numbers | ~words.any(axis=1)).argmax())
+
+
+def _row_at(grid: Grid, line: int) -> int:
+    rows = np.flatnonzero(grid.lines == line)
+    if not rows.size:
+        raise DataError(f"Line {line} holds no column names. Correct {HEADER_LINE}.")
+    return int(rows[0])
+
+
+def _choose(grid: Grid, texts: np.ndarray, rows: list[int]) -> int:
+    """Tell the column names from rows of units or of group names."""
+
+    def could_be_names(row: int) -> bool:
+        cells = [cell for cell in texts[row] if cell]
+        return len(set(cells)) == len(cells) and not all(map(_UNIT.fullmatch, cells))
+
+    rows = [row for row in rows if could_be_names(row)] or rows
+    if len(rows) > 1:
+        options = " or ".join(
+            f"line {grid.lines[row]} ({listing(texts[row], 3)})" for row in rows[:4]
+        )
+        raise DataError(f"The column names could be on {options}. Say which with {HEADER_LINE}.")
+    return int(rows[0])
+
+
+def _names_are_numbers(
+    grid: Grid,
+    texts: np.ndarray,
+    row: int,
+    numeric: np.ndarray,
+    numbers: np.ndarray,
+    words: np.ndarray,
+) -> bool:
+    """Judge a top row with numbers in it, such as years or pandas' 0, 1, 2. Warn if in doubt."""
+    cells = list(texts[row, numbers[row]])
+    integers = [int(cell) for cell in cells if _INTEGER.fullmatch(cell)]
+    rising = len(integers) == len(cells) and integers == sorted(set(integers))
+    counting = rising and len(cells) > 1 and integers == list(range(len(cells)))
+    below = texts[row + 1 :][numbers[row + 1 :] & numbers[row]]
+    whole_below = sum(bool(_INTEGER.fullmatch(cell)) for cell in below)
+    labels = list(texts[row + 1 :, 0])
+    has_index = (
+        texts[row, 0] == ""
+        and len(labels) > 0
+        and (words[row + 1 :, 0].all() or labels == [str(n) for n in range(len(labels))])
+    )
+    if has_index and (counting or not numeric[0]):
+        return True
+    misplaced_words = words[row, numeric].sum()
+    unlike_body = len(cells) > 1 and numbers[row, numeric].all() and 5 * whole_below < len(below)
+    is_header = bool(misplaced_words >= len(cells) or (rising and (misplaced_words or unlike_body)))
+    place = f"Line {grid.lines[row]} ({listing(texts[row], 4)})"
+    if is_header:
+        warn(f"{place} was read as the column names. If it is data, give 0 to {HEADER_LINE}.")
+    elif counting or (words[row].any() and len(cells) > 1):
+        warn(f"{place} was read as data. If it names the columns, say so with {HEADER_LINE}.")
+    return is_header

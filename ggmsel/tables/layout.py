@@ -1,0 +1,120 @@
+"""Arrange a file's cells as a table with column names and row labels."""
+
+import numpy as np
+import pandas as pd
+
+from ggmsel.errors import DataError
+from ggmsel.tables.cells import is_number, is_word, parse_columns
+from ggmsel.tables.grid import Grid
+from ggmsel.tables.header import find_header
+from ggmsel.tables.messages import HEADER_LINE, listing, warn
+
+
+def default_names(count: int) -> list[str]:
+    """Names for columns that have none."""
+    return [f"x{position}" for position in range(count)]
+
+
+def grid_to_frame(grid: Grid, header_line: int | None, decimal: str | None) -> pd.DataFrame:
+    """Take the table out of the grid. The unnamed first column gives the row labels."""
+    if not grid.cells.size:
+        raise DataError("The file is empty. Export the table again.")
+    header, start = find_header(grid, header_line)
+    stop = _end_of_data(grid, start)
+    if start >= stop:
+        raise DataError("The file has column names but no rows of data. Export the table again.")
+    _report_skipped(grid, header, start, stop, header_line)
+
+    body = grid.cells[start:stop]
+    names = [""] * body.shape[1] if header is None else [str(c) for c in grid.cells[header]]
+    if grid.separator is not None:
+        names = _align_names(grid, names, header, slice(start, stop))
+    used = np.flatnonzero((body != "").any(axis=0) | np.array([bool(name) for name in names]))
+    if header is None:
+        used = np.arange(used[0], used[-1] + 1)
+    index = None
+    if header is not None and not names[used[0]]:
+        index, used = _row_labels(body[:, used[0]]), used[1:]
+    kept = [names[j] or name for j, name in zip(used, default_names(len(used)), strict=True)]
+    columns = parse_columns([body[:, j] for j in used], kept, decimal, grid.separator == ";")
+    frame = pd.DataFrame(dict(enumerate(columns)), index=pd.RangeIndex(len(body)))
+    frame.columns = pd.Index(kept)
+    return frame if index is None else frame.set_axis(index)
+
+
+def _end_of_data(grid: Grid, start: int) -> int:
+    """Leave out notes below the table: lines with nothing but a first cell of several words."""
+    stop = len(grid.cells)
+    while stop > start + 1 and grid.cells.shape[1] > 1:
+        first, *others = grid.cells[stop - 1]
+        is_note = isinstance(first, str) and " " in first and is_word(first)
+        if not is_note or any(cell != "" for cell in others):
+            break
+        stop -= 1
+    return stop
+
+
+def _report_skipped(
+    grid: Grid, header: int | None, start: int, stop: int, header_line: int | None
+) -> None:
+    top = range(header if header_line and header else 0, start)
+    skipped = [row for row in (*top, *range(stop, len(grid.cells))) if row != header]
+    if skipped:
+        lines = ", ".join(str(line) for line in grid.lines[skipped[:10]])
+        texts = (" ".join(map(str, grid.cells[row])).strip() for row in skipped)
+        warn(
+            f"Skipped a title, units or notes on line {lines}: {listing(texts, 3)}. "
+            f"If the column names are elsewhere, use {HEADER_LINE}."
+        )
+
+
+def _align_names(grid: Grid, names: list[str], header: int | None, rows: slice) -> list[str]:
+    """Check that each line has a cell for each name, allowing for R's short header."""
+    widths, lines, body = grid.widths[rows], grid.lines[rows], grid.cells[rows]
+    triangular = len(widths) > 1 and widths[0] <= 2 and bool((np.diff(widths) == 1).all())
+    if header is None:
+        expected = int(widths[-1] if triangular else np.bincount(widths).argmax())
+    else:
+        expected = int(grid.widths[header])
+        one_more = widths[-1] == expected + 1 and (triangular or (widths == widths[-1]).all())
+        if one_more and (body[:, expected] != "").any() and _could_be_labels(body[:, 0]):
+            names, expected = ["", *names[:-1]], expected + 1
+        while expected > widths.max() and not names[expected - 1]:
+            expected -= 1
+    long = (body[:, expected:] != "").any(axis=1)
+    short = (widths < expected) & (not triangular)
+    # With spaces as separators there is no telling which cell of a short line is absent.
+    wrong = long | short if grid.separator == " " else long
+    if wrong.any():
+        row = wrong.argmax()
+        raise DataError(
+            f"Line {lines[row]} has {widths[row]} cells where {expected} are expected. "
+            "Put quotes around cells that contain the separator, and write NA in empty ones."
+        )
+    if short.any():
+        row = short.argmax()
+        warn(
+            f"Line {lines[row]} has only {widths[row]} of {expected} cells (short lines: "
+            f"{short.sum():,}). The rest were read as missing; check that the file is complete."
+        )
+    return names
+
+
+def _is_measurement(text: str) -> bool:
+    return is_number(text) and ("." in text or "," in text)
+
+
+def _could_be_labels(cells: np.ndarray) -> bool:
+    return len(set(cells)) == len(cells) and not any(map(_is_measurement, cells[:100]))
+
+
+def _row_labels(cells: np.ndarray) -> pd.Index:
+    labels = [str(cell) for cell in cells]
+    if any(map(_is_measurement, labels[:100])):
+        warn(
+            f"The first column ({listing(labels, 3)}) has no name, so it gives the row labels. "
+            "If it is a variable, give it a name in the file."
+        )
+    if all(label.isdecimal() and len(label) < 19 and str(int(label)) == label for label in labels):
+        return pd.Index([int(label) for label in labels])
+    return pd.Index(labels)

@@ -1,0 +1,102 @@
+"""A table that has passed every check and is ready to fit."""
+
+from collections.abc import Hashable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ggmsel.errors import DataError
+from ggmsel.tables.advice import advise
+from ggmsel.tables.covariance import looks_like_covariance
+from ggmsel.tables.dependence import find_linear_dependence, find_same_ranking
+from ggmsel.tables.limits import MIN_ROWS, check_variable_count
+from ggmsel.tables.messages import COVARIANCE, EXCLUDE, TRANSPOSE, listing, name_columns
+from ggmsel.tables.numeric import to_values
+from ggmsel.tables.reading import read_table
+
+
+@dataclass(frozen=True, eq=False)
+class Table:
+    """Checked data.
+
+    Attributes:
+        values: float64, shaped (rows, variables), with NaN for missing cells.
+        names: The column names as text.
+        row_labels: The row labels as text.
+        labels: The column labels as the source had them. They default to `names`.
+    """
+
+    values: np.ndarray
+    names: tuple[str, ...]
+    row_labels: tuple[str, ...]
+    labels: tuple[Hashable, ...] = ()
+
+    def __post_init__(self) -> None:
+        if not self.labels:
+            object.__setattr__(self, "labels", self.names)
+
+
+def as_table(source: Any, *, copula: bool = False) -> Table:
+    """Read anything that `read_table` takes, and check that a graph can be fitted to it.
+
+    Raises:
+        DataError: Names the column or row at fault, and the remedy.
+    """
+    frame = read_table(source)
+    check_variable_count(frame.shape[1])
+    if looks_like_covariance(frame):
+        raise DataError(
+            "The table is square and symmetric, like a covariance or correlation matrix, but rows "
+            f"of observations are expected. Pass it with its sample size as {COVARIANCE}."
+        )
+    values = to_values(frame, copula=copula)
+    table = checked_table(values, frame.index, frame.columns, copula=copula)
+    advise(values, frame, copula=copula)
+    return table
+
+
+def checked_table(values: np.ndarray, index: pd.Index, columns: pd.Index, *, copula: bool) -> Table:
+    """Label the values, unless they have too few rows or columns without information."""
+    rows = int((~np.isnan(values)).any(axis=1).sum())
+    if rows < MIN_ROWS:
+        raise DataError(
+            f"A fit needs at least {MIN_ROWS} rows with values, but there are {rows}. "
+            f"Add observations or, if they are in columns, use {TRANSPOSE}."
+        )
+    _check_variation(values, columns)
+    _check_dependence(values, columns, copula)
+    return Table(values, tuple(map(str, columns)), tuple(map(str, index)), tuple(columns))
+
+
+def _check_variation(values: np.ndarray, columns: pd.Index) -> None:
+    lowest, highest = np.fmin.reduce(values, axis=0), np.fmax.reduce(values, axis=0)
+    empty = np.isnan(lowest)
+    if empty.any():
+        raise DataError(
+            f"There are no values in {name_columns(columns[empty])}. "
+            f"Leave empty columns out with {EXCLUDE}."
+        )
+    constant = highest - lowest <= 4 * np.spacing(np.abs(highest))
+    if constant.any():
+        raise DataError(
+            f"There is only one distinct value in {name_columns(columns[constant])}. "
+            f"Leave constant columns out with {EXCLUDE}."
+        )
+
+
+def _check_dependence(values: np.ndarray, columns: pd.Index, copula: bool) -> None:
+    if found := find_linear_dependence(values):
+        relation = (
+            "are copies of each other, up to a change of units"
+            if len(found) == 2
+            else "are linearly dependent, like a total and its parts"
+        )
+    elif copula and (found := find_same_ranking(values)):
+        relation = "rank the rows in the same or the reverse order, so a copula sees them as copies"
+    else:
+        return
+    raise DataError(
+        f"Columns {listing(columns[found], 30)} {relation}. Leave one of them out with {EXCLUDE}."
+    )
