@@ -61,4 +61,5 @@ def _is_discrete(column: np.ndarray) -> bool:
     sample = observed[:: max(1, len(observed) // _SAMPLE_ROWS)]
     levels = len(np.unique(sample))
     few_levels = levels <= min(_MAX_LEVELS, len(sample) / 2)
-    return few_levels or np.count_nonzero(observed == 0) >= max(3, _ZERO_SHARE * len(observed))
+    zeros = int(np.count_nonzero(observed == 0))
+    return few_levels or zeros >= max(3, _ZERO_SHARE * len(observed))

@@ -107,7 +107,7 @@ def _dependent_sets(block: np.ndarray, precision: np.ndarray) -> Iterator[np.nda
         return
     columns = np.arange(z.shape[1])
     for _ in range(3):
-        z = np.linalg.qr(z, mode="r")
+        z = np.asarray(np.linalg.qr(z, mode="r"))
         small = np.flatnonzero(np.abs(z.diagonal()) <= threshold)
         if not small.size:
             return
@@ -134,6 +134,8 @@ def _is_dependent(
     needed = 2 * size + 2 if few and size > 2 else size + 1
     if len(block) < touched:
         needed = max(needed, min(_MIN_SHARED_ROWS + size, 0.6 * touched))
+    if len(block) < needed and len(np.unique(block)) > 0.9 * block.size:
+        needed = size + 4  # without ties, a chance fit is far less likely
     if size < 2 or len(block) < needed or (np.ptp(block, axis=0) == 0).any():
         return False
     z, rounding = _with_rounding(block, precision[columns])
@@ -152,8 +154,15 @@ def _likely_sets(values: np.ndarray) -> Iterator[np.ndarray]:
     affordable = int(np.clip(_SEARCH_BUDGET / (steps * count**2), 100, 1_000))
     z = _unit_columns(_spread_rows(values, affordable))
     batch = max(1, _SEARCH_CELLS // max(count, steps * len(z)))
-    for start in range(0, count, batch):
-        yield from _pursue(z, np.arange(start, min(start + batch, count)), steps)
+    views = [z]
+    if len(z) < count <= 1_000:
+        # Mixing the rows keeps every dependence. Whitening them removes the shared factors that
+        # lead a greedy search astray.
+        whitened = np.linalg.svd(z, full_matrices=False)[2][:-1]
+        views.append(whitened / np.maximum(np.linalg.norm(whitened, axis=0), _EXACT))
+    for view in views:
+        for start in range(0, count, batch):
+            yield from _pursue(view, np.arange(start, min(start + batch, count)), steps)
     # Totals tend to stand next to their parts, however many those are.
     width = min(count, rows - 2, 200)
     if width > 2:

@@ -30,9 +30,12 @@ def find_header(grid: Grid, header_line: int | None) -> tuple[int | None, int]:
     # Headings are rows with words, and no numbers, where the body has numbers.
     has_numbers = numbers[:, numeric].any(axis=1)
     heading = words[:, numeric].any(axis=1) & ~has_numbers
+    # Dashes under the names are an underline, or the units of variables that have none.
+    ruled = np.vectorize(lambda text: not text.strip("-"))(texts).all(axis=1) & filled.any(axis=1)
 
     def after_headings(row: int) -> int:
-        return next((later for later in range(row + 1, len(texts)) if not heading[later]), row + 1)
+        rows = range(row + 1, len(texts))
+        return next((later for later in rows if not (heading[later] or ruled[later])), row + 1)
 
     if chosen is not None:
         return chosen, after_headings(chosen)
@@ -48,16 +51,17 @@ def find_header(grid: Grid, header_line: int | None) -> tuple[int | None, int]:
 
     starts_with_word = words[np.arange(len(texts)), filled.argmax(axis=1)]
     first_data = int((has_numbers & (full | ~starts_with_word)).argmax())
-    above = np.flatnonzero(heading[:first_data])
+    above = np.flatnonzero(heading[:first_data]).tolist()
     names = [row for row in above if full[row]] or [
         row for row in above if filled[row].sum() > max(1, len(used) / 2)
     ]
     if names:
         row = _choose(grid, texts, names)
         return row, after_headings(row)
-    if _names_are_numbers(grid, texts, first_data, numeric, numbers, words):
-        return first_data, first_data + 1
-    return None, int((has_numbers | ~words.any(axis=1)).argmax())
+    top = int((has_numbers | ~words.any(axis=1)).argmax())
+    if _names_are_numbers(grid, texts, top, numeric, numbers, words):
+        return top, top + 1
+    return None, top
 
 
 def _row_at(grid: Grid, line: int) -> int:

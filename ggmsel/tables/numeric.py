@@ -1,5 +1,7 @@
 """Turn a data frame into finite float64 values, or say which column prevents it."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 from pandas.api.types import is_complex_dtype, is_numeric_dtype
@@ -18,7 +20,7 @@ from ggmsel.tables.messages import (
 )
 
 
-def is_real(dtype: object) -> bool:
+def is_real(dtype: Any) -> bool:
     """Whether a column of this type holds real numbers or booleans."""
     return is_numeric_dtype(dtype) and not is_complex_dtype(dtype)
 
