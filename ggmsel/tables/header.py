@@ -12,6 +12,7 @@ from ggmsel.tables.messages import HEADER_LINE, listing, warn
 _SAMPLE_ROWS = 200
 _SAMPLE_COLUMNS = 100
 _INTEGER = re.compile(r"-?\d+")
+_BOUND = re.compile(r"[<>]=? ?(?:[\d.,]+|LO[DQ])")  # beyond a detection limit
 _UNIT = re.compile(r"[(\[].*[)\]]")
 
 
@@ -28,7 +29,8 @@ def find_header(grid: Grid, header_line: int | None) -> tuple[int | None, int]:
     body = slice(len(texts) // 2, None)
     numeric = numbers[body].sum(axis=0) > words[body].sum(axis=0)
     # Headings are rows with words, and no numbers, where the body has numbers.
-    has_numbers = numbers[:, numeric].any(axis=1)
+    bounds = np.vectorize(lambda text: bool(_BOUND.fullmatch(text)))(texts)
+    has_numbers = (numbers | bounds)[:, numeric].any(axis=1)
     heading = words[:, numeric].any(axis=1) & ~has_numbers
     # Dashes under the names are an underline, or the units of variables that have none.
     ruled = np.vectorize(lambda text: not text.strip("-"))(texts).all(axis=1) & filled.any(axis=1)
@@ -53,7 +55,7 @@ def find_header(grid: Grid, header_line: int | None) -> tuple[int | None, int]:
     first_data = int((has_numbers & (full | ~starts_with_word)).argmax())
     above = np.flatnonzero(heading[:first_data]).tolist()
     names = [row for row in above if full[row]] or [
-        row for row in above if filled[row].sum() > max(1, len(used) / 2)
+        row for row in above if filled[row].sum() >= max(2, len(used) / 2)
     ]
     if names:
         row = _choose(grid, texts, names)

@@ -48,6 +48,9 @@ def _end_of_data(grid: Grid, start: int) -> int:
     while stop > start + 1 and grid.cells.shape[1] > 1:
         first, *others = grid.cells[stop - 1]
         is_note = isinstance(first, str) and " " in first and is_word(first)
+        if is_note and is_word(str(grid.cells[start, 0])):
+            # In a column of labels this may be an empty row, unless the separators are absent.
+            is_note = grid.separator is not None and grid.widths[stop - 1] == 1
         if not is_note or any(cell != "" for cell in others):
             break
         stop -= 1

@@ -122,6 +122,8 @@ def test_same_result_with_a_notice(save, content, notice):
         (HEADER + "mg,kg,cm\n" + BODY, "line 1.*line 2.*--header-line"),
         (CLEAN.replace("1.5", "about 1.5"), "'a' has 'about 1.5' in data row 1"),
         (BODY.replace("3.1", "#DIV/0!"), "'x1' has '#DIV/0!' in data row 2"),
+        ("a,b\n1,5,2,5\n3,5,4,5\n", "Line 2 has 4 cells where 2"),
+        (HEADER + "<5,<5,<LOD\n" + BODY, "'a' has '<5' in data row 1"),
         (CLEAN.replace("2.2,", "2_2,"), "'2_2'"),
         (CLEAN.replace("a,b", "a,a"), "repeated: 'a'"),
     ],
@@ -170,6 +172,10 @@ def test_short_line_gives_a_notice(save):
 def test_unnamed_index_gives_row_labels(save, labels, options):
     frame = EXPECTED.set_axis(labels)
     pd.testing.assert_frame_equal(read_table(save(frame.to_csv(**options))), frame)
+
+
+def test_labelled_empty_last_row_is_no_footnote(save):
+    assert len(read_table(save(",a,b\nAl B,1,2\nCy D,3,4\nEd F,,\n"))) == 3
 
 
 def test_text_stays_text(save):
