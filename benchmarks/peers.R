@@ -1,0 +1,53 @@
+# Runs one R peer for peers.py: Rscript peers.R METHOD FOLDER [NAME=VALUE ...]
+# Reads FOLDER/data.csv; writes one CSV per result, and the seconds that the call took.
+arguments <- commandArgs(trailingOnly = TRUE)
+method <- arguments[1]
+folder <- arguments[2]
+pairs <- strsplit(arguments[-(1:2)], "=")
+options <- setNames(
+  lapply(pairs, function(pair) type.convert(pair[2], as.is = TRUE)),
+  vapply(pairs, `[`, "", 1)
+)
+set.seed(options$seed)
+options$seed <- NULL
+path <- file.path(folder, "data.csv")
+data <- if (file.exists(path)) as.matrix(read.csv(path, header = FALSE))
+
+probabilities <- function(sampler) {
+  fit <- do.call(sampler, c(list(data = data, cores = 1, verbose = FALSE), options))
+  upper <- unclass(as.matrix(fit$p_links))
+  upper[lower.tri(upper)] <- 0
+  list(probability = upper + t(upper))
+}
+
+run <- switch(method,
+  bdgraph = function() probabilities(BDgraph::bdgraph),
+  mpl = function() probabilities(BDgraph::bdgraph.mpl),
+  ssgraph = function() probabilities(ssgraph::ssgraph),
+  glasso = function() {
+    list(precision = do.call(glasso::glasso, c(list(s = cov(data)), options))$wi)
+  },
+  mclust = function() {
+    fit <- do.call(mclust::Mclust, c(list(data = data, verbose = FALSE), options))
+    if (is.null(fit)) stop("mclust could not fit this model")
+    covariances <- fit$parameters$variance$sigma
+    list(labels = fit$classification - 1, covariances = t(matrix(covariances, ncol(data))))
+  },
+  simulate = function() {
+    drawn <- do.call(BDgraph::bdgraph.sim, options)
+    list(rows = drawn$data, graph = unclass(drawn$G))
+  },
+  bfi = function() list(rows = as.matrix(psych::bfi[, 1:25])),
+  genes = function() list(rows = get(data("geneExpression", package = "BDgraph"))),
+  stocks = function() list(rows = get(data("stockdata", package = "huge"))$data),
+  wdbc = function() list(rows = as.matrix(mclust::wdbc[, -(1:2)]))
+)
+if (method == "mclust") suppressMessages(library(mclust))
+if (method %in% c("bdgraph", "mpl", "ssgraph")) invisible(loadNamespace("BDgraph"))
+seconds <- system.time(results <- run())[["elapsed"]]
+results$seconds <- seconds
+for (name in names(results)) {
+  write.table(results[[name]], file.path(folder, paste0(name, ".out")),
+    sep = ",", na = "nan", row.names = FALSE, col.names = FALSE
+  )
+}

@@ -1,0 +1,59 @@
+"""The state that the graph kernels share, and their BlackJAX wrapper."""
+
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from ggmsel.kernels.linalg import invert
+from ggmsel.models.graph import Graph
+
+if TYPE_CHECKING:
+    from blackjax.base import SamplingAlgorithm
+
+Tree = TypeVar("Tree")
+
+
+class GraphState(NamedTuple):
+    """A position with what is known about its correlation matrix."""
+
+    position: Graph
+    inverse: Array
+    log_det: Array
+
+
+def init(position: Graph) -> GraphState:
+    """Build the state of a position, at the cost of one inversion."""
+    return GraphState(position, *invert(position.correlation))
+
+
+def select(condition: Array, chosen: Tree, otherwise: Tree) -> Tree:
+    return jax.tree.map(lambda a, b: jnp.where(condition, a, b), chosen, otherwise)
+
+
+def refresh(previous: GraphState, position: Graph) -> tuple[GraphState, Array]:
+    """Factorise a new position afresh, so that rounding errors never accumulate.
+
+    Returns the state and whether the position was positive definite. If rounding has
+    made it indefinite, the previous state is kept.
+    """
+    state = init(position)
+    valid = jnp.isfinite(state.log_det)
+    return select(valid, state, previous), valid
+
+
+def as_algorithm(
+    init_state: Callable[[Any], Any], kernel: Callable[..., Any], *arguments: Any
+) -> "SamplingAlgorithm":
+    """Bind a kernel's arguments and wrap it for BlackJAX."""
+    from blackjax.base import SamplingAlgorithm  # slow to import, and `fit` does not need it
+
+    def init_fn(position: Any, rng_key: Any = None) -> Any:
+        return init_state(position)
+
+    def step_fn(rng_key: Any, state: Any) -> Any:
+        return kernel(rng_key, state, *arguments)
+
+    return SamplingAlgorithm(init_fn, step_fn)

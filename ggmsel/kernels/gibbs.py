@@ -1,0 +1,73 @@
+"""One full iteration for a graph: the chosen moves, the sweep, scales and hyperparameters."""
+
+from collections.abc import Callable
+from typing import TYPE_CHECKING, NamedTuple
+
+from jax import Array
+
+from ggmsel.kernels import griddy, hyper, joint, pairs, regression, scales
+from ggmsel.kernels.base import GraphState, as_algorithm, init
+from ggmsel.kernels.randomness import split
+from ggmsel.kernels.tuning import Tuning, initial_tuning
+from ggmsel.models.graph import GraphPrior, Statistics
+
+if TYPE_CHECKING:
+    from blackjax.base import SamplingAlgorithm
+
+__all__ = ["GibbsInfo", "as_top_level_api", "build_kernel", "init"]
+
+MOVES = {"regression": regression, "pairs": pairs, "joint": joint}
+
+
+class GibbsInfo(NamedTuple):
+    """The sweep's report; ``positive_definite`` is false if any block had to be undone."""
+
+    edge_estimate: Array
+    visits: Array
+    acceptance_rate: Array
+    positive_definite: Array
+
+
+def build_kernel(
+    moves: tuple[str, ...] = (), grid_size: int = griddy.GRID_SIZE
+) -> Callable[..., tuple[GraphState, GibbsInfo]]:
+    """Build ``kernel(rng_key, state, statistics, prior, tuning=None)``.
+
+    ``moves`` names the extra blocks to run before each sweep: "regression", "pairs", "joint".
+    """
+    if unknown := set(moves) - set(MOVES):
+        raise ValueError(f"moves must be among {sorted(MOVES)}, not {sorted(unknown)}")
+    extras = [MOVES[name].build_kernel() for name in moves]
+    sweep = griddy.build_kernel(grid_size)
+    update_scales, update_hyper = scales.build_kernel(), hyper.build_kernel()
+
+    def kernel(
+        rng_key: Array,
+        state: GraphState,
+        statistics: Statistics,
+        prior: GraphPrior,
+        tuning: Tuning | None = None,
+    ) -> tuple[GraphState, GibbsInfo]:
+        sweep_key, scales_key, hyper_key, *keys = split(rng_key, 3 + len(extras))
+        valid = True
+        for key, extra in zip(keys, extras, strict=True):
+            tuning = initial_tuning(statistics) if tuning is None else tuning
+            state, info = extra(key, state, statistics, prior, tuning)
+            valid &= info.positive_definite
+        state, swept = sweep(sweep_key, state, statistics, prior)
+        state, _ = update_scales(scales_key, state, statistics, prior)
+        state, _ = update_hyper(hyper_key, state, statistics, prior)
+        return state, GibbsInfo(*swept._replace(positive_definite=valid & swept.positive_definite))
+
+    return kernel
+
+
+def as_top_level_api(
+    statistics: Statistics,
+    prior: GraphPrior,
+    moves: tuple[str, ...] = (),
+    tuning: Tuning | None = None,
+    grid_size: int = griddy.GRID_SIZE,
+) -> "SamplingAlgorithm":
+    """The whole sampler for one graph as a BlackJAX algorithm."""
+    return as_algorithm(init, build_kernel(moves, grid_size), statistics, prior, tuning)

@@ -1,0 +1,116 @@
+"""The griddy Gibbs sweep: every edge once, exact for the continuous model."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import TYPE_CHECKING, NamedTuple
+
+import jax.numpy as jnp
+from jax import Array, lax
+
+from ggmsel.kernels import columns, grid
+from ggmsel.kernels.base import GraphState, as_algorithm, init, refresh
+from ggmsel.kernels.columns import Column, ColumnContext
+from ggmsel.kernels.loops import take
+from ggmsel.kernels.proposals import logit
+from ggmsel.models.densities import Slab
+from ggmsel.models.graph import (
+    GraphPrior,
+    Statistics,
+    effective_scales,
+    inclusion_log_odds,
+    slab_of,
+)
+
+if TYPE_CHECKING:
+    from blackjax.base import SamplingAlgorithm
+
+__all__ = ["GriddyInfo", "as_top_level_api", "build_kernel", "init"]
+
+GRID_SIZE = 100
+
+
+class GriddyInfo(NamedTuple):
+    """What happened in a sweep.
+
+    ``edge_estimate`` has the same expectation as the matrix of edge indicators and a
+    smaller variance. ``visits`` counts the grids built, which are the sweep's sequential
+    steps besides its columns.
+    """
+
+    edge_estimate: Array
+    visits: Array
+    acceptance_rate: Array
+    positive_definite: Array
+
+
+def update_column(
+    column: Column, context: ColumnContext, slab: Slab, log_odds: Array, grid_size: int
+) -> tuple[Column, tuple[Array, Array, Array]]:
+    """Draw the column's edges in order, passing over those that provably stay absent."""
+    size = len(column.values)
+    entries = jnp.arange(size, dtype=jnp.int32)
+    prior_odds = take(log_odds, context.index)
+    presence = context.noise[:, 0].at[context.slot].get(mode="promise_in_bounds")
+    threshold = logit(context.noise[:, 0]).at[context.slot].get(mode="promise_in_bounds")
+
+    # A control variate: its mean is exactly zero, however poor the approximation.
+    guess = grid.approximate_probability(
+        columns.entry_likelihood(column, context), slab, prior_odds
+    )
+    correction = jnp.where(presence < guess, guess - 1, guess)
+
+    def next_entry(column: Column, after: Array) -> Array:
+        bound = grid.log_odds_bound(columns.entry_likelihood(column, context), slab)
+        live = (column.values != 0) | (threshold < prior_odds + bound)
+        return jnp.min(jnp.where(context.owned & live & (entries > after), entries, size))
+
+    def visit(carry: tuple[Column, Array, Array, Array]) -> tuple[Column, Array, Array, Array]:
+        column, entry, visits, accepts = carry
+        _, place, chance = take(context.noise, take(context.slot, entry))
+        value, accepted = grid.draw_entry(
+            columns.entry_likelihood(column, context, entry),
+            slab,
+            take(prior_odds, entry),
+            take(column.values, entry),
+            (take(threshold, entry), place, chance),
+            grid_size,
+        )
+        column = columns.set_entry(column, context, entry, value)
+        return column, next_entry(column, entry), visits + 1, accepts + accepted.astype(jnp.int32)
+
+    zero = jnp.zeros((), jnp.int32)
+    start = column, next_entry(column, zero - 1), zero, zero
+    column, _, visits, accepts = lax.while_loop(lambda carry: carry[1] < size, visit, start)
+    estimate = jnp.where(column.values != 0, correction + 1, correction)
+    return column, (estimate, visits, accepts)
+
+
+def build_kernel(grid_size: int = GRID_SIZE) -> Callable[..., tuple[GraphState, GriddyInfo]]:
+    """Build ``kernel(rng_key, state, statistics, prior)``, which updates the correlation."""
+
+    def kernel(
+        rng_key: Array, state: GraphState, statistics: Statistics, prior: GraphPrior
+    ) -> tuple[GraphState, GriddyInfo]:
+        graph = state.position
+        update = partial(
+            update_column,
+            slab=slab_of(graph, prior),
+            log_odds=inclusion_log_odds(graph, prior),
+            grid_size=grid_size,
+        )
+        correlation, (estimate, visits, accepts) = columns.sweep_columns(
+            rng_key, state, effective_scales(graph, prior), statistics, update
+        )
+        state, valid = refresh(state, graph._replace(correlation=correlation))
+        estimate = jnp.where(valid, columns.gather_owned(estimate), graph.correlation != 0)
+        rate = (accepts.sum() / jnp.maximum(visits.sum(), 1)).astype(estimate.dtype)
+        return state, GriddyInfo(estimate, visits.sum(), rate, valid)
+
+    return kernel
+
+
+def as_top_level_api(
+    statistics: Statistics, prior: GraphPrior, grid_size: int = GRID_SIZE
+) -> "SamplingAlgorithm":
+    """The sweep alone as a BlackJAX algorithm; scales and hyperparameters stay fixed."""
+    return as_algorithm(init, build_kernel(grid_size), statistics, prior)

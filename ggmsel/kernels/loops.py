@@ -1,0 +1,73 @@
+"""Make sequential loops cheap on a CPU."""
+
+import math
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+import jax
+from jax import Array, lax
+from jax.experimental.xla_metadata import set_xla_metadata
+from jax.extend.core import Jaxpr, subjaxprs
+
+Result = TypeVar("Result")
+
+_UNTRIED_JAX = (0, 13)  # the hint is not a documented interface of XLA
+_LIBRARY_REDUCTION = 4096  # from this many elements XLA hands a reduction to a library
+_LIBRARY_CALLS = ("scatter", "sort", "cholesky", "triangular_solve", "rng")
+
+
+def _fusible(jaxpr: Jaxpr) -> bool:
+    """Whether XLA can emit every operation inline."""
+    for equation in jaxpr.eqns:
+        name = equation.primitive.name
+        shapes = [getattr(variable.aval, "shape", ()) for variable in equation.invars]
+        if (
+            name.startswith(_LIBRARY_CALLS)
+            or (name.startswith("reduce") and math.prod(shapes[0]) >= _LIBRARY_REDUCTION)
+            or (name == "dot_general" and min(map(len, shapes)) > 1)
+        ):
+            return False
+    return all(map(_fusible, subjaxprs(jaxpr)))
+
+
+def fused(loop: Callable[..., Result], *arguments: Any) -> Result:
+    """Call ``loop``, asking XLA's CPU backend to compile it as a single routine.
+
+    XLA otherwise dispatches each small operation of a loop body separately. The request
+    changes the speed alone. It is dropped for a loop that calls into a library, and under
+    `vmap`, which turns indexed writes into scatters.
+    """
+    jaxpr, shapes = jax.make_jaxpr(loop, return_shape=True)(*arguments)
+    if jax.__version_info__ >= _UNTRIED_JAX or not _fusible(jaxpr.jaxpr):
+        return loop(*arguments)
+
+    def plain(constants: list[Array], leaves: list[Array]) -> list[Array]:
+        return jax.core.eval_jaxpr(jaxpr.jaxpr, constants, *leaves)
+
+    def hinted(constants: list[Array], leaves: list[Array]) -> list[Array]:
+        outputs = jax.jit(plain)(constants, leaves)
+        tagged = set_xla_metadata(outputs[0], xla_cpu_small_call="true", inlineable="false")
+        return [tagged, *outputs[1:]]
+
+    @jax.custom_batching.custom_vmap
+    def call(constants: list[Array], leaves: list[Array]) -> list[Array]:
+        return lax.platform_dependent(constants, leaves, cpu=hinted, default=plain)
+
+    @call.def_vmap
+    def call_batched(size: int, batched: Any, *inputs: Any) -> tuple[list[Array], list[bool]]:
+        axes = jax.tree.map(lambda flag: 0 if flag else None, tuple(batched))
+        outputs = jax.vmap(plain, in_axes=axes, axis_size=size)(*inputs)
+        return outputs, [True] * len(outputs)
+
+    outputs = call(list(jaxpr.consts), jax.tree.leaves(arguments))
+    return jax.tree.unflatten(jax.tree.structure(shapes), outputs)
+
+
+def take(array: Array, index: Array) -> Array:
+    """``array[index]`` for an index known to be in range."""
+    return lax.dynamic_index_in_dim(array, index, keepdims=False, allow_negative_indices=False)
+
+
+def put(array: Array, index: Array, value: Array, axis: int = 0) -> Array:
+    """``array.at[index].set(value)`` without a scatter."""
+    return lax.dynamic_update_index_in_dim(array, value, index, axis, allow_negative_indices=False)

@@ -1,0 +1,327 @@
+"""Add, delete, redraw and swap edges while both of their variables' scales follow.
+
+Given everything else, the likelihood of the precision entries (i, i), (i, j) and (j, j)
+is a 2 x 2 Wishart in the inverse of that pair's covariance. A move proposes the
+off-diagonal entry from its profile likelihood and carries the two diagonal entries to
+the matching place in their own conditional. Variables that nearly copy each other
+cannot trade an edge in any other way, since each alone is pinned by the rest.
+"""
+
+from collections.abc import Callable
+from typing import TYPE_CHECKING, NamedTuple
+
+import jax.numpy as jnp
+from jax import Array, lax
+
+from ggmsel.kernels.base import GraphState, as_algorithm, init, refresh, select
+from ggmsel.kernels.loops import fused, put, take
+from ggmsel.kernels.proposals import categorical, log_logistic, logistic
+from ggmsel.kernels.randomness import uniforms
+from ggmsel.kernels.tuning import Tuning, covariance_of, doubt, initial_tuning
+from ggmsel.models.graph import (
+    Graph,
+    GraphPrior,
+    Statistics,
+    inclusion_log_odds,
+    log_jacobian,
+    log_scale_kernel,
+    noise_variance_of,
+    precision_of,
+    slab_of,
+    with_precision,
+)
+
+if TYPE_CHECKING:
+    from blackjax.base import SamplingAlgorithm
+
+__all__ = ["PairsInfo", "as_top_level_api", "build_kernel", "init"]
+
+_REDRAW, _FLIP, _SWAP = 0, 1, 2
+_SHARES = (0.2, 0.6)  # of proposals that redraw, and that redraw or flip
+_PROPOSALS_PER_VARIABLE = 12
+
+
+class PairsInfo(NamedTuple):
+    accepted: Array
+    positive_definite: Array
+
+
+class Proposals(NamedTuple):
+    """Moves drawn without looking at the state. Each concerns the edges of one hub."""
+
+    kind: Array
+    hub: Array
+    first: Array
+    second: Array  # only a swap uses it
+    noise: Array  # a logistic variate
+    log_chance: Array
+
+
+class PairChange(NamedTuple):
+    """A change to the pair (leaf, hub) that keeps the hub's variance."""
+
+    leaf: Array
+    value: Array  # the new off-diagonal precision
+    leaf_step: Array  # added to the leaf's diagonal precision
+    hub_step: Array
+    slope_step: Array  # added to the slope of the leaf's regression on the hub
+    residual_step: Array  # added to that regression's residual variance
+    log_ratio: Array  # likelihood, Jacobian and proposal
+
+
+def entry(matrix: Array, row: Array, column: Array) -> Array:
+    return take(take(matrix, row), column)
+
+
+def change_pair(
+    covariance: tuple[Array, Array, Array],
+    statistics: Statistics,
+    pair: tuple[Array, Array],
+    current: Array,
+    present: Array,
+    noise: Array,
+) -> PairChange:
+    """Propose the edge as present or absent; ``covariance`` is (leaf, cross, hub)."""
+    (leaf, hub), (leaf_variance, cross, hub_variance) = pair, covariance
+    scatter, dof = statistics.scatter, jnp.maximum(statistics.dof, 1)
+    leaf_scatter, hub_scatter = entry(scatter, leaf, leaf), entry(scatter, hub, hub)
+    cross_scatter = entry(scatter, leaf, hub)
+
+    slope = cross / hub_variance
+    diagonal = 1 / (leaf_variance - slope * cross)
+    link = -slope * diagonal
+
+    unit = jnp.sqrt(leaf_scatter * hub_scatter)
+    sample = cross_scatter / unit
+    inflation = 1 / (unit * (1 - sample**2))
+    mean = current - link - dof * sample * inflation
+    spread = jnp.sqrt(dof * (1 + sample**2)) * inflation
+    value = jnp.where(present, mean + spread * noise, 0)
+    new_link = link + value - current
+
+    # The log of the leaf's diagonal has mode log(peak / leaf_scatter) and curvature width / 2.
+    width, new_width = (jnp.sqrt(dof**2 + 4 * (x * unit) ** 2) for x in (link, new_link))
+    stretch = jnp.sqrt(width / new_width)
+    deviation = jnp.log(2 * leaf_scatter * diagonal / (dof + width))
+    growth = jnp.log((dof + new_width) / (dof + width)) + (stretch - 1) * deviation
+    new_diagonal = diagonal * jnp.exp(growth)
+
+    leaf_step = new_diagonal - diagonal
+    hub_step = new_link**2 / new_diagonal + link * slope
+    log_ratio = (
+        (statistics.dof / 2 + 1) * growth
+        + jnp.log(stretch)
+        - (leaf_scatter * leaf_step + hub_scatter * hub_step) / 2
+        - cross_scatter * (value - current)
+        + jnp.where(current != 0, log_logistic(current, mean, spread), 0)
+        - jnp.where(present, log_logistic(value, mean, spread), 0)
+    )
+    slope_step, residual_step = -new_link / new_diagonal - slope, 1 / new_diagonal - 1 / diagonal
+    return PairChange(leaf, value, leaf_step, hub_step, slope_step, residual_step, log_ratio)
+
+
+def covariance_step(
+    change: PairChange, hub_variance: Array, left: tuple[Array, Array], right: tuple[Array, Array]
+) -> Array:
+    """What a change adds to the covariance of two variables.
+
+    Each is given by its covariance with the hub and its loading on the leaf's residual.
+    """
+    (left_hub, left_leaf), (right_hub, right_leaf) = left, right
+    variance = change.slope_step**2 * hub_variance + change.residual_step
+    return (change.slope_step * left_hub + variance * left_leaf) * right_leaf + (
+        change.slope_step * left_leaf * right_hub
+    )
+
+
+def loadings(covariance: Array, leaf: Array, hub: Array) -> tuple[Array, Array]:
+    """Every variable's covariance with the hub and its loading on the leaf's residual."""
+    with_hub = take(covariance, hub)
+    residual = take(covariance, leaf) - with_hub * (take(with_hub, leaf) / take(with_hub, hub))
+    return with_hub, residual / take(residual, leaf)
+
+
+def log_scale_terms(
+    row: Array, index: Array, roots: Array, graph: Graph, prior: GraphPrior
+) -> Array:
+    """The terms of the prior in precision entries that change with one variable's scale."""
+    root, others = take(roots, index), jnp.arange(len(row), dtype=jnp.int32) != index
+    degree = jnp.sum(others & (row != 0), dtype=row.dtype)
+    penalty = jnp.sum(jnp.where(others, slab_of(graph, prior).penalty(row / (root * roots)), 0))
+    scale = root * jnp.sqrt(noise_variance_of(graph, prior))
+    return log_scale_kernel(scale, prior) + log_jacobian(root, degree) - penalty
+
+
+def log_prior_change(
+    change: PairChange,
+    hub: Array,
+    rows: tuple[Array, Array],
+    roots: Array,
+    graph: Graph,
+    prior: GraphPrior,
+) -> tuple[Array, Array, Array]:
+    """The change in the log prior, with the hub's new row and the new roots of the diagonal."""
+    leaf, slab = change.leaf, slab_of(graph, prior)
+    log_odds = entry(inclusion_log_odds(graph, prior), leaf, hub) + slab.log_peak()
+
+    def local(leaf_row: Array, hub_row: Array, roots: Array) -> Array:
+        value = take(hub_row, leaf) / (take(roots, leaf) * take(roots, hub))
+        return (
+            log_scale_terms(leaf_row, leaf, roots, graph, prior)
+            + log_scale_terms(hub_row, hub, roots, graph, prior)
+            + slab.penalty(value)  # both rows hold it
+        )
+
+    leaf_row, hub_row = rows
+    new_roots = roots
+    for index, step in (leaf, change.leaf_step), (hub, change.hub_step):
+        new_roots = put(new_roots, index, jnp.sqrt(take(roots, index) ** 2 + step))
+    new_hub_row = put(hub_row, leaf, change.value)
+    was, now = take(hub_row, leaf) != 0, change.value != 0
+    ratio = local(put(leaf_row, hub, change.value), new_hub_row, new_roots) - local(*rows, roots)
+    return (
+        ratio + jnp.where(was == now, 0, jnp.where(now, log_odds, -log_odds)),
+        new_hub_row,
+        new_roots,
+    )
+
+
+def draw_proposals(rng_key: Array, statistics: Statistics, tuning: Tuning, count: int) -> Proposals:
+    """Favour undecided edges, and swaps between variables that resemble each other."""
+    scatter = statistics.scatter
+    size = len(scatter)
+    noise = uniforms(rng_key, (5, count), scatter.dtype)
+    kind = jnp.sum(noise[0][:, None] > jnp.array(_SHARES, scatter.dtype), axis=1, dtype=jnp.int32)
+    different = ~jnp.eye(size, dtype=bool)
+    variances = jnp.diagonal(tuning.covariance)
+    likeness = tuning.covariance**2 / jnp.outer(variances, variances)
+    probability, undecided = jnp.clip(tuning.edge_probability, 0, 1), doubt(tuning)
+    weights = jnp.where(different, probability + undecided + (likeness + 0.1) / size, 0)
+    pair = categorical(weights.ravel(), noise[1]).astype(jnp.int32)
+    hub, first = pair // size, pair % size
+    odds = likeness / jnp.maximum(1 - likeness, 1e-3) + 1e-3
+    partners = jnp.where(different[hub] & different[first], odds[first] * weights[hub], 0)
+    cumulative = partners @ jnp.triu(jnp.ones_like(scatter))
+    second = jnp.sum(cumulative < noise[2][:, None] * cumulative[:, -1:], axis=1, dtype=jnp.int32)
+    return Proposals(kind, hub, first, second, logistic(noise[3]), jnp.log(noise[4]))
+
+
+class Walk(NamedTuple):
+    """The matrices that a run of moves keeps current."""
+
+    precision: Array  # its diagonal is stale: see `roots`
+    roots: Array
+    covariance: Array
+
+
+def evaluate(
+    walk: Walk, proposal: Proposals, statistics: Statistics, graph: Graph, prior: GraphPrior
+) -> tuple[Array, tuple[PairChange, PairChange], Array]:
+    """Decide on a proposal; returns how many changes to apply, those and the new roots."""
+    kind, hub, first, second, noise, log_chance = proposal
+    precision, roots, covariance = walk
+    hub_row, hub_variance = take(precision, hub), entry(covariance, hub, hub)
+    has_first, has_second = take(hub_row, first) != 0, take(hub_row, second) != 0
+    swap = kind == _SWAP
+    distinct = (second != hub) & (second != first)
+    possible = (first != hub) & jnp.where(
+        swap, distinct & (has_first != has_second), has_first | (kind == _FLIP)
+    )
+    # A swap deletes before it adds, so that the reverse swap retraces its steps.
+    first, second = select(swap & has_second, (second, first), (first, second))
+
+    def attempt(
+        leaf: Array, block: tuple[Array, Array], hub_row: Array, roots: Array, present: Array
+    ):
+        change = change_pair(
+            (*block, hub_variance), statistics, (leaf, hub), take(hub_row, leaf), present, noise
+        )
+        rows = take(precision, leaf), hub_row
+        ratio, hub_row, roots = log_prior_change(change, hub, rows, roots, graph, prior)
+        return change, change.log_ratio + ratio, hub_row, roots
+
+    def step(carry):
+        done, leaf, block, present, changes, total, hub_row, roots = carry
+        change, ratio, hub_row, roots = attempt(leaf, block, hub_row, roots, present)
+        with_hub, loading = loadings(covariance, leaf, hub)
+        own = take(with_hub, second), take(loading, second)
+        block = (
+            entry(covariance, second, second) + covariance_step(change, hub_variance, own, own),
+            own[0] + change.slope_step * hub_variance * own[1],
+        )
+        changes = changes[1], change
+        return (
+            done + 1,
+            second,
+            block,
+            jnp.ones_like(present),
+            changes,
+            total + ratio,
+            hub_row,
+            roots,
+        )
+
+    zero = jnp.zeros_like(noise)
+    blank = PairChange(first, *[zero] * 6)
+    steps = jnp.where(possible, 1 + swap.astype(jnp.int32), 0)
+    block = entry(covariance, first, first), entry(covariance, first, hub)
+    present = (kind == _REDRAW) | ((kind == _FLIP) & ~has_first)
+    start = jnp.zeros_like(steps), first, block, present, (blank, blank), zero, hub_row, roots
+    _, _, _, _, changes, total, _, roots = lax.while_loop(lambda c: c[0] < steps, step, start)
+    return jnp.where(log_chance < total, steps, 0), changes, roots
+
+
+def apply_change(walk: Walk, change: PairChange, hub: Array) -> Walk:
+    precision, roots, covariance = walk
+    with_hub, loading = loadings(covariance, change.leaf, hub)
+    left = with_hub[:, None], loading[:, None]
+    right = with_hub[None, :], loading[None, :]
+    covariance += covariance_step(change, take(with_hub, hub), left, right)
+    for place in (hub, change.leaf), (change.leaf, hub):
+        precision = lax.dynamic_update_slice(precision, change.value[None, None], place)
+    return Walk(precision, roots, covariance)
+
+
+def build_kernel() -> Callable[..., tuple[GraphState, PairsInfo]]:
+    """Build ``kernel(rng_key, state, statistics, prior, tuning)``."""
+
+    def kernel(
+        rng_key: Array, state: GraphState, statistics: Statistics, prior: GraphPrior, tuning: Tuning
+    ) -> tuple[GraphState, PairsInfo]:
+        graph = state.position
+        count = _PROPOSALS_PER_VARIABLE * len(graph.scales)
+
+        def move(carry: tuple[Walk, Array], proposal: Proposals) -> tuple[tuple[Walk, Array], None]:
+            walk, accepted = carry
+            steps, changes, roots = evaluate(walk, proposal, statistics, graph, prior)
+
+            def apply(remaining: tuple[Array, Walk]) -> tuple[Array, Walk]:
+                left, walk = remaining
+                change = select(left == 2, *changes)
+                return left - 1, apply_change(walk._replace(roots=roots), change, proposal.hub)
+
+            _, walk = lax.while_loop(lambda remaining: remaining[0] > 0, apply, (steps, walk))
+            return (walk, accepted + jnp.minimum(steps, 1)), None
+
+        precision = precision_of(graph, prior)
+        walk = Walk(precision, jnp.sqrt(jnp.diagonal(precision)), covariance_of(state, prior))
+        (walk, accepted), _ = fused(
+            lambda carry, proposals: lax.scan(move, carry, proposals),
+            (walk, jnp.zeros((), jnp.int32)),
+            draw_proposals(rng_key, statistics, tuning, count),
+        )
+        precision = jnp.where(
+            jnp.eye(len(precision), dtype=bool), jnp.diag(walk.roots**2), walk.precision
+        )
+        state, valid = refresh(state, with_precision(graph, precision, prior))
+        return state, PairsInfo(accepted, valid)
+
+    return kernel
+
+
+def as_top_level_api(
+    statistics: Statistics, prior: GraphPrior, tuning: Tuning | None = None
+) -> "SamplingAlgorithm":
+    """The pair moves alone as a BlackJAX algorithm."""
+    tuning = initial_tuning(statistics) if tuning is None else tuning
+    return as_algorithm(init, build_kernel(), statistics, prior, tuning)

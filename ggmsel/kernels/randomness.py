@@ -1,0 +1,49 @@
+"""Random bits from XLA's Threefry instruction.
+
+On a CPU `jax.random` lowers each call to a loop, which makes it several times slower
+both to compile and to run. These functions take and return ordinary JAX keys, and a key
+gives the same stream with and without `vmap`.
+"""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+from jax.custom_batching import sequential_vmap
+
+
+def _bits(rng_key: Array, stream: Array | int, shape: tuple[int, ...], dtype: Any) -> Array:
+    @sequential_vmap  # the instruction's own batching rule would ignore all keys but the first
+    def generate(state: Array) -> Array:
+        return lax.rng_bit_generator(state, shape, dtype, lax.RandomAlgorithm.RNG_THREE_FRY)[1]
+
+    counter = jnp.stack([jnp.uint32(0), jnp.asarray(stream).astype(jnp.uint32)])
+    return generate(jnp.concatenate([jax.random.key_data(rng_key)[-2:], counter]))
+
+
+def _keys(words: Array) -> Array:
+    return jax.random.wrap_key_data(words, impl="threefry2x32")
+
+
+def split(rng_key: Array, count: int) -> Array:
+    return _keys(_bits(rng_key, 1, (count, 2), jnp.uint32))
+
+
+def fold_in(rng_key: Array, index: Array | int) -> Array:
+    return _keys(_bits(rng_key, index + 2, (2,), jnp.uint32))
+
+
+def uniforms(rng_key: Array, shape: tuple[int, ...], dtype: Any) -> Array:
+    """Uniform on the open interval, so that logarithms and quantiles are finite."""
+    kind = jnp.finfo(dtype)
+    words = _bits(rng_key, 0, shape, jnp.dtype(f"uint{kind.bits}"))
+    return ((words >> (kind.bits - kind.nmant)).astype(dtype) + 0.5) * kind.eps
+
+
+def normal_from(uniform: Array) -> Array:
+    return 2**0.5 * lax.erf_inv(2 * uniform - 1)
+
+
+def normals(rng_key: Array, shape: tuple[int, ...], dtype: Any) -> Array:
+    return normal_from(uniforms(rng_key, shape, dtype))

@@ -1,0 +1,256 @@
+"""Redraw, add and delete edges while the rest of their column follows.
+
+Given the precision without variable ``j``, write its column as ``b = S_j c`` and its
+diagonal as ``residual + b' M b``. The likelihood is then Gaussian in ``b`` and gamma in
+``residual``, as in a regression. Each move slides ``b`` along a line on which the other
+coefficients stay at their best fit, and is accepted on the exact posterior. Where
+single-entry updates need ``k`` sweeps to cross the posterior, this needs about ``sqrt(k)``.
+"""
+
+from collections.abc import Callable
+from typing import TYPE_CHECKING, NamedTuple
+
+import jax.numpy as jnp
+from jax import Array, lax
+
+from ggmsel.kernels.base import GraphState, as_algorithm, init, refresh, select
+from ggmsel.kernels.linalg import sweep
+from ggmsel.kernels.loops import fused, put, take
+from ggmsel.kernels.proposals import log_logistic, logistic
+from ggmsel.kernels.randomness import uniforms
+from ggmsel.kernels.tuning import Tuning, initial_tuning
+from ggmsel.models.densities import Slab
+from ggmsel.models.graph import (
+    GraphPrior,
+    Statistics,
+    effective_scales,
+    inclusion_log_odds,
+    log_jacobian,
+    log_scale_kernel,
+    noise_variance_of,
+    slab_of,
+)
+
+if TYPE_CHECKING:
+    from blackjax.base import SamplingAlgorithm
+
+__all__ = ["RegressionInfo", "as_top_level_api", "build_kernel", "init"]
+
+
+class RegressionInfo(NamedTuple):
+    flips: Array
+    positive_definite: Array
+
+
+class Column(NamedTuple):
+    """One column's regression: what stays fixed while it is updated."""
+
+    index: Array  # type: ignore[assignment]
+    others: Array  # every entry but `index`
+    square: Array  # the variable's sum of squares
+    linear: Array  # the coefficient of `b` in the log likelihood
+    dof: Array
+    weight: Array  # the proposals use the precision `weight * M + ridge * I`
+    ridge: Array
+    typical_scale: Array
+    log_odds: Array
+    slab: Slab
+    prior: GraphPrior
+    noise_root: Array
+
+
+class Fit(NamedTuple):
+    """What changes."""
+
+    coefficients: Array  # b
+    explained: Array  # b' M b
+    residual: Array
+    log_prior: Array
+
+
+def log_prior(column: Column, coefficients: Array, diagonal: Array) -> Array:
+    """The prior density of the coefficients and the residual, but for the odds of inclusion."""
+    root = jnp.sqrt(diagonal)
+    degree = jnp.sum(coefficients != 0, dtype=root.dtype)
+    slabs = degree * column.slab.log_peak() - jnp.sum(column.slab.penalty(coefficients / root))
+    scale = log_scale_kernel(root * column.noise_root, column.prior)
+    return slabs + scale + log_jacobian(root, degree)
+
+
+def slide(
+    column: Column, fit: Fit, direction: Array, step: Array, change: Array
+) -> tuple[Fit, Array]:
+    """Move along a line; ``change`` is what that adds to the proposals' quadratic form."""
+    coefficients = fit.coefficients + step * direction
+    gain = (change - column.ridge * jnp.sum(coefficients**2 - fit.coefficients**2)) / column.weight
+    explained = fit.explained + gain
+    prior = log_prior(column, coefficients, fit.residual + explained)
+    likelihood = step * jnp.sum(direction * column.linear) - column.square * gain / 2
+    return Fit(coefficients, explained, fit.residual, prior), likelihood + prior - fit.log_prior
+
+
+def redraw_residual(column: Column, fit: Fit, noise: Array) -> Fit:
+    shape = column.dof / 2 + 1
+    mean, spread = jnp.log(2 * shape / column.weight), lax.rsqrt(shape)
+    old, new = jnp.log(fit.residual), mean + spread * logistic(noise[0])
+    residual = jnp.exp(new)
+    prior = log_prior(column, fit.coefficients, residual + fit.explained)
+    ratio = shape * (new - old) - column.square * (residual - fit.residual) / 2
+    ratio += (
+        prior - fit.log_prior + log_logistic(old, mean, spread) - log_logistic(new, mean, spread)
+    )
+    return select(jnp.log(noise[1]) < ratio, fit._replace(residual=residual, log_prior=prior), fit)
+
+
+def first_after(mask: Array, after: Array | int) -> Array:
+    entries = jnp.arange(len(mask), dtype=jnp.int32)
+    return jnp.min(jnp.where(mask & (entries > after), entries, len(mask)))
+
+
+def redraw_present(column: Column, fit: Fit, table: Array, noise: Array) -> tuple[Fit, Array]:
+    """Sweep the table on each present edge. The lines met on the way are conjugate."""
+    present = fit.coefficients != 0
+    entries = jnp.arange(len(present), dtype=jnp.int32)
+
+    def visit(carry: tuple[Fit, Array, Array]) -> tuple[Fit, Array, Array]:
+        fit, table, entry = carry
+        row, (place, chance) = take(table, entry), take(noise, entry)
+        pivot, done = take(row, entry), present & (entries < entry)
+        direction = jnp.where(entries == entry, 1, jnp.where(done, -row, 0))
+        overlap = jnp.sum(jnp.where(done, 0, row * fit.coefficients))
+        mean, spread = (take(row, column.index) - overlap) / pivot, lax.rsqrt(pivot)
+        step = mean + spread * logistic(place)
+        new, ratio = slide(column, fit, direction, step, step * (2 * overlap + step * pivot))
+        ratio += log_logistic(0 * step, mean, spread) - log_logistic(step, mean, spread)
+        fit = select(jnp.log(chance) < ratio, new, fit)
+        return fit, sweep(table, entry), first_after(present, entry)
+
+    start = fit, table, first_after(present, -1)
+    return lax.while_loop(lambda carry: carry[2] < len(present), visit, start)[:2]
+
+
+def marginals(column: Column, table: Array, present: Array) -> tuple[Array, Array, Array]:
+    """Each edge's approximate mean, variance and log odds with the others integrated out."""
+    pivots, links = jnp.diagonal(table), take(table, column.index)
+    variance = jnp.where(present, -pivots, 1 / pivots)
+    mean = jnp.where(present, links, links * variance)
+    fit = mean**2 * (1 / variance + column.ridge)
+    width = jnp.log(2 * jnp.pi * variance / column.typical_scale**2)
+    slab = column.slab.log_density(mean / column.typical_scale)
+    return mean, variance, column.log_odds + slab + (fit + width) / 2
+
+
+def flip_edges(column: Column, fit: Fit, table: Array, noise: Array) -> tuple[Fit, Array]:
+    """Try the flips that pass a first test on the approximate odds; count those accepted."""
+    entries = jnp.arange(len(table), dtype=jnp.int32)
+    threshold = jnp.log(noise[:, 2])
+
+    def next_entry(fit: Fit, table: Array, after: Array | int) -> tuple[Array, ...]:
+        present = fit.coefficients != 0
+        mean, variance, score = marginals(column, table, present)
+        entry = first_after(column.others & (threshold < jnp.where(present, -score, score)), after)
+        return entry, *(take(x, jnp.minimum(entry, len(x) - 1)) for x in (mean, variance, score))
+
+    def visit(carry: tuple) -> tuple:
+        fit, table, flips, (entry, mean, variance, score) = carry
+        row, (place, chance, _) = take(table, entry), take(noise, entry)
+        old, spread = take(fit.coefficients, entry), jnp.sqrt(variance)
+        adding = old == 0
+        value = jnp.where(adding, mean + spread * logistic(place), old)
+        sign = jnp.where(adding, 1, -jnp.ones_like(old))
+        direction = jnp.where(fit.coefficients != 0, jnp.where(adding, -row, -row / variance), 0)
+        direction = jnp.where(entries == entry, 1, direction)
+        new, ratio = slide(column, fit, direction, sign * value, sign * value**2 / variance)
+        ratio += sign * (take(column.log_odds, entry) - score - log_logistic(value, mean, spread))
+        accepted = jnp.log(chance) < ratio
+        fit, accepted = select(accepted, new, fit), accepted.astype(jnp.int32)
+        table = lax.fori_loop(0 * accepted, accepted, lambda _, table: sweep(table, entry), table)
+        return fit, table, flips + accepted, next_entry(fit, table, entry)
+
+    start = fit, table, jnp.zeros((), jnp.int32), next_entry(fit, table, -1)
+    fit, _, flips, _ = lax.while_loop(lambda carry: carry[3][0] < len(entries), visit, start)
+    return fit, flips
+
+
+def update_column(column: Column, fit: Fit, rest: Array, noise: Array) -> tuple[Fit, Array]:
+    # The column's own row of the table is vacant, so it carries the linear term.
+    own = ~column.others
+    table = column.weight * rest + column.ridge * jnp.eye(len(rest), dtype=rest.dtype)
+    table = jnp.where(own[:, None], column.linear[None, :], table)
+    table = jnp.where(own[None, :], column.linear[:, None], table)
+    fit = redraw_residual(column, fit, take(noise, column.index))
+    fit, table = redraw_present(column, fit, table, noise[:, :2])
+    return flip_edges(column, fit, table, noise[:, 2:])
+
+
+def build_kernel() -> Callable[..., tuple[GraphState, RegressionInfo]]:
+    """Build ``kernel(rng_key, state, statistics, prior, tuning)``."""
+
+    def kernel(
+        rng_key: Array, state: GraphState, statistics: Statistics, prior: GraphPrior, tuning: Tuning
+    ) -> tuple[GraphState, RegressionInfo]:
+        graph = state.position
+        size = len(graph.scales)
+        entries = jnp.arange(size, dtype=jnp.int32)
+        slab, noise_root = slab_of(graph, prior), jnp.sqrt(noise_variance_of(graph, prior))
+        log_odds = inclusion_log_odds(graph, prior)
+
+        def visit(carry: tuple[Array, Array, Array], inputs: tuple[Array, Array]) -> tuple:
+            (correlation, inverse, scales), (index, noise) = carry, inputs
+            others, scatter = entries != index, take(statistics.scatter, index)
+            square, typical = take(scatter, index), take(tuning.scales, index)
+            column = Column(
+                index=index,
+                others=others,
+                square=square,
+                linear=jnp.where(others, -scales * scatter, 0),
+                dof=statistics.dof,
+                weight=square + 1 / typical**2,
+                ridge=(slab.slope(slab.scale) / typical) ** 2 / 3,
+                typical_scale=typical,
+                log_odds=take(log_odds, index),
+                slab=slab,
+                prior=prior,
+                noise_root=noise_root,
+            )
+            link, scale = take(inverse, index), take(scales, index)
+            rest = inverse - jnp.outer(link, link / take(link, index))
+            coefficients = jnp.where(others, scale * take(correlation, index), 0)
+            residual = scale**2 / take(link, index)
+            fit = Fit(
+                coefficients,
+                scale**2 - residual,
+                residual,
+                log_prior(column, coefficients, scale**2),
+            )
+            fit, flips = update_column(column, fit, rest, noise)
+
+            projection = jnp.where(others, fit.coefficients @ rest, 0)
+            scale = jnp.sqrt(fit.residual + jnp.sum(projection * fit.coefficients))
+            joining = jnp.where(others, projection, -scale) * lax.rsqrt(fit.residual)
+            values = jnp.where(others, fit.coefficients / scale, 1)
+            correlation = put(put(correlation, index, values), index, values, axis=1)
+            return (
+                correlation,
+                rest + jnp.outer(joining, joining),
+                put(scales, index, scale),
+            ), flips
+
+        (correlation, _, scales), flips = fused(
+            lambda carry, inputs: lax.scan(visit, carry, inputs),
+            (graph.correlation, state.inverse, effective_scales(graph, prior)),
+            (entries, uniforms(rng_key, (size, size, 5), graph.scales.dtype)),
+        )
+        graph = graph._replace(correlation=correlation, scales=scales * noise_root)
+        state, valid = refresh(state, graph)
+        return state, RegressionInfo(flips.sum(), valid)
+
+    return kernel
+
+
+def as_top_level_api(
+    statistics: Statistics, prior: GraphPrior, tuning: Tuning | None = None
+) -> "SamplingAlgorithm":
+    """The regression moves alone as a BlackJAX algorithm."""
+    tuning = initial_tuning(statistics) if tuning is None else tuning
+    return as_algorithm(init, build_kernel(), statistics, prior, tuning)

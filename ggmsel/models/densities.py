@@ -1,0 +1,75 @@
+"""The one-dimensional log densities from which the hierarchy is built."""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array
+from jax.scipy.special import betaln, gammaln, xlog1py, xlogy
+from jax.typing import ArrayLike
+
+
+class InverseGamma(NamedTuple):
+    """Density proportional to ``x ** -(shape + 1) * exp(-scale / x)``."""
+
+    shape: Array
+    scale: Array
+
+    def log_kernel(self, value: ArrayLike) -> Array:
+        """The log density without its constant, which is all that a kernel needs."""
+        return -(self.shape + 1) * jnp.log(value) - self.scale / value
+
+    def log_density(self, value: ArrayLike) -> Array:
+        return self.log_kernel(value) + self.shape * jnp.log(self.scale) - gammaln(self.shape)
+
+
+class Beta(NamedTuple):
+    """Density proportional to ``x ** (present - 1) * (1 - x) ** (absent - 1)``."""
+
+    present: Array
+    absent: Array
+
+    def log_density(self, value: Array) -> Array:
+        kernel = xlogy(self.present - 1, value) + xlog1py(self.absent - 1, -value)
+        return kernel - betaln(self.present, self.absent)
+
+
+def log_bernoulli(selected: Array, probability: Array) -> Array:
+    """Log probability of an indicator; exact at probabilities 0 and 1."""
+    return jnp.where(selected, jnp.log(probability), jnp.log1p(-probability))
+
+
+def log_laplace(value: Array, scale: Array) -> Array:
+    """The Laplace density on the whole line."""
+    return -jnp.abs(value) / scale - jnp.log(2 * scale)
+
+
+class Slab(NamedTuple):
+    """The density on (-1, 1) of an included edge.
+
+    Without a shape it is the Laplace of the given scale. With one, it is the Laplace
+    whose scale, drawn from ``InverseGamma(shape, scale)``, has been integrated out.
+    """
+
+    scale: Array
+    shape: Array | None = None
+
+    def penalty(self, value: Array) -> Array:
+        """How far the log density at ``value`` lies below its peak at zero."""
+        if self.shape is None:
+            return jnp.abs(value) / self.scale
+        return (self.shape + 1) * jnp.log(1 + jnp.abs(value) / self.scale)
+
+    def slope(self, value: Array) -> Array:
+        """The derivative of the penalty with respect to ``abs(value)``."""
+        if self.shape is None:
+            return 1 / self.scale
+        return (self.shape + 1) / (self.scale + jnp.abs(value))
+
+    def log_peak(self) -> Array:
+        if self.shape is None:
+            return -jnp.log(-2 * self.scale * jnp.expm1(-1 / self.scale))
+        mass = -jnp.expm1(-self.shape * jnp.log1p(1 / self.scale))
+        return jnp.log(self.shape / (2 * self.scale * mass))
+
+    def log_density(self, value: Array) -> Array:
+        return self.log_peak() - self.penalty(value)

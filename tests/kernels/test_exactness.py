@@ -1,0 +1,88 @@
+"""Each kernel, alone and in the full sampler, against answers found without it."""
+
+from functools import partial
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+
+from ggmsel.kernels import gibbs, griddy, hyper, joint, pairs, regression, scales
+from ggmsel.models import Statistics, initial_graph
+from tests import reference
+from tests.reference import LIMIT, PRIORS, as_arrays, geweke
+
+pytestmark = pytest.mark.usefixtures("float64")
+
+
+@pytest.mark.parametrize("variant", PRIORS)
+@pytest.mark.parametrize("kernel", [gibbs, regression, pairs, joint], ids=lambda k: k.__name__)
+def test_geweke_passes_and_catches_one_row_too_many(kernel, variant):
+    outcome = geweke(kernel.as_top_level_api, PRIORS[variant])
+    error, moved = outcome()
+    assert error < LIMIT
+    assert moved > 0.99
+    assert outcome(planted=1.0)[0] > 2 * LIMIT
+
+
+@pytest.mark.parametrize("kernel", [scales, hyper], ids=lambda k: k.__name__)
+def test_geweke_for_the_small_blocks_alone(kernel):
+    outcome = geweke(kernel.as_top_level_api, PRIORS["fixed"])
+    error, moved = outcome()
+    assert error < LIMIT
+    assert moved > 0.99
+    assert outcome(planted=1.0)[0] > 2 * LIMIT
+
+
+def test_the_metropolis_step_repairs_a_grid_of_three_points():
+    outcome = geweke(partial(griddy.as_top_level_api, grid_size=3), PRIORS["shared"])
+    assert outcome()[0] < LIMIT
+    assert outcome(planted=3.0)[0] > LIMIT
+
+
+def test_geweke_catches_a_missing_jacobian(monkeypatch):
+    monkeypatch.setattr(pairs, "log_jacobian", lambda scales, degrees: -jnp.log(scales))
+    assert geweke(pairs.as_top_level_api, PRIORS["shared"])()[0] > 2 * LIMIT
+
+
+def test_geweke_across_blocks_of_columns():
+    prior = PRIORS["shared"]._replace(slab_scale=0.15, inclusion=0.15)
+    outcome = geweke(gibbs.as_top_level_api, prior, size=17, rows=20, rounds=4, chains=1500)
+    assert outcome()[0] < LIMIT
+
+
+def test_geweke_in_single_precision():
+    with jax.enable_x64(False):
+        sampler = partial(gibbs.as_top_level_api, moves=tuple(gibbs.MOVES))
+        outcome = geweke(sampler, PRIORS["shared"], chains=3000, dtype=np.float32)
+        assert outcome()[0] < LIMIT
+        assert outcome(planted=1.0)[0] > 2 * LIMIT
+
+
+def test_three_variables_against_integration_over_all_graphs():
+    scatter = 8 * np.array([[1.0, 0.7, 0.3], [0.7, 1.0, -0.2], [0.3, -0.2, 1.0]])
+    mean, error = reference.weighted_posterior(PRIORS["shared"], scatter, 8)
+    prior = as_arrays(PRIORS["shared"])
+
+    @jax.jit
+    def run(dof):
+        sampler = gibbs.as_top_level_api(Statistics(jnp.asarray(scatter), dof), prior)
+
+        def step(state, key):
+            state, info = sampler.step(key, state)
+            return state, (state.position, info.edge_estimate[np.triu_indices(3, 1)])
+
+        keys = jax.random.split(jax.random.key(0), 41_000)
+        return jax.lax.scan(step, sampler.init(initial_graph(3, prior)), keys)[1]
+
+    def worst(values, mean, error):
+        batches = np.asarray(values)[1000:].reshape(80, 500, -1).mean(axis=1)
+        spread = np.sqrt(batches.var(axis=0) / 80 + error**2 + 1e-12)
+        return np.max(np.abs(batches.mean(axis=0) - mean) / spread)
+
+    graphs, estimates = run(jnp.float64(8))
+    found = reference.features(graphs)
+    assert worst(found, mean, error) < LIMIT
+    assert worst(estimates, mean[:3], error[:3]) < LIMIT
+    assert np.all(np.var(estimates, axis=0) < np.var(found[:, :3], axis=0))
+    assert worst(reference.features(run(jnp.float64(9))[0]), mean, error) > 2 * LIMIT
