@@ -1,5 +1,11 @@
 """The exceptions and warnings that ggmsel raises."""
 
+import inspect
+import warnings
+from pathlib import Path
+
+_PACKAGE = Path(__file__).parent
+
 
 class DataError(ValueError):
     """The input cannot be used. The message names the column or row and the remedy."""
@@ -11,3 +17,11 @@ class DataWarning(UserWarning):
 
 class ConvergenceWarning(UserWarning):
     """The chains do not agree well enough to trust the result."""
+
+
+def warn(message: str, category: type[Warning] = DataWarning) -> None:
+    """Give a warning that points at the caller's own code."""
+    frame, level = inspect.currentframe(), 1
+    while frame is not None and Path(frame.f_code.co_filename).is_relative_to(_PACKAGE):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, category, stacklevel=level)

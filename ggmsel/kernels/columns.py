@@ -46,8 +46,15 @@ class ColumnContext(NamedTuple):
 ColumnUpdate = Callable[[Column, ColumnContext], tuple[Column, Any]]
 
 
-def ownership(column: Array, entry: Array, size: int) -> tuple[Array, Array]:
-    """Deal each pair to one of its two columns: a column owns the half that follows it."""
+def ownership(
+    column: Array, entry: Array, size: int, mirrored: Array | bool
+) -> tuple[Array, Array]:
+    """Deal each pair to one of its two columns: a column owns the half that follows it.
+
+    If ``mirrored`` it owns the half before it, so that a sweep over the variables in
+    reverse order makes an ordinary sweep's updates exactly backwards.
+    """
+    column, entry = jnp.where(mirrored, entry, column), jnp.where(mirrored, column, entry)
     distance = jnp.where(entry > column, entry - column, entry - column + size)
     owned = (2 * distance < size) | ((2 * distance == size) & (column < entry))
     return owned, jnp.minimum(distance, size // 2) - 1
@@ -76,7 +83,12 @@ def set_entry(column: Column, context: ColumnContext, entry: Array, value: Array
 
 
 def sweep_columns(
-    rng_key: Array, state: GraphState, scales: Array, statistics: Statistics, update: ColumnUpdate
+    rng_key: Array,
+    state: GraphState,
+    scales: Array,
+    statistics: Statistics,
+    update: ColumnUpdate,
+    mirrored: Array | bool = False,
 ) -> tuple[Array, Any]:
     """Apply ``update`` to each column in turn.
 
@@ -97,14 +109,14 @@ def sweep_columns(
             index = jnp.minimum(first + place, size - 1)
 
             def row(pending: Array, entry: Array) -> Array:
-                weights = signs * lax.dynamic_index_in_dim(pending, entry, 1, keepdims=False)
+                weights = signs * take(pending, entry, axis=1)
                 return take(inverse, entry) + weights @ pending
 
             link = row(pending, index)
             residual = 1 / take(link, index)
             leaving = link * jnp.sqrt(residual)
             pending, diagonal = put(pending, 2 * place, leaving), diagonal - leaving**2
-            owned, slot = ownership(index, entries, size)
+            owned, slot = ownership(index, entries, size, mirrored)
             context = ColumnContext(
                 index=index,
                 owned=owned & (first + place < size),
@@ -131,11 +143,11 @@ def sweep_columns(
     inputs = split(rng_key, blocks), width * entries[:blocks]
     _, outputs = lax.scan(visit_block, state.inverse, inputs)
     values, reports = jax.tree.map(lambda x: x.reshape(-1, *x.shape[2:])[:size], outputs)
-    return gather_owned(values), reports
+    return gather_owned(values, mirrored), reports
 
 
-def gather_owned(rows: Array) -> Array:
+def gather_owned(rows: Array, mirrored: Array | bool = False) -> Array:
     """The symmetric matrix that takes each pair from the column that owns it."""
     entries = jnp.arange(len(rows), dtype=jnp.int32)
-    owned, _ = ownership(entries[:, None], entries[None, :], len(rows))
+    owned, _ = ownership(entries[:, None], entries[None, :], len(rows), mirrored)
     return jnp.where(owned, rows, rows.T)

@@ -89,7 +89,11 @@ def build_kernel(grid_size: int = GRID_SIZE) -> Callable[..., tuple[GraphState, 
     """Build ``kernel(rng_key, state, statistics, prior)``, which updates the correlation."""
 
     def kernel(
-        rng_key: Array, state: GraphState, statistics: Statistics, prior: GraphPrior
+        rng_key: Array,
+        state: GraphState,
+        statistics: Statistics,
+        prior: GraphPrior,
+        mirrored: Array | bool = False,
     ) -> tuple[GraphState, GriddyInfo]:
         graph = state.position
         update = partial(
@@ -99,10 +103,12 @@ def build_kernel(grid_size: int = GRID_SIZE) -> Callable[..., tuple[GraphState, 
             grid_size=grid_size,
         )
         correlation, (estimate, visits, accepts) = columns.sweep_columns(
-            rng_key, state, effective_scales(graph, prior), statistics, update
+            rng_key, state, effective_scales(graph, prior), statistics, update, mirrored
         )
         state, valid = refresh(state, graph._replace(correlation=correlation))
-        estimate = jnp.where(valid, columns.gather_owned(estimate), graph.correlation != 0)
+        estimate = jnp.where(
+            valid, columns.gather_owned(estimate, mirrored), graph.correlation != 0
+        )
         rate = (accepts.sum() / jnp.maximum(visits.sum(), 1)).astype(estimate.dtype)
         return state, GriddyInfo(estimate, visits.sum(), rate, valid)
 

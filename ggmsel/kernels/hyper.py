@@ -11,14 +11,13 @@ from ggmsel.kernels.base import GraphState, as_algorithm, init
 from ggmsel.kernels.loops import fused
 from ggmsel.kernels.proposals import log_student_kernel, logit, student
 from ggmsel.kernels.randomness import split, uniforms
-from ggmsel.models.densities import Beta, InverseGamma
+from ggmsel.models.densities import Beta, InverseGamma, Slab
 from ggmsel.models.graph import (
     Graph,
     GraphPrior,
     Statistics,
+    learned_scale_prior,
     log_scale_kernel,
-    slab_of,
-    slab_scale_prior,
 )
 
 if TYPE_CHECKING:
@@ -51,19 +50,14 @@ def noise_conditional(graph: Graph, statistics: Statistics, prior: InverseGamma)
     )
 
 
-def slab_scale_conditional(
-    graph: Graph, prior: GraphPrior, hyperprior: InverseGamma
-) -> Callable[[Array], Array]:
-    """The log conditional density of the slab's scale, up to a constant."""
-    slab = slab_of(graph, prior)
+def slab_scale_conditional(graph: Graph, prior: InverseGamma) -> Callable[[Array], Array]:
+    """The log conditional density of a shared slab scale, up to a constant."""
     edges = count_edges(graph).astype(graph.scales.dtype)
-    values = jnp.triu(graph.correlation, 1)
-    total = jnp.sum(jnp.abs(values))
+    total = jnp.sum(jnp.abs(jnp.triu(graph.correlation, 1)))
 
     def log_density(scale: Array) -> Array:
-        other = slab._replace(scale=scale)
-        penalty = other.penalty(total) if slab.shape is None else jnp.sum(other.penalty(values))
-        return hyperprior.log_kernel(scale) + edges * other.log_peak() - penalty
+        slab = Slab(scale)
+        return prior.log_kernel(scale) + edges * slab.log_peak() - slab.penalty(total)
 
     return log_density
 
@@ -123,7 +117,7 @@ def rescale(graph: Graph, prior: GraphPrior, hyperprior: InverseGamma, noise: Ar
         variance = hyperprior.log_kernel(factor**2 * graph.noise_variance)
         return scales + variance + (size + 1) * jnp.log(factor)
 
-    spread = 2 * lax.rsqrt(size * prior.precision_scale.shape + 4 * hyperprior.shape)
+    spread = 2 * lax.rsqrt(size * learned_scale_prior(prior).shape + 4 * hyperprior.shape)
     factor = log_walk(log_density, jnp.ones_like(spread), spread, noise)
     return graph._replace(
         scales=factor * graph.scales, noise_variance=factor**2 * graph.noise_variance
@@ -151,13 +145,15 @@ def build_kernel() -> Callable[..., tuple[GraphState, HyperInfo]]:
             rng_key, variance_key = split(rng_key, 2)
             graph = draw_noise_variance(variance_key, graph, statistics, prior.noise_variance)
         noise = uniforms(rng_key, (3, _STEPS, 2), graph.scales.dtype)
-        if isinstance(prior.noise_variance, InverseGamma):
+        if isinstance(prior.noise_variance, InverseGamma) and isinstance(
+            prior.precision_scale, InverseGamma
+        ):
             graph = rescale(graph, prior, prior.noise_variance, noise[0])
         if isinstance(prior.inclusion, Beta):
             conditional = inclusion_conditional(graph, prior.inclusion)
             graph = graph._replace(inclusion=draw_inclusion(conditional, graph.inclusion, noise[1]))
-        if isinstance(hyperprior := slab_scale_prior(prior), InverseGamma):
-            log_density = slab_scale_conditional(graph, prior, hyperprior)
+        if isinstance(hyperprior := prior.slab_scale, InverseGamma):
+            log_density = slab_scale_conditional(graph, hyperprior)
             spread = 2 * lax.rsqrt(hyperprior.shape + edges.astype(noise.dtype))
             graph = graph._replace(
                 slab_scale=log_walk(log_density, graph.slab_scale, spread, noise[2])

@@ -5,15 +5,16 @@ from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
-from jax.scipy.linalg import solve_triangular
+from jax import Array
 
 from ggmsel.kernels.linalg import invert_small
+from ggmsel.kernels.loops import diagonal_of
 from ggmsel.kernels.tuning import Tuning
 from ggmsel.models.graph import (
     Graph,
     GraphPrior,
     Statistics,
+    learned_scale_prior,
     log_jacobian,
     log_scale_kernel,
     noise_variance_of,
@@ -44,12 +45,12 @@ def build_target(graph: Graph, statistics: Statistics, prior: GraphPrior) -> Tar
     size, slab = len(graph.scales), slab_of(graph, prior)
     upper, diagonal = np.flatnonzero(np.triu(np.ones((size, size)))), np.eye(size, dtype=bool)
     noise_root = jnp.sqrt(noise_variance_of(graph, prior))
-    shape, scale = prior.precision_scale
+    shape, scale = learned_scale_prior(prior)
 
     def target(entries: Array) -> Point:
         precision = unpack(entries, size)
         covariance, log_det = invert_small(precision)
-        roots = jnp.sqrt(jnp.diagonal(precision))
+        roots = jnp.sqrt(diagonal_of(precision))
         shrink = jnp.outer(1 / roots, 1 / roots)
         values = jnp.where(diagonal, 0, precision * shrink)
         degrees = jnp.sum(values != 0, axis=1, dtype=values.dtype)

@@ -23,7 +23,7 @@ from ggmsel.kernels.information import (
     unpack,
 )
 from ggmsel.kernels.linalg import sweep, sweep_free
-from ggmsel.kernels.loops import fused, take
+from ggmsel.kernels.loops import diagonal_of, fused, take
 from ggmsel.kernels.proposals import categorical, log_logistic, logistic
 from ggmsel.kernels.randomness import normal_from, uniforms
 from ggmsel.kernels.tuning import Tuning, doubt, initial_tuning
@@ -32,7 +32,6 @@ from ggmsel.models.graph import (
     Statistics,
     inclusion_log_odds,
     precision_of,
-    slab_of,
     with_precision,
 )
 
@@ -109,7 +108,7 @@ def replacement_scores(swept: Array, deleted: Array, absent: Point, log_weights:
     carried = jnp.where(free, absent.gradient, 0) @ swept
     own = take(carried, deleted) / pivot
     slope = absent.gradient - jnp.where(itself, -own, carried - row * own)
-    precision = jnp.where(itself, -1 / pivot, jnp.diagonal(swept) - row**2 / pivot)
+    precision = jnp.where(itself, -1 / pivot, diagonal_of(swept) - row**2 / pivot)
     scores = log_weights + (slope**2 / precision - jnp.log(precision)) / 2
     return jnp.where(free | jnp.isnan(scores), -jnp.inf, scores)
 

@@ -11,7 +11,7 @@ from jax.extend.core import Jaxpr, subjaxprs
 
 Result = TypeVar("Result")
 
-_UNTRIED_JAX = (0, 13)  # the hint is not a documented interface of XLA
+_NEEDS_HINT = jax.__version_info__[:2] == (0, 10)  # by 0.12 XLA fuses such loops unasked
 _LIBRARY_REDUCTION = 4096  # from this many elements XLA hands a reduction to a library
 _LIBRARY_CALLS = ("scatter", "sort", "cholesky", "triangular_solve", "rng")
 
@@ -37,8 +37,10 @@ def fused(loop: Callable[..., Result], *arguments: Any) -> Result:
     changes the speed alone. It is dropped for a loop that calls into a library, and under
     `vmap`, which turns indexed writes into scatters.
     """
+    if not _NEEDS_HINT:
+        return loop(*arguments)
     jaxpr, shapes = jax.make_jaxpr(loop, return_shape=True)(*arguments)
-    if jax.__version_info__ >= _UNTRIED_JAX or not _fusible(jaxpr.jaxpr):
+    if not _fusible(jaxpr.jaxpr):
         return loop(*arguments)
 
     def plain(constants: list[Array], leaves: list[Array]) -> list[Array]:
@@ -63,11 +65,18 @@ def fused(loop: Callable[..., Result], *arguments: Any) -> Result:
     return jax.tree.unflatten(jax.tree.structure(shapes), outputs)
 
 
-def take(array: Array, index: Array) -> Array:
+def take(array: Array, index: Array, axis: int = 0) -> Array:
     """``array[index]`` for an index known to be in range."""
-    return lax.dynamic_index_in_dim(array, index, keepdims=False, allow_negative_indices=False)
+    return lax.dynamic_index_in_dim(
+        array, index, axis, keepdims=False, allow_negative_indices=False
+    )
 
 
 def put(array: Array, index: Array, value: Array, axis: int = 0) -> Array:
     """``array.at[index].set(value)`` without a scatter."""
     return lax.dynamic_update_index_in_dim(array, value, index, axis, allow_negative_indices=False)
+
+
+def diagonal_of(matrix: Array) -> Array:
+    """`jnp.diagonal` in a form that `fused` accepts."""
+    return matrix.ravel()[:: len(matrix) + 1]

@@ -22,6 +22,7 @@ from ggmsel.models.graph import (
     Graph,
     GraphPrior,
     Statistics,
+    at_variable,
     inclusion_log_odds,
     log_jacobian,
     log_scale_kernel,
@@ -149,7 +150,7 @@ def log_scale_terms(
     degree = jnp.sum(others & (row != 0), dtype=row.dtype)
     penalty = jnp.sum(jnp.where(others, slab_of(graph, prior).penalty(row / (root * roots)), 0))
     scale = root * jnp.sqrt(noise_variance_of(graph, prior))
-    return log_scale_kernel(scale, prior) + log_jacobian(root, degree) - penalty
+    return log_scale_kernel(scale, at_variable(prior, index)) + log_jacobian(root, degree) - penalty
 
 
 def log_prior_change(

@@ -13,16 +13,19 @@ from typing import TYPE_CHECKING, NamedTuple
 import jax.numpy as jnp
 from jax import Array, lax
 
+from ggmsel.kernels import swept
 from ggmsel.kernels.base import GraphState, as_algorithm, init, refresh, select
-from ggmsel.kernels.linalg import sweep
-from ggmsel.kernels.loops import fused, put, take
+from ggmsel.kernels.loops import diagonal_of, fused, put, take
 from ggmsel.kernels.proposals import log_logistic, logistic
 from ggmsel.kernels.randomness import uniforms
+from ggmsel.kernels.swept import Swept
 from ggmsel.kernels.tuning import Tuning, initial_tuning
 from ggmsel.models.densities import Slab
 from ggmsel.models.graph import (
+    Graph,
     GraphPrior,
     Statistics,
+    at_variable,
     effective_scales,
     inclusion_log_odds,
     log_jacobian,
@@ -45,8 +48,8 @@ class RegressionInfo(NamedTuple):
 class Column(NamedTuple):
     """One column's regression: what stays fixed while it is updated."""
 
-    index: Array  # type: ignore[assignment]
-    others: Array  # every entry but `index`
+    others: Array  # every entry but the diagonal one
+    row: Callable[[Array], Array]  # of `M + ridge / weight * I`
     square: Array  # the variable's sum of squares
     linear: Array  # the coefficient of `b` in the log likelihood
     dof: Array
@@ -80,9 +83,9 @@ def log_prior(column: Column, coefficients: Array, diagonal: Array) -> Array:
 def slide(
     column: Column, fit: Fit, direction: Array, step: Array, change: Array
 ) -> tuple[Fit, Array]:
-    """Move along a line; ``change`` is what that adds to the proposals' quadratic form."""
+    """Move along a line; ``change`` is what that adds to `b' (M + ridge / weight * I) b`."""
     coefficients = fit.coefficients + step * direction
-    gain = (change - column.ridge * jnp.sum(coefficients**2 - fit.coefficients**2)) / column.weight
+    gain = change - column.ridge / column.weight * jnp.sum(coefficients**2 - fit.coefficients**2)
     explained = fit.explained + gain
     prior = log_prior(column, coefficients, fit.residual + explained)
     likelihood = step * jnp.sum(direction * column.linear) - column.square * gain / 2
@@ -107,45 +110,45 @@ def first_after(mask: Array, after: Array | int) -> Array:
     return jnp.min(jnp.where(mask & (entries > after), entries, len(mask)))
 
 
-def redraw_present(column: Column, fit: Fit, table: Array, noise: Array) -> tuple[Fit, Array]:
+def redraw_present(column: Column, fit: Fit, table: Swept, noise: Array) -> tuple[Fit, Swept]:
     """Sweep the table on each present edge. The lines met on the way are conjugate."""
     present = fit.coefficients != 0
     entries = jnp.arange(len(present), dtype=jnp.int32)
 
-    def visit(carry: tuple[Fit, Array, Array]) -> tuple[Fit, Array, Array]:
+    def visit(carry: tuple[Fit, Swept, Array]) -> tuple[Fit, Swept, Array]:
         fit, table, entry = carry
-        row, (place, chance) = take(table, entry), take(noise, entry)
+        row, (place, chance) = swept.row(table, column.row, entry), take(noise, entry)
         pivot, done = take(row, entry), present & (entries < entry)
         direction = jnp.where(entries == entry, 1, jnp.where(done, -row, 0))
         overlap = jnp.sum(jnp.where(done, 0, row * fit.coefficients))
-        mean, spread = (take(row, column.index) - overlap) / pivot, lax.rsqrt(pivot)
+        mean = (take(table.right, entry) - overlap) / pivot
+        spread = lax.rsqrt(column.weight * pivot)
         step = mean + spread * logistic(place)
         new, ratio = slide(column, fit, direction, step, step * (2 * overlap + step * pivot))
         ratio += log_logistic(0 * step, mean, spread) - log_logistic(step, mean, spread)
         fit = select(jnp.log(chance) < ratio, new, fit)
-        return fit, sweep(table, entry), first_after(present, entry)
+        return fit, swept.sweep(table, entry, row), first_after(present, entry)
 
     start = fit, table, first_after(present, -1)
     return lax.while_loop(lambda carry: carry[2] < len(present), visit, start)[:2]
 
 
-def marginals(column: Column, table: Array, present: Array) -> tuple[Array, Array, Array]:
+def marginals(column: Column, table: Swept, present: Array) -> tuple[Array, Array, Array]:
     """Each edge's approximate mean, variance and log odds with the others integrated out."""
-    pivots, links = jnp.diagonal(table), take(table, column.index)
-    variance = jnp.where(present, -pivots, 1 / pivots)
-    mean = jnp.where(present, links, links * variance)
+    variance = jnp.where(present, -table.diagonal, 1 / table.diagonal) / column.weight
+    mean = jnp.where(present, table.right, table.right / table.diagonal)
     fit = mean**2 * (1 / variance + column.ridge)
     width = jnp.log(2 * jnp.pi * variance / column.typical_scale**2)
     slab = column.slab.log_density(mean / column.typical_scale)
     return mean, variance, column.log_odds + slab + (fit + width) / 2
 
 
-def flip_edges(column: Column, fit: Fit, table: Array, noise: Array) -> tuple[Fit, Array]:
+def flip_edges(column: Column, fit: Fit, table: Swept, noise: Array) -> tuple[Fit, Swept, Array]:
     """Try the flips that pass a first test on the approximate odds; count those accepted."""
-    entries = jnp.arange(len(table), dtype=jnp.int32)
+    entries = jnp.arange(len(noise), dtype=jnp.int32)
     threshold = jnp.log(noise[:, 2])
 
-    def next_entry(fit: Fit, table: Array, after: Array | int) -> tuple[Array, ...]:
+    def next_entry(fit: Fit, table: Swept, after: Array | int) -> tuple[Array, ...]:
         present = fit.coefficients != 0
         mean, variance, score = marginals(column, table, present)
         entry = first_after(column.others & (threshold < jnp.where(present, -score, score)), after)
@@ -153,34 +156,92 @@ def flip_edges(column: Column, fit: Fit, table: Array, noise: Array) -> tuple[Fi
 
     def visit(carry: tuple) -> tuple:
         fit, table, flips, (entry, mean, variance, score) = carry
-        row, (place, chance, _) = take(table, entry), take(noise, entry)
+        row, (place, chance, _) = swept.row(table, column.row, entry), take(noise, entry)
         old, spread = take(fit.coefficients, entry), jnp.sqrt(variance)
         adding = old == 0
         value = jnp.where(adding, mean + spread * logistic(place), old)
         sign = jnp.where(adding, 1, -jnp.ones_like(old))
-        direction = jnp.where(fit.coefficients != 0, jnp.where(adding, -row, -row / variance), 0)
+        direction = jnp.where(
+            fit.coefficients != 0, jnp.where(adding, -row, row / take(row, entry)), 0
+        )
         direction = jnp.where(entries == entry, 1, direction)
-        new, ratio = slide(column, fit, direction, sign * value, sign * value**2 / variance)
+        change = sign * value**2 / (column.weight * variance)
+        new, ratio = slide(column, fit, direction, sign * value, change)
         ratio += sign * (take(column.log_odds, entry) - score - log_logistic(value, mean, spread))
         accepted = jnp.log(chance) < ratio
-        fit, accepted = select(accepted, new, fit), accepted.astype(jnp.int32)
-        table = lax.fori_loop(0 * accepted, accepted, lambda _, table: sweep(table, entry), table)
-        return fit, table, flips + accepted, next_entry(fit, table, entry)
+        fit, table = select(accepted, new, fit), swept.sweep(table, entry, row, accepted)
+        return fit, table, flips + accepted.astype(jnp.int32), next_entry(fit, table, entry)
 
     start = fit, table, jnp.zeros((), jnp.int32), next_entry(fit, table, -1)
-    fit, _, flips, _ = lax.while_loop(lambda carry: carry[3][0] < len(entries), visit, start)
-    return fit, flips
+    return lax.while_loop(lambda carry: carry[3][0] < len(entries), visit, start)[:3]
 
 
-def update_column(column: Column, fit: Fit, rest: Array, noise: Array) -> tuple[Fit, Array]:
-    # The column's own row of the table is vacant, so it carries the linear term.
-    own = ~column.others
-    table = column.weight * rest + column.ridge * jnp.eye(len(rest), dtype=rest.dtype)
-    table = jnp.where(own[:, None], column.linear[None, :], table)
-    table = jnp.where(own[None, :], column.linear[:, None], table)
-    fit = redraw_residual(column, fit, take(noise, column.index))
+class Walk(NamedTuple):
+    """The matrices that a pass over the columns keeps current."""
+
+    correlation: Array
+    inverse: Array
+    scales: Array
+    workspace: Array
+
+
+def update_column(
+    walk: Walk,
+    index: Array,
+    noise: Array,
+    graph: Graph,
+    statistics: Statistics,
+    prior: GraphPrior,
+    tuning: Tuning,
+) -> tuple[Walk, Array]:
+    correlation, inverse, scales, workspace = walk
+    entries = jnp.arange(len(scales), dtype=jnp.int32)
+    others, scatter, slab = entries != index, take(statistics.scatter, index), slab_of(graph, prior)
+    square, typical = take(scatter, index), take(tuning.scales, index)
+    weight, ridge = square + 1 / typical**2, (slab.slope(slab.scale) / typical) ** 2 / 3
+    link, scale = take(inverse, index), take(scales, index)
+    leaving = link * lax.rsqrt(take(link, index))  # M = inverse - outer(leaving, leaving)
+
+    def row(entry: Array) -> Array:
+        rest = take(inverse, entry) - take(leaving, entry) * leaving
+        return jnp.where(entries == entry, rest + ridge / weight, rest)
+
+    column = Column(
+        others=others,
+        row=row,
+        square=square,
+        linear=jnp.where(others, -scales * scatter, 0),
+        dof=statistics.dof,
+        weight=weight,
+        ridge=ridge,
+        typical_scale=typical,
+        log_odds=take(inclusion_log_odds(graph, prior), index),
+        slab=slab,
+        prior=at_variable(prior, index),
+        noise_root=jnp.sqrt(noise_variance_of(graph, prior)),
+    )
+    coefficients = jnp.where(others, scale * take(correlation, index), 0)
+    residual = scale**2 / take(link, index)
+    fit = Fit(
+        coefficients, scale**2 - residual, residual, log_prior(column, coefficients, scale**2)
+    )
+    diagonal = diagonal_of(inverse) - leaving**2 + ridge / weight
+    table = swept.unswept(workspace, diagonal, column.linear / weight)
+
+    fit = redraw_residual(column, fit, take(noise, index))
     fit, table = redraw_present(column, fit, table, noise[:, :2])
-    return flip_edges(column, fit, table, noise[:, 2:])
+    fit, table, flips = flip_edges(column, fit, table, noise[:, 2:])
+
+    projection = fit.coefficients @ inverse - jnp.sum(fit.coefficients * leaving) * leaving
+    scale = jnp.sqrt(fit.residual + jnp.sum(projection * fit.coefficients))
+    joining = jnp.where(others, projection, -scale) * lax.rsqrt(fit.residual)
+    values = jnp.where(others, fit.coefficients / scale, 1)
+    return Walk(
+        correlation=put(put(correlation, index, values), index, values, axis=1),
+        inverse=inverse - jnp.outer(leaving, leaving) + jnp.outer(joining, joining),
+        scales=put(scales, index, scale),
+        workspace=table.vectors,
+    ), flips
 
 
 def build_kernel() -> Callable[..., tuple[GraphState, RegressionInfo]]:
@@ -190,59 +251,18 @@ def build_kernel() -> Callable[..., tuple[GraphState, RegressionInfo]]:
         rng_key: Array, state: GraphState, statistics: Statistics, prior: GraphPrior, tuning: Tuning
     ) -> tuple[GraphState, RegressionInfo]:
         graph = state.position
-        size = len(graph.scales)
-        entries = jnp.arange(size, dtype=jnp.int32)
-        slab, noise_root = slab_of(graph, prior), jnp.sqrt(noise_variance_of(graph, prior))
-        log_odds = inclusion_log_odds(graph, prior)
+        size, scales = len(graph.scales), effective_scales(graph, prior)
 
-        def visit(carry: tuple[Array, Array, Array], inputs: tuple[Array, Array]) -> tuple:
-            (correlation, inverse, scales), (index, noise) = carry, inputs
-            others, scatter = entries != index, take(statistics.scatter, index)
-            square, typical = take(scatter, index), take(tuning.scales, index)
-            column = Column(
-                index=index,
-                others=others,
-                square=square,
-                linear=jnp.where(others, -scales * scatter, 0),
-                dof=statistics.dof,
-                weight=square + 1 / typical**2,
-                ridge=(slab.slope(slab.scale) / typical) ** 2 / 3,
-                typical_scale=typical,
-                log_odds=take(log_odds, index),
-                slab=slab,
-                prior=prior,
-                noise_root=noise_root,
-            )
-            link, scale = take(inverse, index), take(scales, index)
-            rest = inverse - jnp.outer(link, link / take(link, index))
-            coefficients = jnp.where(others, scale * take(correlation, index), 0)
-            residual = scale**2 / take(link, index)
-            fit = Fit(
-                coefficients,
-                scale**2 - residual,
-                residual,
-                log_prior(column, coefficients, scale**2),
-            )
-            fit, flips = update_column(column, fit, rest, noise)
+        def visit(walk: Walk, inputs: tuple[Array, Array]) -> tuple[Walk, Array]:
+            return update_column(walk, *inputs, graph, statistics, prior, tuning)
 
-            projection = jnp.where(others, fit.coefficients @ rest, 0)
-            scale = jnp.sqrt(fit.residual + jnp.sum(projection * fit.coefficients))
-            joining = jnp.where(others, projection, -scale) * lax.rsqrt(fit.residual)
-            values = jnp.where(others, fit.coefficients / scale, 1)
-            correlation = put(put(correlation, index, values), index, values, axis=1)
-            return (
-                correlation,
-                rest + jnp.outer(joining, joining),
-                put(scales, index, scale),
-            ), flips
-
-        (correlation, _, scales), flips = fused(
-            lambda carry, inputs: lax.scan(visit, carry, inputs),
-            (graph.correlation, state.inverse, effective_scales(graph, prior)),
-            (entries, uniforms(rng_key, (size, size, 5), graph.scales.dtype)),
+        walk, flips = fused(
+            lambda walk, inputs: lax.scan(visit, walk, inputs),
+            Walk(graph.correlation, state.inverse, scales, swept.workspace(size, scales)),
+            (jnp.arange(size, dtype=jnp.int32), uniforms(rng_key, (size, size, 5), scales.dtype)),
         )
-        graph = graph._replace(correlation=correlation, scales=scales * noise_root)
-        state, valid = refresh(state, graph)
+        scales = walk.scales * jnp.sqrt(noise_variance_of(graph, prior))
+        state, valid = refresh(state, graph._replace(correlation=walk.correlation, scales=scales))
         return state, RegressionInfo(flips.sum(), valid)
 
     return kernel

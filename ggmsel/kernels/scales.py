@@ -10,7 +10,15 @@ from ggmsel.kernels.base import GraphState, as_algorithm, init
 from ggmsel.kernels.loops import fused, put, take
 from ggmsel.kernels.proposals import log_student_kernel, student
 from ggmsel.kernels.randomness import uniforms
-from ggmsel.models.graph import GraphPrior, Statistics, log_scale_kernel, noise_variance_of
+from ggmsel.models.densities import InverseGamma
+from ggmsel.models.graph import (
+    GraphPrior,
+    Statistics,
+    at_variable,
+    learned_scale_prior,
+    log_scale_kernel,
+    noise_variance_of,
+)
 
 if TYPE_CHECKING:
     from blackjax.base import SamplingAlgorithm
@@ -42,7 +50,7 @@ def log_conditional_ratio(
 def locate(likelihood: ScaleLikelihood, prior: GraphPrior) -> tuple[Array, Array]:
     """The conditional's mode, and its standard deviation on the log scale."""
     dof, square, cross = likelihood
-    shape, scale = prior.precision_scale
+    shape, scale = learned_scale_prior(prior)
     # Start where the prior counts as one more observation at its own mode.
     padded = square + (shape / scale) ** 2
     mode = (jnp.sqrt(cross**2 + 4 * padded * (dof + 1)) - cross) / (2 * padded)
@@ -60,6 +68,8 @@ def build_kernel() -> Callable[..., tuple[GraphState, ScalesInfo]]:
         rng_key: Array, state: GraphState, statistics: Statistics, prior: GraphPrior
     ) -> tuple[GraphState, ScalesInfo]:
         graph = state.position
+        if not isinstance(prior.precision_scale, InverseGamma):
+            return state, ScalesInfo(jnp.ones_like(state.log_det))
         size = len(graph.scales)
         entries = jnp.arange(size, dtype=jnp.int32)
         noise_variance = noise_variance_of(graph, prior)
@@ -69,10 +79,11 @@ def build_kernel() -> Callable[..., tuple[GraphState, ScalesInfo]]:
             row = take(graph.correlation, index) * take(statistics.scatter, index) / noise_variance
             cross = jnp.sum(jnp.where(entries == index, 0, row * scales))
             likelihood = ScaleLikelihood(statistics.dof, take(row, index), cross)
-            mode, spread = locate(likelihood, prior)
+            local = at_variable(prior, index)
+            mode, spread = locate(likelihood, local)
             old, step = take(scales, index), student(place)
             new = mode * jnp.exp(spread * step)
-            ratio = log_conditional_ratio(likelihood, prior, new, old) + jnp.log(new / old)
+            ratio = log_conditional_ratio(likelihood, local, new, old) + jnp.log(new / old)
             ratio += log_student_kernel(jnp.log(old / mode) / spread) - log_student_kernel(step)
             accepted = jnp.log(chance) < ratio
             return put(scales, index, jnp.where(accepted, new, old)), accepted

@@ -22,6 +22,16 @@ class InverseGamma(NamedTuple):
         return self.log_kernel(value) + self.shape * jnp.log(self.scale) - gammaln(self.shape)
 
 
+class Gamma(NamedTuple):
+    """Density proportional to ``x ** (shape - 1) * exp(-rate * x)``."""
+
+    shape: Array
+    rate: Array
+
+    def log_kernel(self, value: Array) -> Array:
+        return (self.shape - 1) * jnp.log(value) - self.rate * value
+
+
 class Beta(NamedTuple):
     """Density proportional to ``x ** (present - 1) * (1 - x) ** (absent - 1)``."""
 

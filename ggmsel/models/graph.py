@@ -14,10 +14,10 @@ from ggmsel.models.densities import Beta, InverseGamma, Slab, log_bernoulli
 
 
 class EdgeScales(NamedTuple):
-    """One slab scale per edge, each ``InverseGamma(shape, scale)``; ``scale`` may be learned."""
+    """One slab scale per edge, each ``InverseGamma(shape, scale)``."""
 
     shape: Array
-    scale: Array | InverseGamma
+    scale: Array
 
 
 class EdgeInclusions(NamedTuple):
@@ -31,12 +31,13 @@ class GraphPrior(NamedTuple):
     """The prior as arrays. An array fixes a quantity; a distribution shares and learns it.
 
     ``inclusion`` may be a matrix, in which 0 forbids an edge and 1 forces it.
-    ``max_scale`` truncates the scales, which puts a floor under conditional variances.
+    ``max_scale``, a number or one per variable, truncates the scales, which puts a floor
+    under conditional variances.
     """
 
     slab_scale: Array | InverseGamma | EdgeScales
     inclusion: Array | Beta | EdgeInclusions
-    precision_scale: InverseGamma
+    precision_scale: Array | InverseGamma
     noise_variance: Array | InverseGamma
     max_scale: Array | float = jnp.inf
 
@@ -58,16 +59,11 @@ class Statistics(NamedTuple):
     dof: Array  # the number of rows, less one if their mean was integrated out
 
 
-def slab_scale_prior(prior: GraphPrior) -> Array | InverseGamma:
-    """The prior of the one scale that all edges have in common."""
-    spec = prior.slab_scale
-    return spec.scale if isinstance(spec, EdgeScales) else spec
-
-
 def slab_of(graph: Graph, prior: GraphPrior) -> Slab:
-    common = slab_scale_prior(prior)
-    scale = graph.slab_scale if isinstance(common, InverseGamma) else common
-    return Slab(scale, prior.slab_scale.shape if isinstance(prior.slab_scale, EdgeScales) else None)
+    spec = prior.slab_scale
+    if isinstance(spec, EdgeScales):
+        return Slab(spec.scale, spec.shape)
+    return Slab(graph.slab_scale if isinstance(spec, InverseGamma) else spec)
 
 
 def inclusion_of(graph: Graph, prior: GraphPrior) -> Array:
@@ -134,16 +130,37 @@ def log_edge_prior(graph: Graph, prior: GraphPrior) -> Array:
     return jnp.sum(jnp.where(upper_triangle(len(present)), terms, 0))
 
 
+def learned_scale_prior(prior: GraphPrior) -> InverseGamma:
+    """The prior of the scales, for a kernel that moves them."""
+    if not isinstance(prior.precision_scale, InverseGamma):
+        raise ValueError("this kernel moves the scales, but the prior fixes precision_scale")
+    return prior.precision_scale
+
+
+def at_variable(prior: GraphPrior, index: Array) -> GraphPrior:
+    """The prior with the bound of one variable's scale."""
+    bound = jnp.asarray(prior.max_scale)
+    return prior._replace(max_scale=bound[index]) if bound.ndim else prior
+
+
 def log_scale_kernel(scales: Array, prior: GraphPrior) -> Array:
     """The log prior of each scale, up to a constant."""
-    return jnp.where(scales <= prior.max_scale, prior.precision_scale.log_kernel(scales), -jnp.inf)
+    kernel = learned_scale_prior(prior).log_kernel(scales)
+    return jnp.where(scales <= prior.max_scale, kernel, -jnp.inf)
+
+
+def log_scale_prior(graph: Graph, prior: GraphPrior) -> Array:
+    if not isinstance(prior.precision_scale, InverseGamma):
+        return jnp.zeros_like(graph.slab_scale)
+    densities = prior.precision_scale.log_density(graph.scales)
+    return jnp.sum(jnp.where(graph.scales <= prior.max_scale, densities, -jnp.inf))
 
 
 def log_hyperprior(graph: Graph, prior: GraphPrior) -> Array:
     """The priors of whichever of the three scalars are learned."""
     total = jnp.zeros_like(graph.slab_scale)
     for spec, value in [
-        (slab_scale_prior(prior), graph.slab_scale),
+        (prior.slab_scale, graph.slab_scale),
         (prior.inclusion, graph.inclusion),
         (prior.noise_variance, graph.noise_variance),
     ]:
@@ -154,10 +171,9 @@ def log_hyperprior(graph: Graph, prior: GraphPrior) -> Array:
 
 def log_prior(graph: Graph, prior: GraphPrior) -> Array:
     """The log prior, up to the constant that its restrictions leave unknown."""
-    scales = prior.precision_scale.log_density(graph.scales)
     return (
         log_edge_prior(graph, prior)
-        + jnp.sum(jnp.where(graph.scales <= prior.max_scale, scales, -jnp.inf))
+        + log_scale_prior(graph, prior)
         + log_hyperprior(graph, prior)
         + log_positive_definite(graph.correlation)
     )
@@ -182,24 +198,24 @@ def with_precision(graph: Graph, precision: Array, prior: GraphPrior) -> Graph:
     )
 
 
+def typical_value(spec: Array | InverseGamma | EdgeScales | Beta | EdgeInclusions) -> Array:
+    """A scalar in the bulk of a prior."""
+    if isinstance(spec, InverseGamma | EdgeScales):
+        return spec.scale / spec.shape
+    if isinstance(spec, Beta | EdgeInclusions):
+        return spec.present / (spec.present + spec.absent)
+    return spec.mean()
+
+
 def initial_graph(size: int, prior: GraphPrior) -> Graph:
-    """A valid starting point: unit precisions, and no edges but faint forced ones."""
-    one = jnp.ones_like(prior.precision_scale.shape)
-
-    def typical(spec: Array | InverseGamma) -> Array:
-        return spec.scale / spec.shape if isinstance(spec, InverseGamma) else spec * one
-
-    spec = prior.inclusion
-    inclusion = spec.present / (spec.present + spec.absent) if isinstance(spec, Beta) else one / 2
+    """A valid starting point: typical scales, and no edges but faint forced ones."""
+    scale = typical_value(prior.precision_scale)
     graph = Graph(
-        correlation=jnp.eye(size, dtype=one.dtype),
-        scales=jnp.ones(size, one.dtype),
-        slab_scale=typical(slab_scale_prior(prior)),
-        inclusion=inclusion,
-        noise_variance=typical(prior.noise_variance),
+        correlation=jnp.eye(size, dtype=scale.dtype),
+        scales=jnp.minimum(jnp.full(size, scale, scale.dtype), 0.9 * prior.max_scale),
+        slab_scale=typical_value(prior.slab_scale),
+        inclusion=typical_value(prior.inclusion),
+        noise_variance=typical_value(prior.noise_variance),
     )
     forced = (inclusion_of(graph, prior) == 1) & (graph.correlation == 0)
-    return graph._replace(
-        correlation=jnp.where(forced, one / (10 * size), graph.correlation),
-        scales=jnp.minimum(graph.scales * jnp.sqrt(graph.noise_variance), prior.max_scale),
-    )
+    return graph._replace(correlation=jnp.where(forced, 0.1 / size, graph.correlation))

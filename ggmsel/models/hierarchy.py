@@ -14,6 +14,7 @@ from ggmsel.models.graph import (
     inclusion_of,
     log_hyperprior,
     log_positive_definite,
+    log_scale_prior,
     slab_of,
     upper_triangle,
 )
@@ -58,10 +59,9 @@ def log_hierarchy(graph: Graph, latents: EdgeLatents, prior: GraphPrior) -> Arra
     if isinstance(prior.inclusion, EdgeInclusions):
         terms += Beta(*prior.inclusion).log_density(latents.inclusions)
     terms = jnp.where(jnp.abs(latents.shrinkage) < 1, terms, -jnp.inf)
-    scales = prior.precision_scale.log_density(graph.scales)
     return (
         jnp.sum(jnp.where(upper_triangle(len(terms)), terms, 0))
-        + jnp.sum(jnp.where(graph.scales <= prior.max_scale, scales, -jnp.inf))
+        + log_scale_prior(graph, prior)
         + log_hyperprior(graph, prior)
         + log_positive_definite(graph.correlation)
     )

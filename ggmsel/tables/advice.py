@@ -5,7 +5,8 @@ import re
 import numpy as np
 import pandas as pd
 
-from ggmsel.tables.messages import COPULA, EXCLUDE, name_columns, name_row, warn
+from ggmsel.errors import warn
+from ggmsel.tables.messages import COPULA, EXCLUDE, name_columns, name_row
 
 _IDENTIFIER = re.compile(
     r"(?i:(.*[ _.-])?(id|index|identifier)|subject|patient|participant|sample|case|row|gene)"

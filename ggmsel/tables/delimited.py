@@ -9,10 +9,10 @@ from collections.abc import Iterable, Iterator
 from itertools import chain, islice
 from typing import Any
 
-from ggmsel.errors import DataError
+from ggmsel.errors import DataError, warn
 from ggmsel.tables.cells import TEXT
 from ggmsel.tables.grid import Grid, build_grid
-from ggmsel.tables.messages import ENCODING, warn
+from ggmsel.tables.messages import ENCODING
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),

@@ -4,10 +4,10 @@ import re
 
 import numpy as np
 
-from ggmsel.errors import DataError
+from ggmsel.errors import DataError, warn
 from ggmsel.tables.cells import is_missing, is_number
 from ggmsel.tables.grid import Grid
-from ggmsel.tables.messages import HEADER_LINE, listing, warn
+from ggmsel.tables.messages import HEADER_LINE, listing
 
 _SAMPLE_ROWS = 200
 _SAMPLE_COLUMNS = 100

@@ -1,13 +1,8 @@
 """Wording shared by the errors and warnings about input."""
 
-import inspect
-import warnings
 from collections.abc import Iterable
-from pathlib import Path
 
 import pandas as pd
-
-from ggmsel.errors import DataWarning
 
 COLUMNS = "read_table(columns=...) (--columns)"
 EXCLUDE = "read_table(exclude=...) (--exclude)"
@@ -19,8 +14,6 @@ HEADER_LINE = "read_table(header_line=...) (--header-line)"
 COPULA = "copula=True (--copula)"
 COVARIANCE = "covariance= and n= (--covariance with --n)"
 GROUPS = "groups= (--groups)"
-
-_PACKAGE = Path(__file__).parents[1]
 
 
 def listing(items: Iterable[object], most: int = 12) -> str:
@@ -41,11 +34,3 @@ def name_row(index: pd.Index, position: int) -> str:
     if isinstance(index, pd.RangeIndex) and (index.start, index.step) == (0, 1):
         return f"data row {position + 1}"
     return f"the row labelled {str(index[position])!r}"
-
-
-def warn(message: str) -> None:
-    """Give a DataWarning that points at the caller's own code."""
-    frame, level = inspect.currentframe(), 1
-    while frame is not None and Path(frame.f_code.co_filename).is_relative_to(_PACKAGE):
-        frame, level = frame.f_back, level + 1
-    warnings.warn(message, DataWarning, stacklevel=level)

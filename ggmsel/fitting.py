@@ -1,0 +1,234 @@
+"""The functions that take a table and return a result."""
+
+from collections.abc import Hashable, Iterable, Sequence
+from numbers import Integral
+from typing import Any, Literal
+
+import numpy as np
+import pandas as pd
+
+from ggmsel.models import InverseGamma
+from ggmsel.prior import Prior, resolve
+from ggmsel.results.archive import PathLike
+from ggmsel.results.fit import Fit
+from ggmsel.results.groups import GroupFit
+from ggmsel.results.loading import sample
+from ggmsel.results.mixture import Mixture
+from ggmsel.sampling.data import Data
+from ggmsel.sampling.devices import ChainMethod
+from ggmsel.sampling.job import Job
+from ggmsel.sampling.settings import MixtureSettings, SingleSettings, whole_number
+from ggmsel.tables import Table, as_covariance, as_table, split_groups
+
+SamplerName = Literal["auto", "griddy", "paper"]
+
+
+def fit(
+    data: Any = None,
+    *,
+    prior: Prior | None = None,
+    copula: bool = False,
+    covariance: Any = None,
+    n: int | None = None,
+    chains: int = 4,
+    warmup: int | None = None,
+    draws: int | None = None,
+    seed: int = 0,
+    sampler: SamplerName = "auto",
+    grid_size: int = 100,
+    chain_method: ChainMethod = "auto",
+    checkpoint: PathLike | None = None,
+    progress: bool = True,
+) -> Fit:
+    """Learn which columns of a table are directly linked, how strongly and how surely.
+
+    Args:
+        data: An array, a DataFrame or a path, with one row per observation. NaN cells are
+            imputed within the chains.
+        prior: The default suits any table, whatever its units.
+        copula: Use only each column's ranks: for ordinal, binary, count or skewed columns.
+        covariance: A covariance or correlation matrix, in place of ``data``.
+        n: The number of rows behind ``covariance``.
+        chains: How many chains to run, from dispersed starts.
+        warmup: Iterations to discard from each; 250 by default.
+        draws: Iterations to keep from each. By default the chains run until the
+            diagnostics pass or a budget ends.
+        seed: The same seed gives the same result.
+        sampler: "auto" adds whichever exact moves help to the griddy sweep, "griddy" is the
+            sweep alone, and "paper" is the published approximate scheme.
+        grid_size: The number of points in each edge's grid.
+        chain_method: "threads", "vectorized" or "sharded"; by default, what suits the backend.
+        checkpoint: A file to save progress in. Repeating the call resumes from it.
+        progress: Show a progress bar.
+
+    Raises:
+        DataError: The table cannot be used; the message names the cause and the remedy.
+
+    Warns:
+        ConvergenceWarning: The chains do not agree.
+    """
+    settings = SingleSettings(chains, warmup, draws, seed, sampler, grid_size)
+    observed = _observed(data, covariance, n, copula)
+    job = Job(observed, resolve(prior, observed.labels), settings)
+    [result] = sample(Fit, [job], chain_method, progress, checkpoint)
+    result._warn()
+    return result
+
+
+def fit_groups(
+    data: Any,
+    groups: Any,
+    *,
+    prior: Prior | None = None,
+    copula: bool = False,
+    chains: int = 4,
+    warmup: int | None = None,
+    draws: int | None = None,
+    seed: int = 0,
+    chain_method: ChainMethod = "auto",
+    checkpoint: PathLike | None = None,
+    progress: bool = True,
+) -> GroupFit:
+    """Fit a graph to each known group of rows, to compare them.
+
+    ``groups`` is the name of a column, or one label per row. The rest is as in `fit`.
+    """
+    tables = split_groups(data, groups, copula=copula)
+    seeds = np.random.SeedSequence(whole_number("seed", seed, 0)).generate_state(len(tables))
+    jobs = [
+        Job(
+            _rows(table, copula),
+            resolve(prior, table.labels),
+            SingleSettings(chains, warmup, draws, own),
+        )
+        for table, own in zip(tables.values(), seeds, strict=True)
+    ]
+    fits = sample(Fit, jobs, chain_method, progress, checkpoint)
+    result = GroupFit(dict(zip(tables, fits, strict=True)))
+    result._warn()
+    return result
+
+
+def fit_mixture(
+    data: Any,
+    components: int | Iterable[int] | Literal["dp"] = "dp",
+    *,
+    prior: Prior | None = None,
+    concentration: float | None = None,
+    max_clusters: int = 8,
+    init_labels: Any = None,
+    chains: int = 4,
+    warmup: int | None = None,
+    draws: int | None = None,
+    seed: int = 0,
+    chain_method: ChainMethod = "auto",
+    checkpoint: PathLike | None = None,
+    progress: bool = True,
+) -> Mixture:
+    """Cluster the rows and learn each cluster's graph together.
+
+    Args:
+        data: As in `fit`, like the other arguments not listed here.
+        components: A number for a finite mixture, several numbers to choose among by BIC,
+            or "dp" for a Dirichlet process, which learns the number of clusters.
+        prior: The prior of each cluster's graph.
+        concentration: That of the process, learned under Gamma(1, 1) by default; or that of
+            each weight in a finite mixture, 1 by default.
+        max_clusters: The most clusters that the process may use; reaching it gives a warning.
+        init_labels: One label per row, from which every chain starts. By default the chains
+            start from different partitions.
+        warmup: 400 by default.
+    """
+    table = as_table(data)
+    observed, graph_prior = _rows(table, False), resolve(prior, table.labels)
+    if isinstance(graph_prior.noise_variance, InverseGamma):
+        raise ValueError("noise_variance must be a number in a mixture's prior")
+    finite, counts = _component_counts(components, max_clusters, observed.rows)
+    labels = None if init_labels is None else _start_labels(init_labels, observed.rows, min(counts))
+    jobs = [
+        Job(
+            observed,
+            graph_prior,
+            MixtureSettings(chains, warmup, draws, seed, count, finite, concentration),
+            labels,
+        )
+        for count in counts
+    ]
+    results = sample(Mixture, jobs, chain_method, progress, checkpoint)
+    best = results[0]
+    if finite and not isinstance(components, Integral):
+        rows = [x._information_criterion() | {"converged": x.converged} for x in results]
+        bic = pd.DataFrame(rows, pd.Index(counts, name="components"))
+        best = results[int(bic["bic"].argmin())]
+        best.bic = bic
+    best._warn()
+    return best
+
+
+def sample_prior(
+    variables: int | Sequence[Hashable],
+    *,
+    prior: Prior | None = None,
+    chains: int = 4,
+    warmup: int | None = None,
+    draws: int | None = None,
+    seed: int = 0,
+    progress: bool = True,
+) -> Fit:
+    """Run the sampler without data, for a number of variables or a list of their names.
+
+    Positive definiteness tilts the prior towards sparse, weak graphs; this shows the result.
+    """
+    if isinstance(variables, str | Integral) or not isinstance(variables, Iterable):
+        variables = [f"x{i}" for i in range(whole_number("variables", variables, 2))]
+    labels = tuple(variables)
+    if len(set(labels)) < max(len(labels), 2):
+        raise ValueError("variables must hold at least two names, all different")
+    job = Job(Data(labels, 0), resolve(prior, labels), SingleSettings(chains, warmup, draws, seed))
+    [result] = sample(Fit, [job], "auto", progress, None)
+    result._warn()
+    return result
+
+
+def _rows(table: Table, copula: bool) -> Data:
+    return Data(
+        table.labels, len(table.values), table.values, table.row_labels, copula=bool(copula)
+    )
+
+
+def _observed(data: Any, covariance: Any, n: Any, copula: bool) -> Data:
+    if (data is None) == (covariance is None) or (covariance is None) != (n is None):
+        raise ValueError("pass either data, or both covariance= and n=")
+    if covariance is None:
+        return _rows(as_table(data, copula=copula), copula)
+    if copula:
+        raise ValueError("copula=True needs the rows themselves, not covariance=")
+    matrix, labels = as_covariance(covariance, n)
+    return Data(labels, int(n), covariance=matrix)
+
+
+def _component_counts(components: Any, max_clusters: int, rows: int) -> tuple[bool, list[int]]:
+    """Whether the mixture is finite, and the numbers of slots to fit."""
+    if isinstance(components, str):
+        if components != "dp":
+            raise ValueError(f"components must be a number, a range or 'dp', not {components!r}")
+        # One slot more than there are rows can never fill up.
+        return False, [min(whole_number("max_clusters", max_clusters, 2), rows + 1)]
+    wanted = components if isinstance(components, Iterable) else [components]
+    counts = sorted({whole_number("components", count) for count in wanted})
+    if not counts or counts[-1] > rows:
+        raise ValueError(f"components must hold numbers between 1 and the {rows} rows")
+    return True, counts
+
+
+def _start_labels(labels: Any, rows: int, slots: int) -> np.ndarray:
+    if np.shape(labels) != (rows,):
+        raise ValueError(f"init_labels must hold one label for each of the {rows} rows")
+    codes, distinct = pd.factorize(np.asarray(labels))
+    if codes.min() < 0:
+        raise ValueError(f"init_labels has no label for row {codes.argmin()}")
+    if len(distinct) > slots:
+        raise ValueError(
+            f"init_labels has {len(distinct)} clusters, but components or max_clusters allows {slots}"
+        )
+    return codes

@@ -1,0 +1,121 @@
+"""Carry a slot's graph from one set of rows to another through fractional memberships.
+
+This is annealed importance sampling used as a proposal. It is exact because the bridge
+back is this one read backwards: the schedule and the order of updates are palindromes,
+and each update runs over the variables in either direction with equal chance.
+"""
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from ggmsel.kernels import griddy, hyper, scales
+from ggmsel.kernels.base import GraphState
+from ggmsel.kernels.mixture.means import graph_statistics
+from ggmsel.kernels.randomness import split, uniforms
+from ggmsel.models.densities import InverseGamma
+from ggmsel.models.graph import (
+    GraphPrior,
+    effective_scales,
+    log_scale_kernel,
+    noise_variance_of,
+    precision_of,
+)
+from ggmsel.models.mixture import Moments, conjugate_statistics, log_marginal
+
+
+def precision_and_log_det(state: GraphState, prior: GraphPrior) -> tuple[Array, Array]:
+    log_scales = jnp.sum(jnp.log(effective_scales(state.position, prior)))
+    return precision_of(state.position, prior), state.log_det + 2 * log_scales
+
+
+def transport_scales(
+    state: GraphState, before: Moments, after: Moments, prior: GraphPrior
+) -> tuple[GraphState, Array]:
+    """Move each scale to the matching place in its new conditional.
+
+    Returns the log ratio of the scales' priors plus the log Jacobian.
+    """
+    graph, spec = state.position, prior.precision_scale
+    if not isinstance(spec, InverseGamma):
+        return state, jnp.zeros_like(state.log_det)
+
+    def unbounded(scales: Array) -> Array:
+        return -jnp.log(1 / scales - 1 / prior.max_scale)
+
+    def centre_and_spread(moments: Moments) -> tuple[Array, Array]:
+        scatter, dof = conjugate_statistics(moments)
+        squares = jnp.diagonal(scatter) / (
+            jnp.diagonal(state.inverse) * noise_variance_of(graph, prior)
+        )
+        mode = jnp.sqrt((dof + spec.shape / 2) / (squares + spec.shape**3 / (2 * spec.scale**2)))
+        mode = jnp.minimum(mode, 0.9 * prior.max_scale)
+        return unbounded(mode), lax.rsqrt(2 * dof + spec.shape) / (1 - mode / prior.max_scale)
+
+    (old_centre, old_spread), (new_centre, new_spread) = map(centre_and_spread, (before, after))
+    old, stretch = unbounded(graph.scales), new_spread / old_spread
+    new = new_centre + stretch * (old - old_centre)
+    moved = 1 / (jnp.exp(-new) + 1 / prior.max_scale)
+    log_jacobian = jnp.log(stretch) + 2 * jnp.log(moved / graph.scales) - (new - old)
+    ratio = log_scale_kernel(moved, prior) - log_scale_kernel(graph.scales, prior) + log_jacobian
+    return state._replace(position=graph._replace(scales=moved)), jnp.sum(ratio)
+
+
+def mirror(tree: object, wanted: Array) -> object:
+    """Reverse the order of the variables in every array."""
+    return jax.tree.map(lambda x: jnp.where(wanted, jnp.flip(x), x) if jnp.ndim(x) else x, tree)
+
+
+def cross(
+    rng_key: Array,
+    state: GraphState,
+    ends: tuple[Moments, Moments],
+    prior: GraphPrior,
+    mean_precision: Array | None,
+    sweeps: int,
+) -> tuple[GraphState, Array]:
+    """Anneal from the first end to the second; returns the log importance weight."""
+    rungs, dtype = 2 * sweeps + 2, state.log_det.dtype
+    times = jnp.linspace(0, 1, rungs + 1, dtype=dtype)
+    shares = times**2 / (times**2 + (1 - times) ** 2)  # small steps where a slot is nearly empty
+    sweep, update_scales, update_hyper = (
+        griddy.build_kernel(),
+        scales.build_kernel(),
+        hyper.build_kernel(),
+    )
+
+    def moments_at(share: Array) -> Moments:
+        return jax.tree.map(lambda start, end: (1 - share) * start + share * end, *ends)
+
+    def log_fit(state: GraphState, moments: Moments) -> Array:
+        return log_marginal(moments, *precision_and_log_det(state, prior), mean_precision)
+
+    def update(keys: Array, state: GraphState, moments: Moments, rung: Array) -> GraphState:
+        statistics = graph_statistics(
+            keys[0], moments, precision_of(state.position, prior), mean_precision
+        )
+        backwards = uniforms(keys[1], (), dtype) < 0.5
+        state, statistics, seen = mirror((state, statistics, prior), backwards)
+
+        def continuous(state: GraphState) -> GraphState:
+            # Given the correlation these two are independent, so their order is immaterial.
+            state, _ = update_scales(keys[2], state, statistics, seen)
+            return update_hyper(keys[3], state, statistics, seen)[0]
+
+        def edges(state: GraphState) -> GraphState:
+            return sweep(keys[2], state, statistics, seen, backwards)[0]
+
+        return mirror(lax.cond(rung % 2 == 0, continuous, edges, state), backwards)
+
+    def climb(
+        carry: tuple[GraphState, Array], inputs: tuple[Array, ...]
+    ) -> tuple[tuple[GraphState, Array], None]:
+        (state, log_weight), (rung, keys, old_share, new_share) = carry, inputs
+        before, after = moments_at(old_share), moments_at(new_share)
+        moved, log_ratio = transport_scales(state, before, after, prior)
+        log_weight += log_ratio + log_fit(moved, after) - log_fit(state, before)
+        state = lax.cond(rung < rungs - 1, lambda: update(keys, moved, after, rung), lambda: moved)
+        return (state, log_weight), None
+
+    inputs = jnp.arange(rungs), split(rng_key, 4 * rungs).reshape(rungs, 4), shares[:-1], shares[1:]
+    return lax.scan(climb, (state, jnp.zeros((), dtype)), inputs)[0]

@@ -1,0 +1,166 @@
+"""One full iteration for a finite or Dirichlet-process mixture of graphs."""
+
+from collections.abc import Callable
+from typing import TYPE_CHECKING, NamedTuple
+
+import jax.numpy as jnp
+from jax import Array, lax
+
+from ggmsel.kernels import gibbs, hyper
+from ggmsel.kernels.base import GraphState, as_algorithm
+from ggmsel.kernels.mixture import labels as label_moves
+from ggmsel.kernels.mixture.bridge import precision_and_log_det
+from ggmsel.kernels.mixture.means import draw_mean, draw_mean_precision, graph_statistics
+from ggmsel.kernels.mixture.split_merge import split_or_merge
+from ggmsel.kernels.randomness import fold_in, split, uniforms
+from ggmsel.models.densities import Gamma, InverseGamma
+from ggmsel.models.graph import precision_of
+from ggmsel.models.mixture import (
+    FiniteMixture,
+    Mixture,
+    MixturePrior,
+    cluster_sizes,
+    concentration_of,
+    log_label_prior,
+    mean_precision_of,
+    moments_of,
+    row_log_likelihoods,
+)
+
+if TYPE_CHECKING:
+    from blackjax.base import SamplingAlgorithm
+
+__all__ = ["MixtureInfo", "MixtureState", "as_top_level_api", "build_kernel", "init"]
+
+BRIDGE_SWEEPS = 24
+
+
+class MixtureState(NamedTuple):
+    position: Mixture
+    inverses: Array
+    log_dets: Array
+
+    @property
+    def components(self) -> GraphState:
+        return GraphState(self.position.graphs, self.inverses, self.log_dets)
+
+
+class MixtureInfo(NamedTuple):
+    log_likelihood: Array  # of the rows under their new labels
+    jumps: Array  # splits and merges accepted
+    positive_definite: Array
+
+
+def with_components(position: Mixture, components: GraphState) -> MixtureState:
+    return MixtureState(position._replace(graphs=components.position), *components[1:])
+
+
+def init(position: Mixture) -> MixtureState:
+    return with_components(position, lax.map(gibbs.init, position.graphs))
+
+
+def update_shared(rng_key: Array, position: Mixture, prior: MixturePrior) -> Mixture:
+    """The finite mixture's ``inv(B)``, or the process's concentration if it is learned."""
+    if isinstance(prior.clusters, FiniteMixture):
+        precision = draw_mean_precision(rng_key, position.means, prior.clusters)
+        return position._replace(mean_precision=precision)
+    if not isinstance(spec := prior.clusters.concentration, Gamma):
+        return position
+    sizes = cluster_sizes(position.labels, len(position.means))
+    concentration = hyper.log_walk(
+        lambda value: spec.log_kernel(value) + log_label_prior(sizes, value, prior),
+        position.concentration,
+        1.0,
+        uniforms(rng_key, (4, 2), position.means.dtype),
+    )
+    return position._replace(concentration=concentration)
+
+
+def build_kernel(
+    moves: tuple[str, ...] = (), bridge_sweeps: int = BRIDGE_SWEEPS
+) -> Callable[..., tuple[MixtureState, MixtureInfo]]:
+    """Build ``kernel(rng_key, state, rows, prior, attempts=1, search=False)``.
+
+    ``attempts`` is the number of splits or merges to try first, each of which costs
+    ``2 * bridge_sweeps`` sweeps. With ``search`` they are bolder and inexact, for warm-up
+    only: see `split_merge`. ``moves`` is passed to the graph kernel.
+    """
+    update_graph = gibbs.build_kernel(moves)
+
+    def kernel(
+        rng_key: Array,
+        state: MixtureState,
+        rows: Array,
+        prior: MixturePrior,
+        attempts: Array | int = 1,
+        search: Array | bool = False,
+    ) -> tuple[MixtureState, MixtureInfo]:
+        if isinstance(prior.graph.noise_variance, InverseGamma):
+            raise ValueError("a mixture has no noise variance to learn: fix noise_variance")
+        jump_key, slot_key, shared_key, label_key = split(rng_key, 4)
+        position, slots = state.position, len(state.log_dets)
+        shared, concentration = (
+            mean_precision_of(position, prior),
+            concentration_of(position, prior),
+        )
+
+        def jump(
+            turn: Array, carry: tuple[Array, GraphState, Array]
+        ) -> tuple[Array, GraphState, Array]:
+            labels, components, accepted = split_or_merge(
+                fold_in(jump_key, turn),
+                *carry[:2],
+                rows,
+                prior,
+                concentration,
+                shared,
+                bridge_sweeps,
+                search,
+            )
+            return labels, components, carry[2] + accepted.astype(jnp.int32)
+
+        labels, components, jumps = position.labels, state.components, jnp.zeros((), jnp.int32)
+        if slots > 1:
+            labels, components, jumps = lax.fori_loop(
+                0, attempts, jump, (labels, components, jumps)
+            )
+
+        def update_slot(
+            inputs: tuple[Array, Array, GraphState],
+        ) -> tuple[GraphState, Array, Array, Array]:
+            slot, key, component = inputs
+            first_key, graph_key, mean_key = split(key, 3)
+            moments = moments_of(rows, labels == slot)
+            precision = precision_of(component.position, prior.graph)
+            statistics = graph_statistics(first_key, moments, precision, shared)
+            component, info = update_graph(graph_key, component, statistics, prior.graph)
+            precision, log_det = precision_and_log_det(component, prior.graph)
+            mean = draw_mean(mean_key, moments, precision, shared)
+            return (
+                component,
+                mean,
+                row_log_likelihoods(rows, mean, precision, log_det),
+                info.positive_definite,
+            )
+
+        inputs = jnp.arange(slots), split(slot_key, slots), components
+        components, means, fits, valid = lax.map(update_slot, inputs)
+        position = update_shared(shared_key, position._replace(labels=labels, means=means), prior)
+        finite = isinstance(prior.clusters, FiniteMixture)
+        relabel = label_moves.finite_labels if finite else label_moves.process_labels
+        labels = relabel(label_key, labels, fits.T, concentration_of(position, prior))
+        log_likelihood = jnp.take_along_axis(fits, labels[None, :], axis=0).sum()
+        state = with_components(position._replace(labels=labels), components)
+        return state, MixtureInfo(log_likelihood, jumps, valid.all())
+
+    return kernel
+
+
+def as_top_level_api(
+    rows: Array,
+    prior: MixturePrior,
+    moves: tuple[str, ...] = (),
+    bridge_sweeps: int = BRIDGE_SWEEPS,
+) -> "SamplingAlgorithm":
+    """The mixture sampler as a BlackJAX algorithm; every step tries one split or merge."""
+    return as_algorithm(init, build_kernel(moves, bridge_sweeps), rows, prior)

@@ -1,0 +1,160 @@
+"""Mixtures of graphs: finite, or a Dirichlet process with a cap on its clusters.
+
+A mixture has a fixed number of slots, and each carries the graph prior whether or not
+any row belongs to it. The unknown constant of the restricted prior therefore cancels,
+and an empty slot is a valid draw from the base measure.
+"""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+from jax.scipy.linalg import solve_triangular
+from jax.scipy.special import gammaln
+
+from ggmsel.models.densities import Gamma
+from ggmsel.models.graph import (
+    Graph,
+    GraphPrior,
+    Statistics,
+    log_determinant,
+    log_likelihood,
+    log_prior,
+    precision_of,
+)
+
+
+class DirichletProcess(NamedTuple):
+    """Each mean is normal around zero with its own cluster's covariance."""
+
+    concentration: Array | Gamma
+
+
+class FiniteMixture(NamedTuple):
+    """Symmetric Dirichlet weights; means are N(0, B) with B ~ InverseWishart(dof, scale * I)."""
+
+    concentration: Array
+    dof: Array
+    scale: Array
+
+
+class MixturePrior(NamedTuple):
+    graph: GraphPrior
+    clusters: DirichletProcess | FiniteMixture
+
+
+class Mixture(NamedTuple):
+    """A point in the model, with the weights integrated out."""
+
+    labels: Array  # (rows,) int32: each row's slot
+    graphs: Graph  # every field has a leading axis of slots
+    means: Array  # (slots, p)
+    mean_precision: Array  # inv(B); unused by the Dirichlet process
+    concentration: Array  # used where it is learned
+
+
+class Moments(NamedTuple):
+    """Sums over a cluster's rows, which may have fractional weights."""
+
+    weight: Array
+    total: Array
+    products: Array
+
+
+def moments_of(rows: Array, weights: Array) -> Moments:
+    weighted = rows * weights.astype(rows.dtype)[:, None]
+    return Moments(weights.sum(dtype=rows.dtype), weighted.sum(axis=0), weighted.T @ rows)
+
+
+def statistics_about(moments: Moments, mean: Array) -> Statistics:
+    cross = jnp.outer(moments.total - moments.weight * mean / 2, mean)
+    return Statistics(moments.products - cross - cross.T, moments.weight)
+
+
+def conjugate_statistics(moments: Moments) -> Statistics:
+    """The statistics left when a mean with the cluster's own covariance is integrated out."""
+    explained = jnp.outer(moments.total, moments.total) / (moments.weight + 1)
+    return Statistics(moments.products - explained, moments.weight)
+
+
+def mean_conditional(
+    moments: Moments, precision: Array, mean_precision: Array | None
+) -> tuple[Array, Array]:
+    """A mean's conditional as its precision's Cholesky factor and the whitened centre.
+
+    ``mean_precision`` is that of the mean's prior; None stands for ``precision`` itself.
+    """
+    prior = precision if mean_precision is None else mean_precision
+    factor = jnp.linalg.cholesky(moments.weight * precision + prior)
+    return factor, solve_triangular(factor, precision @ moments.total, lower=True)
+
+
+def log_marginal(
+    moments: Moments, precision: Array, log_det: Array, mean_precision: Array | None
+) -> Array:
+    """A cluster's log likelihood with its mean integrated out, less ``log det(inv(B)) / 2``."""
+    if mean_precision is None:
+        penalty = len(precision) / 2 * jnp.log1p(moments.weight)
+        return log_likelihood(precision, conjugate_statistics(moments), log_det) - penalty
+    factor, centre = mean_conditional(moments, precision, mean_precision)
+    at_zero = log_likelihood(precision, Statistics(moments.products, moments.weight), log_det)
+    return at_zero + centre @ centre / 2 - jnp.sum(jnp.log(jnp.diagonal(factor)))
+
+
+def row_log_likelihoods(rows: Array, mean: Array, precision: Array, log_det: Array) -> Array:
+    residuals = rows - mean[None, :]
+    squares = jnp.sum((residuals @ precision) * residuals, axis=1)
+    return (log_det - squares - len(mean) * jnp.log(2 * jnp.pi)) / 2
+
+
+def cluster_sizes(labels: Array, slots: int) -> Array:
+    return jnp.sum(labels[:, None] == jnp.arange(slots)[None, :], axis=0, dtype=jnp.int32)
+
+
+def concentration_of(mixture: Mixture, prior: MixturePrior) -> Array:
+    spec = prior.clusters.concentration
+    return mixture.concentration if isinstance(spec, Gamma) else spec
+
+
+def mean_precision_of(mixture: Mixture, prior: MixturePrior) -> Array | None:
+    return mixture.mean_precision if isinstance(prior.clusters, FiniteMixture) else None
+
+
+def log_label_prior(sizes: Array, concentration: Array, prior: MixturePrior) -> Array:
+    """The log probability of one assignment of rows to slots."""
+    sizes, slots = sizes.astype(concentration.dtype), len(sizes)
+    if isinstance(prior.clusters, FiniteMixture):
+        total = slots * concentration
+        cells = jnp.sum(gammaln(sizes + concentration) - gammaln(concentration))
+        return cells + gammaln(total) - gammaln(total + sizes.sum())
+    clusters = jnp.sum(sizes > 0, dtype=sizes.dtype)
+    seating = clusters * jnp.log(concentration) + jnp.sum(gammaln(jnp.maximum(sizes, 1)))
+    placings = gammaln(slots + 1.0) - gammaln(slots - clusters + 1)
+    return seating + gammaln(concentration) - gammaln(concentration + sizes.sum()) - placings
+
+
+def log_mixture_posterior(mixture: Mixture, rows: Array, prior: MixturePrior) -> Array:
+    """The unnormalised log posterior; for a finite mixture, a density in ``inv(B)``."""
+    slots, size = mixture.means.shape
+    shared, clusters = mean_precision_of(mixture, prior), prior.clusters
+
+    def log_slot(slot: Array, graph: Graph, mean: Array) -> Array:
+        precision = precision_of(graph, prior.graph)
+        members = statistics_about(moments_of(rows, mixture.labels == slot), mean)
+        one_row = Statistics(jnp.outer(mean, mean), jnp.ones((), mean.dtype))
+        return (
+            log_prior(graph, prior.graph)
+            + log_likelihood(precision if shared is None else shared, one_row)
+            + log_likelihood(precision, members)
+        )
+
+    sizes, concentration = cluster_sizes(mixture.labels, slots), concentration_of(mixture, prior)
+    total = jnp.sum(jax.vmap(log_slot)(jnp.arange(slots), mixture.graphs, mixture.means))
+    total += log_label_prior(sizes, concentration, prior)
+    if isinstance(clusters, FiniteMixture):
+        total += (clusters.dof - size - 1) / 2 * log_determinant(mixture.mean_precision)
+        total -= clusters.scale * jnp.trace(mixture.mean_precision) / 2
+    elif isinstance(clusters.concentration, Gamma):
+        total += clusters.concentration.log_kernel(concentration)
+    return total

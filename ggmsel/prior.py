@@ -1,0 +1,132 @@
+"""The prior as users state it, checked and turned into arrays."""
+
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ggmsel.models import Beta, EdgeInclusions, EdgeScales, GraphPrior, InverseGamma
+
+_SLAB_SCALE = (2.0, 0.8)
+_PRECISION_SCALE = (1.0, 1.0)
+_PAIRS_PER_ABSENCE = 16  # the default q counts one pair in this many as already seen absent
+
+
+@dataclass(frozen=True, eq=False)
+class Prior:
+    """The lasso selection prior, for standardised columns. A number fixes a quantity.
+
+    Attributes:
+        slab_scale: The Laplace scale of a present edge's partial correlation: a number or
+            a NumPyro ``InverseGamma``. By default, one shared ``InverseGamma(2, 0.8)``.
+        inclusion: The probability of selecting an edge: a number, a NumPyro ``Beta``, or a
+            symmetric matrix in which 0 forbids an edge and 1 forces it. A DataFrame is
+            matched by its labels. By default ``Beta(1, 1 + pairs / 16)``.
+        precision_scale: The square root of each diagonal precision: a number or an
+            ``InverseGamma``. By default ``InverseGamma(1, 1)``.
+        noise_variance: A variance that multiplies the covariance: a number or an
+            ``InverseGamma``.
+        shared_slab_scale: Whether a distribution given as ``slab_scale`` is that of one
+            scale for all edges, rather than one for each.
+        shared_inclusion: Likewise for ``inclusion``. Only a shared one learns the sparsity.
+    """
+
+    slab_scale: Any = None
+    inclusion: Any = None
+    precision_scale: Any = None
+    noise_variance: Any = 1.0
+    shared_slab_scale: bool = False
+    shared_inclusion: bool = True
+
+    def __post_init__(self) -> None:
+        resolve(self, ())
+
+
+def resolve(prior: Prior | None, labels: Sequence[Hashable]) -> GraphPrior:
+    """The prior for these variables as float64 arrays. With no labels it is only checked."""
+    if prior is None:
+        prior = Prior()
+    if not isinstance(prior, Prior):
+        raise ValueError(f"prior must be a ggmsel.Prior, not {type(prior).__name__}")
+    slab_scale = _positive("slab_scale", prior.slab_scale, _SLAB_SCALE)
+    if isinstance(slab_scale, InverseGamma) and not (
+        prior.slab_scale is None or prior.shared_slab_scale
+    ):
+        slab_scale = EdgeScales(*slab_scale)
+    inclusion = _inclusion(prior.inclusion, labels)
+    if isinstance(inclusion, Beta) and not prior.shared_inclusion:
+        inclusion = EdgeInclusions(*inclusion)
+    return GraphPrior(
+        slab_scale,
+        inclusion,
+        _positive("precision_scale", prior.precision_scale, _PRECISION_SCALE),
+        _positive("noise_variance", prior.noise_variance, None),
+        *_arrays(np.inf),
+    )
+
+
+def _arrays(*values: Any) -> list[Any]:
+    return [np.array(value, dtype=np.float64) for value in values]
+
+
+def _is_number(value: Any) -> bool:
+    return isinstance(value, Real) or getattr(value, "shape", None) == ()
+
+
+def _parameters(name: str, value: Any, family: str, fields: tuple[str, str]) -> list[Any]:
+    import numpyro.distributions as dist  # slow to import, and the defaults do not need it
+
+    if not isinstance(value, getattr(dist, family)):
+        raise ValueError(
+            f"{name} must be a number or a numpyro.distributions.{family}, not {value!r}"
+        )
+    parameters = _arrays(*(getattr(value, field) for field in fields))
+    if not all(x.ndim == 0 and 0 < x < np.inf for x in parameters):
+        raise ValueError(f"the parameters of {name} must be two positive, finite numbers")
+    return parameters
+
+
+def _positive(name: str, value: Any, default: tuple[float, float] | None) -> Any:
+    if value is None and default is not None:
+        return InverseGamma(*_arrays(*default))
+    if hasattr(value, "log_prob") or not _is_number(value):
+        return InverseGamma(*_parameters(name, value, "InverseGamma", ("concentration", "rate")))
+    if not 0 < value < np.inf:
+        raise ValueError(f"{name} must be positive and finite, not {value}")
+    return _arrays(value)[0]
+
+
+def _inclusion(value: Any, labels: Sequence[Hashable]) -> Any:
+    size = len(labels)
+    if value is None:
+        return Beta(*_arrays(1, 1 + size * (size - 1) / 2 / _PAIRS_PER_ABSENCE))
+    if hasattr(value, "log_prob"):
+        return Beta(*_parameters("inclusion", value, "Beta", ("concentration1", "concentration0")))
+    if isinstance(value, pd.DataFrame):
+        value = _aligned(value, labels)
+    try:
+        [matrix] = _arrays(value)
+    except (TypeError, ValueError) as error:
+        raise ValueError("inclusion must be a number, a matrix of numbers or a Beta") from error
+    if matrix.ndim:
+        if matrix.shape != (size or len(matrix),) * 2:
+            wanted = f"{size} x {size}, like the table's columns" if size else "square"
+            raise ValueError(f"inclusion has shape {matrix.shape}, but must be {wanted}")
+        np.fill_diagonal(matrix, 0.5)
+    if not np.all((matrix >= 0) & (matrix <= 1)):
+        raise ValueError("inclusion must hold probabilities between 0 and 1")
+    if not np.allclose(matrix, matrix.T, rtol=1e-9, atol=0):
+        raise ValueError("inclusion must be a symmetric matrix")
+    return np.asarray((matrix + matrix.T) / 2)
+
+
+def _aligned(frame: pd.DataFrame, labels: Sequence[Hashable]) -> pd.DataFrame:
+    if isinstance(frame.columns, pd.RangeIndex) and isinstance(frame.index, pd.RangeIndex):
+        return frame
+    order = list(labels or frame.columns)
+    if absent := [x for x in order if x not in frame.index or x not in frame.columns]:
+        raise ValueError(f"inclusion needs a row and a column for each variable; {absent} lack one")
+    return frame.loc[order, order]

@@ -1,0 +1,1 @@
+"""What a finished run says: summaries, diagnostics, export and storage."""

@@ -1,0 +1,118 @@
+"""Whether the chains agree, judged on scalar summaries and on the edges themselves."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import ndtri
+
+from ggmsel.results.draws import GraphDraws
+
+
+class Check(NamedTuple):
+    """One diagnostic. A run of its own length goes on to ``goal``; ``limit`` is the verdict's."""
+
+    name: str
+    value: float
+    limit: float
+    goal: float
+    at_least: bool = False
+
+    def meets(self, threshold: float) -> bool:
+        """False for NaN."""
+        return bool(self.value >= threshold if self.at_least else self.value <= threshold)
+
+    def __str__(self) -> str:
+        bound = "at least" if self.at_least else "at most"
+        return f"{self.name} is {self.value:.3g} (should be {bound} {self.limit:g})"
+
+
+class EdgeEstimates(NamedTuple):
+    """Edge probabilities by chain (chains, pairs), and the pooled estimate's standard error."""
+
+    by_chain: np.ndarray
+    error: np.ndarray
+
+
+def batch_error(sums: Sequence[np.ndarray], lengths: np.ndarray) -> np.ndarray:
+    """The standard error of a mean from batch sums, each (chains, pairs).
+
+    Batches are measured from the mean of all chains, so chains stuck apart raise it.
+    """
+    chains = len(sums[0])
+    count, total = chains * len(sums), chains * lengths.sum()
+    if count < 2:
+        return np.full(sums[0].shape[1], 0.5)
+    mean = sum(batch.sum(axis=0, dtype=float) for batch in sums) / total
+    squares = sum(
+        length * np.sum((batch / length - mean) ** 2, axis=0)
+        for batch, length in zip(sums, lengths, strict=True)
+    )
+    return np.sqrt(squares / ((count - 1) * total))
+
+
+def counted_estimates(draws: GraphDraws) -> EdgeEstimates:
+    """Estimates from the stored indicators alone."""
+    length = len(draws) // draws.chains
+    present = draws.with_values(np.ones(draws.partial.nnz))
+    batches = np.array_split(np.arange(length), min(4, length))
+    sums = [
+        np.array([present[chain * length + batch].sum(axis=0) for chain in range(draws.chains)])
+        for batch in batches
+    ]
+    return EdgeEstimates(
+        np.sum(sums, axis=0) / length, batch_error(sums, np.array([*map(len, batches)]))
+    )
+
+
+def _normal_scores(values: np.ndarray) -> np.ndarray:
+    _, inverse, counts = np.unique(values, return_inverse=True, return_counts=True)
+    ranks = np.cumsum(counts) - counts / 2
+    return ndtri(ranks / values.size)[inverse].reshape(values.shape)
+
+
+def scalar_checks(scalars: dict[str, np.ndarray]) -> list[Check]:
+    """Rank-normalised split R-hat and effective size of each (chains, draws) series.
+
+    A series that is one constant in every chain has nothing to show. Chains stuck at
+    different constants, NaNs and runs too short to tell all fail.
+    """
+    from numpyro import diagnostics
+
+    checks = []
+    for name, values in scalars.items():
+        if values.shape[1] < 8 or np.isnan(values).any():
+            rhat, size = np.inf, 0.0
+        elif np.ptp(values) == 0:
+            continue
+        else:
+            scores = _normal_scores(values)
+            with np.errstate(divide="ignore", invalid="ignore"):
+                rhat = diagnostics.split_gelman_rubin(scores)
+                size = diagnostics.effective_sample_size(scores)
+            # Antithetic draws can make the estimated autocorrelation time negative.
+            size = values.size if size < 0 else min(size, values.size)
+        checks.append(Check(f"R-hat of the {name}", float(rhat), 1.1, 1.03))
+        checks.append(Check(f"effective sample size of the {name}", float(size), 50, 150, True))
+    return checks
+
+
+def edge_checks(estimates: EdgeEstimates, draws: GraphDraws, where: str = "") -> list[Check]:
+    """The worst edge by three measures. A constant indicator is no excuse in any of them."""
+    means = draws.group_means(draws.partial.data, draws.chains)
+    squares = draws.group_means(draws.partial.data**2, draws.chains)
+    likely = estimates.by_chain.mean(axis=0) > 0.5
+    within = np.mean(squares - means**2, axis=0)[likely]
+    between = np.var(means, axis=0, ddof=min(1, draws.chains - 1))[likely]
+    rhat = np.sqrt(1 + np.max(between / np.maximum(within, 1e-300), initial=0))
+    gap = np.ptp(estimates.by_chain, axis=0).max()
+    return [
+        Check(
+            f"largest Monte Carlo error of an edge probability{where}",
+            estimates.error.max(),
+            0.05,
+            0.03,
+        ),
+        Check(f"largest gap between chains in an edge probability{where}", gap, 0.4, 0.3),
+        Check(f"largest R-hat of a partial correlation{where}", rhat, 1.2, 1.1),
+    ]

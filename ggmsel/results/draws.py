@@ -1,0 +1,110 @@
+"""Stored draws of one graph, in standardised units, and the arithmetic on them."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+_BLOCK_BYTES = 2**26
+
+
+def symmetric(entries: np.ndarray, size: int, diagonal: np.ndarray | float) -> np.ndarray:
+    """The matrices whose upper triangles lie along the last axis."""
+    upper = np.triu_indices(size, 1)
+    matrices = np.zeros((*entries.shape[:-1], size, size), entries.dtype)
+    matrices[..., upper[0], upper[1]] = matrices[..., upper[1], upper[0]] = entries
+    matrices[..., np.arange(size), np.arange(size)] = diagonal
+    return matrices
+
+
+def evenly(count: int, most: int) -> np.ndarray:
+    """At most ``most`` evenly spaced numbers below ``count``."""
+    return np.linspace(0, count - 1, min(most, count)).round().astype(int)
+
+
+def flatten(values: np.ndarray) -> np.ndarray:
+    """Merge the axes of chains and draws."""
+    return values.reshape(-1, *values.shape[2:])
+
+
+@dataclass(frozen=True, eq=False)
+class GraphDraws:
+    """Each field has one row per draw, the first chain's draws first."""
+
+    chains: int
+    partial: sparse.csr_array  # partial correlations, one column per pair
+    scales: np.ndarray  # roots of the precision's diagonal
+    inflation: np.ndarray  # each variable's variance over its variance given the others
+    means: np.ndarray | None  # None where the mean was integrated out
+
+    def __len__(self) -> int:
+        return len(self.scales)
+
+    @property
+    def size(self) -> int:
+        return self.scales.shape[1]
+
+    @cached_property
+    def pairs(self) -> tuple[np.ndarray, ...]:
+        return np.triu_indices(self.size, 1)
+
+    def by_chain(self, values: np.ndarray) -> np.ndarray:
+        return values.reshape(self.chains, -1, *values.shape[1:])
+
+    def with_values(self, values: np.ndarray) -> sparse.csr_array:
+        """A matrix like `partial` with other values on the present edges."""
+        return sparse.csr_array(
+            (values, self.partial.indices, self.partial.indptr), self.partial.shape
+        )
+
+    def group_means(self, values: np.ndarray, groups: int) -> np.ndarray:
+        """Per pair, the mean of `with_values` over each of ``groups`` equal runs of draws."""
+        length, (_, pairs) = len(self) // groups, self.partial.shape
+        ends = self.partial.indptr[::length][: groups + 1]
+        parts = map(slice, ends[:-1], ends[1:])
+        return (
+            np.array([np.bincount(self.partial.indices[x], values[x], pairs) for x in parts])
+            / length
+        )
+
+    def mean_precision(self) -> np.ndarray:
+        total = np.zeros(self.partial.shape[1])
+        for draw, scales in enumerate(self.scales):
+            edges, values = self.edges_of(draw)
+            total[edges] -= values * scales[self.pairs[0][edges]] * scales[self.pairs[1][edges]]
+        return symmetric(total / len(self), self.size, np.mean(self.scales**2, axis=0))
+
+    def edges_of(self, draw: int) -> tuple[np.ndarray, np.ndarray]:
+        part = slice(*self.partial.indptr[draw : draw + 2])
+        return self.partial.indices[part], self.partial.data[part]
+
+    def quantiles(self, probabilities: tuple[float, ...]) -> np.ndarray:
+        """Per pair, counting the zeros of the draws that lack the edge."""
+        columns, pairs = self.partial.indices, self.partial.shape[1]
+        ordered = np.append(self.partial.data[np.lexsort((self.partial.data, columns))], 0.0)
+        present = np.bincount(columns, minlength=pairs)
+        negative = np.bincount(columns[self.partial.data < 0], minlength=pairs)
+        starts, zeros = np.cumsum(present) - present, len(self) - present
+        results = []
+        for probability in probabilities:
+            rank = round(probability * (len(self) - 1))
+            positive = np.where(rank >= negative + zeros, starts + rank - zeros, -1)
+            results.append(ordered[np.where(rank < negative, starts + rank, positive)])
+        return np.array(results)
+
+    def precisions(self, chosen: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        """The chosen draws' numbers and dense precisions, a few at a time."""
+        step = max(1, _BLOCK_BYTES // (8 * self.size**2))
+        for start in range(0, len(chosen), step):
+            block = chosen[start : start + step]
+            correlation = symmetric(-self.partial[block].toarray(), self.size, 1.0)
+            yield block, correlation * self.scales[block, :, None] * self.scales[block, None, :]
+
+    def by_graph(self) -> list[list[int]]:
+        """The draws that visited each graph, the most visited graph first."""
+        visits: dict[bytes, list[int]] = {}
+        for draw in range(len(self)):
+            visits.setdefault(self.edges_of(draw)[0].tobytes(), []).append(draw)
+        return sorted(visits.values(), key=len, reverse=True)

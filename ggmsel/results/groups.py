@@ -1,0 +1,97 @@
+"""The result of fitting a graph to each of several known groups."""
+
+from collections.abc import Mapping
+from types import MappingProxyType
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from ggmsel.results import export
+from ggmsel.results.archive import PathLike
+from ggmsel.results.fit import Fit
+from ggmsel.results.posterior import differences
+from ggmsel.results.sampled import write_parts
+from ggmsel.sampling.devices import ChainMethod
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+
+class GroupFit:
+    """Independent fits in ``groups``, by group name. `ggmsel.fit_groups` returns one."""
+
+    def __init__(self, groups: Mapping[str, Fit]) -> None:
+        self._fits = dict(groups)
+
+    @property
+    def groups(self) -> Mapping[str, Fit]:
+        return MappingProxyType(self._fits)
+
+    @property
+    def converged(self) -> bool:
+        return all(fit.converged for fit in self._fits.values())
+
+    @property
+    def diagnostics(self) -> pd.DataFrame:
+        tables = {name: fit.diagnostics for name, fit in self._fits.items()}
+        return pd.concat(tables, names=["group", None]).reset_index("group").reset_index(drop=True)
+
+    def differences(
+        self, first: Any = None, second: Any = None, *, level: float = 0.95, margin: float = 0.1
+    ) -> pd.DataFrame:
+        """How two groups' edges differ, by default the first two's: see `Mixture.differences`."""
+        chosen = [None if name is None else str(name) for name in (first, second)]
+        spare = (name for name in self._fits if name not in chosen)
+        one, other = (next(spare) if name is None else name for name in chosen)
+        if one == other or not {one, other} <= set(self._fits):
+            raise ValueError(f"first and second must be two different groups of {list(self._fits)}")
+        return differences(self._fits[one], self._fits[other], False, level, margin)
+
+    def _warn(self) -> None:
+        for name, fit in self._fits.items():
+            fit._warn(f"Group {name!r}: ")
+
+    def extend(
+        self, draws: int, *, progress: bool = True, chain_method: ChainMethod = "auto"
+    ) -> "GroupFit":
+        """A new result whose chains have each gone on for ``draws`` more."""
+        fits = dict(self._fits)
+        for name, fit in self._fits.items():
+            fits[name] = fit._extended(draws, progress, chain_method)
+            if fits[name]._interrupted:
+                break
+        result = GroupFit(fits)
+        result._warn()
+        return result
+
+    def _posterior(self) -> dict[str, "xr.Dataset"]:
+        fits = list(self._fits.values())
+        pairs = export.exported_pairs(
+            [x._draws for x in fits], np.max([x._probability for x in fits], 0)
+        )
+        variables = export.stacked(
+            "group", [export.graph_variables(x._data, x._draws, pairs) for x in fits]
+        )
+        coordinates = export.graph_coordinates(fits[0]._data, fits[0]._draws, pairs)
+        return {"posterior": export.dataset(variables, coordinates | {"group": list(self._fits)})}
+
+    def to_inference_data(self) -> Any:
+        """The draws for ArviZ along a ``group`` dimension, thinned to the shortest run's number."""
+        return export.inference_data(self._posterior())
+
+    def save(self, path: PathLike) -> None:
+        """Write a netCDF file that `ggmsel.load` restores whole and ArviZ opens."""
+        parts = [(fit._job, fit._run) for fit in self._fits.values()]
+        write_parts(path, "groups", parts, self._posterior(), names=list(self._fits))
+
+    def summary(self, edges: int = 5) -> str:
+        """Each group's summary."""
+        return "\n\n".join(
+            f"Group {name}: {fit.summary(edges)}" for name, fit in self._fits.items()
+        )
+
+    def __repr__(self) -> str:
+        return (
+            f"<GroupFit: {list(self._fits)}, {'converged' if self.converged else 'NOT converged'}>"
+        )

@@ -1,0 +1,268 @@
+"""The result of fitting a mixture of graphs."""
+
+from collections.abc import Iterator
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, Self
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+from scipy.special import logsumexp, softmax
+
+from ggmsel.errors import warn
+from ggmsel.results import export, partitions, prediction
+from ggmsel.results.archive import PathLike
+from ggmsel.results.diagnostics import Check, counted_estimates, edge_checks, scalar_checks
+from ggmsel.results.draws import GraphDraws, evenly, flatten
+from ggmsel.results.posterior import GraphPosterior, differences
+from ggmsel.results.sampled import Sampled, write_parts
+from ggmsel.sampling.job import Job
+from ggmsel.sampling.run import Run
+from ggmsel.sampling.settings import MixtureSettings
+from ggmsel.tables import new_rows
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+_CLASSIFYING_DRAWS = 400
+_CHECKED_ROWS = 5  # the graph of a smaller cluster is its prior, and says nothing of the chains
+
+
+class Mixture(Sampled):
+    """The posterior of a mixture of graphs. `ggmsel.fit_mixture` returns one.
+
+    Clusters are numbered from the largest. After a choice among several numbers of
+    components, ``bic`` holds the table that decided it.
+    """
+
+    _advice = (
+        "Do not rely on the clusters yet. Run longer with extend() or more warmup, compare the "
+        "chains' co-clustering, or fix the number of components."
+    )
+
+    def __init__(self, job: Job, run: Run) -> None:
+        super().__init__(job, run)
+        assert isinstance(job.settings, MixtureSettings)
+        self._data, self._slots, self._finite = job.data, job.settings.slots, job.settings.finite
+        self._concentration = job.settings.concentration
+        self._chain_labels = run.trace.draws["labels"]
+        self._labels = flatten(self._chain_labels)
+        self.bic: pd.DataFrame | None = None
+
+    @cached_property
+    def _point(self) -> np.ndarray:
+        return partitions.central_partition(self._labels, self._slots)
+
+    @cached_property
+    def _matching(self) -> tuple[np.ndarray, np.ndarray]:
+        count = self._slots if self._finite else self._point.max() + 1
+        return partitions.match(self._labels, self._point, self._slots, count)
+
+    @cached_property
+    def _sizes(self) -> np.ndarray:
+        """(draws, slots)"""
+        return np.array([np.bincount(labels, minlength=self._slots) for labels in self._labels])
+
+    @property
+    def labels(self) -> np.ndarray:
+        """Each row's cluster in the draw that is nearest to all the others."""
+        return self._point.copy()
+
+    @property
+    def membership(self) -> pd.DataFrame:
+        """(rows, clusters): the probability that each row belongs to each cluster."""
+        slot_of, cluster_of = self._matching
+        matched = np.take_along_axis(cluster_of.astype(np.int16), self._labels, axis=1)
+        shares = [np.mean(matched == cluster, axis=0) for cluster in range(slot_of.shape[1])]
+        return pd.DataFrame(np.transpose(shares), index=list(self._data.row_labels))
+
+    @property
+    def coclustering(self) -> np.ndarray:
+        """(rows, rows): the probability that two rows share a cluster."""
+        return partitions.coclustering(self._labels)
+
+    @property
+    def chain_coclustering(self) -> np.ndarray:
+        """The same from each chain alone: (chains, rows, rows)."""
+        return np.array([partitions.coclustering(chain) for chain in self._chain_labels])
+
+    @property
+    def cluster_count(self) -> pd.Series:
+        """The posterior probability of each number of occupied clusters."""
+        counts = pd.Series(np.count_nonzero(self._sizes, axis=1), name="clusters")
+        return counts.value_counts(normalize=True).sort_index().rename("probability")
+
+    def _slot_draws(self, slots: np.ndarray) -> GraphDraws:
+        """The draws of one slot per draw."""
+        store, pairs = self._run.trace.draws, self._data.size * (self._data.size - 1) // 2
+        everything, draws = store["correlation"].tocoo(), np.arange(len(slots))
+        kept = everything.col // pairs == slots[everything.row]
+        cells = everything.row[kept], everything.col[kept] % pairs
+        partial = sparse.csr_array((-everything.data[kept], cells), (len(slots), pairs))
+        rest = (flatten(store[name])[draws, slots] for name in ("scales", "inflation", "mean"))
+        return GraphDraws(len(self._run.chains), partial, *rest)
+
+    @cached_property
+    def components(self) -> tuple[GraphPosterior, ...]:
+        """The graph of each cluster, with the summaries of a single fit."""
+        draws = map(self._slot_draws, self._matching[0].T)
+        return tuple(GraphPosterior(self._data, x, counted_estimates(x)) for x in draws)
+
+    def differences(
+        self, first: int = 0, second: int = 1, *, level: float = 0.95, margin: float = 0.1
+    ) -> pd.DataFrame:
+        """For each pair of variables, how two clusters' edges differ.
+
+        ``probability_only_one`` is that of exactly one having the edge; ``difference`` is the
+        first's partial correlation less the second's, with its interval; and
+        ``probability_differs`` is that of the difference exceeding ``margin`` either way.
+        """
+        count = len(self.components)
+        if first == second or not {first, second} <= set(range(count)):
+            raise ValueError(f"first and second must be two different clusters; there are {count}")
+        return differences(self.components[first], self.components[second], True, level, margin)
+
+    def _weights(self) -> np.ndarray:
+        """(draws, slots): the probability that a new row joins each slot."""
+        sizes = self._sizes.astype(float)
+        if self._finite:
+            sizes += self._concentration or 1.0
+        else:
+            empty = sizes == 0
+            concentration = (
+                self._concentration or flatten(self._run.trace.draws["concentration"])[:, None]
+            )
+            sizes += empty * concentration / np.maximum(empty.sum(axis=1, keepdims=True), 1)
+        return sizes / sizes.sum(axis=1, keepdims=True)
+
+    def _log_joints(self, rows: np.ndarray, chosen: np.ndarray) -> Iterator[np.ndarray]:
+        """For each slot, (chosen draws, rows): log weight plus log density."""
+        weights = self._weights()
+        for slot in range(self._slots):
+            draws = self._slot_draws(np.full(len(weights), slot))
+            densities = [
+                prediction.log_densities(rows, prediction.means_of(draws, block), precisions)
+                for block, precisions in draws.precisions(chosen)
+            ]
+            yield np.concatenate(densities) + np.log(weights[chosen, slot, None])
+
+    def classify(self, rows: Any) -> pd.DataFrame:
+        """(rows, clusters): where new rows belong, if to one of the clusters. NaN is allowed."""
+        frame, (slot_of, cluster_of) = new_rows(rows, self._data.labels), self._matching
+        chosen = evenly(len(self._labels), _CLASSIFYING_DRAWS)
+        scores = self._data.to_model(frame.to_numpy())
+        known = (self._sizes[chosen] > 0) | self._finite
+        logs = np.full((slot_of.shape[1], len(frame)), -np.inf)
+        for slot, joint in enumerate(self._log_joints(scores, chosen)):
+            for cluster in np.unique(cluster_of[chosen, slot][known[:, slot]]):
+                counted = known[:, slot] & (cluster_of[chosen, slot] == cluster)
+                logs[cluster] = np.logaddexp(logs[cluster], logsumexp(joint[counted], axis=0))
+        return pd.DataFrame(softmax(logs, axis=0).T, index=frame.index)
+
+    def _information_criterion(self) -> dict[str, float]:
+        """BIC at the posterior means, counting means, scales, expected edges and weights."""
+        data = self._data
+        assert data.values is not None
+        means = np.array([x._draws.means.mean(axis=0) for x in self.components])  # type: ignore[union-attr]
+        precisions = np.array([x._precision for x in self.components])
+        weights = np.take_along_axis(self._weights(), self._matching[0], axis=1).mean(axis=0)
+        logs = prediction.log_densities(data.to_model(data.values), means, precisions)
+        fit = np.sum(
+            logsumexp(logs, axis=0, b=weights[:, None] / weights.sum()) + export.log_jacobians(data)
+        )
+        parameters = sum(2 * data.size + 1 + x._probability.sum() for x in self.components) - 1
+        return {
+            "log_likelihood": fit,
+            "parameters": parameters,
+            "bic": parameters * np.log(data.rows) - 2 * fit,
+        }
+
+    def _own_checks(self) -> list[Check]:
+        mean_gap, row_gap = partitions.disagreement(self._chain_labels)
+        checks = [
+            Check("mean gap between chains in co-clustering", mean_gap, 0.05, 0.025),
+            Check("largest gap between chains in one row's co-clustering", row_gap, 0.4, 0.25),
+            *scalar_checks({"log likelihood": self._run.trace.draws["log_likelihood"]}),
+        ]
+        for cluster in np.flatnonzero(np.bincount(self._point) >= _CHECKED_ROWS):
+            component = self.components[cluster]
+            checks += edge_checks(component._estimates, component._draws, f" in cluster {cluster}")
+        return checks
+
+    def _cap_notice(self) -> list[str]:
+        share = np.mean(self._sizes.all(axis=1))
+        if self._finite or share == 0:
+            return []
+        return [
+            f"All {self._slots} clusters that max_clusters allows were in use in {share:.2%} of "
+            "the draws, so the posterior may want more. Raise max_clusters."
+        ]
+
+    def _warn(self, where: str = "") -> None:
+        super()._warn(where)
+        for notice in self._cap_notice():
+            warn(where + notice, UserWarning)
+
+    def _extended(self, draws: int, progress: bool, chain_method: str) -> Self:
+        result = super()._extended(draws, progress, chain_method)
+        result.bic = self.bic
+        return result
+
+    def _groups(self, log_likelihood: bool) -> dict[str, "xr.Dataset"]:
+        data, draws = self._data, [x._draws for x in self.components]
+        probability = np.max([x._probability for x in self.components], axis=0)
+        pairs, by_chain = export.exported_pairs(draws, probability), draws[0].by_chain
+        variables = export.stacked(
+            "component", [export.graph_variables(data, x, pairs) for x in draws]
+        )
+        slot_of, cluster_of = self._matching
+        variables |= {
+            "weight": (("component",), by_chain(np.take_along_axis(self._weights(), slot_of, 1))),
+            "label": (
+                ("row",),
+                by_chain(np.take_along_axis(cluster_of.astype(np.int16), self._labels, 1)),
+            ),
+            "cluster_count": ((), by_chain(np.count_nonzero(self._sizes, axis=1))),
+        }
+        if not self._finite and self._concentration is None:
+            variables["concentration"] = (), self._run.trace.draws["concentration"]
+        posterior = export.dataset(variables, export.graph_coordinates(data, draws[0], pairs))
+        posterior.attrs["edges_left_out"] = len(probability) - len(pairs)
+        groups = {"posterior": posterior} | export.observed(data)
+        if log_likelihood:
+            assert data.values is not None
+            total = np.full(self._labels.shape, -np.inf)
+            for joint in self._log_joints(data.to_model(data.values), np.arange(len(total))):
+                total = np.logaddexp(total, joint)
+            pointwise = by_chain(total + export.log_jacobians(data))
+            groups["log_likelihood"] = export.dataset({"rows": (("row",), pointwise)}, {})
+        return groups
+
+    def save(self, path: PathLike) -> None:
+        """Write a netCDF file that `ggmsel.load` restores whole and ArviZ opens."""
+        table = None if self.bic is None else self.bic.reset_index().to_dict("list")
+        write_parts(path, "mixture", [(self._job, self._run)], self._groups(False), bic=table)
+
+    def _headline(self) -> str:
+        kind = "Finite" if self._finite else "Dirichlet-process"
+        return f"{kind} mixture of graphs of {self._data.size:,} variables from {self._data.rows:,} rows"
+
+    def summary(self, edges: int = 5) -> str:
+        """A few readable lines, and each cluster's ``edges`` strongest edges."""
+        counts = ", ".join(f"{count} ({share:.2f})" for count, share in self.cluster_count.items())
+        lines = [f"{self._headline()}.", *self._describe_run(), *self._cap_notice()]
+        lines.append(f"Number of clusters (probability): {counts}.")
+        if self.bic is not None:
+            lines += ["The number of components has the lowest BIC:", self.bic.round(1).to_string()]
+        sizes = np.bincount(self._point, minlength=len(self.components))
+        for cluster, component in enumerate(self.components):
+            lines += [
+                "",
+                f"Cluster {cluster}: {sizes[cluster]:,} rows.",
+                component._describe_edges(edges),
+            ]
+        return "\n".join(lines)
+
+    def __repr__(self) -> str:
+        state = "converged" if self.converged else "NOT converged"
+        return f"<Mixture: {self._headline()}, clusters of {np.bincount(self._point).tolist()}, {state}>"

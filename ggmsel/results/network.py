@@ -1,0 +1,49 @@
+"""Measures of each variable's place in the network, draw by draw."""
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from ggmsel.results.draws import GraphDraws
+
+
+def tails(level: float) -> tuple[float, float]:
+    if not 0 < level < 1:
+        raise ValueError(f"level must lie between 0 and 1, not {level}")
+    return (1 - level) / 2, (1 + level) / 2
+
+
+def summarise(name: str, values: np.ndarray, level: float) -> dict[str, np.ndarray]:
+    """The mean and central interval along the first axis, as the columns of a table."""
+    lower, upper = np.quantile(values, tails(level), axis=0)
+    return {name: values.mean(axis=0), f"{name}_lower": lower, f"{name}_upper": upper}
+
+
+def node_sums(draws: GraphDraws, values: np.ndarray) -> np.ndarray:
+    """(draws, p): the sum of ``values`` over each variable's present edges."""
+    pairs = len(draws.pairs[0])
+    ends = np.tile(np.arange(pairs), 2), np.concatenate(draws.pairs)
+    incidence = sparse.csr_array((np.ones(2 * pairs), ends), (pairs, draws.size))
+    return (draws.with_values(values) @ incidence).toarray()
+
+
+def centrality(draws: GraphDraws, communities: np.ndarray, level: float) -> pd.DataFrame:
+    values = draws.partial.data
+    bridges = (communities[draws.pairs[0]] != communities[draws.pairs[1]])[draws.partial.indices]
+    return pd.DataFrame(
+        summarise("strength", node_sums(draws, np.abs(values)), level)
+        | summarise("expected_influence", node_sums(draws, values), level)
+        | summarise("bridge_strength", node_sums(draws, np.abs(values) * bridges), level)
+        | {"community": communities}
+    )
+
+
+def find_communities(weights: np.ndarray) -> np.ndarray:
+    """Louvain communities of a matrix of non-negative weights, numbered from the largest."""
+    import networkx as nx
+
+    found = nx.community.louvain_communities(nx.from_numpy_array(weights), seed=0)
+    labels = np.zeros(len(weights), int)
+    for number, members in enumerate(sorted(found, key=lambda x: (-len(x), min(x)))):
+        labels[list(members)] = number
+    return labels

@@ -1,0 +1,74 @@
+"""Summarise draws of a partition, whose labels mean nothing from one draw to the next."""
+
+import numpy as np
+from scipy import sparse
+from scipy.special import xlogy
+
+from ggmsel.results.draws import evenly
+
+_CANDIDATES, _COMPARED, _ROWS = 200, 400, 1000
+
+
+def _indicators(labels: np.ndarray, slots: int) -> sparse.csr_array:
+    """(draws * slots, rows): which rows each slot of each draw holds."""
+    draws, rows = labels.shape
+    cells = (np.arange(draws)[:, None] * slots + labels).ravel(), np.tile(np.arange(rows), draws)
+    return sparse.csr_array((np.ones(labels.size, np.float32), cells), (draws * slots, rows))
+
+
+def coclustering(labels: np.ndarray) -> np.ndarray:
+    """(rows, rows): the share of draws in which two rows share a cluster."""
+    total = np.zeros((labels.shape[1],) * 2)
+    for slot in np.unique(labels):
+        members = (labels == slot).astype(np.float32)
+        total += members.T @ members
+    return total / len(labels)
+
+
+def disagreement(labels: np.ndarray) -> tuple[float, float]:
+    """Between the two most different chains, the mean gap in co-clustering, and the worst row's."""
+    rows = evenly(labels.shape[2], _ROWS)
+    chains = labels if len(labels) > 1 else np.array_split(labels[0], min(2, labels.shape[1]))
+    matrices = [coclustering(chain[:, rows]) for chain in chains]
+    gaps = [np.abs(a - b).mean(axis=1) for i, a in enumerate(matrices) for b in matrices[: i + 1]]
+    return float(np.mean(gaps, axis=1).max()), float(np.max(gaps))
+
+
+def overlaps(labels: np.ndarray, reference: np.ndarray, slots: int) -> np.ndarray:
+    """(draws, clusters of the reference, slots): the rows that each two have in common."""
+    cells = reference.astype(int) * slots + labels
+    return np.array([np.bincount(x, minlength=slots**2) for x in cells]).reshape(-1, slots, slots)
+
+
+def central_partition(labels: np.ndarray, slots: int) -> np.ndarray:
+    """The draw nearest to the others in variation of information, numbered from its largest cluster."""
+    others = _indicators(labels[evenly(len(labels), _COMPARED)], slots)
+    draws = others.shape[0] // slots
+
+    def loss(candidate: np.ndarray) -> float:
+        common, sizes = others @ np.eye(slots, dtype=np.float32)[candidate], np.bincount(candidate)
+        return xlogy(sizes, sizes).sum() - 2 * xlogy(common, common).sum(dtype=float) / draws
+
+    best = min(labels[evenly(len(labels), _CANDIDATES)], key=loss)
+    return np.argsort(np.argsort(-np.bincount(best, minlength=slots), kind="stable"))[best]
+
+
+def match(
+    labels: np.ndarray, reference: np.ndarray, slots: int, count: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """Undo label switching against the reference's first ``count`` clusters.
+
+    Returns the slot that stands for each cluster (draws, count), and the cluster that each
+    slot stands for (draws, slots). Where a draw has merged two clusters one slot stands for
+    both, and where it has split one both parts count towards it.
+    """
+    from scipy.optimize import linear_sum_assignment
+
+    common = overlaps(labels, reference, slots)[:, :count]
+    slot_of, cluster_of = np.zeros((len(labels), count), int), common.argmax(axis=1)
+    for draw, table in enumerate(common):
+        clusters, matched = linear_sum_assignment(table, maximize=True)
+        shared = (table[clusters, matched] == 0) & table.any(axis=1)
+        slot_of[draw] = np.where(shared, table.argmax(axis=1), matched)
+        cluster_of[draw, matched[~shared]] = clusters[~shared]
+    return slot_of, cluster_of

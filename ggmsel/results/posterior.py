@@ -1,0 +1,282 @@
+"""The posterior of one graph, as labelled tables in the data's units."""
+
+from collections.abc import Hashable, Mapping, Sequence
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from ggmsel.errors import warn
+from ggmsel.results import network, prediction
+from ggmsel.results.diagnostics import EdgeEstimates
+from ggmsel.results.draws import GraphDraws, evenly, symmetric
+from ggmsel.sampling.data import Data
+from ggmsel.sampling.settings import whole_number
+from ggmsel.tables import new_rows
+
+if TYPE_CHECKING:
+    import networkx as nx
+
+_AVERAGED_DRAWS = 1000
+
+
+class GraphPosterior:
+    """What a fit, or one component of a mixture, says about a graph.
+
+    Matrices are DataFrames labelled with the column names.
+    """
+
+    def __init__(self, data: Data, draws: GraphDraws, estimates: EdgeEstimates) -> None:
+        self._data, self._draws, self._estimates = data, draws, estimates
+
+    @cached_property
+    def _index(self) -> pd.Index:
+        return pd.Index(list(self._data.labels), tupleize_cols=False)
+
+    def _frame(self, matrix: np.ndarray) -> pd.DataFrame:
+        return pd.DataFrame(matrix, index=self._index, columns=self._index)
+
+    def _pair_frame(self, **columns: Any) -> pd.DataFrame:
+        source, target = (self._index[ends] for ends in self._draws.pairs)
+        return pd.DataFrame({"source": source, "target": target} | columns)
+
+    @cached_property
+    def _probability(self) -> np.ndarray:
+        return np.clip(self._estimates.by_chain.mean(axis=0), 0, 1)
+
+    @cached_property
+    def _partial(self) -> np.ndarray:
+        return self._draws.group_means(self._draws.partial.data, 1)[0]
+
+    @cached_property
+    def _precision(self) -> np.ndarray:
+        return self._draws.mean_precision()
+
+    @cached_property
+    def _covariance(self) -> np.ndarray:
+        chosen = evenly(len(self._draws), _AVERAGED_DRAWS)
+        blocks = self._draws.precisions(chosen)
+        return np.sum([np.linalg.inv(block).sum(axis=0) for _, block in blocks], 0) / len(chosen)
+
+    @property
+    def edge_probability(self) -> pd.DataFrame:
+        """The probability that two variables are directly linked; 0 on the diagonal."""
+        return self._frame(symmetric(self._probability, self._data.size, 0.0))
+
+    @property
+    def chain_edge_probability(self) -> np.ndarray:
+        """The same from each chain alone: (chains, p, p)."""
+        return symmetric(np.clip(self._estimates.by_chain, 0, 1), self._data.size, 0.0)
+
+    @property
+    def partial_correlation(self) -> pd.DataFrame:
+        """The posterior mean, in which an absent edge counts as 0; 1 on the diagonal."""
+        return self._frame(symmetric(self._partial, self._data.size, 1.0))
+
+    @property
+    def precision(self) -> pd.DataFrame:
+        """The posterior mean, in the data's units."""
+        scale = self._data.units[1]
+        return self._frame(self._precision / np.outer(scale, scale))
+
+    @property
+    def covariance(self) -> pd.DataFrame:
+        """The posterior mean, in the data's units. It is not the inverse of `precision`."""
+        scale = self._data.units[1]
+        return self._frame((self._covariance + self._covariance.T) / 2 * np.outer(scale, scale))
+
+    @property
+    def mean(self) -> pd.Series:
+        """The posterior mean of the rows' mean; zero for a copula or a given covariance."""
+        (location, scale), means = self._data.units, self._draws.means
+        return pd.Series(
+            location + (0 if means is None else scale * means.mean(axis=0)), self._index
+        )
+
+    def _selected(self, fdr: float | None) -> np.ndarray:
+        if fdr is None:
+            return self._probability > 0.5
+        if not 0 <= fdr <= 1:
+            raise ValueError(f"fdr must lie between 0 and 1, not {fdr}")
+        # Edges that tie go in or out together.
+        values, counts = np.unique(1 - self._probability, return_counts=True)
+        allowed = np.cumsum(values * counts) / np.cumsum(counts) <= fdr
+        return 1 - self._probability <= np.max(values[allowed], initial=-1)
+
+    def graph(self, fdr: float | None = None) -> pd.DataFrame:
+        """The selected graph as a boolean matrix.
+
+        By default it has the edges with probability above 0.5. With ``fdr``, it is the
+        largest set of edges whose expected share of false ones is at most that.
+        """
+        return self._frame(symmetric(self._selected(fdr), self._data.size, False))
+
+    def edges(self, *, level: float = 0.95, fdr: float | None = None) -> pd.DataFrame:
+        """One row for each pair of variables, the most probable edge first.
+
+        ``lower`` and ``upper`` bound the partial correlation at ``level``, ``mc_error`` is
+        the standard error of ``probability``, and ``selected`` follows `graph`.
+        """
+        lower, upper = self._draws.quantiles(network.tails(level))
+        table = self._pair_frame(
+            probability=self._probability,
+            partial_correlation=self._partial,
+            lower=lower,
+            upper=upper,
+            mc_error=self._estimates.error,
+            selected=self._selected(fdr),
+        )
+        order = np.lexsort((-np.abs(self._partial), -self._probability))
+        return table.iloc[order].reset_index(drop=True)
+
+    def _describe_edges(self, most: int) -> str:
+        chosen, table = self._selected(None), self.edges()
+        undecided = np.sum((self._probability > 0.25) & (self._probability < 0.75))
+        text = (
+            f"{chosen.sum():,} of {len(chosen):,} possible edges have probability above 0.5; "
+            f"{undecided:,} lie between 0.25 and 0.75."
+        )
+        if not chosen.any():
+            return text
+        text += f" Expected share of false ones: {1 - self._probability[chosen].mean():.0%}."
+        strongest = table[table.pop("selected")].sort_values(
+            "partial_correlation", key=abs, ascending=False
+        )
+        listed = strongest.head(most).to_string(index=False, float_format="{:.3f}".format)
+        return f"{text}\nThe strongest, with 95% intervals:\n{listed}" if most else text
+
+    def _top(self, count: int) -> list[list[int]]:
+        whole_number("the number of graphs", count)
+        visits = self._draws.by_graph()
+        if len(visits[0]) == 1:
+            warn(
+                "No graph was visited twice, so these are arbitrary draws and not the most "
+                "probable graphs. Use the edge probabilities instead.",
+                UserWarning,
+            )
+        return visits[:count]
+
+    def top_graphs(self, count: int = 3) -> pd.DataFrame:
+        """The most visited graphs: their frequency, visits and list of edges."""
+        source, target = (self._index[ends] for ends in self._draws.pairs)
+        records = []
+        for visits in self._top(count):
+            edges = self._draws.edges_of(visits[0])[0]
+            pairs = list(zip(source[edges], target[edges], strict=True))
+            records.append((len(visits) / len(self._draws), len(visits), pairs))
+        return pd.DataFrame(records, columns=["frequency", "visits", "edges"])
+
+    def predict(self, rows: Any, *, top: int | None = None) -> Any:
+        """Fill the NaN cells of new rows from their other cells.
+
+        The prediction is averaged over the posterior, or over the ``top`` most visited
+        graphs. An array gives an array of its shape, and a DataFrame or path a DataFrame.
+        """
+        frame = new_rows(rows, self._data.labels)
+        values = frame.to_numpy()
+        chosen = (
+            evenly(len(self._draws), _AVERAGED_DRAWS)
+            if top is None
+            else np.concatenate(self._top(top))
+        )
+        scores = prediction.fill(self._data.to_model(values), self._draws, chosen)
+        guesses = self._data.from_model(scores, np.arange(self._data.size))
+        filled = np.where(np.isnan(values), guesses, values)
+        if isinstance(rows, list | tuple) or hasattr(rows, "__array_namespace__"):
+            return filled.reshape(np.shape(rows))
+        result = pd.DataFrame(filled, frame.index, self._index)
+        same = isinstance(rows, pd.DataFrame) and set(rows.columns) == set(self._index)
+        return result[rows.columns] if same else result
+
+    def sample_predictive(self, count: int, *, seed: int = 0) -> pd.DataFrame:
+        """``count`` new rows, each under a draw from the posterior."""
+        whole_number("count", count)
+        rng, draws, data = np.random.default_rng(seed), self._draws, self._data
+        picks = rng.integers(len(draws), size=count)
+        # A mean that was integrated out adds its own uncertainty, 1 / rows of a row's.
+        widening = np.sqrt(1 + 1 / data.rows) if draws.means is None and not data.copula else 1.0
+        scores = prediction.means_of(draws, picks)
+        for block, precisions in draws.precisions(np.unique(picks)):
+            for draw, precision in zip(block, precisions, strict=True):
+                members = picks == draw
+                noise = prediction.gaussian_noise(precision[None], rng, members.sum())[0]
+                scores[members] += widening * noise
+        return pd.DataFrame(data.from_model(scores, np.arange(data.size)), columns=self._index)
+
+    def centrality(
+        self,
+        communities: Mapping[Hashable, Any] | pd.Series | Sequence[Any] | None = None,
+        *,
+        level: float = 0.95,
+    ) -> pd.DataFrame:
+        """Each variable's strength, expected influence and bridge strength, with intervals.
+
+        These sum the absolute partial correlations, the signed ones, and the absolute ones
+        that cross ``communities``. Without those, they are found in the selected graph.
+        """
+        size = self._data.size
+        if communities is None:
+            labels = network.find_communities(
+                symmetric(np.abs(self._partial) * self._selected(None), size, 0)
+            )
+        else:
+            named = isinstance(communities, Mapping | pd.Series)
+            series = (
+                pd.Series(communities).reindex(self._index) if named else pd.Series(communities)
+            )
+            if len(series) != size or series.isna().any():
+                raise ValueError(f"communities must give a label for each of the {size} variables")
+            labels = series.to_numpy()
+        return network.centrality(self._draws, labels, level).set_axis(self._index)
+
+    def predictability(self, *, level: float = 0.95) -> pd.DataFrame:
+        """The share of each variable's variance that the others explain, with its interval."""
+        explained = np.maximum(1 - 1 / self._draws.inflation, 0)
+        return pd.DataFrame(network.summarise("r_squared", explained, level), self._index)
+
+    def to_networkx(self, fdr: float | None = None) -> "nx.Graph":
+        """The selected graph. An edge's ``weight`` is its absolute partial correlation."""
+        import networkx as nx
+
+        graph = nx.Graph()
+        graph.add_nodes_from(self._index)
+        table = self.edges(fdr=fdr)
+        for row in table[table.pop("selected")].to_dict("records"):
+            ends = row.pop("source"), row.pop("target")
+            graph.add_edge(*ends, weight=abs(row["partial_correlation"]), **row)
+        return graph
+
+    def to_graphml(self, path: Any, fdr: float | None = None) -> None:
+        """Write `to_networkx` for Cytoscape, Gephi or igraph."""
+        import networkx as nx
+
+        nx.write_graphml(self.to_networkx(fdr), path)
+
+
+def differences(
+    first: GraphPosterior, second: GraphPosterior, paired: bool, level: float, margin: float
+) -> pd.DataFrame:
+    """Per pair of variables, the posterior of the first graph's edge less the second's.
+
+    Draws of one chain are ``paired``; otherwise the two posteriors are independent.
+    """
+    if not 0 <= margin < 2:
+        raise ValueError(f"margin must lie between 0 and 2, not {margin}")
+    count = min(len(first._draws), len(second._draws))
+    left, right = (x._draws.partial[evenly(len(x._draws), count)] for x in (first, second))
+    gaps = GraphDraws(1, left - right, *[np.empty((count, first._data.size))] * 2, None)
+    one, other = first._probability, second._probability
+    only_one = ((left != 0) != (right != 0)).sum(axis=0) / count
+    lower, upper = gaps.quantiles(network.tails(level))
+    table = first._pair_frame(
+        probability_first=one,
+        probability_second=other,
+        probability_only_one=only_one if paired else one + other - 2 * one * other,
+        difference=first._partial - second._partial,
+        lower=lower,
+        upper=upper,
+        probability_differs=gaps.group_means(np.abs(gaps.partial.data) > margin, 1)[0],
+    )
+    order = np.lexsort((-table["difference"].abs(), -table["probability_differs"]))
+    return table.iloc[order].reset_index(drop=True)

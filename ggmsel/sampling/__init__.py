@@ -1,0 +1,1 @@
+"""Run chains and keep what they draw."""

@@ -1,0 +1,71 @@
+"""Choose a run's moves and length from the problem's size and conditioning."""
+
+import numpy as np
+import psutil
+
+from ggmsel.errors import DataError
+from ggmsel.models import GraphPrior, InverseGamma
+from ggmsel.sampling.data import Data
+from ggmsel.sampling.run import Plan
+from ggmsel.sampling.trace import Thinned, Trace
+
+WARMUP = 250
+_STORED_DRAWS = 2048  # per chain, when the run chooses its own length
+_IMPUTED_BYTES = 10**8
+
+
+def choose_moves(data: Data, prior: GraphPrior) -> tuple[str, ...]:
+    """The extra moves that repay their cost. All of them move the scales."""
+    (scatter, dof), size = data.statistics, data.size
+    if dof == 0 or not 3 <= size <= 1000 or not isinstance(prior.precision_scale, InverseGamma):
+        return ()
+    roots = np.sqrt(np.diagonal(scatter))
+    correlation = scatter / np.outer(roots, roots)
+    closest = np.abs(np.triu(correlation, 1)).max()
+    # A variable's variance inflation factor, less what chance alone would give it.
+    inflation = np.full(size, 1 / max(1 - closest**2, 1e-12))
+    if (spare := dof - size) > 2:
+        inflation = np.diagonal(np.linalg.inv(correlation + 1e-12 * np.eye(size))) * spare / dof
+    wanted = {
+        "joint": size <= 40 and spare > 2 and np.sort(inflation)[-3] > 50,
+        "regression": size <= 40 or np.quantile(inflation, 0.9) > (2 if size <= 300 else 10),
+        "pairs": size <= 500 and closest > 0.9,
+    }
+    return tuple(name for name, useful in wanted.items() if useful)
+
+
+def choose_plan(size: int, costly: bool, warmup: int | None, draws: int | None) -> Plan:
+    """Run exactly ``draws``, or else between a floor and a budget that shrink as cost grows."""
+    warmup = WARMUP if warmup is None else warmup
+    if draws is not None:
+        return Plan(warmup, draws, draws)
+    least = 1024 if size <= 40 and not costly else 256
+    return Plan(warmup, least, 1024 if size > 500 else 4096 if costly or size > 200 else 16384)
+
+
+def new_trace(data: Data, plan: Plan, chains: int) -> Trace:
+    return Trace(
+        Thinned(None if plan.least == plan.most else _STORED_DRAWS),
+        Thinned(_imputed_limit(data, chains)),
+    )
+
+
+def _imputed_limit(data: Data, chains: int) -> int:
+    affordable = _IMPUTED_BYTES // (4 * chains * max(data.missing.sum(), 1))
+    return int(np.clip(affordable, 64, _STORED_DRAWS))
+
+
+def check_memory(data: Data, draws: int | None, chains: int, graphs: int | None = None) -> None:
+    """Refuse a run that cannot fit, assuming a mean degree of 6. A mixture gives ``graphs``."""
+    size, stored = data.size, draws or _STORED_DRAWS
+    per_graph = 200 * size**2 + 2 * stored * (3 * 12 + 24) * size
+    per_chain = (graphs or 1) * per_graph + 4 * data.missing.sum() * _imputed_limit(data, chains)
+    if graphs or data.copula or data.missing.any():
+        per_chain += 80 * data.rows * size + (4 * stored * data.rows if graphs else 0)
+    needed, available = chains * per_chain, psutil.virtual_memory().available
+    if needed > available:
+        raise DataError(
+            f"{chains} chains of {stored:,} draws on {size:,} variables need about "
+            f"{needed / 1e9:,.1f} GB of memory, and {available / 1e9:,.1f} GB is free. "
+            "Use fewer chains, draws or variables."
+        )

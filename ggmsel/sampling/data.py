@@ -1,0 +1,89 @@
+"""A checked table in the standardised form that the chains work on."""
+
+from collections.abc import Hashable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy.special import ndtr, ndtri
+
+from ggmsel.tables import standardise
+
+
+@dataclass(frozen=True, eq=False)
+class Data:
+    """Rows, or a covariance in their place, or neither for a run of the prior alone."""
+
+    labels: tuple[Hashable, ...]
+    rows: int
+    values: np.ndarray | None = None  # in the user's units, NaN where missing
+    row_labels: tuple[str, ...] = ()
+    covariance: np.ndarray | None = None
+    copula: bool = False
+
+    @property
+    def size(self) -> int:
+        return len(self.labels)
+
+    @cached_property
+    def missing(self) -> np.ndarray:
+        return np.zeros((0, self.size), bool) if self.values is None else np.isnan(self.values)
+
+    @cached_property
+    def units(self) -> tuple[np.ndarray, np.ndarray]:
+        """The location and scale of each column. A copula's normals have none."""
+        if self.covariance is not None:
+            return np.zeros(self.size), np.sqrt(np.diagonal(self.covariance))
+        if self.values is None or self.copula:
+            return np.zeros(self.size), np.ones(self.size)
+        return standardise(self.values)[1:]
+
+    @cached_property
+    def _sorted(self) -> list[np.ndarray]:
+        assert self.values is not None
+        return [np.sort(column[~np.isnan(column)]) for column in self.values.T]
+
+    def to_model(self, values: np.ndarray) -> np.ndarray:
+        """Rows in the user's units as standard scores or, for a copula, normal scores."""
+        if not self.copula:
+            location, scale = self.units
+            return (values - location) / scale
+        shares = [
+            (np.searchsorted(seen, column) + np.searchsorted(seen, column, "right") + 1)
+            / (2 * len(seen) + 2)
+            for seen, column in zip(self._sorted, values.T, strict=True)
+        ]
+        return np.where(np.isnan(values), np.nan, ndtri(np.column_stack(shares)))
+
+    def from_model(self, scores: np.ndarray, columns: np.ndarray) -> np.ndarray:
+        """The inverse of `to_model`; ``columns`` names the variable of each last-axis entry."""
+        if not self.copula:
+            location, scale = self.units
+            return location[columns] + scale[columns] * scores
+        counts = np.array([len(seen) for seen in self._sorted])
+        rank = np.minimum((ndtr(scores) * counts[columns]).astype(int), counts[columns] - 1)
+        return np.concatenate(self._sorted)[(np.cumsum(counts) - counts)[columns] + rank]
+
+    def filled(self) -> np.ndarray:
+        """The rows in model units, with the mean in every gap."""
+        assert self.values is not None
+        return np.nan_to_num(self.to_model(self.values), copy=False)
+
+    def levels(self) -> np.ndarray:
+        """(p, rows): the rank of each cell's value among the distinct ones, 0 if missing."""
+        assert self.values is not None
+        ranks = [np.unique(column, return_inverse=True)[1] + 1 for column in self.values.T]
+        return np.where(self.missing.T, 0, ranks).astype(np.int32)
+
+    @cached_property
+    def statistics(self) -> tuple[Any, Any]:
+        """The scatter and its degrees of freedom; for latent data, those of `filled`."""
+        dof = np.array(max(self.rows - 1.0, 0.0))
+        if self.covariance is not None:
+            return dof * self.covariance / np.outer(self.units[1], self.units[1]), dof
+        if self.values is None:
+            return np.zeros((self.size, self.size)), dof
+        centred = self.filled()
+        centred -= centred.mean(axis=0)
+        return centred.T @ centred, dof

@@ -1,0 +1,52 @@
+"""The checked arguments that determine a run's draws."""
+
+from dataclasses import dataclass
+from numbers import Integral
+from typing import Any
+
+from ggmsel.kernels.griddy import GRID_SIZE
+
+
+def whole_number(name: str, value: Any, least: int = 1) -> int:
+    if not isinstance(value, Integral) or isinstance(value, bool) or int(value) < least:
+        raise ValueError(f"{name} must be a whole number of at least {least}, not {value!r}")
+    return int(value)
+
+
+@dataclass
+class Settings:
+    chains: int
+    warmup: int | None
+    draws: int | None
+    seed: int
+
+    def __post_init__(self) -> None:
+        self.chains = whole_number("chains", self.chains)
+        self.warmup = None if self.warmup is None else whole_number("warmup", self.warmup, 0)
+        self.draws = None if self.draws is None else whole_number("draws", self.draws)
+        self.seed = whole_number("seed", self.seed, 0)
+
+
+@dataclass
+class SingleSettings(Settings):
+    sampler: str = "auto"
+    grid_size: int = GRID_SIZE
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self.grid_size = whole_number("grid_size", self.grid_size, 4)
+        if self.sampler not in ("auto", "griddy", "paper"):
+            raise ValueError(f"sampler must be 'auto', 'griddy' or 'paper', not {self.sampler!r}")
+
+
+@dataclass
+class MixtureSettings(Settings):
+    slots: int
+    finite: bool
+    concentration: float | None
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        value = self.concentration
+        if value is not None and not (isinstance(value, int | float) and 0 < value < float("inf")):
+            raise ValueError(f"concentration must be a positive number or None, not {value!r}")

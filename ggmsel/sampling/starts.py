@@ -1,0 +1,47 @@
+"""Dispersed starting points."""
+
+from typing import Any
+
+import numpy as np
+
+from ggmsel.models.densities import InverseGamma
+from ggmsel.models.graph import GraphPrior, typical_value
+
+
+def random_graph(
+    scatter: np.ndarray, prior: GraphPrior, density: float, rng: np.random.Generator
+) -> dict[str, Any]:
+    """The fields of a `Graph` with up to ``3 p * density`` edges, leaning to correlated pairs."""
+    size = len(scatter)
+    upper = np.triu_indices(size, 1)
+    roots = np.sqrt(np.diagonal(scatter) + 1e-12)
+    likeness = (scatter / np.outer(roots, roots))[upper] + rng.normal(0, 0.1, len(upper[0]))
+    chosen = np.zeros(len(likeness), bool)
+    count = round(density * min(3 * size, len(chosen)))
+    chosen[np.argsort(-np.abs(likeness))[: count if scatter.any() else count // size]] = True
+    if not isinstance(prior.inclusion, tuple):
+        inclusion = np.broadcast_to(prior.inclusion, scatter.shape)[upper]
+        chosen = (chosen & (inclusion > 0)) | (inclusion == 1)
+    links = np.zeros_like(scatter)
+    links[upper] = chosen * -np.sign(likeness) * rng.uniform(0.2, 0.9, len(chosen))
+    links += links.T
+    # Dividing by the root of both degrees keeps every eigenvalue above 0.1.
+    degrees = np.maximum(np.count_nonzero(links, axis=0), 1)
+
+    def scattered(spec: Any, shape: tuple[int, ...] = ()) -> np.ndarray:
+        spread = 0.4 if isinstance(spec, InverseGamma) else 0.0
+        return np.asarray(typical_value(spec) * rng.lognormal(0, spread, shape))
+
+    noise_variance, scales = (
+        scattered(prior.noise_variance),
+        scattered(prior.precision_scale, (size,)),
+    )
+    if isinstance(prior.precision_scale, InverseGamma):
+        scales *= np.sqrt(noise_variance) / typical_value(prior.precision_scale)
+    return {
+        "correlation": np.eye(size) + links / np.sqrt(np.outer(degrees, degrees)),
+        "scales": np.minimum(scales, 0.9 * np.asarray(prior.max_scale)),
+        "slab_scale": scattered(prior.slab_scale),
+        "inclusion": np.asarray((chosen.sum() + 1) / (len(chosen) + 2)),
+        "noise_variance": noise_variance,
+    }
