@@ -5,6 +5,8 @@ from dataclasses import dataclass
 from numbers import Real
 from typing import Any
 
+import jax
+import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 
@@ -42,7 +44,18 @@ class Prior:
     shared_inclusion: bool = True
 
     def __post_init__(self) -> None:
+        if any(isinstance(x, jax.core.Tracer) for x in jax.tree.leaves(list(vars(self).values()))):
+            raise ValueError(
+                "A Prior's parameters must be constants. The positive-definite restriction has an "
+                "unknown constant that would tilt the prior of a sampled one: to learn it, pass "
+                "its distribution, as in Prior(inclusion=dist.Beta(1, 4)). Build the Prior "
+                "outside any jitted function."
+            )
         resolve(self, ())
+
+    def for_kernels(self, size: int) -> GraphPrior:
+        """This prior on ``size`` variables, as `ggmsel.models` and `ggmsel.kernels` take it."""
+        return jax.tree.map(jnp.asarray, resolve(self, range(size)))
 
 
 def resolve(prior: Prior | None, labels: Sequence[Hashable]) -> GraphPrior:
@@ -66,6 +79,19 @@ def resolve(prior: Prior | None, labels: Sequence[Hashable]) -> GraphPrior:
         _positive("noise_variance", prior.noise_variance, None),
         *_arrays(np.inf),
     )
+
+
+def describe(prior: GraphPrior) -> dict[str, str]:
+    """The prior of each quantity in words."""
+
+    def words(spec: Any) -> str:
+        if not isinstance(spec, tuple):
+            return "a fixed matrix" if spec.ndim else f"fixed at {float(spec):g}"
+        family = "Beta" if isinstance(spec, Beta | EdgeInclusions) else "InverseGamma"
+        each = " for each edge" if isinstance(spec, EdgeScales | EdgeInclusions) else ""
+        return f"{family}({float(spec[0]):g}, {float(spec[1]):g}){each}"
+
+    return {name: words(spec) for name, spec in prior._asdict().items() if name != "max_scale"}
 
 
 def _arrays(*values: Any) -> list[Any]:

@@ -5,6 +5,7 @@ from collections.abc import Callable
 from typing import Any, TypeVar
 
 import jax
+import jax.numpy as jnp
 from jax import Array, lax
 from jax.experimental.xla_metadata import set_xla_metadata
 from jax.extend.core import Jaxpr, subjaxprs
@@ -46,10 +47,14 @@ def fused(loop: Callable[..., Result], *arguments: Any) -> Result:
     def plain(constants: list[Array], leaves: list[Array]) -> list[Array]:
         return jax.core.eval_jaxpr(jaxpr.jaxpr, constants, *leaves)
 
+    def touching(constants: list[Array], leaves: list[Array]) -> tuple[list[Array], list[Array]]:
+        return plain(constants, leaves), [jnp.ravel(x)[:1].copy() for x in (*constants, *leaves)]
+
     def hinted(constants: list[Array], leaves: list[Array]) -> list[Array]:
-        outputs = jax.jit(plain)(constants, leaves)
-        tagged = set_xla_metadata(outputs[0], xla_cpu_small_call="true", inlineable="false")
-        return [tagged, *outputs[1:]]
+        # XLA aborts on a routine with an unused argument, so each is read and the reads are kept.
+        (first, *rest), touched = jax.jit(touching)(constants, leaves)
+        first = set_xla_metadata(first, xla_cpu_small_call="true", inlineable="false")
+        return lax.optimization_barrier(([first, *rest], touched))[0]
 
     @jax.custom_batching.custom_vmap
     def call(constants: list[Array], leaves: list[Array]) -> list[Array]:

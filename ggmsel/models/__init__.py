@@ -1,6 +1,6 @@
 """What the distributions are: pure, jittable log densities."""
 
-from ggmsel.models.densities import Beta, InverseGamma
+from ggmsel.models.densities import Beta, Gamma, InverseGamma
 from ggmsel.models.graph import (
     EdgeInclusions,
     EdgeScales,
@@ -14,19 +14,32 @@ from ggmsel.models.graph import (
     precision_of,
 )
 from ggmsel.models.hierarchy import EdgeLatents, log_hierarchy
+from ggmsel.models.mixture import (
+    DirichletProcess,
+    FiniteMixture,
+    Mixture,
+    MixturePrior,
+    log_mixture_posterior,
+)
 
 __all__ = [
     "Beta",
+    "DirichletProcess",
     "EdgeInclusions",
     "EdgeLatents",
     "EdgeScales",
+    "FiniteMixture",
+    "Gamma",
     "Graph",
     "GraphPrior",
     "InverseGamma",
+    "Mixture",
+    "MixturePrior",
     "Statistics",
     "initial_graph",
     "log_hierarchy",
     "log_likelihood",
+    "log_mixture_posterior",
     "log_posterior",
     "log_prior",
     "precision_of",

@@ -83,3 +83,10 @@ class Slab(NamedTuple):
 
     def log_density(self, value: Array) -> Array:
         return self.log_peak() - self.penalty(value)
+
+    def quantile(self, probability: Array) -> Array:
+        share, sign = jnp.abs(2 * probability - 1), jnp.sign(probability - 0.5)
+        if self.shape is None:
+            return -sign * self.scale * jnp.log1p(share * jnp.expm1(-1 / self.scale))
+        survival = jnp.log1p(share * jnp.expm1(-self.shape * jnp.log1p(1 / self.scale)))
+        return sign * self.scale * jnp.expm1(-survival / self.shape)

@@ -3,7 +3,7 @@
 import copy
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
-from dataclasses import replace
+from dataclasses import asdict, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, Self
 
@@ -12,6 +12,7 @@ import pandas as pd
 
 from ggmsel import __about__
 from ggmsel.errors import ConvergenceWarning, warn
+from ggmsel.prior import describe
 from ggmsel.results import archive, export, network, packing
 from ggmsel.results.diagnostics import Check
 from ggmsel.sampling.choice import check_memory
@@ -71,6 +72,24 @@ class Sampled(ABC):
         """Each check of the chains, with its value, its limit and whether it passed."""
         rows = [(x.name, x.value, x.limit, x.meets(x.limit)) for x in self._checks]
         return pd.DataFrame(rows, columns=["check", "value", "limit", "passed"])
+
+    @property
+    def data(self) -> pd.DataFrame | None:
+        """The fitted rows, with NaN in their gaps; None if there were none."""
+        data = self._job.data
+        if data.values is None:
+            return None
+        columns = pd.Index(list(data.labels), tupleize_cols=False)
+        return pd.DataFrame(data.values, list(data.row_labels), columns, copy=True)
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        """How the result was made, as plain values."""
+        job, run = self._job, self._run
+        used = {"warmup": run.plan.warmup, "draws": run.trace.length, "copula": job.data.copula}
+        return (
+            asdict(job.settings) | used | {"moves": list(run.sampler.moves)} | describe(job.prior)
+        )
 
     def _verdict(self) -> str:
         failed = [str(check) for check in self._checks if not check.meets(check.limit)]

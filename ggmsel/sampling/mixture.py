@@ -15,6 +15,7 @@ from ggmsel.models import Graph, GraphPrior, InverseGamma
 from ggmsel.models.densities import Gamma
 from ggmsel.models.graph import effective_scales, precision_of
 from ggmsel.models.mixture import DirichletProcess, FiniteMixture, Mixture, MixturePrior
+from ggmsel.sampling import search
 from ggmsel.sampling.choice import check_memory, new_trace
 from ggmsel.sampling.data import Data
 from ggmsel.sampling.run import Chain, Plan, Run, chain_seeds
@@ -23,8 +24,7 @@ from ggmsel.sampling.single import unprefixed
 from ggmsel.sampling.starts import random_graph
 from ggmsel.sampling.trace import Record
 
-_WARMUP, _LEAST, _MOST = 400, 512, 8192
-_JUMP_EVERY, _SEARCH_EVERY = 32, 4
+_WARMUP, _LEAST, _MOST = 640, 512, 8192
 _LOWEST_SPREAD = 0.03  # of a variable given the others, in units of its overall one
 
 
@@ -39,6 +39,7 @@ class Inputs(NamedTuple):
 class State(NamedTuple):
     kernel: mixture.MixtureState
     latent: Array  # the incomplete rows, filled in
+    votes: Array
 
 
 def impute(rng_key: Array, values: Array, position: Mixture, inputs: Inputs) -> Array:
@@ -64,11 +65,13 @@ class MixtureSampler:
 
     def open(self, chain: Chain, inputs: Inputs) -> State:
         fields = chain | {"graphs": unprefixed("", Graph, chain)}
-        return State(mixture.init(unprefixed("", Mixture, fields)), chain["latent"])
+        return State(mixture.init(unprefixed("", Mixture, fields)), chain["latent"], chain["votes"])
 
     def close(self, state: State) -> Chain:
         fields = state.kernel.position._asdict()
-        return fields.pop("graphs")._asdict() | fields | {"latent": state.latent}
+        return (
+            fields.pop("graphs")._asdict() | fields | {"latent": state.latent, "votes": state.votes}
+        )
 
     def step(
         self, rng_key: Array, state: State, inputs: Inputs, iteration: Array, warmup: Array
@@ -79,12 +82,17 @@ class MixtureSampler:
             state.latent,
             None,
         )
-        search = 4 * iteration < 3 * warmup
-        every = jnp.where(search, _SEARCH_EVERY, _JUMP_EVERY)
-        attempts = (iteration % every == every - 1).astype(jnp.int32)
+        left = 3 * warmup // 4 - iteration
         kernel = mixture.build_kernel(self.moves)
-        kernel_state, info = kernel(mixture_key, state.kernel, rows, inputs.prior, attempts, search)
-        position = kernel_state.position
+        kernel_state, info = kernel(
+            mixture_key,
+            state.kernel,
+            rows,
+            inputs.prior,
+            *search.schedule(iteration, left > 0, len(rows)),
+        )
+        labels, votes = search.vote(kernel_state.position.labels, state.votes, info.jumps, left)
+        position = kernel_state.position._replace(labels=labels)
         if len(inputs.cells):
             values = impute(cell_key, values, position, inputs)
             imputed = values.ravel()[inputs.cells].astype(jnp.float32)
@@ -98,7 +106,9 @@ class MixtureSampler:
             "log_likelihood": info.log_likelihood,
         }
         totals = {"jumps": info.jumps, "undone": (~info.positive_definite).astype(jnp.int32)}
-        return State(kernel_state, values), Record(draw, imputed, totals)
+        return State(kernel_state._replace(position=position), values, votes), Record(
+            draw, imputed, totals
+        )
 
 
 def lowest_spreads(data: Data) -> np.ndarray:
@@ -152,6 +162,7 @@ def start(data: Data, inputs: Inputs, settings: MixtureSettings, labels: np.ndar
         graphs = [random_graph(np.zeros((data.size,) * 2), prior, 0, rng) for _ in range(slots)]
         chain = {name: np.stack([graph[name] for graph in graphs]) for name in graphs[0]}
         chain["labels"] = own.astype(np.int32)
+        chain["votes"] = np.zeros((data.rows, slots), np.float32)
         chain["means"] = np.zeros((slots, data.size))
         chain["mean_precision"] = np.eye(data.size)
         chain["concentration"] = np.array(1.0)

@@ -12,7 +12,7 @@ from jax import Array, lax
 from ggmsel.kernels import griddy, hyper, scales
 from ggmsel.kernels.base import GraphState
 from ggmsel.kernels.mixture.means import graph_statistics
-from ggmsel.kernels.randomness import split, uniforms
+from ggmsel.kernels.randomness import fold_in, split, uniforms
 from ggmsel.models.densities import InverseGamma
 from ggmsel.models.graph import (
     GraphPrior,
@@ -72,25 +72,26 @@ def cross(
     ends: tuple[Moments, Moments],
     prior: GraphPrior,
     mean_precision: Array | None,
-    sweeps: int,
+    sweeps: Array | int,
 ) -> tuple[GraphState, Array]:
     """Anneal from the first end to the second; returns the log importance weight."""
     rungs, dtype = 2 * sweeps + 2, state.log_det.dtype
-    times = jnp.linspace(0, 1, rungs + 1, dtype=dtype)
-    shares = times**2 / (times**2 + (1 - times) ** 2)  # small steps where a slot is nearly empty
     sweep, update_scales, update_hyper = (
         griddy.build_kernel(),
         scales.build_kernel(),
         hyper.build_kernel(),
     )
 
-    def moments_at(share: Array) -> Moments:
+    def moments_at(rung: Array) -> Moments:
+        time = jnp.asarray(rung, dtype) / rungs
+        share = time**2 / (time**2 + (1 - time) ** 2)  # small steps where a slot is nearly empty
         return jax.tree.map(lambda start, end: (1 - share) * start + share * end, *ends)
 
     def log_fit(state: GraphState, moments: Moments) -> Array:
         return log_marginal(moments, *precision_and_log_det(state, prior), mean_precision)
 
-    def update(keys: Array, state: GraphState, moments: Moments, rung: Array) -> GraphState:
+    def update(state: GraphState, moments: Moments, rung: Array) -> GraphState:
+        keys = split(fold_in(rng_key, rung), 4)
         statistics = graph_statistics(
             keys[0], moments, precision_of(state.position, prior), mean_precision
         )
@@ -107,15 +108,12 @@ def cross(
 
         return mirror(lax.cond(rung % 2 == 0, continuous, edges, state), backwards)
 
-    def climb(
-        carry: tuple[GraphState, Array], inputs: tuple[Array, ...]
-    ) -> tuple[tuple[GraphState, Array], None]:
-        (state, log_weight), (rung, keys, old_share, new_share) = carry, inputs
-        before, after = moments_at(old_share), moments_at(new_share)
+    def climb(rung: Array, carry: tuple[GraphState, Array]) -> tuple[GraphState, Array]:
+        (state, log_weight), before, after = carry, moments_at(rung), moments_at(rung + 1)
         moved, log_ratio = transport_scales(state, before, after, prior)
         log_weight += log_ratio + log_fit(moved, after) - log_fit(state, before)
-        state = lax.cond(rung < rungs - 1, lambda: update(keys, moved, after, rung), lambda: moved)
-        return (state, log_weight), None
+        return lax.cond(
+            rung < rungs - 1, lambda: update(moved, after, rung), lambda: moved
+        ), log_weight
 
-    inputs = jnp.arange(rungs), split(rng_key, 4 * rungs).reshape(rungs, 4), shares[:-1], shares[1:]
-    return lax.scan(climb, (state, jnp.zeros((), dtype)), inputs)[0]
+    return lax.fori_loop(0, rungs, climb, (state, jnp.zeros((), dtype)))

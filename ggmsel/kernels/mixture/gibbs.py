@@ -32,7 +32,7 @@ if TYPE_CHECKING:
 
 __all__ = ["MixtureInfo", "MixtureState", "as_top_level_api", "build_kernel", "init"]
 
-BRIDGE_SWEEPS = 24
+BRIDGE_SWEEPS = 18
 
 
 class MixtureState(NamedTuple):
@@ -79,11 +79,12 @@ def update_shared(rng_key: Array, position: Mixture, prior: MixturePrior) -> Mix
 def build_kernel(
     moves: tuple[str, ...] = (), bridge_sweeps: int = BRIDGE_SWEEPS
 ) -> Callable[..., tuple[MixtureState, MixtureInfo]]:
-    """Build ``kernel(rng_key, state, rows, prior, attempts=1, search=False)``.
+    """Build ``kernel(rng_key, state, rows, prior, attempts=1, search=False, held_out=False)``.
 
     ``attempts`` is the number of splits or merges to try first, each of which costs
-    ``2 * bridge_sweeps`` sweeps. With ``search`` they are bolder and inexact, for warm-up
-    only: see `split_merge`. ``moves`` is passed to the graph kernel.
+    ``2 * bridge_sweeps`` sweeps. With ``search`` they are bolder, and rows that are
+    ``held_out`` do not inform their cluster's parameters; both are inexact, and for warm-up only.
+    ``moves`` is passed to the graph kernel.
     """
     update_graph = gibbs.build_kernel(moves)
 
@@ -94,6 +95,7 @@ def build_kernel(
         prior: MixturePrior,
         attempts: Array | int = 1,
         search: Array | bool = False,
+        held_out: Array | bool = False,
     ) -> tuple[MixtureState, MixtureInfo]:
         if isinstance(prior.graph.noise_variance, InverseGamma):
             raise ValueError("a mixture has no noise variance to learn: fix noise_variance")
@@ -130,7 +132,7 @@ def build_kernel(
         ) -> tuple[GraphState, Array, Array, Array]:
             slot, key, component = inputs
             first_key, graph_key, mean_key = split(key, 3)
-            moments = moments_of(rows, labels == slot)
+            moments = moments_of(rows, (labels == slot) & ~jnp.asarray(held_out))
             precision = precision_of(component.position, prior.graph)
             statistics = graph_statistics(first_key, moments, precision, shared)
             component, info = update_graph(graph_key, component, statistics, prior.graph)

@@ -1,8 +1,8 @@
-"""Split, merge and redivide whole clusters, bridging their graphs.
+"""Split, merge, transfer and redivide whole clusters, bridging their graphs.
 
-Two rows are drawn. If they share a cluster, it is split between them. If not, their two
-clusters are merged or divided afresh. The means are integrated out, so the caller must
-redraw them.
+Two rows are drawn. If they share a cluster, it is divided between them, and the second's
+part becomes a new cluster or is transferred to a third row's. If not, their two clusters
+are merged or divided afresh. The means are integrated out, so the caller must redraw them.
 
 A short bridge understates the odds of where it leads, which keeps the move exact and
 makes it rare when there are many variables. Warm-up may therefore ``search``: cross, rest
@@ -10,7 +10,7 @@ and cross back, and decide on the mean of the two estimates, whose biases are op
 A search is not exact, and no draw that follows one may be kept.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -19,60 +19,71 @@ from jax import Array, lax
 from ggmsel.kernels.base import GraphState, select
 from ggmsel.kernels.mixture import allocation, bridge
 from ggmsel.kernels.mixture.labels import pick
+from ggmsel.kernels.proposals import categorical
 from ggmsel.kernels.randomness import fold_in, split, uniforms
 from ggmsel.models.mixture import MixturePrior, cluster_sizes, log_label_prior, moments_of
 
-_MERGE_SHARE = 0.5
 _LOCATION_SHARE = 0.6
 
 
 class Proposal(NamedTuple):
     labels: Array
     slots: Array  # the two that change
-    log_ratio: Array  # of the labels' priors and proposals; minus infinity if there is no move
+    log_ratio: Array  # of the way back to the way there; minus infinity if there is no move
 
 
 def propose_labels(
-    noise: Array,
-    labels: Array,
-    rows: Array,
-    slots: int,
-    concentration: Array,
-    prior: MixturePrior,
-    search: Array | bool,
+    noise: Array, labels: Array, rows: Array, slots: int, search: Array | bool
 ) -> Proposal:
     """``noise`` holds seven uniforms and then one for each row."""
     count, index = len(rows), jnp.arange(len(rows))
-    first = (noise[0] * count).astype(jnp.int32)
-    second = (first + 1 + (noise[1] * (count - 1)).astype(jnp.int32)) % count
-    splitting = labels[first] == labels[second]
-    merging = ~splitting & (noise[2] < _MERGE_SHARE)
+    second = (noise[0] * count).astype(jnp.int32)
+    first = (second + 1 + (noise[1] * (count - 1)).astype(jnp.int32)) % count
+    together, changes_count = labels[first] == labels[second], noise[2] < 0.5
+    splitting, transferring = together & changes_count, together & ~changes_count
+    merging = ~together & changes_count
     members = (labels == labels[first]) | (labels == labels[second])
-    division = allocation.divide(rows, members, first, second, noise[3] < _LOCATION_SHARE)
-    old_side, new_side = labels == labels[second], division.draw(noise[5:]) | (index == second)
-    log_old, log_new = (
-        jnp.where(search, -division.entropy(), division.log_probability(side))
-        for side in (old_side, new_side)
-    )
-
-    # The larger part of a split keeps the slot, and a merge keeps the larger part's.
+    outside = jnp.sum(~members, dtype=rows.dtype)
+    third = categorical((~members).astype(rows.dtype), noise[4])
     sizes = cluster_sizes(labels, slots)
     empty = (sizes == 0).astype(rows.dtype)
-    second_smaller = 2 * jnp.sum(jnp.where(splitting, new_side, old_side)) <= jnp.sum(members)
-    pair = jnp.stack([labels[first], jnp.where(splitting, pick(empty, noise[4]), labels[second])])
-    pair = jnp.where((splitting | merging) & ~second_smaller, pair[::-1], pair)
-    new = jnp.where(members, jnp.where(new_side & ~merging, pair[1], pair[0]), labels)
 
-    ratio = jnp.select(
-        [splitting, merging],
-        [
-            jnp.log(_MERGE_SHARE * empty.sum()) - log_new,
-            log_old - jnp.log(_MERGE_SHARE * (empty.sum() + 1)),
-        ],
-        log_old - log_new,
+    # The way there divides these members. The way back divides them too, unless it is a transfer.
+    def divide(carry: tuple[Array, Array], _: None) -> tuple[tuple[Array, Array], Any]:
+        division = allocation.divide(rows, *carry, second, noise[3] < _LOCATION_SHARE)
+        side = division.draw(noise[5:]) | (index == second)
+        return select(transferring, (side | (labels == labels[third]), third), carry), (
+            division,
+            side,
+        )
+
+    _, (divisions, (side, _)) = lax.scan(divide, (members, first), length=2)
+    back_side = jnp.where(transferring, side, labels == labels[second])
+    log_there, log_back = jax.vmap(
+        lambda division, side: jnp.where(
+            search, -division.entropy(), division.log_probability(side)
+        )
+    )(divisions, jnp.stack([side, back_side]))
+
+    # The larger part of a split keeps the slot, and a merge keeps the larger part's.
+    other = jnp.select(
+        [splitting, transferring], [pick(empty, noise[4]), labels[third]], labels[second]
     )
-    ratio += log_label_prior(cluster_sizes(new, slots), concentration, prior)
-    ratio -= log_label_prior(sizes, concentration, prior)
+    second_smaller = 2 * jnp.sum(jnp.where(splitting, side, back_side)) <= jnp.sum(members)
+    pair = jnp.stack([labels[first], other])
+    pair = jnp.where(changes_count & ~second_smaller, pair[::-1], pair)
+    new = jnp.where(members, jnp.where(side & ~merging, pair[1], pair[0]), labels)
+
+    outside_after = jnp.sum(new != other, dtype=rows.dtype)
+    ratio = jnp.select(
+        [splitting, merging, transferring],
+        [
+            jnp.log(empty.sum()) - log_there,
+            log_back - jnp.log(empty.sum() + 1),
+            log_back - log_there + jnp.log(outside / jnp.maximum(outside_after, 1)),
+        ],
+        log_back - log_there,
+    )
     return Proposal(new, pair, jnp.where(jnp.any(new != labels), ratio, -jnp.inf))
 
 
@@ -90,8 +101,11 @@ def split_or_merge(
     """One attempt; returns the labels, the slots' states and whether it was accepted."""
     noise_key, *bridge_keys = split(rng_key, 3)
     noise = uniforms(noise_key, (8 + len(rows),), rows.dtype)
-    proposal = propose_labels(
-        noise[1:], labels, rows, len(components.log_det), concentration, prior, search
+    slots = len(components.log_det)
+    proposal = propose_labels(noise[1:], labels, rows, slots, search)
+    before, after = (
+        log_label_prior(cluster_sizes(x, slots), concentration, prior)
+        for x in (labels, proposal.labels)
     )
 
     def cross(inputs: tuple[Array, Array]) -> tuple[GraphState, Array]:
@@ -101,8 +115,9 @@ def split_or_merge(
         def leg(turn: Array, carry: tuple[GraphState, Array]) -> tuple[GraphState, Array]:
             state, total = carry
             ends = select(turn == 0, old, new), select(turn == 2, old, new)
+            length = jnp.where(turn == 1, sweeps // 3, sweeps)
             end, log_weight = bridge.cross(
-                fold_in(key, turn), state, ends, prior.graph, mean_precision, sweeps
+                fold_in(key, turn), state, ends, prior.graph, mean_precision, length
             )
             return select(turn == 2, (state, (total - log_weight) / 2), (end, total + log_weight))
 
@@ -112,7 +127,7 @@ def split_or_merge(
     def attempt() -> tuple[Array, GraphState, Array]:
         crossed, log_weights = lax.map(cross, (jnp.stack(bridge_keys), proposal.slots))
         changed = jax.tree.map(lambda x, new: x.at[proposal.slots].set(new), components, crossed)
-        accepted = jnp.log(noise[0]) < proposal.log_ratio + log_weights.sum()
+        accepted = jnp.log(noise[0]) < proposal.log_ratio + after - before + log_weights.sum()
         return *select(accepted, (proposal.labels, changed), (labels, components)), accepted
 
     return lax.cond(

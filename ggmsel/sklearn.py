@@ -1,0 +1,122 @@
+"""scikit-learn estimators over `ggmsel.fit` and `ggmsel.fit_mixture`."""
+
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+
+try:
+    from sklearn.base import BaseEstimator, ClusterMixin
+    from sklearn.covariance import EmpiricalCovariance
+    from sklearn.utils import check_random_state
+    from sklearn.utils.validation import check_is_fitted, validate_data
+except ImportError as error:
+    raise ImportError("ggmsel.sklearn needs scikit-learn: install ggmsel[sklearn]") from error
+
+from ggmsel.fitting import fit, fit_mixture
+from ggmsel.prior import Prior
+
+__all__ = ["BayesianGraphicalMixture", "BayesianGraphicalModel"]
+
+
+def _table(estimator: Any, rows: Any) -> pd.DataFrame:
+    values = validate_data(
+        estimator, rows, dtype=np.float64, ensure_min_samples=3, ensure_min_features=2
+    )
+    default = [f"x{i}" for i in range(values.shape[1])]
+    return pd.DataFrame(values, columns=getattr(estimator, "feature_names_in_", default))
+
+
+def _options(estimator: Any) -> dict[str, Any]:
+    """The estimator's parameters as keywords for fitting."""
+    options = estimator.get_params(deep=False)
+    seed = check_random_state(options.pop("random_state")).randint(2**31)
+    return options | {"seed": seed, "progress": False}
+
+
+class BayesianGraphicalModel(EmpiricalCovariance):
+    """A covariance estimator in the place of ``GraphicalLassoCV``; see `ggmsel.fit`.
+
+    Attributes:
+        precision_: The posterior mean of the precision. It has no exact zeros: see ``graph_``.
+        covariance_: Its inverse.
+        location_: The mean of the rows.
+        edge_probability_: The probability of each edge.
+        graph_: The edges with probability above 0.5, as a boolean matrix.
+        result_: The whole `ggmsel.Fit`.
+    """
+
+    store_precision = True
+    assume_centered = False
+
+    def __init__(
+        self,
+        *,
+        prior: Prior | None = None,
+        chains: int = 4,
+        warmup: int | None = None,
+        draws: int | None = None,
+        sampler: str = "auto",
+        random_state: Any = 0,
+    ) -> None:
+        self.prior = prior
+        self.chains = chains
+        self.warmup = warmup
+        self.draws = draws
+        self.sampler = sampler
+        self.random_state = random_state
+
+    def fit(self, X: Any, y: Any = None) -> Self:
+        result = self.result_ = fit(_table(self, X), **_options(self))
+        self.location_ = np.array(result.mean)
+        self.precision_ = np.array(result.precision)
+        self.covariance_ = np.linalg.inv(self.precision_)
+        self.edge_probability_ = np.array(result.edge_probability)
+        self.graph_ = np.array(result.graph())
+        return self
+
+
+class BayesianGraphicalMixture(ClusterMixin, BaseEstimator):
+    """A clusterer that learns a graph for each cluster; see `ggmsel.fit_mixture`.
+
+    Attributes:
+        labels_: Each row's cluster.
+        means_, precisions_, edge_probabilities_: One entry for each cluster.
+        result_: The whole `ggmsel.Mixture`.
+    """
+
+    def __init__(
+        self,
+        components: Any = "dp",
+        *,
+        prior: Prior | None = None,
+        max_clusters: int = 8,
+        chains: int = 4,
+        warmup: int | None = None,
+        draws: int | None = None,
+        random_state: Any = 0,
+    ) -> None:
+        self.components = components
+        self.prior = prior
+        self.max_clusters = max_clusters
+        self.chains = chains
+        self.warmup = warmup
+        self.draws = draws
+        self.random_state = random_state
+
+    def fit(self, X: Any, y: Any = None) -> Self:
+        result = self.result_ = fit_mixture(_table(self, X), **_options(self))
+        self.labels_ = result.labels
+        self.means_ = np.array([x.mean for x in result.components])
+        self.precisions_ = np.array([x.precision for x in result.components])
+        self.edge_probabilities_ = np.array([x.edge_probability for x in result.components])
+        return self
+
+    def predict_proba(self, X: Any) -> np.ndarray:
+        check_is_fitted(self)
+        return np.array(
+            self.result_.classify(validate_data(self, X, dtype=np.float64, reset=False))
+        )
+
+    def predict(self, X: Any) -> np.ndarray:
+        return self.predict_proba(X).argmax(axis=1)

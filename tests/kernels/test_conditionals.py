@@ -1,0 +1,162 @@
+"""Each kernel's fast algebra against the log density in `models`."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from scipy import integrate
+
+from ggmsel.kernels import base, columns, grid, hyper, information, linalg, paper, scales
+from ggmsel.kernels.entry import EntryLikelihood
+from ggmsel.models import Graph, InverseGamma, Statistics, log_posterior, precision_of
+from ggmsel.models.densities import Slab
+from ggmsel.models.graph import effective_scales, log_jacobian, slab_of, with_precision
+from tests.reference import PRIORS, as_arrays
+
+pytestmark = pytest.mark.usefixtures("float64")
+
+SIZE = 19  # two blocks of columns, the second with a spare place
+
+
+@pytest.fixture
+def problem(float64):
+    rng = np.random.default_rng(0)
+    links = np.triu(rng.uniform(-0.25, 0.25, (SIZE, SIZE)) * (rng.random((SIZE, SIZE)) < 0.4), 1)
+    graph = Graph(np.eye(SIZE) + links + links.T, rng.uniform(0.7, 1.5, SIZE), 0.3, 0.4, 1.3)
+    rows = rng.normal(size=(30, SIZE))
+    prior = PRIORS["shared"]._replace(noise_variance=InverseGamma(5.0, 4.0))
+    return as_arrays((graph, Statistics(rows.T @ rows, 30.0), prior))
+
+
+posterior = jax.jit(log_posterior)
+
+
+def with_entry(graph, i, j, value):
+    correlation = np.array(graph.correlation)
+    correlation[i, j] = correlation[j, i] = value
+    return graph._replace(correlation=correlation)
+
+
+@pytest.mark.parametrize("mirrored", [False, True])
+def test_a_sweep_sees_each_entrys_conditional_as_the_matrix_changes(problem, mirrored):
+    graph, statistics, prior = problem
+
+    def update(column, context):
+        """Report every entry's conditional, then halve the first that the column owns."""
+        report, entry = columns.entry_likelihood(column, context)[:3], jnp.argmax(context.owned)
+        value = column.values[entry] * jnp.where(context.owned.any(), 0.5, 1)
+        changed = columns.set_entry(column, context, entry.astype(jnp.int32), value)
+        return changed, (report, context.owned)
+
+    sweep = jax.jit(columns.sweep_columns, static_argnums=4)
+    inputs = base.init(graph), effective_scales(graph, prior), statistics
+    result, (reports, owned) = jax.tree.map(
+        np.asarray, sweep(jax.random.key(0), *inputs, update, mirrored)
+    )
+    assert np.array_equal(owned.astype(int) + owned.T, 1 - np.eye(SIZE))
+    for j in range(SIZE):
+        i = np.flatnonzero(owned[j])[-1]
+        likelihood = EntryLikelihood(*(x[j, i] for x in reports), statistics.dof)
+        first, second = (
+            grid.log_conditional(likelihood, slab_of(graph, prior), x, likelihood.mode())
+            - posterior(with_entry(graph, i, j, x), statistics, prior)
+            for x in likelihood.centre + likelihood.radius * np.array([-0.9, 0.3])
+        )
+        assert first == pytest.approx(second)
+        outside = with_entry(graph, i, j, likelihood.centre + 1.001 * likelihood.radius)
+        assert posterior(outside, statistics, prior) == -np.inf
+        i = np.argmax(owned[j])
+        graph = with_entry(graph, i, j, graph.correlation[i, j] / 2)
+    assert np.array_equal(result, graph.correlation)
+
+
+@pytest.mark.parametrize("slab", [Slab(0.3), Slab(0.5, 2.0)])
+def test_the_bound_is_never_below_the_bayes_factor_and_the_grid_is_near_it(slab):
+    rng, count = np.random.default_rng(0), 300
+    radius, dof = rng.uniform(0.05, 1, count), np.floor(10 ** rng.uniform(-0.5, 3.5, count))
+    centre = rng.uniform(-0.9, 0.9, count) * np.minimum(radius, 1 - radius)
+    tilt = dof * centre / (radius**2 - centre**2) + rng.normal(0, 2, count) * np.sqrt(dof) / radius
+
+    def three_ways(likelihood):
+        points = likelihood.centre + likelihood.radius * jnp.linspace(-1, 1, 20_001)[1:-1]
+        exact = jax.nn.logsumexp(grid.log_conditional(likelihood, slab, points, 0.0))
+        laid = grid.lay_grid(likelihood, slab, 100)
+        from_grid = laid.log_mass - likelihood.log_ratio(0.0, laid.mode)
+        return (
+            exact + jnp.log(points[1] - points[0]),
+            from_grid,
+            grid.log_odds_bound(likelihood, slab),
+        )
+
+    exact, from_grid, bound = jax.jit(jax.vmap(three_ways))(
+        EntryLikelihood(centre, radius, tilt, dof)
+    )
+    assert np.all(bound >= exact - 1e-4)
+    assert np.allclose(from_grid, exact, atol=0.02)
+
+
+def test_scale_and_hyperparameter_conditionals(problem):
+    graph, statistics, prior = problem
+
+    def change(**fields):
+        return posterior(graph._replace(**as_arrays(fields)), statistics, prior) - posterior(
+            *problem
+        )
+
+    row = graph.correlation[2] * statistics.scatter[2] / graph.noise_variance
+    likelihood = scales.ScaleLikelihood(statistics.dof, row[2], row @ graph.scales.at[2].set(0))
+    found = scales.log_conditional_ratio(likelihood, prior, 2.0, graph.scales[2])
+    assert found == pytest.approx(change(scales=graph.scales.at[2].set(2.0)))
+    for name, log_density in [
+        ("inclusion", hyper.inclusion_conditional(graph, prior.inclusion).log_density),
+        ("slab_scale", hyper.slab_scale_conditional(graph, prior.slab_scale)),
+        (
+            "noise_variance",
+            hyper.noise_conditional(graph, statistics, prior.noise_variance).log_density,
+        ),
+    ]:
+        found = log_density(0.7) - log_density(getattr(graph, name))
+        assert found == pytest.approx(change(**{name: 0.7})), name
+
+
+def test_the_joint_moves_target_and_its_gradient(problem):
+    graph, statistics, prior = problem
+    target = jax.jit(information.build_target(graph, statistics, prior))
+
+    @jax.jit
+    @jax.value_and_grad
+    def expected(entries):
+        moved = with_precision(graph, information.unpack(entries, SIZE), prior)
+        degrees = jnp.sum(moved.correlation != 0, axis=1) - 1
+        return log_posterior(moved, statistics, prior) + log_jacobian(moved.scales, degrees).sum()
+
+    start = np.asarray(precision_of(graph, prior))[np.triu_indices(SIZE)]
+    end = start * np.random.default_rng(1).uniform(0.9, 1.1, len(start))
+    found = target(end).log_density - target(start).log_density
+    assert found == pytest.approx(expected(end)[0] - expected(start)[0])
+    assert np.allclose(target(end).gradient[end != 0], expected(end)[1][end != 0])
+
+
+def test_sweeping_one_by_one_and_all_at_once_agree(problem):
+    matrix, free = problem[1].scatter, np.arange(SIZE) % 3 == 0
+    swept, sweep = matrix, jax.jit(linalg.sweep)
+    for index in [1, *np.flatnonzero(free), 1]:  # the second sweep on 1 undoes the first
+        swept = sweep(swept, np.int32(index))
+    assert np.allclose(swept, jax.jit(linalg.sweep_free)(matrix, free)[0])
+    assert np.allclose(-swept[free][:, free], np.linalg.inv(matrix[free][:, free]))
+
+
+def test_the_papers_interval_and_normaliser(problem):
+    graph = problem[0]
+    low, high = (float(x[3, 7]) for x in paper.intervals(base.init(graph)))
+    for end in low, high:
+        assert np.linalg.eigvalsh(with_entry(graph, 3, 7, end).correlation)[0] == pytest.approx(
+            0, abs=1e-9
+        )
+
+    def mass(start, end):
+        return integrate.quad(lambda x: np.exp(-abs(x) / 0.3) / 0.6, start, end, points=[0])[0]
+
+    expected = 0.8 * mass(-1, 1) + 0.2 * mass(low, high)
+    assert paper.log_normaliser(low, high, 0.3, 0.2) == pytest.approx(-np.log(expected))
+    assert paper.log_normaliser(0.1, 0.5, 0.3, 0.2) == pytest.approx(-np.log(0.2 * mass(0.1, 0.5)))

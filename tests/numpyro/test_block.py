@@ -1,0 +1,171 @@
+import runpy
+from pathlib import Path
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import numpyro
+import numpyro.distributions as dist
+import pytest
+from numpyro.infer import MCMC, NUTS, Gibbs, Predictive
+from scipy import stats
+
+import ggmsel
+from ggmsel.numpyro import GraphGibbs, SparsePrecision, gibbs_with_nuts
+from ggmsel.numpyro.likelihood import other_terms, total_statistics
+from tests import reference
+from tests.fits import QUIET
+from tests.reference import LIMIT
+from tests.test_fitting import PAPER_PRIOR, lomax
+
+ROWS = np.random.default_rng(0).normal(size=(12, 2))
+
+
+def gaussian(rows=ROWS):
+    precision = numpyro.sample("precision", SparsePrecision(2, PAPER_PRIOR))
+    mean = numpyro.sample("mean", dist.Normal(0, 1).expand([2]).to_event())
+    numpyro.sample("rows", dist.MultivariateNormal(mean, precision_matrix=precision), obs=rows)
+
+
+def set_up(kernel):
+    return kernel.init(jax.random.key(0), 10, None, (), {})
+
+
+@pytest.mark.filterwarnings("ignore::FutureWarning")
+def test_two_graphs_with_nuts_means_agree_with_quadrature_and_with_fit():
+    import arviz as az
+
+    tables = {"weak": ROWS @ [[1, 0.3], [0, 1]], "strong": ROWS @ [[1, -1.0], [0, 1]]}
+    tables = {name: stats.zscore(rows, ddof=1) for name, rows in tables.items()}
+
+    def model():
+        for name, rows in tables.items():
+            precision = numpyro.sample(name, SparsePrecision(2, PAPER_PRIOR))
+            mean = numpyro.sample(f"{name}_mean", dist.Normal(0, 100).expand([2]).to_event())
+            with numpyro.plate(f"{name}_row", len(rows)):
+                numpyro.sample(
+                    f"{name}_rows",
+                    dist.MultivariateNormal(mean, precision_matrix=precision),
+                    obs=rows,
+                )
+
+    options = {"num_chains": 2, "chain_method": jax.vmap, "progress_bar": False}
+    mcmc = MCMC(gibbs_with_nuts(model), num_warmup=300, num_samples=10_000, **options)
+    mcmc.run(jax.random.key(0))
+    assert az.from_numpyro(mcmc, log_likelihood=False).posterior["weak"].shape == (2, 10_000, 2, 2)
+    for name, rows in tables.items():
+        draws = np.asarray(mcmc.get_samples()[name])
+        partial = (-draws[:, 0, 1] / np.sqrt(draws[:, 0, 0] * draws[:, 1, 1])).reshape(40, -1)
+        batches = np.array([partial != 0, partial]).mean(axis=2)
+        found, error = batches.mean(axis=1), stats.sem(batches, axis=1)
+        exact = reference.two_variables(rows.T @ rows, 11, lomax, 0.3, 1, 1)[:2]
+        assert np.all(np.abs(found - exact) < LIMIT * error)
+        wrong = reference.two_variables(1.5 * rows.T @ rows, 16.5, lomax, 0.3, 1, 1)[:2]
+        assert np.any(np.abs(found - wrong) > LIMIT * error)
+        [edge] = ggmsel.fit(rows, prior=PAPER_PRIOR, draws=5000, **QUIET).edges().itertuples()
+        assert abs(found[0] - edge.probability) < LIMIT * np.hypot(error[0], edge.mc_error)
+
+
+def test_statistics_are_found_however_the_gaussian_is_written(float64):
+    weights, kept = np.linspace(0.5, 2, 12), np.arange(12) < 9
+
+    def model():
+        precision = numpyro.sample("precision", SparsePrecision(2))
+        scaled = weights[:, None, None] * precision
+        numpyro.sample("a", dist.MultivariateNormal(precision_matrix=scaled).mask(kept), obs=ROWS)
+        numpyro.sample(
+            "b", dist.MultivariateNormal(jnp.ones(2), jnp.linalg.inv(precision)), obs=ROWS
+        )
+
+    scatter, dof = jax.jit(
+        lambda x: total_statistics(other_terms(model, (), {}, {}, "precision"), x)
+    )(jnp.array([3.0, 0.2]))
+    assert dof == pytest.approx(21)
+    assert np.allclose(scatter, (weights * kept * ROWS.T) @ ROWS + (ROWS - 1).T @ (ROWS - 1))
+
+
+def test_predictive_draws_follow_the_prior():
+    def model():
+        numpyro.sample("precision", SparsePrecision(4))
+
+    draws = np.asarray(Predictive(model, num_samples=20_000)(jax.random.key(0))["precision"], float)
+    scales = np.sqrt(np.einsum("dii->di", draws))
+    correlation = draws / scales[:, :, None] / scales[:, None, :]
+    prior = jax.tree.map(float, ggmsel.Prior().for_kernels(4))
+    expected = reference.draw_prior(prior, 4, 100_000, np.random.default_rng(0))
+    found = reference.features((correlation, scales))
+    assert reference.largest_error(found, reference.features(expected[:2])) < LIMIT
+
+
+def test_a_prior_too_dense_for_rejection_still_gives_valid_sparse_draws():
+    distribution = SparsePrecision(60, ggmsel.Prior(inclusion=0.3))
+    draw = distribution.sample(jax.random.key(0))
+    assert np.isfinite(distribution.log_prob(draw))
+    assert 30 < (np.count_nonzero(draw) - 60) / 2 < 0.3 * 1770
+
+
+def test_exact_zeros_survive_initialisation():
+    kernel = gibbs_with_nuts(gaussian)
+    state = kernel.init(jax.random.key(0), 10, {"precision": 2 * jnp.eye(2)}, (), {})
+    assert np.array_equal(state.z["precision"], 2 * np.eye(2))
+
+
+def test_plain_nuts_is_refused_with_the_remedy():
+    with pytest.raises(ValueError, match="gibbs_with_nuts"):
+        set_up(NUTS(gaussian))
+
+
+@pytest.mark.parametrize(
+    "likelihood",
+    [
+        lambda precision: dist.MultivariateNormal(covariance_matrix=precision),
+        lambda precision: dist.MultivariateStudentT(
+            30, 0, jnp.linalg.cholesky(jnp.linalg.inv(precision))
+        ),
+        lambda precision: dist.Normal(0, jnp.diagonal(precision) ** -0.5),
+    ],
+)
+def test_an_unknown_likelihood_is_refused_by_name(likelihood):
+    def model():
+        numpyro.sample(
+            "rows",
+            likelihood(numpyro.sample("precision", SparsePrecision(2, PAPER_PRIOR))),
+            obs=ROWS,
+        )
+
+    with pytest.raises(ValueError, match=r"Site 'rows'.*MultivariateNormal"):
+        set_up(gibbs_with_nuts(model))
+
+
+def test_a_sampled_hyperparameter_is_refused():
+    def model():
+        inclusion = numpyro.sample("inclusion", dist.Beta(1, 1))
+        prior = ggmsel.Prior(PAPER_PRIOR.slab_scale, inclusion)
+        numpyro.sample("precision", SparsePrecision(2, prior))
+
+    with pytest.raises(ValueError, match="tilt"):
+        set_up(gibbs_with_nuts(model))
+
+
+def test_the_block_refuses_other_sites_and_plates():
+    def plated():
+        with numpyro.plate("groups", 3):
+            numpyro.sample("precision", SparsePrecision(2, PAPER_PRIOR))
+
+    with pytest.raises(ValueError, match="Python loop"):
+        set_up(gibbs_with_nuts(plated))
+    with pytest.raises(ValueError, match="'mean'"):
+        set_up(Gibbs([(GraphGibbs(gaussian), ["precision", "mean"])]))
+
+
+@pytest.mark.parametrize(
+    ("name", "expected"),
+    [
+        ("autoregression", "Edges: [[0, 1], [1, 2], [2, 3], [3, 4], [4, 5]]"),
+        ("blackjax_nuts", "Edges: [[0, 1], [1, 2], [2, 3], [3, 4], [4, 5]]"),
+        ("market_factor", "JPM (Financials) -- C (Financials)"),
+    ],
+)
+def test_the_examples_run(name, expected, capsys):
+    runpy.run_path(str(Path(__file__).parents[2] / "examples" / f"{name}.py"), run_name="__main__")
+    assert expected in capsys.readouterr().out

@@ -1,0 +1,146 @@
+import numpy as np
+import pytest
+from sklearn.metrics import adjusted_rand_score
+
+import ggmsel
+from ggmsel.results import partitions
+from tests.fits import NAMES, QUIET, TRUTH, mixture_fit, two_groups, unchecked
+
+
+def like_the_shared_table(values):
+    """Gaps in two rows, so that the shared fit's compiled code serves."""
+    values = np.array(values, dtype=float)
+    values[[3, 40], [0, 1]] = np.nan
+    return values
+
+
+def test_the_process_finds_two_clusters_with_their_graphs():
+    fit, (rows, truth) = mixture_fit(), two_groups()
+    assert fit.converged
+    assert np.array_equal(fit.labels, truth)
+    assert fit.cluster_count.idxmax() == 2
+    assert np.abs(fit.coclustering - (truth[:, None] == truth)).mean() < 0.05
+    assert np.allclose(fit.membership.sum(axis=1), 1)
+    assert np.array_equal(fit.membership.idxmax(axis=1), truth)
+    assert ggmsel.metrics.sensitivity(fit.components[0].graph(), TRUTH) >= 0.75
+    assert np.allclose(fit.components[1].mean, rows[35:].mean(), atol=0.6)
+    assert fit.differences()["probability_differs"].iloc[0] > 0.9
+    assert "Cluster 1: 25 rows" in fit.summary()
+
+
+def test_gaps_are_imputed_from_their_own_cluster():
+    cells, rows = mixture_fit().imputed(), two_groups()[0]
+    assert list(cells["column"]) == NAMES[:2]
+    assert cells["value_upper"][0] < 5 and cells["value_lower"][1] > 2  # noqa: PT018
+    assert cells["value"][1] == pytest.approx(rows.iloc[35:, 1].mean(), abs=1)
+
+
+def test_new_rows_are_classified_even_with_gaps():
+    rows, truth = two_groups(gaps=True, seed=1)
+    probabilities = mixture_fit().classify(rows)
+    assert np.allclose(probabilities.sum(axis=1), 1)
+    assert np.array_equal(probabilities.idxmax(axis=1), truth)
+
+
+def test_the_start_does_not_matter():
+    rows = two_groups(gaps=True)[0]
+    for labels in np.zeros(60), np.random.default_rng(0).integers(6, size=60):
+        fit = unchecked(
+            ggmsel.fit_mixture, rows, max_clusters=6, init_labels=labels, chains=1, draws=500
+        )
+        assert np.abs(fit.coclustering - mixture_fit().coclustering).mean() < 0.05
+
+
+def test_one_gaussian_is_one_cluster():
+    rows = like_the_shared_table(ggmsel.simulate.rows(TRUTH, 60, seed=3))
+    fit = unchecked(ggmsel.fit_mixture, rows, max_clusters=6, chains=2, draws=500)
+    assert fit.cluster_count.idxmax() == 1
+    assert not fit.labels.any()
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_ties_and_lone_rows_give_no_nan_and_no_collapse():
+    rng = np.random.default_rng(0)
+    rows = np.vstack(
+        [np.tile([1.0, 2, 3, 2, 1], (20, 1)), rng.integers(1, 5, (39, 5)), np.full((1, 5), 9)]
+    )
+    fit = unchecked(
+        ggmsel.fit_mixture, like_the_shared_table(rows), max_clusters=6, chains=2, draws=300
+    )
+    assert len(set(fit.labels[:20])) == 1
+    for component in fit.components:
+        assert component.edges().notna().all().all()
+        assert np.diag(component.precision).max() <= 1 / 0.4**2 + 1e-9  # the floor, in steps
+
+
+def test_reaching_the_cap_is_reported():
+    centres = np.random.default_rng(0).normal(0, 30, (10, 5))
+    rows = like_the_shared_table(
+        np.repeat(centres, 6, axis=0) + np.random.default_rng(1).normal(size=(60, 5))
+    )
+    with pytest.warns(UserWarning, match="max_clusters"):
+        unchecked(
+            ggmsel.fit_mixture,
+            rows,
+            max_clusters=6,
+            chains=1,
+            warmup=0,
+            draws=4,
+            init_labels=np.arange(60) // 10,
+        )
+
+
+def test_bic_separates_groups_that_differ_only_in_their_graphs(tmp_path):
+    flipped = 2 * np.eye(5) - TRUTH
+    rows = np.vstack([ggmsel.simulate.rows(x, 200, seed=i) for i, x in enumerate([TRUTH, flipped])])
+    fit = ggmsel.fit_mixture(rows, range(1, 3), chains=2, **QUIET)
+    assert fit.bic["bic"].idxmin() == 2
+    densities = [-np.einsum("ij,jk,ik->i", rows, x, rows) for x in (TRUTH, flipped)]
+    assert adjusted_rand_score(np.argmax(densities, axis=0), fit.labels) > 0.8
+    signs = sorted(np.sign(np.diag(x.partial_correlation, 1)).sum() for x in fit.components)
+    assert signs == [-4, 4]
+    fit.save(tmp_path / "mixture.nc")
+    assert ggmsel.load(tmp_path / "mixture.nc").bic.equals(fit.bic)
+
+
+def test_export_has_a_component_axis_and_pointwise_likelihoods():
+    data = mixture_fit().to_inference_data(log_likelihood=True)
+    assert data.posterior["partial_correlation"].dims == ("chain", "draw", "component", "edge")
+    assert np.allclose(
+        data.posterior["weight"].mean(["chain", "draw"]), [35 / 60, 25 / 60], atol=0.03
+    )
+    assert np.isfinite(data.log_likelihood["rows"]).all()
+
+
+def test_label_switching_is_undone():
+    rng, truth = np.random.default_rng(0), np.repeat([0, 1, 2], [5, 3, 2])
+    slots = np.array([rng.permutation(4) for _ in range(50)])
+    labels = slots[:, truth]
+    labels[0, 8:] = slots[0, 1]  # one draw merges two clusters
+    assert np.array_equal(partitions.central_partition(labels, 4), truth)
+    slot_of, cluster_of = partitions.match(labels, truth, 4, 3)
+    assert np.array_equal(slot_of[1:], slots[1:, :3])
+    assert slot_of[0, 2] == slots[0, 1]
+    assert np.all(np.take_along_axis(cluster_of, labels, 1)[1:] == truth)
+
+
+def test_chains_on_different_partitions_disagree():
+    apart = np.array([[[0, 0, 1, 1]] * 3, [[0, 1, 0, 1]] * 3])
+    assert partitions.disagreement(apart) == (0.5, 0.5)
+    assert partitions.disagreement(np.array([apart[0], 1 - apart[0]])) == (0, 0)
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"components": 0},
+        {"components": "many"},
+        {"components": []},
+        {"init_labels": [0, 1]},
+        {"concentration": -1},
+        {"max_clusters": 1},
+    ],
+)
+def test_bad_arguments_are_named(options):
+    with pytest.raises(ValueError, match=next(iter(options))):
+        ggmsel.fit_mixture(two_groups()[0], **options)

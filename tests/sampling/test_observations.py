@@ -1,0 +1,143 @@
+"""Missing cells and the copula, against answers found without the chains."""
+
+import jax
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import stats
+
+import ggmsel
+from ggmsel.kernels import latent
+from tests import reference
+from tests.fits import QUIET, TRUTH, table
+from tests.reference import LIMIT
+
+PRIOR = jax.tree.map(float, ggmsel.Prior().for_kernels(2))
+
+
+def largest_error(fit, expected, expected_error):
+    values = fit.to_inference_data().posterior["partial_correlation"].to_numpy().reshape(40, -1)
+    batches = np.array([values != 0, values, values**2]).mean(axis=2)
+    return np.max(
+        np.abs(batches.mean(axis=1) - expected)
+        / np.hypot(batches.std(axis=1) / np.sqrt(40), expected_error)
+    )
+
+
+def weighted(values, weights):
+    features, weights = np.array([values != 0, values, values**2]), weights / weights.sum()
+    mean = features @ weights
+    return mean, np.sqrt((features - mean[:, None]) ** 2 @ weights**2)
+
+
+def test_missing_cells_against_the_observed_data_likelihood(tmp_path):
+    rows = np.array(
+        [[0.1, 1], [1.2, 2.5], [-0.7, 0.4], [0.5, 0.2], [2.9, np.nan], [np.nan, -1.9], [-2, np.nan]]
+    )
+    location, scale = np.nanmean(rows, axis=0), np.nanstd(rows, axis=0, ddof=1)
+    scores = (rows - location) / scale
+    graphs = reference.draw_prior(PRIOR, 2, 400_000, np.random.default_rng(0))
+    covariances = np.linalg.inv(
+        graphs.correlation * graphs.scales[:, :, None] * graphs.scales[:, None, :]
+    )
+
+    def posterior(scores):
+        """Each prior draw's likelihood with the flat mean integrated out, and that mean's centre."""
+        logs, information, pull = 0, 0, 0
+        for row in scores:
+            seen = np.flatnonzero(~np.isnan(row))
+            inverse, part = np.zeros_like(covariances), covariances[:, seen][:, :, seen]
+            inverse[:, seen[:, None], seen] = np.linalg.inv(part)
+            row = np.nan_to_num(row)
+            logs = logs - (np.linalg.slogdet(part)[1] + inverse @ row @ row) / 2
+            information, pull = information + inverse, pull + inverse @ row
+        centre = np.linalg.solve(information, pull[..., None])[..., 0]
+        return np.exp(
+            logs + (np.sum(centre * pull, axis=1) - np.linalg.slogdet(information)[1]) / 2
+        ), centre
+
+    fit, values = ggmsel.fit(rows, draws=10_000, **QUIET), -graphs.correlation[:, 0, 1]
+    weights, centre = posterior(scores)
+    assert largest_error(fit, *weighted(values, weights)) < LIMIT
+    assert (
+        largest_error(fit, *weighted(values, posterior(scores[:4])[0])) > LIMIT
+    )  # dropping the rows
+
+    guess = centre[:, 1] + covariances[:, 0, 1] / covariances[:, 0, 0] * (
+        scores[4, 0] - centre[:, 0]
+    )
+    batches = fit.imputed_draws[:, 0].reshape(40, -1).mean(axis=1)
+    assert abs(
+        batches.mean() - location[1] - scale[1] * np.average(guess, weights=weights)
+    ) < LIMIT * stats.sem(batches)
+    assert list(fit.imputed()["row"]) == ["4", "5", "6"]
+    assert "3 missing cells in 3 rows" in fit.summary()
+    fit.save(tmp_path / "fit.nc")
+    assert ggmsel.load(tmp_path / "fit.nc").imputed().equals(fit.imputed())
+
+
+def test_the_copula_against_simulating_until_the_ranks_match():
+    rows = np.array([[0, 1], [0, 2], [1, 2], [1, 5], [np.nan, 5], [2, 5]])
+    rng = np.random.default_rng(0)
+    values = np.tile(-reference.draw_prior(PRIOR, 2, 300_000, rng).correlation[:, 0, 1], 12)
+    # Rows are exchangeable, so sorting the second column leaves only the first to chance.
+    second = np.sort(rng.standard_normal((len(values), 6)), axis=1)
+    second[:, 1:3], second[:, 3:] = (
+        rng.permuted(second[:, 1:3], axis=1),
+        rng.permuted(second[:, 3:], axis=1),
+    )
+    first = values[:, None] * second + np.sqrt(1 - values**2)[:, None] * rng.standard_normal(
+        second.shape
+    )
+    matched = (first[:, :2].max(axis=1) < first[:, 2:4].min(axis=1)) & (
+        first[:, 2:4].max(axis=1) < first[:, 5]
+    )
+
+    fit = ggmsel.fit(rows, copula=True, draws=10_000, **QUIET)
+    assert largest_error(fit, *weighted(values, matched * 1.0)) < LIMIT
+    assert (
+        largest_error(fit, *weighted(values, 1.0 * (first[:, :2].max(axis=1) < first[:, 5])))
+        > LIMIT
+    )
+    assert set(fit.imputed_draws.ravel()) == {0, 1, 2}
+    assert np.allclose(np.diag(fit.covariance), 1)
+
+
+def test_the_copula_finds_the_graph_behind_mixed_columns():
+    normals = pd.DataFrame(stats.zscore(ggmsel.simulate.rows(TRUTH, 500)))
+    mixed = (
+        normals.assign(
+            binary=normals[0] > 0.3,
+            likert=np.digitize(normals[1], [-1, 0, 1]) * 2,
+            skewed=np.exp(3 * normals[2]),
+            counts=stats.poisson(2).ppf(stats.norm.cdf(normals[3])),
+            zeros=np.maximum(normals[4], 0),
+        )
+        .iloc[:, 5:]
+        .astype(float)
+    )
+    mixed = mixed.mask(np.random.default_rng(0).random(mixed.shape) < 0.05)
+    fit = ggmsel.fit(mixed, copula=True, **QUIET)
+    assert fit.converged
+    assert ggmsel.metrics.mcc(fit.graph(), TRUTH) == 1
+    assert np.allclose(np.diag(fit.partial_correlation, 1), -0.5, atol=0.15)
+    assert set(fit.sample_predictive(200)["likert"]) == {0, 2, 4, 6}
+    assert fit.predict(mixed.assign(binary=np.nan))["binary"].corr(mixed["binary"]) > 0.4
+
+
+def test_a_gap_in_every_row_is_fine():
+    rows = table(300).mask(np.eye(5, dtype=bool)[np.arange(300) % 5])
+    fit = ggmsel.fit(rows, **QUIET)
+    assert ggmsel.metrics.mcc(fit.graph(), TRUTH) == 1
+    cells, truth = fit.imputed(level=0.9), table(300).to_numpy()[rows.isna().to_numpy()]
+    covered = np.mean((cells["value_lower"] < truth) & (truth < cells["value_upper"]))
+    assert abs(covered - 0.9) < LIMIT * np.sqrt(0.09 / 300)
+
+
+@pytest.mark.parametrize(
+    ("low", "high"), [(-np.inf, np.inf), (-1, 0.5), (12, np.inf), (-20, -19.9)]
+)
+def test_truncated_normals_far_into_the_tails(low, high, float64):
+    levels = np.array([0.1, 0.5, 0.9])
+    found = np.sort(latent.truncated_normal(levels, np.float64(low), np.float64(high)))
+    assert np.allclose(found, stats.truncnorm(low, high).ppf(levels))
