@@ -24,9 +24,6 @@ run <- switch(method,
   bdgraph = function() probabilities(BDgraph::bdgraph),
   mpl = function() probabilities(BDgraph::bdgraph.mpl),
   ssgraph = function() probabilities(ssgraph::ssgraph),
-  glasso = function() {
-    list(precision = do.call(glasso::glasso, c(list(s = cov(data)), options))$wi)
-  },
   mclust = function() {
     fit <- do.call(mclust::Mclust, c(list(data = data, verbose = FALSE), options))
     if (is.null(fit)) stop("mclust could not fit this model")
@@ -39,7 +36,10 @@ run <- switch(method,
   },
   bfi = function() list(rows = as.matrix(psych::bfi[, 1:25])),
   genes = function() list(rows = get(data("geneExpression", package = "BDgraph"))),
-  stocks = function() list(rows = get(data("stockdata", package = "huge"))$data),
+  stocks = function() {
+    stocks <- get(data("stockdata", package = "huge"))
+    list(rows = stocks$data[, stocks$info[, 2] %in% c("Energy", "Financials", "Utilities")])
+  },
   wdbc = function() list(rows = as.matrix(mclust::wdbc[, -(1:2)]))
 )
 if (method == "mclust") suppressMessages(library(mclust))

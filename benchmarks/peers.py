@@ -12,7 +12,7 @@ import numpy as np
 
 SCRIPT = Path(__file__).with_name("peers.R")
 CACHE = Path(__file__).parent.parent / "out" / "peers"
-PACKAGES = "r-cran-bdgraph r-cran-glasso r-cran-huge r-cran-mclust r-cran-psych"
+PACKAGES = "r-cran-bdgraph r-cran-huge r-cran-mclust r-cran-psych"
 
 
 class PeerError(RuntimeError):
@@ -27,7 +27,7 @@ def installed(package: str) -> bool:
     return subprocess.run(check, capture_output=True).returncode == 0
 
 
-def run(method: str, data: np.ndarray | None = None, seed: int = 0, **options: object) -> dict:
+def run(method: str, /, data: np.ndarray | None = None, seed: int = 0, **options: object) -> dict:
     """Run a peer now. Returns its results as arrays, and the "seconds" that its call took."""
     if shutil.which("Rscript") is None:
         raise SystemExit(
@@ -45,7 +45,9 @@ def run(method: str, data: np.ndarray | None = None, seed: int = 0, **options: o
         return {path.stem: np.loadtxt(path, delimiter=",") for path in Path(folder).glob("*.out")}
 
 
-def cached(method: str, data: np.ndarray | None = None, seed: int = 0, **options: object) -> dict:
+def cached(
+    method: str, /, data: np.ndarray | None = None, seed: int = 0, **options: object
+) -> dict:
     """Like `run`, but kept under ``out/``. For answers only: the time is not returned."""
     digest = hashlib.sha256(repr((method, seed, sorted(options.items()))).encode())
     digest.update(b"" if data is None else np.ascontiguousarray(data).tobytes())

@@ -11,6 +11,10 @@ class DataError(ValueError):
     """The input cannot be used. The message names the column or row and the remedy."""
 
 
+class CheckpointError(DataError):
+    """The file given as a checkpoint is damaged or belongs to another run."""
+
+
 class DataWarning(UserWarning):
     """The input was used, but something about it deserves a look."""
 

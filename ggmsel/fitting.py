@@ -229,6 +229,6 @@ def _start_labels(labels: Any, rows: int, slots: int) -> np.ndarray:
         raise ValueError(f"init_labels has no label for row {codes.argmin()}")
     if len(distinct) > slots:
         raise ValueError(
-            f"init_labels has {len(distinct)} clusters, but components or max_clusters allows {slots}"
+            f"init_labels has {len(distinct)} clusters; components or max_clusters allows {slots}"
         )
     return codes

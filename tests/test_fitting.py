@@ -188,7 +188,7 @@ def test_bad_arguments_are_named_before_anything_compiles(options, named, monkey
     [
         {"slab_scale": -1.0},
         {"slab_scale": dist.Normal(0, 1)},
-        {"slab_scale": dist.InverseGamma(-2.0, 1.0, validate_args=False)},
+        {"slab_scale": dist.InverseGamma(np.ones(2), 1.0)},
         {"inclusion": 1.5},
         {"inclusion": float("nan")},
         {"inclusion": "high"},

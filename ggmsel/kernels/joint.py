@@ -42,10 +42,7 @@ __all__ = ["JointInfo", "as_top_level_api", "build_kernel", "init"]
 
 _TRAJECTORIES, _LEAPS = 4, 6
 _STEP_RANGE = (0.04, 0.6)
-import os
-
-_PROPOSALS_PER_PAIR = float(os.environ.get("PP", 2))
-_SWAP_SHARE = float(os.environ.get("SS", 0.4))
+_PROPOSALS_PER_PAIR, _SWAP_SHARE = 2, 0.4
 
 
 class JointInfo(NamedTuple):
@@ -128,7 +125,8 @@ def choose_replacement(scores: Array, deleted: Array, uniform: Array) -> tuple[A
     return added, take(scores, deleted) - shares(added)[1] - take(scores, added) + forward
 
 
-def running_sum(values):
+def running_sum(values: Array) -> Array:
+    """`jnp.cumsum` in linear time inside a fused loop."""
     return lax.scan(lambda total, value: (total + value,) * 2, jnp.zeros_like(values[0]), values)[1]
 
 
@@ -163,9 +161,11 @@ def edge_move(
         row = take(swept, added) - row * (take(row, added) / take(row, index))
         return added, row, ratio + take(log_chosen, added) - take(log_chosen, index)
 
+    def stay(start: Point) -> tuple[Array, Array, Array]:
+        return index, take(swept, index), jnp.zeros_like(start.log_density)
+
     def step(done: Array, carry: tuple[Point, Array, Array]) -> tuple[Point, Array, Array]:
         current, _, total = carry
-        stay = lambda _: (index, take(swept, index), jnp.zeros_like(total))  # noqa: E731
         edge, row, choosing = lax.cond(done == 1, replace, stay, current)
         current, ratio = toggle(current, edge, row)
         return current, edge, total + choosing + ratio
@@ -193,7 +193,7 @@ def build_kernel() -> Callable[..., tuple[GraphState, JointInfo]]:
         graph = state.position
         size, dtype = len(graph.scales), graph.scales.dtype
         upper = np.triu_indices(size)
-        count = int(_PROPOSALS_PER_PAIR * size * (size - 1) / 2)
+        count = _PROPOSALS_PER_PAIR * size * (size - 1) // 2
         noise = uniforms(rng_key, (5 * count + _TRAJECTORIES * (len(upper[0]) + 2),), dtype)
         edge_noise = noise[: 5 * count].reshape(count, 5)
 

@@ -215,6 +215,19 @@ class Walk(NamedTuple):
     covariance: Array
 
 
+class Trial(NamedTuple):
+    """A proposal of one or two changes, part of the way through."""
+
+    done: Array
+    leaf: Array  # the next to change
+    block: tuple[Array, Array]  # its variance, and its covariance with the hub
+    present: Array  # whether its edge is to exist
+    changes: tuple[PairChange, PairChange]  # the last two
+    log_ratio: Array
+    hub_row: Array
+    roots: Array
+
+
 def evaluate(
     walk: Walk, proposal: Proposals, statistics: Statistics, graph: Graph, prior: GraphPrior
 ) -> tuple[Array, tuple[PairChange, PairChange], Array]:
@@ -231,35 +244,26 @@ def evaluate(
     # A swap deletes before it adds, so that the reverse swap retraces its steps.
     first, second = select(swap & has_second, (second, first), (first, second))
 
-    def attempt(
-        leaf: Array, block: tuple[Array, Array], hub_row: Array, roots: Array, present: Array
-    ):
-        change = change_pair(
-            (*block, hub_variance), statistics, (leaf, hub), take(hub_row, leaf), present, noise
-        )
-        rows = take(precision, leaf), hub_row
-        ratio, hub_row, roots = log_prior_change(change, hub, rows, roots, graph, prior)
-        return change, change.log_ratio + ratio, hub_row, roots
-
-    def step(carry):
-        done, leaf, block, present, changes, total, hub_row, roots = carry
-        change, ratio, hub_row, roots = attempt(leaf, block, hub_row, roots, present)
+    def extend(trial: Trial) -> Trial:
+        leaf, block = trial.leaf, (*trial.block, hub_variance)
+        current, rows = take(trial.hub_row, leaf), (take(precision, leaf), trial.hub_row)
+        change = change_pair(block, statistics, (leaf, hub), current, trial.present, noise)
+        ratio, hub_row, roots = log_prior_change(change, hub, rows, trial.roots, graph, prior)
         with_hub, loading = loadings(covariance, leaf, hub)
         own = take(with_hub, second), take(loading, second)
-        block = (
-            entry(covariance, second, second) + covariance_step(change, hub_variance, own, own),
-            own[0] + change.slope_step * hub_variance * own[1],
-        )
-        changes = changes[1], change
-        return (
-            done + 1,
-            second,
-            block,
-            jnp.ones_like(present),
-            changes,
-            total + ratio,
-            hub_row,
-            roots,
+        variance = entry(covariance, second, second)
+        return Trial(
+            done=trial.done + 1,
+            leaf=second,
+            block=(
+                variance + covariance_step(change, hub_variance, own, own),
+                own[0] + change.slope_step * hub_variance * own[1],
+            ),
+            present=jnp.ones_like(trial.present),
+            changes=(trial.changes[1], change),
+            log_ratio=trial.log_ratio + (change.log_ratio + ratio),
+            hub_row=hub_row,
+            roots=roots,
         )
 
     zero = jnp.zeros_like(noise)
@@ -267,9 +271,11 @@ def evaluate(
     steps = jnp.where(possible, 1 + swap.astype(jnp.int32), 0)
     block = entry(covariance, first, first), entry(covariance, first, hub)
     present = (kind == _REDRAW) | ((kind == _FLIP) & ~has_first)
-    start = jnp.zeros_like(steps), first, block, present, (blank, blank), zero, hub_row, roots
-    _, _, _, _, changes, total, _, roots = lax.while_loop(lambda c: c[0] < steps, step, start)
-    return jnp.where(log_chance < total, steps, 0), changes, roots
+    start = Trial(
+        jnp.zeros_like(steps), first, block, present, (blank, blank), zero, hub_row, roots
+    )
+    end = lax.while_loop(lambda trial: trial.done < steps, extend, start)
+    return jnp.where(log_chance < end.log_ratio, steps, 0), end.changes, end.roots
 
 
 def apply_change(walk: Walk, change: PairChange, hub: Array) -> Walk:

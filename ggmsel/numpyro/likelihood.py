@@ -71,7 +71,8 @@ def check_gaussian(terms: Terms, name: str, precision: Array) -> None:
         return jnp.ptp(gaps) - rounding
 
     sites = jax.eval_shape(terms, precision)
-    for site, excess in jax.jit(lambda: {site: mismatch(site) for site in sites})().items():
+    excesses = jax.jit(lambda: {site: mismatch(site) for site in sites})()
+    for site, excess in excesses.items():
         if not excess <= 0:
             raise ValueError(
                 f"Site {site!r} depends on the graph site {name!r}, but not as a Gaussian with "

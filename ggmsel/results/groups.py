@@ -48,6 +48,10 @@ class GroupFit:
             raise ValueError(f"first and second must be two different groups of {list(self._fits)}")
         return differences(self._fits[one], self._fits[other], False, level, margin)
 
+    @property
+    def _interrupted(self) -> bool:
+        return any(fit._interrupted for fit in self._fits.values())
+
     def _warn(self) -> None:
         for name, fit in self._fits.items():
             fit._warn(f"Group {name!r}: ")

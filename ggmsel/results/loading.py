@@ -7,7 +7,7 @@ from typing import TypeVar
 import jax
 import pandas as pd
 
-from ggmsel.errors import DataError
+from ggmsel.errors import CheckpointError, DataError
 from ggmsel.results import archive, packing
 from ggmsel.results.fit import Fit
 from ggmsel.results.groups import GroupFit
@@ -49,11 +49,14 @@ def _resume(jobs: Sequence[Job], path: archive.PathLike) -> list[Part]:
         raise DataError(f"The folder of the checkpoint {path} does not exist.")
     if not Path(path).exists():
         return [(job, job.start()) for job in jobs]
-    header, arrays = archive.read(path)
+    try:
+        header, arrays = archive.read(path)
+    except DataError as error:
+        raise CheckpointError(str(error)) from error
     parts = packing.unpack(header["runs"], arrays)
     same = [packing.fingerprint(job) for job, _ in parts] == list(map(packing.fingerprint, jobs))
     if header["kind"] != "checkpoint" or not same:
-        raise DataError(
+        raise CheckpointError(
             f"{path} is not a checkpoint of this data, prior and settings. Repeat the call that "
             "wrote it, or choose another path."
         )

@@ -81,6 +81,9 @@ class Mixture(Sampled):
         """(rows, rows): the probability that two rows share a cluster."""
         return partitions.coclustering(self._labels)
 
+    def _coclustering_of(self, rows: np.ndarray) -> np.ndarray:
+        return partitions.coclustering(self._labels[:, rows])
+
     @property
     def chain_coclustering(self) -> np.ndarray:
         """The same from each chain alone: (chains, rows, rows)."""
@@ -245,7 +248,8 @@ class Mixture(Sampled):
 
     def _headline(self) -> str:
         kind = "Finite" if self._finite else "Dirichlet-process"
-        return f"{kind} mixture of graphs of {self._data.size:,} variables from {self._data.rows:,} rows"
+        data = self._data
+        return f"{kind} mixture of graphs of {data.size:,} variables from {data.rows:,} rows"
 
     def summary(self, edges: int = 5) -> str:
         """A few readable lines, and each cluster's ``edges`` strongest edges."""
@@ -265,4 +269,5 @@ class Mixture(Sampled):
 
     def __repr__(self) -> str:
         state = "converged" if self.converged else "NOT converged"
-        return f"<Mixture: {self._headline()}, clusters of {np.bincount(self._point).tolist()}, {state}>"
+        sizes = np.bincount(self._point).tolist()
+        return f"<Mixture: {self._headline()}, clusters of {sizes}, {state}>"

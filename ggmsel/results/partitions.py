@@ -41,7 +41,7 @@ def overlaps(labels: np.ndarray, reference: np.ndarray, slots: int) -> np.ndarra
 
 
 def central_partition(labels: np.ndarray, slots: int) -> np.ndarray:
-    """The draw nearest to the others in variation of information, numbered from its largest cluster."""
+    """The draw nearest to the others in variation of information; cluster 0 is the largest."""
     others = _indicators(labels[evenly(len(labels), _COMPARED)], slots)
     draws = others.shape[0] // slots
 

@@ -41,6 +41,15 @@ class GraphPosterior:
         source, target = (self._index[ends] for ends in self._draws.pairs)
         return pd.DataFrame({"source": source, "target": target} | columns)
 
+    def _per_variable(self, argument: str, labels: Any) -> np.ndarray:
+        """One label for each variable, from a mapping of their names or a sequence."""
+        series = pd.Series(labels)
+        if isinstance(labels, Mapping | pd.Series):
+            series = series.reindex(self._index)
+        if len(series) != (size := self._data.size) or series.isna().any():
+            raise ValueError(f"{argument} must give a label for each of the {size} variables")
+        return series.to_numpy()
+
     @cached_property
     def _probability(self) -> np.ndarray:
         return np.clip(self._estimates.by_chain.mean(axis=0), 0, 1)
@@ -221,13 +230,7 @@ class GraphPosterior:
                 symmetric(np.abs(self._partial) * self._selected(None), size, 0)
             )
         else:
-            named = isinstance(communities, Mapping | pd.Series)
-            series = (
-                pd.Series(communities).reindex(self._index) if named else pd.Series(communities)
-            )
-            if len(series) != size or series.isna().any():
-                raise ValueError(f"communities must give a label for each of the {size} variables")
-            labels = series.to_numpy()
+            labels = self._per_variable("communities", communities)
         return network.centrality(self._draws, labels, level).set_axis(self._index)
 
     def predictability(self, *, level: float = 0.95) -> pd.DataFrame:

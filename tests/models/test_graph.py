@@ -106,7 +106,7 @@ def test_integrating_the_hierarchy_gives_the_prior(value):
         12 * scales * weights,
         weights,
     )
-    assert np.log(total) == pytest.approx(log_prior(graph, prior), abs=1e-4)
+    assert np.log(total) == pytest.approx(float(log_prior(graph, prior)), abs=1e-4)
 
 
 @pytest.mark.parametrize(

@@ -1,0 +1,7 @@
+"""``python -m ggmsel``."""
+
+import sys
+
+from ggmsel.cli import main
+
+sys.exit(main())
