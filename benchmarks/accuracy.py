@@ -17,7 +17,7 @@ from benchmarks.paper import case
 from ggmsel import kernels, metrics, models
 from ggmsel.kernels.prior_draws import draw_prior
 
-PEERS = {"bdgraph": 10_000, "mpl": 20_000, "ssgraph": 1000}  # iterations
+PEERS = {"bdgraph": 5000, "mpl": 5000, "ssgraph": 500}  # iterations
 
 
 def scores(probability: np.ndarray, graph: np.ndarray) -> dict[str, float]:

@@ -27,7 +27,7 @@ def neighbourhoods(rows: np.ndarray, penalty: float = 0.1) -> np.ndarray:
 
 
 def symmetrised(precision: np.ndarray) -> np.ndarray:
-    """The symmetric part, with eigenvalues raised to a hundredth of the mean so that it has a loss."""
+    """The symmetric part, with eigenvalues of at least 1% of their mean so that it has a loss."""
     values, vectors = np.linalg.eigh((precision + precision.T) / 2)
     return vectors * np.maximum(values, values.mean() / 100) @ vectors.T
 

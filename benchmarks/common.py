@@ -11,6 +11,7 @@ from typing import Any
 import jax
 import numpy as np
 import pandas as pd
+from threadpoolctl import threadpool_limits
 
 import ggmsel
 from benchmarks import peers
@@ -30,15 +31,16 @@ def main(description: str | None, *sections: Section, one_core: bool = False) ->
     options = parser.parse_args()
     if unknown := set(options.sections) - set(named):
         parser.error(f"unknown sections: {sorted(unknown)}")
-    jax.config.update("jax_platforms", options.device)
-    options.cores = os.sched_getaffinity(0)
+    jax.config.update("jax_platforms", ",".join(dict.fromkeys([options.device, "cpu"])))
     if one_core:  # before JAX or a peer starts its threads
+        core = max(os.sched_getaffinity(0))
         for thread in os.listdir("/proc/self/task"):
-            os.sched_setaffinity(int(thread), {max(options.cores)})
+            os.sched_setaffinity(int(thread), {core})
+        threadpool_limits(1)
     warnings.simplefilter("ignore")
     print(f"JAX {jax.__version__} on {jax.devices()[0].device_kind}\n")
     for name in options.sections or named:
-        print(f"## {name}: {named[name].__doc__}\n", flush=True)
+        print(f"## {name}: {named[name].__doc__.splitlines()[0]}\n", flush=True)
         named[name](options)
 
 

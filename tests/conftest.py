@@ -1,10 +1,20 @@
+import os
+from importlib.metadata import version
+from pathlib import Path
+
+# Compiling takes most of the time, so processes and later runs share what has been compiled.
+os.environ.setdefault("JAX_COMPILATION_CACHE_DIR", str(Path(__file__).parents[1] / ".jax_cache"))
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+if version("jax").startswith("0.10."):
+    os.environ.setdefault(
+        "XLA_FLAGS", "--xla_backend_optimization_level=1 --xla_cpu_use_fusion_emitters=false"
+    )
+
 import jax
 import matplotlib
 import pytest
-from threadpoolctl import threadpool_limits
 
 matplotlib.use("Agg")
-threadpool_limits(1)
 
 
 @pytest.fixture

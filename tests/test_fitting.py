@@ -22,7 +22,7 @@ def with_correlation(value):
 
 
 def errors(fit, dof, correlation):
-    """Of the edge's probability and its partial correlation's mean and variance, in standard errors."""
+    """Of the edge's probability and its value's mean and variance, in standard errors."""
     scatter = dof * np.array([[1, correlation], [correlation, 1]])
     exact = reference.two_variables(scatter, dof, lomax, 0.3, 1.0, 1.0)
     draws = fit.to_inference_data().posterior["partial_correlation"].to_numpy().reshape(40, -1)

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
 
 from ggmsel.kernels.linalg import invert
 from ggmsel.models.graph import Graph
@@ -42,6 +42,15 @@ def refresh(previous: GraphState, position: Graph) -> tuple[GraphState, Array]:
     state = init(position)
     valid = jnp.isfinite(state.log_det)
     return select(valid, state, previous), valid
+
+
+def verify(previous: GraphState, updated: GraphState) -> tuple[GraphState, Array]:
+    """Like `refresh`, but only once a probe finds that the updated inverse has drifted."""
+    correlation = updated.position.correlation
+    probe = jnp.cos(jnp.arange(len(correlation), dtype=correlation.dtype))
+    drift = jnp.max(jnp.abs(correlation @ (updated.inverse @ probe) - probe))
+    sound = (drift < jnp.finfo(probe.dtype).eps ** 0.7) & jnp.isfinite(updated.log_det)
+    return lax.cond(sound, lambda: (updated, sound), lambda: refresh(previous, updated.position))
 
 
 def as_algorithm(

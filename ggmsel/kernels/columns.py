@@ -89,10 +89,10 @@ def sweep_columns(
     statistics: Statistics,
     update: ColumnUpdate,
     mirrored: Array | bool = False,
-) -> tuple[Array, Any]:
+) -> tuple[GraphState, Any]:
     """Apply ``update`` to each column in turn.
 
-    Returns the new correlation matrix and the updates' reports, stacked by column.
+    Returns the new state, with its rounding errors, and the updates' reports by column.
     """
     correlation = state.position.correlation
     size, dtype = len(correlation), correlation.dtype
@@ -131,7 +131,7 @@ def sweep_columns(
             column, report = update(column, context)
             joining = column.projection / jnp.sqrt(column.residual)
             carry = put(pending, 2 * place + 1, joining), diagonal + joining**2
-            return carry, (column.values, report)
+            return carry, (column.values, column.residual / residual, report)
 
         (pending, _), outputs = fused(
             lambda carry, inputs: lax.scan(visit_column, carry, inputs),
@@ -141,9 +141,10 @@ def sweep_columns(
         return inverse + (pending.T * signs) @ pending, outputs
 
     inputs = split(rng_key, blocks), width * entries[:blocks]
-    _, outputs = lax.scan(visit_block, state.inverse, inputs)
-    values, reports = jax.tree.map(lambda x: x.reshape(-1, *x.shape[2:])[:size], outputs)
-    return gather_owned(values, mirrored), reports
+    inverse, outputs = lax.scan(visit_block, state.inverse, inputs)
+    values, ratios, reports = jax.tree.map(lambda x: x.reshape(-1, *x.shape[2:])[:size], outputs)
+    position = state.position._replace(correlation=gather_owned(values, mirrored))
+    return GraphState(position, inverse, state.log_det + jnp.sum(jnp.log(ratios))), reports
 
 
 def gather_owned(rows: Array, mirrored: Array | bool = False) -> Array:

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from ggmsel.kernels import columns, grid
-from ggmsel.kernels.base import GraphState, as_algorithm, init, refresh
+from ggmsel.kernels.base import GraphState, as_algorithm, init, verify
 from ggmsel.kernels.columns import Column, ColumnContext
 from ggmsel.kernels.loops import take
 from ggmsel.kernels.proposals import logit
@@ -102,10 +102,10 @@ def build_kernel(grid_size: int = GRID_SIZE) -> Callable[..., tuple[GraphState, 
             log_odds=inclusion_log_odds(graph, prior),
             grid_size=grid_size,
         )
-        correlation, (estimate, visits, accepts) = columns.sweep_columns(
+        swept, (estimate, visits, accepts) = columns.sweep_columns(
             rng_key, state, effective_scales(graph, prior), statistics, update, mirrored
         )
-        state, valid = refresh(state, graph._replace(correlation=correlation))
+        state, valid = verify(state, swept)
         estimate = jnp.where(
             valid, columns.gather_owned(estimate, mirrored), graph.correlation != 0
         )

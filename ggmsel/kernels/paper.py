@@ -188,10 +188,10 @@ def build_kernel(grid_size: int = GRID_SIZE) -> Callable[..., tuple[PaperState, 
             inclusions=edge_inclusions(graph, latents, prior),
             grid_size=grid_size,
         )
-        correlation, shrinkage = columns.sweep_columns(
+        swept, shrinkage = columns.sweep_columns(
             sweep_key, state.graph, effective_scales(graph, prior), statistics, update
         )
-        inner, valid = base.refresh(state.graph, graph._replace(correlation=correlation))
+        inner, valid = base.refresh(state.graph, swept.position)
         shrinkage = jnp.where(valid, columns.gather_owned(shrinkage), latents.shrinkage)
         inner, _ = update_scales(scales_key, inner, statistics, prior)
         if isinstance(spec := prior.noise_variance, InverseGamma):

@@ -28,7 +28,7 @@ def choose_moves(data: Data, prior: GraphPrior) -> tuple[str, ...]:
         inflation = np.diagonal(np.linalg.inv(correlation + 1e-12 * np.eye(size))) * spare / dof
     wanted = {
         "joint": size <= 40 and spare > 2 and np.sort(inflation)[-3] > 50,
-        "regression": size <= 40 or np.quantile(inflation, 0.9) > (2 if size <= 300 else 10),
+        "regression": size <= 16 or np.quantile(inflation, 0.9) > (2 if size <= 300 else 10),
         "pairs": size <= 500 and closest > 0.9,
     }
     return tuple(name for name, useful in wanted.items() if useful)

@@ -67,7 +67,8 @@ def test_a_sweep_sees_each_entrys_conditional_as_the_matrix_changes(problem, mir
         assert posterior(outside, statistics, prior) == -np.inf
         i = np.argmax(owned[j])
         graph = with_entry(graph, i, j, graph.correlation[i, j] / 2)
-    assert np.array_equal(result, graph.correlation)
+    assert np.array_equal(result.position.correlation, graph.correlation)
+    assert np.allclose(result.inverse, np.linalg.inv(graph.correlation))
 
 
 @pytest.mark.parametrize("slab", [Slab(0.3), Slab(0.5, 2.0)])

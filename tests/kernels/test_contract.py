@@ -121,6 +121,19 @@ def test_lost_definiteness_is_reported_and_leaves_no_nan():
     assert np.array_equal(kept.position.correlation, state.position.correlation)
 
 
+def test_the_sweep_carries_its_inverse_and_repairs_one_that_has_drifted(float64):
+    statistics, prior, graph = problem(21)
+    step = jax.jit(kernels.griddy.as_top_level_api(statistics, prior).step)
+    state = base.init(graph)
+    for turn, key in enumerate(jax.random.split(jax.random.key(0), 40)):
+        if turn == 20:
+            state = state._replace(inverse=state.inverse + 1e-7)
+        state, _ = step(key, state)
+        correlation = np.asarray(state.position.correlation)
+        assert np.abs(state.inverse - np.linalg.inv(correlation)).max() < 1e-9
+        assert abs(state.log_det - np.linalg.slogdet(correlation)[1]) < 1e-9
+
+
 def test_uniforms_are_inside_the_open_interval_and_streams_differ():
     key = jax.random.key(0)
     keys = [key, *randomness.split(key, 2), randomness.fold_in(key, 0), randomness.fold_in(key, 1)]

@@ -1,3 +1,5 @@
+from itertools import pairwise
+
 import networkx as nx
 import numpy as np
 import pandas as pd
@@ -62,7 +64,7 @@ def test_top_graphs_count_the_draws(dense):
     _, counts = np.unique(dense[0] != 0, axis=0, return_counts=True)
     assert list(top["visits"]) == sorted(counts)[::-1][:3]
     assert top["frequency"][0] == counts.max() / len(dense[0])
-    assert top["edges"][0] == list(zip(NAMES[:-1], NAMES[1:], strict=True))
+    assert top["edges"][0] == list(pairwise(NAMES))
     with pytest.warns(UserWarning, match="No graph was visited twice"):
         unchecked(ggmsel.fit, table(), chains=1, draws=1).top_graphs(3)
 
@@ -130,9 +132,7 @@ def test_a_large_export_keeps_the_most_probable_edges_and_says_so(monkeypatch):
     monkeypatch.setattr(export, "_DENSE_BYTES", 4 * 8 * 4096)
     posterior = chain_fit().to_inference_data().posterior
     assert posterior.attrs["edges_left_out"] == 6
-    assert list(posterior["edge"].to_numpy()) == [
-        f"{a} -- {b}" for a, b in zip(NAMES, NAMES[1:], strict=False)
-    ]
+    assert list(posterior["edge"].to_numpy()) == [f"{a} -- {b}" for a, b in pairwise(NAMES)]
 
 
 def failures(checks):

@@ -42,7 +42,7 @@ def test_missing_cells_against_the_observed_data_likelihood(tmp_path):
     )
 
     def posterior(scores):
-        """Each prior draw's likelihood with the flat mean integrated out, and that mean's centre."""
+        """Each prior draw's likelihood with the flat mean integrated out, and that mean."""
         logs, information, pull = 0, 0, 0
         for row in scores:
             seen = np.flatnonzero(~np.isnan(row))

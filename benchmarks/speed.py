@@ -1,0 +1,162 @@
+"""Speed on one core, each figure beside its yardstick in the same run."""
+
+from argparse import Namespace
+from collections.abc import Callable
+from functools import partial
+
+import jax
+import numpy as np
+from scipy import stats
+
+import ggmsel
+from benchmarks import peers
+from benchmarks.common import bfi, fit, main, show, sparse_case, timed, upper, with_error
+from ggmsel import kernels, metrics, models
+from ggmsel.kernels.randomness import fold_in
+
+
+def repeated(step: Callable, state: object, count: int) -> Callable[..., float]:
+    """A function that goes on for ``count`` steps and returns the seconds that each took."""
+    carry = np.int32(0), state
+
+    @jax.jit
+    def run(carry: tuple, *inputs: object) -> tuple:
+        def advance(_: int, carry: tuple) -> tuple:
+            return carry[0] + 1, step(fold_in(jax.random.key(0), carry[0]), carry[1], *inputs)[0]
+
+        return jax.lax.fori_loop(0, count, advance, carry)
+
+    def seconds(*inputs: object) -> float:
+        nonlocal carry
+        carry, elapsed = timed(lambda: jax.block_until_ready(run(carry, *inputs)))
+        return elapsed / count
+
+    return seconds
+
+
+def statistics_of(rows: np.ndarray) -> models.Statistics:
+    return jax.device_put(models.Statistics(rows.T @ rows, np.float64(len(rows) - 1)))
+
+
+def sweep(options: Namespace) -> None:
+    """a griddy sweep with its scales and hyperparameters, at mean degree 3 and n = 2p"""
+    records = []
+    for size in (100,) if options.quick else (100, 300, 1000):
+        (rows, truth), count = sparse_case(size, 2 * size), max(1, 2000 // size)
+        with jax.enable_x64(True):
+            prior = ggmsel.Prior().for_kernels(size)
+            start = models.initial_graph(size, prior)._replace(
+                correlation=truth, scales=np.sqrt(np.diag(np.linalg.inv(truth)))
+            )
+            seconds = repeated(kernels.gibbs.build_kernel(), kernels.gibbs.init(start), count)
+            usual, tall = statistics_of(rows), statistics_of(sparse_case(size, 20 * size)[0])
+            rounds = [
+                (seconds(usual, prior), min(timed(np.linalg.inv, truth)[1] for _ in range(count)))
+                for _ in range(9)
+            ]
+            ours, inverse = np.median(rounds[2:], axis=0)
+            longer = np.median([seconds(tall, prior) for _ in range(5)][2:])
+        records.append(
+            {
+                "p": size,
+                "sweep, ms": 1000 * ours,
+                "numpy.linalg.inv, ms": 1000 * inverse,
+                "inversions": ours / inverse,
+                "at 10 times the rows": longer / inverse,
+            }
+        )
+    show(records)
+
+
+def race(options: Namespace) -> None:
+    """one compiled chain against the peers: seconds to an RMS error of 0.01 in edge probability
+
+    Two seeds give the error of a run, and its square is taken to fall inversely with time.
+    """
+    cases = {"bfi, p = 25": (peers.scaled(bfi()), {"bdgraph": 20_000, "ssgraph": 4000})}
+    if not options.quick:
+        cases["p = 100, n = 200"] = sparse_case(100, 200)[0], {"bdgraph": 3000, "ssgraph": 300}
+    records = []
+    for name, (rows, lengths) in cases.items():
+        fit(rows, chains=1, warmup=0, draws=8)
+        ours = [timed(fit, rows, chains=1, draws=1000, seed=seed) for seed in range(2)]
+        runs = {"ggmsel": [{"probability": x.edge_probability, "seconds": t} for x, t in ours]}
+        for peer, length in lengths.items():
+            if peer == "bdgraph" or peers.installed(peer):
+                runs[peer] = [peers.run(peer, rows, seed, iter=length) for seed in range(2)]
+        needed = {}
+        for method, (first, second) in runs.items():
+            error = np.sqrt(np.mean(upper(first["probability"] - second["probability"]) ** 2) / 2)
+            seconds = (first["seconds"] + second["seconds"]) / 2
+            needed[method] = seconds * (error / 0.01) ** 2
+            records.append(
+                {
+                    "table": name,
+                    "method": method,
+                    "seconds": seconds,
+                    "error": error,
+                    "seconds to 0.01": needed[method],
+                    "over ours": needed[method] / needed["ggmsel"],
+                }
+            )
+    show(records)
+
+
+def mixture(options: Namespace) -> None:
+    """an iteration of a mixture at p = 50, in single-graph iterations per slot carried"""
+    size, records = 50, []
+    for count in (100,) if options.quick else (100, 1000):
+        rows = sparse_case(size, count)[0]
+        both = np.vstack([rows, sparse_case(size, count, seed=5)[0] + 1])
+        single = partial(fit, rows, sampler="griddy", chains=1, warmup=0)
+        process = partial(ggmsel.fit_mixture, both, chains=1, warmup=0, progress=False)
+        process = partial(process, init_labels=np.arange(2 * count) // count)
+        costs = []
+        for start in single, process:
+            run = start(draws=64)._run
+            run.plan = type(run.plan)(0, 320, 320)
+            costs.append(timed(lambda x: [x.advance("threads") for _ in range(4)], run))
+        alone, together = (seconds / sum(counts) for counts, seconds in costs)
+        records.append(
+            {
+                "rows": 2 * count,
+                "single graph, ms": 1000 * alone,
+                "8 slots, ms": 1000 * together,
+                "per slot": together / alone / 8,
+            }
+        )
+    show(records)
+
+
+def mixed_columns(normals: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """Binary, Likert, count, skewed and Gaussian columns in turn, with 5% of the cells missing."""
+    transforms = [
+        lambda x: x > 0.3,
+        lambda x: np.digitize(x, [-1, -0.3, 0.3, 1]),
+        lambda x: stats.poisson(2).ppf(stats.norm.cdf(x)),
+        lambda x: np.exp(2 * x),
+        lambda x: x,
+    ]
+    rows = np.column_stack([transforms[j % 5](x) for j, x in enumerate(normals.T)])
+    return np.where(rng.random(rows.shape) < 0.05, np.nan, rows)
+
+
+def copula(options: Namespace) -> None:
+    """mixed columns at p = 20, n = 300: one compiled chain against BDgraph's gcgm at its default"""
+    records = []
+    for replicate in range(2 if options.quick else 6):
+        normals, truth = sparse_case(20, 300, 2 * replicate)
+        rows = mixed_columns(normals, np.random.default_rng(replicate))
+        fit(rows, copula=True, chains=1, warmup=0, draws=8)
+        ours, seconds = timed(fit, rows, copula=True, chains=1, draws=1000)
+        theirs = peers.run("bdgraph", rows, method="gcgm")
+        scores = [
+            metrics.mcc(x > 0.5, truth) for x in (ours.edge_probability, theirs["probability"])
+        ]
+        records.append([*scores, seconds, theirs["seconds"]])
+    names = "MCC", "gcgm's MCC", "seconds", "gcgm's seconds"
+    show([dict(zip(names, map(with_error, np.transpose(records)), strict=True))])
+
+
+if __name__ == "__main__":
+    main(__doc__, sweep, race, mixture, copula, one_core=True)

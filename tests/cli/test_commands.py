@@ -1,0 +1,153 @@
+import json
+import os
+import re
+import shutil
+import signal
+import subprocess
+
+import networkx as nx
+import pandas as pd
+import pytest
+
+import ggmsel
+from ggmsel.cli import main
+from ggmsel.sampling.run import Run
+from tests.fits import NAMES, chain_fit, table, two_groups
+
+pytestmark = pytest.mark.filterwarnings("default")
+SHORT = ["--warmup", "8", "--draws", "8"]
+
+
+def command(name, frame, folder, *flags):
+    frame.to_csv(folder / "table.csv", index=False)
+    return main([name, str(folder / "table.csv"), "--out", str(folder / "out"), *flags])
+
+
+@pytest.fixture(scope="module")
+def results(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("fit")
+    assert command("fit", table(300).assign(id="x", day=1), folder, "--exclude", "id,day") == 0
+    return folder / "out"
+
+
+def test_fit_writes_the_librarys_answer_with_names_as_text(results):
+    edges = pd.read_csv(results / "edges.csv")
+    assert list(edges["probability"]) == pytest.approx(chain_fit().edges()["probability"], abs=1e-4)
+    assert {*edges["source"], *edges["target"]} == {"'=A1", *NAMES} - {"=A1"}
+    assert list(ggmsel.load(results / "fit.nc").precision.columns) == NAMES
+    assert nx.read_graphml(results / "network.graphml").number_of_edges() == 4
+    assert "The chains converged" in (results / "summary.txt").read_text()
+    assert (results / "network.png").read_bytes().startswith(b"\x89PNG")
+    assert len(list(results.iterdir())) == 7
+    page = (results / "report.html").read_text()
+    assert "<b>" not in page
+    assert all(x.startswith("data:") for x in re.findall(r'(?:src|href)="([^"]*)', page))
+
+
+PROBE = """<script>addEventListener("load", () => {
+  const heading = document.querySelectorAll("#edges th")[3], found = {};
+  for (const order of ["up", "down"]) {
+    heading.querySelector("button").click();
+    found[order] = [...document.querySelectorAll("#edges tbody tr")].map(x => +x.cells[3].innerText);
+  }
+  found.widths = [...document.images].map(x => x.naturalWidth);
+  found.markup = document.querySelectorAll("b").length;
+  document.title = JSON.stringify(found);
+})</script>"""
+
+
+@pytest.mark.skipif(shutil.which("chromium") is None, reason="needs chromium")
+def test_the_report_sorts_and_shows_its_pictures_in_a_browser(results, tmp_path):
+    page = tmp_path / "page.html"
+    page.write_text((results / "report.html").read_text() + PROBE)
+    flags = ["--headless", "--disable-gpu", "--disable-quic", "--no-first-run", "--disable-sync"]
+    flags += ["--disable-background-networking", "--disable-component-update", "--dump-dom"]
+    flags += ["--host-resolver-rules=MAP * ~NOTFOUND", f"--user-data-dir={tmp_path / 'profile'}"]
+    flags += ["--no-sandbox"] if hasattr(os, "geteuid") and os.geteuid() == 0 else []
+    done = subprocess.run(["chromium", *flags, page.as_uri()], capture_output=True, timeout=120)
+    found = json.loads(re.search(rb"<title>(.*)</title>", done.stdout)[1])
+    assert len(found["up"]) == 10
+    assert found["up"] == sorted(found["up"]) == found["down"][::-1]
+    assert len(found["widths"]) == 2
+    assert min(found["widths"]) > 300
+    assert found["markup"] == 0
+
+
+def test_results_are_replaced_only_when_asked(results, tmp_path, capsys):
+    out = shutil.copytree(results, tmp_path / "out")
+    for name in "imputed.csv", "notes.txt":
+        (out / name).write_text("old")
+    assert command("fit", table(), tmp_path, *SHORT) == 1
+    assert "--overwrite" in capsys.readouterr().err
+    assert (out / "fit.nc").read_bytes() == (results / "fit.nc").read_bytes()
+    (out / "checkpoint.nc").write_text("damaged")
+    flags = "--overwrite", "--covariance", "--n", "60"
+    assert command("fit", table().cov(), tmp_path, *SHORT, *flags) == 0
+    assert "warning: The chains have not converged" in capsys.readouterr().err
+    assert 'class="failed"' in (out / "report.html").read_text()
+    assert not (out / "imputed.csv").exists()
+    assert (out / "notes.txt").read_text() == "old"
+    assert main(["fit", str(out / "edges.csv"), "--out", str(out), "--overwrite"]) == 1
+    assert "itself" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize(
+    ("frame", "flags", "named"),
+    [
+        (table().assign(a=1), [], "'a'"),
+        (table().assign(who="x"), [], "--exclude"),
+        (table(), ["--columns", "a", "b"], "'b'"),
+        (table(), ["--chains", "0"], "chains"),
+        (table(), ["--n", "5"], "--covariance"),
+        (table().corr(), [], "--covariance"),
+    ],
+)
+def test_bad_input_is_one_line_and_leaves_nothing(frame, flags, named, tmp_path, capsys):
+    assert command("fit", frame, tmp_path, *flags) == 1
+    [line] = capsys.readouterr().err.splitlines()
+    assert named in line
+    assert not (tmp_path / "out").exists()
+
+
+@pytest.mark.parametrize("flags", [["--fdr", "2"], ["--components", "few"], ["--draws"]])
+def test_a_bad_flag_is_one_line(flags, capsys):
+    with pytest.raises(SystemExit, match="2"):
+        main(["mixture", "table.csv", "--out", "out", *flags])
+    [line] = capsys.readouterr().err.splitlines()
+    assert flags[0] in line
+
+
+def test_the_same_command_resumes_after_ctrl_c(results, tmp_path, monkeypatch):
+    advance, starts = Run.advance, []
+
+    def interrupting(run, method):
+        starts.append(run.iteration)
+        if len(starts) == 8:
+            signal.raise_signal(signal.SIGINT)
+        return advance(run, method)
+
+    monkeypatch.setattr(Run, "advance", interrupting)
+    previous = signal.signal(signal.SIGINT, signal.default_int_handler)
+    try:
+        assert [command("fit", table(300), tmp_path) for _ in range(2)] == [130, 0]
+    finally:
+        signal.signal(signal.SIGINT, previous)
+    assert starts == sorted(set(starts))
+    assert (tmp_path / "out/edges.csv").read_text() == (results / "edges.csv").read_text()
+
+
+def test_known_groups(tmp_path):
+    frame = table(120).assign(arm=["=treated", "contrôle"] * 60)
+    assert command("fit", frame, tmp_path, "--groups", "arm", *SHORT) == 0
+    assert set(pd.read_csv(tmp_path / "out/edges.csv")["group"]) == {"'=treated", "contrôle"}
+    assert len(pd.read_csv(tmp_path / "out/differences.csv")) == 10
+
+
+def test_a_mixture(tmp_path):
+    frame, truth = two_groups(gaps=True)
+    flags = "--max-clusters", "6", "--chains", "2", "--draws", "100"
+    assert command("mixture", frame, tmp_path, *flags) == 0
+    assert list(pd.read_csv(tmp_path / "out/clusters.csv")["cluster"]) == list(truth)
+    assert len(pd.read_csv(tmp_path / "out/imputed.csv")) == 2
+    graph = nx.read_graphml(tmp_path / "out/network.graphml")
+    assert graph.number_of_edges() == pd.read_csv(tmp_path / "out/edges.csv")["selected"].sum()
