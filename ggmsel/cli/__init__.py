@@ -15,7 +15,7 @@ __all__ = ["main"]
 
 def _keep_compiled_code() -> None:
     """Cache compiled code for later runs, unless the user has told JAX where to."""
-    if jax.config.jax_compilation_cache_dir is not None:
+    if jax.config.values["jax_compilation_cache_dir"] is not None:
         return
     try:
         folder = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache", "ggmsel")

@@ -138,7 +138,8 @@ def sweep_columns(
             (jnp.zeros((2 * width, size), dtype), jnp.diagonal(inverse)),
             (entries[:width], uniforms(block_key, (width, size // 2, 3), dtype)),
         )
-        return inverse + (pending.T * signs) @ pending, outputs
+        # Left to fold the transpose into the product, XLA picks a routine half as fast.
+        return inverse + lax.optimization_barrier(pending.T * signs) @ pending, outputs
 
     inputs = split(rng_key, blocks), width * entries[:blocks]
     inverse, outputs = lax.scan(visit_block, state.inverse, inputs)

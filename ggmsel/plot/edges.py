@@ -1,6 +1,6 @@
 """Edges one by one: their intervals, and how well the chains agree on them."""
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -42,7 +42,7 @@ def chain_agreement(result: GraphPosterior, *, ax: "Axes | None" = None) -> "Axe
         colour = (style.POSITIVE, style.NEGATIVE, "#009E73", "black")[number % 4]
         # Points that would coincide on the page are drawn once.
         points = np.unique(np.round(pooled + 1j * chain, 3))
-        look = {"color": colour, "markersize": 4, "fillstyle": "none", "rasterized": True}
+        look: Any = {"color": colour, "markersize": 4, "fillstyle": "none", "rasterized": True}
         ax.plot(points.real, points.imag, "os^xD"[number % 5], label=f"chain {number}", **look)
     ax.set(xlabel="edge probability, all chains", ylabel="edge probability, one chain")
     ax.set_aspect("equal")

@@ -15,6 +15,10 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _MOST_NAMES = 250
+_SIGNS: list[tuple[int, str, str, Any]] = [
+    (1, "positive", style.POSITIVE, "solid"),
+    (-1, "negative", style.NEGATIVE, (0, (3, 1))),
+]
 
 
 def _weights(graph: GraphPosterior, fdr: float | None) -> np.ndarray:
@@ -33,10 +37,7 @@ def _draw_edges(ax: "Axes", weights: np.ndarray, points: np.ndarray, strongest: 
     ends = np.argwhere(np.triu(weights))
     ends = ends[np.argsort(np.abs(weights[*ends.T]))]
     widest, handles = np.clip(30 / np.sqrt(len(points)), 1.2, 5), []
-    for sign, name, colour, dashes in [
-        (1, "positive", style.POSITIVE, "solid"),
-        (-1, "negative", style.NEGATIVE, (0, (3, 1))),
-    ]:
+    for sign, name, colour, dashes in _SIGNS:
         own = ends[np.sign(weights[*ends.T]) == sign]
         if len(own):
             share = np.abs(weights[*own.T]) / strongest
@@ -52,7 +53,7 @@ def _draw_nodes(ax: "Axes", names: pd.Index, points: np.ndarray, groups: Any) ->
     box = ax.get_window_extent()
     spacing = min(box.width, box.height) * 72 / ax.figure.dpi / np.sqrt(len(names) + 8)
     diameter, handles = min(0.42 * spacing, 34), []
-    look = {"markeredgecolor": "#444444", "markeredgewidth": 0.6, "markersize": diameter}
+    look: Any = {"markeredgecolor": "#444444", "markeredgewidth": 0.6, "markersize": diameter}
     if groups is None:
         ax.plot(*points.T, "o", color="#EEEEEE", **look)
     else:

@@ -43,7 +43,7 @@ def short(name: Any) -> str:
 
 def name_ticks(axis: "Axis", names: Sequence[Any], **text: Any) -> None:
     """Name every position, or evenly spaced ones if there are too many to read."""
-    shown = np.arange(0, len(names), -(-len(names) // _MOST_TICKS))
+    shown = range(0, len(names), -(-len(names) // _MOST_TICKS))
     size = float(np.clip(340 / len(shown), 5.5, 10))
     axis.set_ticks(shown, [short(names[i]) for i in shown], size=size, parse_math=False, **text)
     axis.set_tick_params(length=0)

@@ -148,7 +148,8 @@ def unpack_run(job: Job, header: dict[str, Any], arrays: Arrays) -> Run:
 
 
 def pack(parts: list[tuple[Job, Run]]) -> tuple[list[Any], Arrays]:
-    headers, arrays = [], {}
+    headers = []
+    arrays: Arrays = {}
     for number, (job, run) in enumerate(parts):
         (job_header, job_arrays), (run_header, run_arrays) = pack_job(job), pack_run(run)
         headers.append({"job": job_header, "run": run_header})

@@ -268,7 +268,8 @@ def differences(
         raise ValueError(f"margin must lie between 0 and 2, not {margin}")
     count = min(len(first._draws), len(second._draws))
     left, right = (x._draws.partial[evenly(len(x._draws), count)] for x in (first, second))
-    gaps = GraphDraws(1, left - right, *[np.empty((count, first._data.size))] * 2, None)
+    unused = np.empty((count, first._data.size))
+    gaps = GraphDraws(1, left - right, unused, unused, None)
     one, other = first._probability, second._probability
     only_one = ((left != 0) != (right != 0)).sum(axis=0) / count
     lower, upper = gaps.quantiles(network.tails(level))

@@ -66,13 +66,13 @@ class Stretch:
         def advance(index: Array, carry: tuple[Any, Record]) -> tuple[Any, Record]:
             state, kept = carry
             state, new = step(state, start + index)
-            stored = jax.tree.map(lambda rows, row: put(rows, index, row), kept[:2], new[:2])
-            return state, Record(*stored, jax.tree.map(jnp.add, kept.totals, new.totals))
+            draw, imputed = jax.tree.map(lambda rows, row: put(rows, index, row), kept[:2], new[:2])
+            return state, Record(draw, imputed, jax.tree.map(jnp.add, kept.totals, new.totals))
 
         state = self.sampler.open(chain, inputs)
         shapes = step.eval_shape(state, start)[1]
         rows = jax.tree.map(lambda x: jnp.zeros((self.capacity, *x.shape), x.dtype), shapes[:2])
-        kept = Record(*rows, jax.tree.map(jnp.zeros_like, shapes.totals))
+        kept = Record(rows[0], rows[1], jax.tree.map(jnp.zeros_like, shapes.totals))
         state, kept = lax.fori_loop(jnp.zeros_like(count), count, advance, (state, kept))
         return self.sampler.close(state), kept
 

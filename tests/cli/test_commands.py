@@ -48,7 +48,8 @@ PROBE = """<script>addEventListener("load", () => {
   const heading = document.querySelectorAll("#edges th")[3], found = {};
   for (const order of ["up", "down"]) {
     heading.querySelector("button").click();
-    found[order] = [...document.querySelectorAll("#edges tbody tr")].map(x => +x.cells[3].innerText);
+    const rows = [...document.querySelectorAll("#edges tbody tr")];
+    found[order] = rows.map(x => +x.cells[3].innerText);
   }
   found.widths = [...document.images].map(x => x.naturalWidth);
   found.markup = document.querySelectorAll("b").length;

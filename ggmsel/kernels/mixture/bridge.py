@@ -10,7 +10,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from ggmsel.kernels import griddy, hyper, scales
-from ggmsel.kernels.base import GraphState
+from ggmsel.kernels.base import GraphState, Tree
 from ggmsel.kernels.mixture.means import graph_statistics
 from ggmsel.kernels.randomness import fold_in, split, uniforms
 from ggmsel.models.densities import InverseGamma
@@ -61,7 +61,7 @@ def transport_scales(
     return state._replace(position=graph._replace(scales=moved)), jnp.sum(ratio)
 
 
-def mirror(tree: object, wanted: Array) -> object:
+def mirror(tree: Tree, wanted: Array) -> Tree:
     """Reverse the order of the variables in every array."""
     return jax.tree.map(lambda x: jnp.where(wanted, jnp.flip(x), x) if jnp.ndim(x) else x, tree)
 
