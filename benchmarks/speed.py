@@ -2,7 +2,8 @@
 
 from argparse import Namespace
 from collections.abc import Callable
-from functools import partial
+from dataclasses import replace
+from itertools import product
 
 import jax
 import numpy as np
@@ -68,61 +69,75 @@ def sweep(options: Namespace) -> None:
     show(records)
 
 
+def rms_gap(first: object, second: object) -> float:
+    return float(np.sqrt(np.mean((upper(first) - upper(second)) ** 2)))
+
+
+def peer_time(peer: str, rows: np.ndarray, length: int, goal: float, budget: float) -> dict:
+    """Lengthen a peer's run until two seeds imply an error of ``goal``, or ``budget`` is spent."""
+    while True:
+        first, second = (peers.run(peer, rows, seed, iter=length) for seed in range(2))
+        error = rms_gap(first["probability"], second["probability"]) / np.sqrt(2)
+        seconds = float(first["seconds"] + second["seconds"]) / 2
+        if error <= goal or seconds >= budget:
+            return {"method": peer, "seconds": seconds, "error": error}
+        length = int(length * max(1.2, min((error / goal) ** 2, 1.05 * budget / seconds)))
+
+
 def race(options: Namespace) -> None:
     """one compiled chain against the peers: seconds to an RMS error of 0.01 in edge probability
 
-    Two seeds give the error of a run, and its square is taken to fall inversely with time.
+    Our error is measured from a long run, and warm-up is timed. A peer's comes from two seeds,
+    which forgives any bias that they share; it is stopped at 30 times our time.
     """
-    cases = {"bfi, p = 25": (peers.scaled(bfi()), {"bdgraph": 20_000, "ssgraph": 4000})}
+    goal, cases = 0.01, {"bfi, p = 25": peers.scaled(bfi())}
     if not options.quick:
-        cases["p = 100, n = 200"] = sparse_case(100, 200)[0], {"bdgraph": 3000, "ssgraph": 300}
+        cases["p = 100, n = 200"] = sparse_case(100, 200)[0]
     records = []
-    for name, (rows, lengths) in cases.items():
-        fit(rows, chains=1, warmup=0, draws=8)
-        ours = [timed(fit, rows, chains=1, draws=1000, seed=seed) for seed in range(2)]
-        runs = {"ggmsel": [{"probability": x.edge_probability, "seconds": t} for x, t in ours]}
-        for peer, length in lengths.items():
-            if peer == "bdgraph" or peers.installed(peer):
-                runs[peer] = [peers.run(peer, rows, seed, iter=length) for seed in range(2)]
-        needed = {}
-        for method, (first, second) in runs.items():
-            error = np.sqrt(np.mean(upper(first["probability"] - second["probability"]) ** 2) / 2)
-            seconds = (first["seconds"] + second["seconds"]) / 2
-            needed[method] = seconds * (error / 0.01) ** 2
-            records.append(
-                {
-                    "table": name,
-                    "method": method,
-                    "seconds": seconds,
-                    "error": error,
-                    "seconds to 0.01": needed[method],
-                    "over ours": needed[method] / needed["ggmsel"],
-                }
+    for name, rows in cases.items():
+        reference = fit(rows, chains=1, draws=10**7 // rows.shape[1] ** 2 + 2000, seed=9)
+        draws, error = 50, 1.0
+        while error > goal:
+            draws = int(1.25 * draws)
+            runs = [timed(fit, rows, chains=1, draws=draws, seed=seed) for seed in range(2)]
+            error = np.mean(
+                [rms_gap(x.edge_probability, reference.edge_probability) for x, _ in runs]
             )
+        seconds = np.mean([elapsed for _, elapsed in runs])
+        results = [{"method": "ggmsel", "seconds": seconds, "error": error}]
+        for peer in filter(peers.installed, ("BDgraph", "ssgraph")):
+            length = 10**6 // rows.shape[1] ** 2
+            results.append(peer_time(peer.lower(), rows, length, goal, 30 * seconds))
+        records += [{"table": name} | x | {"over ours": x["seconds"] / seconds} for x in results]
     show(records)
 
 
+def iteration_seconds(result: ggmsel.Fit | ggmsel.Mixture) -> float:
+    """The cost of going on with a result's chain, without that of summarising it."""
+    run = result._run
+    run.plan = replace(run.plan, least=10**6, most=10**6)
+    rounds = [timed(run.advance, "threads") for _ in range(12)]
+    return sum(seconds for _, seconds in rounds) / sum(count for count, _ in rounds)
+
+
 def mixture(options: Namespace) -> None:
-    """an iteration of a mixture at p = 50, in single-graph iterations per slot carried"""
-    size, records = 50, []
-    for count in (100,) if options.quick else (100, 1000):
+    """an iteration of a mixture at p = 50, in single-graph iterations per component carried"""
+    size, records, short = 50, [], {"chains": 1, "warmup": 0, "draws": 128}
+    for count, (components, slots) in product((100, 1000), [("dp", 8), (2, 2)]):
         rows = sparse_case(size, count)[0]
         both = np.vstack([rows, sparse_case(size, count, seed=5)[0] + 1])
-        single = partial(fit, rows, sampler="griddy", chains=1, warmup=0)
-        process = partial(ggmsel.fit_mixture, both, chains=1, warmup=0, progress=False)
-        process = partial(process, init_labels=np.arange(2 * count) // count)
-        costs = []
-        for start in single, process:
-            run = start(draws=64)._run
-            run.plan = type(run.plan)(0, 320, 320)
-            costs.append(timed(lambda x: [x.advance("threads") for _ in range(4)], run))
-        alone, together = (seconds / sum(counts) for counts, seconds in costs)
+        labels = np.arange(2 * count) // count
+        together = iteration_seconds(
+            ggmsel.fit_mixture(both, components, init_labels=labels, progress=False, **short)
+        )
+        alone = iteration_seconds(fit(rows, **short))
         records.append(
             {
                 "rows": 2 * count,
+                "components": components,
                 "single graph, ms": 1000 * alone,
-                "8 slots, ms": 1000 * together,
-                "per slot": together / alone / 8,
+                "mixture, ms": 1000 * together,
+                "per component": together / alone / slots,
             }
         )
     show(records)

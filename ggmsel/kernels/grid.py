@@ -6,6 +6,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from ggmsel.kernels.base import Tree
 from ggmsel.kernels.entry import EntryLikelihood
 from ggmsel.kernels.loops import take
 from ggmsel.models.densities import Slab
@@ -24,9 +25,26 @@ class Grid(NamedTuple):
     log_mass: Array  # of likelihood times slab, relative to the likelihood at the mode
 
 
+def _single(tree: Tree) -> Tree:
+    return jax.tree.map(lambda x: jnp.asarray(x, jnp.float32), tree)
+
+
 def log_conditional(likelihood: EntryLikelihood, slab: Slab, value: Array, mode: Array) -> Array:
     """Likelihood times slab at ``value``, relative to the likelihood at ``mode``."""
     return likelihood.log_ratio(value, mode) + slab.log_density(value)
+
+
+def rough_log_conditional(
+    likelihood: EntryLikelihood, slab: Slab, values: Array, mode: Array
+) -> Array:
+    """The same in single precision, for values inside the interval. Only proposals use it."""
+    offsets = values - mode
+    change = offsets * (2 * likelihood.centre - values - mode) / likelihood.room(mode)
+    parts = slab, values, change, likelihood.dof, likelihood.tilt * offsets, slab.log_peak()
+    slab, values, change, dof, tilted, peak = _single(parts)
+    return (
+        dof / 2 * jnp.log1p(jnp.maximum(change, -0.999999)) - tilted + peak - slab.penalty(values)
+    )
 
 
 def conditional_mode(likelihood: EntryLikelihood, slab: Slab) -> Array:
@@ -42,9 +60,9 @@ def lay_grid(likelihood: EntryLikelihood, slab: Slab, size: int) -> Grid:
     start = jnp.maximum(mode - reach, likelihood.centre - likelihood.radius)
     step = (jnp.minimum(mode + reach, likelihood.centre + likelihood.radius) - start) / size
     points = start + step * (jnp.arange(size, dtype=mode.dtype) + 0.5)
-    heights = log_conditional(likelihood, slab, points, mode)
+    heights = rough_log_conditional(likelihood, slab, points, mode)
     peak = jnp.max(heights)
-    weights = jnp.exp(heights - peak)
+    weights = jnp.exp(heights - peak).astype(mode.dtype)
     total = jnp.sum(weights)
     return Grid(start, step, weights / total, mode, peak + jnp.log(total * step))
 
@@ -65,9 +83,7 @@ def log_odds_bound(likelihood: EntryLikelihood, slab: Slab) -> Array:
 
 def approximate_probability(likelihood: EntryLikelihood, slab: Slab, prior_odds: Array) -> Array:
     """Laplace's approximation to an edge's conditional probability, in single precision."""
-    likelihood, slab, odds = jax.tree.map(
-        lambda x: x.astype(jnp.float32), (likelihood, slab, prior_odds)
-    )
+    likelihood, slab, odds = _single((likelihood, slab, prior_odds))
     mode = likelihood.mode()
     spread = likelihood.spread(mode)
     # The slab's kink is rounded off to about the mean of abs(x) under the likelihood.

@@ -23,7 +23,7 @@ from ggmsel.kernels.information import (
     unpack,
 )
 from ggmsel.kernels.linalg import sweep, sweep_free
-from ggmsel.kernels.loops import diagonal_of, fused, take
+from ggmsel.kernels.loops import diagonal_of, fused, running_sum, take
 from ggmsel.kernels.proposals import categorical, log_logistic, logistic
 from ggmsel.kernels.randomness import normal_from, uniforms
 from ggmsel.kernels.tuning import Tuning, doubt, initial_tuning
@@ -123,11 +123,6 @@ def choose_replacement(scores: Array, deleted: Array, uniform: Array) -> tuple[A
     added = jnp.sum(running_sum(probabilities) < uniform, dtype=jnp.int32)
     added = jnp.minimum(added, len(scores) - 1)
     return added, take(scores, deleted) - shares(added)[1] - take(scores, added) + forward
-
-
-def running_sum(values: Array) -> Array:
-    """`jnp.cumsum` in linear time inside a fused loop."""
-    return lax.scan(lambda total, value: (total + value,) * 2, jnp.zeros_like(values[0]), values)[1]
 
 
 def edge_move(

@@ -85,3 +85,12 @@ def put(array: Array, index: Array, value: Array, axis: int = 0) -> Array:
 def diagonal_of(matrix: Array) -> Array:
     """`jnp.diagonal` in a form that `fused` accepts."""
     return matrix.ravel()[:: len(matrix) + 1]
+
+
+def running_sum(values: Array) -> Array:
+    """`jnp.cumsum`; on a CPU as a plain loop, which takes linear time inside `fused`."""
+
+    def looped(values: Array) -> Array:
+        return lax.scan(lambda total, x: (total + x,) * 2, jnp.zeros_like(values[0]), values)[1]
+
+    return lax.platform_dependent(values, cpu=looped, default=jnp.cumsum)

@@ -63,8 +63,9 @@ class Moments(NamedTuple):
 
 
 def moments_of(rows: Array, weights: Array) -> Moments:
-    weighted = rows * weights.astype(rows.dtype)[:, None]
-    return Moments(weights.sum(dtype=rows.dtype), weighted.sum(axis=0), weighted.T @ rows)
+    # Left to fold the transpose into the product, XLA picks a routine half as fast.
+    weighted = jax.lax.optimization_barrier(rows.T * weights.astype(rows.dtype)[None, :])
+    return Moments(weights.sum(dtype=rows.dtype), weighted.sum(axis=1), weighted @ rows)
 
 
 def statistics_about(moments: Moments, mean: Array) -> Statistics:

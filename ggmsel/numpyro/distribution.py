@@ -15,6 +15,11 @@ from ggmsel.models.precision import log_precision_prior
 from ggmsel.prior import Prior, resolve
 from ggmsel.sampling.settings import whole_number
 
+_NO_GRADIENT_SAMPLERS = (
+    "A SparsePrecision site has exact zeros, which NUTS, HMC and SVI cannot sample. Use "
+    "MCMC(ggmsel.numpyro.gibbs_with_nuts(model), ...), or give the site to a GraphGibbs block."
+)
+
 
 class _SparsePositiveDefinite(constraints.Constraint):
     """Positive-definite matrices, of which those with exact zeros have positive probability."""
@@ -32,22 +37,21 @@ class _SparsePositiveDefinite(constraints.Constraint):
 
 
 class _NoUnconstrainedForm(Transform):
-    """The identity, so initialisation keeps exact zeros; gradient samplers fail on its Jacobian."""
+    """Stops gradient samplers with the remedy. Initial values pass, exact zeros intact."""
 
     domain = codomain = _SparsePositiveDefinite()
 
     def __call__(self, x: Any) -> Any:
+        valid = self.codomain(x).all()
+        if not isinstance(valid, jax.core.Tracer) and not valid:  # a random unconstrained start
+            raise ValueError(_NO_GRADIENT_SAMPLERS)
         return x
 
     def _inverse(self, y: Any) -> Any:
         return y
 
     def log_abs_det_jacobian(self, x: Any, y: Any, intermediates: Any = None) -> Any:
-        raise ValueError(
-            "A SparsePrecision site has exact zeros, which NUTS, HMC and SVI cannot sample. Use "
-            "MCMC(ggmsel.numpyro.gibbs_with_nuts(model), ...), or give the site to a GraphGibbs "
-            "block."
-        )
+        raise ValueError(_NO_GRADIENT_SAMPLERS)
 
     def tree_flatten(self) -> Any:
         return (), ((), {})

@@ -105,7 +105,7 @@ def edge_checks(estimates: EdgeEstimates, draws: GraphDraws, where: str = "") ->
     within = np.mean(squares - means**2, axis=0)[likely]
     between = np.var(means, axis=0, ddof=min(1, draws.chains - 1))[likely]
     rhat = np.sqrt(1 + np.max(between / np.maximum(within, 1e-300), initial=0))
-    gap = np.ptp(estimates.by_chain, axis=0).max()
+    gap = np.ptp(np.clip(estimates.by_chain, 0, 1), axis=0).max()
     return [
         Check(
             f"largest Monte Carlo error of an edge probability{where}",

@@ -65,16 +65,14 @@ class Mixture(Sampled):
 
     @property
     def labels(self) -> np.ndarray:
-        """Each row's cluster in the draw that is nearest to all the others."""
+        """Each row's most probable cluster."""
         return self._point.copy()
 
     @property
     def membership(self) -> pd.DataFrame:
         """(rows, clusters): the probability that each row belongs to each cluster."""
-        slot_of, cluster_of = self._matching
-        matched = np.take_along_axis(cluster_of.astype(np.int16), self._labels, axis=1)
-        shares = [np.mean(matched == cluster, axis=0) for cluster in range(slot_of.shape[1])]
-        return pd.DataFrame(np.transpose(shares), index=list(self._data.row_labels))
+        shares = partitions.membership(self._labels, self._matching)
+        return pd.DataFrame(shares, index=list(self._data.row_labels))
 
     @property
     def coclustering(self) -> np.ndarray:

@@ -6,7 +6,7 @@ from scipy.special import xlogy
 
 from ggmsel.results.draws import evenly
 
-_CANDIDATES, _COMPARED, _ROWS = 200, 400, 1000
+_CANDIDATES, _COMPARED, _VOTING, _ROWS = 200, 400, 4096, 1000
 
 
 def _indicators(labels: np.ndarray, slots: int) -> sparse.csr_array:
@@ -41,7 +41,10 @@ def overlaps(labels: np.ndarray, reference: np.ndarray, slots: int) -> np.ndarra
 
 
 def central_partition(labels: np.ndarray, slots: int) -> np.ndarray:
-    """The draw nearest to the others in variation of information; cluster 0 is the largest."""
+    """Each row's most frequent cluster, once the draws are matched; cluster 0 is the largest.
+
+    They are matched to the draw that is nearest to the others in variation of information.
+    """
     others = _indicators(labels[evenly(len(labels), _COMPARED)], slots)
     draws = others.shape[0] // slots
 
@@ -50,7 +53,21 @@ def central_partition(labels: np.ndarray, slots: int) -> np.ndarray:
         return xlogy(sizes, sizes).sum() - 2 * xlogy(common, common).sum(dtype=float) / draws
 
     best = min(labels[evenly(len(labels), _CANDIDATES)], key=loss)
-    return np.argsort(np.argsort(-np.bincount(best, minlength=slots), kind="stable"))[best]
+    best, sample = _by_size(best), labels[evenly(len(labels), _VOTING)]
+    for _ in range(2):  # a single draw is noisy where clusters overlap, and so is a match to it
+        best = _by_size(membership(sample, match(sample, best, slots, best.max() + 1)).argmax(1))
+    return best
+
+
+def _by_size(labels: np.ndarray) -> np.ndarray:
+    return np.argsort(np.argsort(-np.bincount(labels), kind="stable"))[labels]
+
+
+def membership(labels: np.ndarray, matching: tuple[np.ndarray, np.ndarray]) -> np.ndarray:
+    """(rows, clusters): the share of draws that put each row in each cluster of a `match`."""
+    slot_of, cluster_of = matching
+    matched = np.take_along_axis(cluster_of.astype(np.int16), labels, axis=1)
+    return np.transpose([np.mean(matched == x, axis=0) for x in range(slot_of.shape[1])])
 
 
 def match(

@@ -122,7 +122,11 @@ def test_the_copula_finds_the_graph_behind_mixed_columns():
     assert ggmsel.metrics.mcc(fit.graph(), TRUTH) == 1
     assert np.allclose(np.diag(fit.partial_correlation, 1), -0.5, atol=0.15)
     assert set(fit.sample_predictive(200)["likert"]) == {0, 2, 4, 6}
-    assert fit.predict(mixed.assign(binary=np.nan))["binary"].corr(mixed["binary"]) > 0.4
+    # The best guess for someone who knows the graph and the normals behind the other columns.
+    ideal = -0.5 * normals[1] * np.sqrt(np.linalg.inv(TRUTH)[1, 1] / np.linalg.inv(TRUTH)[0, 0])
+    guesses = fit.predict(mixed.assign(binary=np.nan))["binary"]
+    ours, best = (np.mean(x == (normals[0] > 0.3)) for x in (guesses, ideal > 0.3))
+    assert ours > max(best - 0.05, np.mean(normals[0] <= 0.3) + 0.05)
 
 
 def test_a_gap_in_every_row_is_fine():

@@ -132,7 +132,12 @@ def build_kernel(
         ) -> tuple[GraphState, Array, Array, Array]:
             slot, key, component = inputs
             first_key, graph_key, mean_key = split(key, 3)
-            moments = moments_of(rows, (labels == slot) & ~jnp.asarray(held_out))
+            members = (labels == slot) & ~jnp.asarray(held_out)
+            moments = lax.cond(
+                members.any(),
+                lambda: moments_of(rows, members),
+                lambda: moments_of(rows[:1], members[:1]),  # zeros, without reading the table
+            )
             precision = precision_of(component.position, prior.graph)
             statistics = graph_statistics(first_key, moments, precision, shared)
             component, info = update_graph(graph_key, component, statistics, prior.graph)
