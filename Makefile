@@ -4,7 +4,7 @@ VENV ?= .venv
 WORKERS ?= 2
 PYTEST = $(VENV)/bin/python -m pytest -n $(WORKERS) --dist loadfile
 
-.PHONY: demo test test-all lint
+.PHONY: demo test test-slow lint
 
 demo: $(VENV)/.installed
 	$(VENV)/bin/ggmsel demo --out out/demo --overwrite
@@ -12,8 +12,8 @@ demo: $(VENV)/.installed
 test: $(VENV)/.installed-test
 	$(PYTEST) -m "not slow"
 
-test-all: $(VENV)/.installed-test
-	$(PYTEST)
+test-slow: $(VENV)/.installed-test
+	$(PYTEST) -m slow
 
 lint: $(VENV)/.installed-dev
 	$(VENV)/bin/ruff check .

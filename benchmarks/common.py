@@ -32,16 +32,22 @@ def main(description: str | None, *sections: Section, one_core: bool = False) ->
     if unknown := set(options.sections) - set(named):
         parser.error(f"unknown sections: {sorted(unknown)}")
     jax.config.update("jax_platforms", ",".join(dict.fromkeys([options.device, "cpu"])))
-    if one_core:  # before JAX or a peer starts its threads
-        core = max(os.sched_getaffinity(0))
-        for thread in os.listdir("/proc/self/task"):
-            os.sched_setaffinity(int(thread), {core})
-        threadpool_limits(1)
+    os.environ["JAX_PLATFORMS"] = jax.config.jax_platforms  # for child processes
+    if one_core:
+        pin()
     warnings.simplefilter("ignore")
     print(f"JAX {jax.__version__} on {jax.devices()[0].device_kind}\n")
     for name in options.sections or named:
         print(f"## {name}: {named[name].__doc__.splitlines()[0]}\n", flush=True)
         named[name](options)
+
+
+def pin() -> None:
+    """Keep this process and its children on one core. Call it before JAX starts its threads."""
+    core = max(os.sched_getaffinity(0))
+    for thread in os.listdir("/proc/self/task"):
+        os.sched_setaffinity(int(thread), {core})
+    threadpool_limits(1)
 
 
 def show(records: Any) -> None:
@@ -66,6 +72,10 @@ def timed(function: Callable[..., Any], *arguments: Any, **options: Any) -> tupl
 
 def upper(matrix: Any) -> np.ndarray:
     return np.asarray(matrix)[np.triu_indices(len(matrix), 1)]
+
+
+def rms_gap(first: Any, second: Any) -> float:
+    return float(np.sqrt(np.mean((upper(first) - upper(second)) ** 2)))
 
 
 def sparse_case(size: int, rows: int, seed: int = 0) -> tuple[np.ndarray, np.ndarray]:

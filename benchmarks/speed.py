@@ -11,7 +11,7 @@ from scipy import stats
 
 import ggmsel
 from benchmarks import peers
-from benchmarks.common import bfi, fit, main, show, sparse_case, timed, upper, with_error
+from benchmarks.common import bfi, fit, main, rms_gap, show, sparse_case, timed, with_error
 from ggmsel import kernels, metrics, models
 from ggmsel.kernels.randomness import fold_in
 
@@ -67,10 +67,6 @@ def sweep(options: Namespace) -> None:
             }
         )
     show(records)
-
-
-def rms_gap(first: object, second: object) -> float:
-    return float(np.sqrt(np.mean((upper(first) - upper(second)) ** 2)))
 
 
 def peer_time(peer: str, rows: np.ndarray, length: int, goal: float, budget: float) -> dict:

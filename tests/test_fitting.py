@@ -62,6 +62,7 @@ def test_the_papers_sampler_is_close_until_its_grid_is_too_coarse():
 
 
 @pytest.mark.parametrize("shared", [False, True])
+@pytest.mark.slow
 def test_the_papers_sampler_finds_a_clear_graph_with_everything_learned(shared):
     prior = ggmsel.Prior(
         dist.InverseGamma(2.0, 0.5),
@@ -139,6 +140,7 @@ def test_knowledge_forces_and_forbids_edges_and_numbers_fix_quantities():
     assert lasso.converged
 
 
+@pytest.mark.slow
 def test_nearly_collinear_columns_get_every_move_and_converge():
     rng = np.random.default_rng(0)
     rows = rng.normal(size=(200, 2)) @ rng.normal(size=(2, 5)) + 0.02 * rng.normal(size=(200, 5))
@@ -149,6 +151,7 @@ def test_nearly_collinear_columns_get_every_move_and_converge():
         assert not ggmsel.fit(rows, sampler="griddy", draws=500, **QUIET).converged
 
 
+@pytest.mark.slow
 def test_a_run_without_data_matches_rejection_sampling():
     fit = ggmsel.sample_prior(5, draws=8000, **QUIET)
     prior = jax.tree.map(float, ggmsel.Prior().for_kernels(5))

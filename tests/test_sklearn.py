@@ -21,11 +21,13 @@ def test_it_drops_in_for_the_graphical_lasso():
     assert np.array_equal(ours.edge_probability_ > 0.5, ours.graph_)
 
 
+@pytest.mark.slow
 def test_the_covariance_estimator_passes_check_estimator():
     results = check_estimator(BayesianGraphicalModel(chains=1, warmup=8, draws=8, sampler="griddy"))
     assert {result["status"] for result in results} <= {"passed", "skipped"}
 
 
+@pytest.mark.slow
 def test_the_clusterer_passes_check_estimator():
     results = check_estimator(BayesianGraphicalMixture(3, chains=1, warmup=64, draws=8))
     assert {result["status"] for result in results} <= {"passed", "skipped"}

@@ -15,7 +15,9 @@ from tests.reference import LIMIT, PRIORS, as_arrays, geweke
 pytestmark = pytest.mark.usefixtures("float64")
 
 
-@pytest.mark.parametrize("variant", PRIORS)
+@pytest.mark.parametrize(
+    "variant", [pytest.param(x, marks=[] if x == "shared" else pytest.mark.slow) for x in PRIORS]
+)
 @pytest.mark.parametrize("kernel", [gibbs, regression, pairs, joint], ids=lambda k: k.__name__)
 def test_geweke_passes_and_catches_one_row_too_many(kernel, variant):
     outcome = geweke(kernel.as_top_level_api, PRIORS[variant])
@@ -45,12 +47,14 @@ def test_geweke_catches_a_missing_jacobian(monkeypatch):
     assert geweke(pairs.as_top_level_api, PRIORS["shared"])()[0] > 2 * LIMIT
 
 
+@pytest.mark.slow
 def test_geweke_across_blocks_of_columns():
     prior = PRIORS["shared"]._replace(slab_scale=0.15, inclusion=0.15)
     outcome = geweke(gibbs.as_top_level_api, prior, size=17, rows=20, rounds=4, chains=1500)
     assert outcome()[0] < LIMIT
 
 
+@pytest.mark.slow
 def test_geweke_in_single_precision():
     with jax.enable_x64(False):
         sampler = partial(gibbs.as_top_level_api, moves=tuple(gibbs.MOVES))

@@ -111,7 +111,7 @@ def rounds(kind, starts, table=None, spread=1.0, seed=0):
     return compiled_rounds(kind)(starts, keys, rows, table is None, spread)
 
 
-@pytest.mark.parametrize("kind", CLUSTERS)
+@pytest.mark.parametrize("kind", ["process", pytest.param("finite", marks=pytest.mark.slow)])
 def test_geweke_passes_and_catches_a_wrong_variance(kind):
     rng = np.random.default_rng(0)
     starts, expected = draw_mixtures(kind, 1200, rng), features(draw_mixtures(kind, 30_000, rng))
@@ -185,6 +185,7 @@ def test_without_data_the_labels_follow_their_prior(finite):
     assert partition_error(run(1.6 * concentration), masses / np.sum(masses)) > LIMIT
 
 
+@pytest.mark.slow
 def test_split_and_merge_alone_keep_the_joint_distribution():
     """From exact draws of parameters and rows, the partition's bond with the rows must persist."""
     rng, prior = np.random.default_rng(2), as_arrays(MixturePrior(GRAPH, CLUSTERS["process"]))

@@ -32,6 +32,7 @@ def set_up(kernel):
 
 
 @pytest.mark.filterwarnings("ignore::FutureWarning")
+@pytest.mark.slow
 def test_two_graphs_with_nuts_means_agree_with_quadrature_and_with_fit():
     import arviz as az
 
@@ -84,6 +85,7 @@ def test_statistics_are_found_however_the_gaussian_is_written(float64):
     assert np.allclose(scatter, (weights * kept * ROWS.T) @ ROWS + (ROWS - 1).T @ (ROWS - 1))
 
 
+@pytest.mark.slow
 def test_predictive_draws_follow_the_prior():
     def model():
         numpyro.sample("precision", SparsePrecision(4))
@@ -97,6 +99,7 @@ def test_predictive_draws_follow_the_prior():
     assert reference.largest_error(found, reference.features(expected[:2])) < LIMIT
 
 
+@pytest.mark.slow
 def test_a_prior_too_dense_for_rejection_still_gives_valid_sparse_draws():
     distribution = SparsePrecision(60, ggmsel.Prior(inclusion=0.3))
     draw = distribution.sample(jax.random.key(0))
@@ -166,6 +169,7 @@ def test_the_block_refuses_other_sites_and_plates():
         ("market_factor", "JPM (Financials) -- C (Financials)"),
     ],
 )
+@pytest.mark.slow
 def test_the_examples_run(name, expected, capsys):
     runpy.run_path(str(Path(__file__).parents[2] / "examples" / f"{name}.py"), run_name="__main__")
     assert expected in capsys.readouterr().out

@@ -90,6 +90,7 @@ def test_reaching_the_cap_is_reported():
         )
 
 
+@pytest.mark.slow
 def test_bic_separates_groups_that_differ_only_in_their_graphs(tmp_path):
     flipped = 2 * np.eye(5) - TRUTH
     rows = np.vstack([ggmsel.simulate.rows(x, 200, seed=i) for i, x in enumerate([TRUTH, flipped])])

@@ -92,6 +92,7 @@ def test_predictive_rows_have_the_fitted_moments():
     assert ggmsel.metrics.kl_loss(rows.cov(), fit.covariance) < 0.005
 
 
+@pytest.mark.slow
 def test_bayes_factors_tell_absent_from_undecided():
     fit = ggmsel.fit(table(5000), **QUIET)
     evidence = fit.bayes_factors()["evidence"]

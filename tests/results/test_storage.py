@@ -157,6 +157,7 @@ def test_ctrl_c_keeps_the_draws_and_the_checkpoint_resumes(tmp_path, monkeypatch
         ggmsel.fit(table(seed=1), **options)
 
 
+@pytest.mark.slow
 def test_a_killed_run_resumes_to_the_same_result(tmp_path):
     path = tmp_path / "run.nc"
     script = (

@@ -48,6 +48,7 @@ def assert_same_draws(first, second):
 
 
 @pytest.mark.filterwarnings("ignore:All 6 clusters")
+@pytest.mark.slow
 def test_vectorised_chains_match_threads():
     expected = both("threads")
     for name, result in both("vectorized").items():
@@ -66,6 +67,7 @@ def name_is_loopback():
 
 @pytest.mark.filterwarnings("ignore:All 6 clusters")
 @pytest.mark.skipif(not name_is_loopback(), reason="gloo would listen on a public address")
+@pytest.mark.slow
 def test_two_processes_of_two_devices_each_match_one_process(tmp_path):
     with socket.create_server(("127.0.0.1", 0)) as probe:
         port = probe.getsockname()[1]

@@ -76,6 +76,7 @@ def test_missing_cells_against_the_observed_data_likelihood(tmp_path):
     assert ggmsel.load(tmp_path / "fit.nc").imputed().equals(fit.imputed())
 
 
+@pytest.mark.slow
 def test_the_copula_against_simulating_until_the_ranks_match():
     rows = np.array([[0, 1], [0, 2], [1, 2], [1, 5], [np.nan, 5], [2, 5]])
     rng = np.random.default_rng(0)
@@ -129,6 +130,7 @@ def test_the_copula_finds_the_graph_behind_mixed_columns():
     assert ours > max(best - 0.05, np.mean(normals[0] <= 0.3) + 0.05)
 
 
+@pytest.mark.slow
 def test_a_gap_in_every_row_is_fine():
     rows = table(300).mask(np.eye(5, dtype=bool)[np.arange(300) % 5])
     fit = ggmsel.fit(rows, **QUIET)

@@ -1,0 +1,159 @@
+"""Whole jobs, each in a process of its own: time, memory, cores and growth."""
+
+import multiprocessing
+import os
+import resource
+import subprocess
+import sys
+import tempfile
+import warnings
+from argparse import Namespace
+from collections.abc import Callable
+from concurrent.futures import ProcessPoolExecutor
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from sklearn.metrics import roc_auc_score
+
+import ggmsel
+from benchmarks import peers
+from benchmarks.common import bfi, fit, main, pin, rms_gap, show, sparse_case, timed, upper
+from ggmsel import metrics
+
+
+def apart(function: Callable[..., Any], *arguments: Any) -> Any:
+    """Call ``function`` in a new process, so that its peak memory and its cores are its own."""
+    context, quiet = multiprocessing.get_context("spawn"), warnings.simplefilter
+    with ProcessPoolExecutor(1, context, quiet, ("ignore",)) as pool:
+        return pool.submit(function, *arguments).result()
+
+
+def peak_gigabytes() -> float:
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024 / 1e9
+
+
+def process(options: Namespace) -> None:
+    """bfi's complete rows as a whole process, beside BDgraph at its default length and longer"""
+    rows, records, answers = bfi(), [], []
+    with tempfile.TemporaryDirectory() as folder:
+        table, environment = Path(folder, "bfi.csv"), os.environ | {"XDG_CACHE_HOME": folder}
+        environment.pop("JAX_COMPILATION_CACHE_DIR", None)
+        pd.DataFrame(rows).add_prefix("item").to_csv(table, index=False)
+        for seed, name in enumerate(["ggmsel fit, first run", "ggmsel fit, second run"]):
+            out = Path(folder, str(seed))
+            command = [sys.executable, "-m", "ggmsel", "fit", table, "--out", out, f"--seed={seed}"]
+            _, seconds = timed(
+                subprocess.run, command, env=environment, check=True, capture_output=True
+            )
+            answers.append(ggmsel.load(out / "fit.nc").edge_probability)
+            records.append({"run": name, "seconds": seconds})
+    for record in records:
+        record["RMS gap between seeds"] = rms_gap(*answers)
+    for length in (5000,) if options.quick else (5000, 100_000):
+        runs = [timed(peers.run, "bdgraph", peers.scaled(rows), x, iter=length) for x in range(2)]
+        records.append(
+            {
+                "run": f"bdgraph, {length:,} iterations",
+                "seconds": np.mean([seconds for _, seconds in runs]),
+                "RMS gap between seeds": rms_gap(*(x["probability"] for x, _ in runs)),
+            }
+        )
+    show(records)
+
+
+def _four_chains(one_core: bool) -> float:
+    if one_core:
+        pin()
+    rows = sparse_case(100, 200)[0]
+    fit(rows, warmup=0, draws=8)
+    return min(timed(fit, rows, warmup=64, draws=256)[1] for _ in range(3))
+
+
+def cores(options: Namespace) -> None:
+    """a compiled fit of four chains at p = 100, on one core and on all"""
+    one, every = (apart(_four_chains, one_core) for one_core in (True, False))
+    show([{"cores": os.cpu_count(), "one, s": one, "all, s": every, "speed-up": one / every}])
+
+
+def _whole_fit(size: int, settings: dict[str, int]) -> dict[str, Any]:
+    rows, truth = sparse_case(size, 2 * size)
+    result, seconds = timed(fit, rows, **settings)
+    result.to_inference_data()
+    return {
+        "p": size,
+        **{name: result.settings[name] for name in ("chains", "warmup", "draws")},
+        "seconds": seconds,
+        "peak GB": peak_gigabytes(),
+        "MCC": metrics.mcc(result.graph(), truth),
+        "converged": result.converged,
+    }
+
+
+def thousand(options: Namespace) -> None:
+    """p = 1,000 and n = 2,000, compilation and export to ArviZ included"""
+    show(
+        [apart(_whole_fit, 1000, {"warmup": 16, "draws": 16} if options.quick else {"draws": 1000})]
+    )
+
+
+def two_thousand(options: Namespace) -> None:
+    """p = 2,000 and n = 4,000, likewise"""
+    length = 4 if options.quick else 100
+    show([apart(_whole_fit, 2000, {"chains": 2, "warmup": length, "draws": length})])
+
+
+def _auc_by_time(size: int, steps: int) -> list[dict[str, Any]]:
+    pin()
+    (rows, truth), records = sparse_case(size, 200), []
+    fit(rows, chains=1, warmup=0, draws=1)
+    for step in range(steps):
+        length = 2 * 4**step
+        ours, seconds = timed(fit, rows, chains=1, warmup=length, draws=length)
+        theirs = peers.run("mpl", rows, iter=250 * length // 2**step)
+        for method, probability, elapsed in [
+            ("ggmsel", ours.edge_probability, seconds),
+            ("bdgraph.mpl", theirs["probability"], float(theirs["seconds"])),
+        ]:
+            auc = roc_auc_score(upper(truth) != 0, upper(probability))
+            records.append({"method": method, "seconds": elapsed, "AUC": auc})
+    return sorted(records, key=lambda record: record["method"])
+
+
+def pseudo_likelihood(options: Namespace) -> None:
+    """AUC against time at p = 1,000 and n = 200, on one core, beside bdgraph.mpl"""
+    show(apart(_auc_by_time, *((200, 2) if options.quick else (1000, 4))))
+
+
+def _job(kind: str, count: int, draws: int, size: int) -> tuple[float, float]:
+    """Seconds once compiled, and peak memory."""
+    rng, rows = np.random.default_rng(0), sparse_case(size, count)[0]
+    if kind == "gaps":
+        rows[rng.random(rows.shape) < 0.05] = np.nan
+    run = partial(fit, rows, copula=kind == "copula", chains=2, warmup=0)
+    if kind == "mixture":
+        labels = np.arange(count) % 2
+        run = partial(ggmsel.fit_mixture, rows + 2 * labels[:, None], 2, init_labels=labels)
+        run = partial(run, chains=2, warmup=0, progress=False)
+    run(draws=8)
+    return timed(run, draws=draws)[1], peak_gigabytes()
+
+
+def growth(options: Namespace) -> None:
+    """time and peak memory at ten times 500 rows, 256 draws and 20 variables, over the usual"""
+    usual, records = np.array([500, 256, 20]), []
+    for kind in ("complete",) if options.quick else ("complete", "gaps", "copula", "mixture"):
+        seconds, memory = apart(_job, kind, *usual.tolist())
+        records.append({"model": kind, "usual": f"{seconds:.2f} s, {memory:.2f} GB"})
+        for name, factors in zip(
+            ("rows", "draws", "variables"), 1 + 9 * np.eye(3, dtype=int), strict=True
+        ):
+            longer, larger = apart(_job, kind, *(usual * factors).tolist())
+            records[-1][name] = f"{longer / seconds:.1f}, {larger / memory:.1f}"
+    show(records)
+
+
+if __name__ == "__main__":
+    main(__doc__, process, cores, thousand, two_thousand, pseudo_likelihood, growth)
