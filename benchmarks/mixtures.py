@@ -1,6 +1,7 @@
 """Mixtures on real and simulated tables, beside mclust."""
 
 from argparse import Namespace
+from contextlib import suppress
 from functools import partial
 
 import numpy as np
@@ -11,6 +12,7 @@ import ggmsel
 from benchmarks import peers
 from benchmarks.common import fit, main, show, sparse_case, user_table
 from ggmsel import metrics, simulate
+from ggmsel.results.partitions import central_partition
 
 fit_mixture = partial(ggmsel.fit_mixture, progress=False)
 
@@ -22,15 +24,18 @@ def described(result: ggmsel.Mixture, truth: np.ndarray) -> dict[str, object]:
             f"{k} ({x:.2f})" for k, x in result.cluster_count.items()
         ),
         "adjusted Rand": adjusted_rand_score(truth, result.labels),
+        "by chain": " ".join(
+            f"{adjusted_rand_score(truth, central_partition(x, result._slots)):.2f}"
+            for x in result._chain_labels
+        ),
         "draws": result.settings["draws"],
         "converged": result.converged,
     }
 
 
 def rival(rows: np.ndarray, truth: np.ndarray, **options: object) -> dict[str, float]:
-    return {
-        "mclust's": adjusted_rand_score(truth, peers.cached("mclust", rows, **options)["labels"])
-    }
+    labels = peers.cached("mclust", peers.scaled(rows), **options)["labels"]
+    return {"mclust's": adjusted_rand_score(truth, labels)}
 
 
 def golub(options: Namespace) -> None:
@@ -59,20 +64,23 @@ def golub(options: Namespace) -> None:
 def wine(options: Namespace) -> None:
     """the three cultivars, with three components"""
     rows, truth = load_wine(return_X_y=True)
-    fits = [fit_mixture(rows, 3, seed=seed) for seed in range(1 if options.quick else 2)]
+    fits = [fit_mixture(rows, 3, seed=seed) for seed in range(1 if options.quick else 3)]
     show(described(x, truth) | rival(rows, truth, G=3) for x in fits)
 
 
 def shapes(options: Namespace) -> None:
-    """the process at p = 10 with 300 rows: equal means and different graphs, and one Gaussian"""
+    """the process on 300 simulated rows of 10 variables, or of 30 for five clusters"""
     graphs = [simulate.precision("banded", 10), 2 * np.eye(10) - simulate.precision("banded", 10)]
     two = np.vstack([simulate.rows(x, 150, seed=seed) for seed, x in enumerate(graphs)])
+    means = np.random.default_rng(0).normal(0, 0.8, (5, 30))
+    five = np.vstack([x + sparse_case(30, 60, 2 * k)[0] for k, x in enumerate(means)])
     cases = {
-        "two graphs": (two, np.arange(300) // 150),
+        "equal means, two graphs": (two, np.arange(300) // 150),
         "one Gaussian": (sparse_case(10, 300)[0], np.zeros(300)),
+        "five clusters": (five, np.arange(300) // 60),
     }
     show(
-        {"table": name} | described(fit_mixture(rows, chains=2), truth) | rival(rows, truth)
+        {"table": name} | described(fit_mixture(rows), truth) | rival(rows, truth)
         for name, (rows, truth) in cases.items()
     )
 
@@ -93,6 +101,14 @@ def errors(precision: np.ndarray, graph: np.ndarray, truth: np.ndarray) -> str:
     return f"{metrics.kl_loss(precision, truth):.2f}, {rates[0]:.4f}, {rates[1]:.2f}"
 
 
+def freest_mclust(rows: np.ndarray) -> tuple[str, dict]:
+    """Two clusters under VVV or, if that cannot be fitted, the nearest model that can."""
+    for model in "VVV", "VEV", "EEV", "VEE":
+        with suppress(peers.PeerError):
+            return model, peers.cached("mclust", rows, G=2, modelNames=model)
+    return "EEE", peers.cached("mclust", rows, G=2, modelNames="EEE")
+
+
 def simulations(options: Namespace) -> None:
     """rows drawn from the subtypes' fitted graphs: K-L loss, false positive and negative rates
 
@@ -107,8 +123,8 @@ def simulations(options: Namespace) -> None:
         truths = [np.kron(np.eye(copies), x) for x in fitted]
         means = [np.tile(x.mean(axis=0), copies) for x in subtypes.values()]
         rows = np.vstack([means[k] + simulate.rows(truths[k], count, seed=k) for k in range(2)])
-        ours = fit_mixture(rows, 2, chains=2, warmup=256, draws=256)
-        theirs = peers.cached("mclust", rows, G=2, modelNames="VVV")
+        ours = fit_mixture(rows, 2, chains=2, draws=512)
+        model, theirs = freest_mclust(rows)
         for k, (name, truth) in enumerate(zip(subtypes, truths, strict=True)):
             own, other = (
                 np.bincount(x[k * count : (k + 1) * count].astype(int)).argmax()
@@ -125,7 +141,7 @@ def simulations(options: Namespace) -> None:
                         np.arange(2 * count) // count, ours.labels
                     ),
                     "ggmsel": errors(graph.precision, graph.graph(), truth),
-                    "mclust VVV": errors(dense, np.abs(partial) > 0.15, truth),
+                    "mclust": f"{errors(dense, np.abs(partial) > 0.15, truth)} ({model})",
                 }
             )
     show(records)

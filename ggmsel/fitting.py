@@ -137,7 +137,7 @@ def fit_mixture(
         max_clusters: The most clusters that the process may use; reaching it gives a warning.
         init_labels: One label per row, from which every chain starts. By default the chains
             start from different partitions.
-        warmup: 640 by default, of which the first three quarters search for a good partition.
+        warmup: 800 by default, of which the first three quarters search for a good partition.
     """
     table = as_table(data)
     observed, graph_prior = _rows(table, False), resolve(prior, table.labels)

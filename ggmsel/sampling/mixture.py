@@ -24,7 +24,7 @@ from ggmsel.sampling.single import unprefixed
 from ggmsel.sampling.starts import random_graph
 from ggmsel.sampling.trace import Record
 
-_WARMUP, _LEAST, _MOST = 640, 512, 8192
+_WARMUP, _LEAST, _MOST = 800, 512, 8192
 _LOWEST_SPREAD = 0.03  # of a variable given the others, in units of its overall one
 
 
@@ -82,16 +82,12 @@ class MixtureSampler:
             state.latent,
             None,
         )
-        left = 3 * warmup // 4 - iteration
+        schedule = search.schedule(iteration, warmup, state.votes, rows.shape[1])
         kernel = mixture.build_kernel(self.moves)
-        kernel_state, info = kernel(
-            mixture_key,
-            state.kernel,
-            rows,
-            inputs.prior,
-            *search.schedule(iteration, left > 0, len(rows)),
+        kernel_state, info = kernel(mixture_key, state.kernel, rows, inputs.prior, schedule)
+        labels, votes = search.vote(
+            kernel_state.position.labels, state.votes, info.jumps, iteration, warmup
         )
-        labels, votes = search.vote(kernel_state.position.labels, state.votes, info.jumps, left)
         position = kernel_state.position._replace(labels=labels)
         if len(inputs.cells):
             values = impute(cell_key, values, position, inputs)

@@ -202,10 +202,12 @@ def test_split_and_merge_alone_keep_the_joint_distribution():
         distance = np.log(np.linalg.norm(rows[:, 0] - rows[:, 1], axis=1))
         return np.column_stack([features(mixtures)[:, : -SIZE - 2], together * distance])
 
+    doubt = jnp.array([0.2, 0.05, 0, 0.1])
+
     def chain(position, rows, key):
         def attempt(carry, key):
             *carry, accepted = split_or_merge(
-                key, *carry, rows, prior, position.concentration, None, 1, False
+                key, *carry, rows, prior, position.concentration, None, 1, False, doubt
             )
             return carry, accepted
 

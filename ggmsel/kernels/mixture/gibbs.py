@@ -47,8 +47,18 @@ class MixtureState(NamedTuple):
 
 class MixtureInfo(NamedTuple):
     log_likelihood: Array  # of the rows under their new labels
-    jumps: Array  # splits and merges accepted
+    jumps: Array  # bridged moves accepted
     positive_definite: Array
+
+
+class Schedule(NamedTuple):
+    """What an iteration does besides its Gibbs updates. The last three are for warm-up only."""
+
+    attempts: Array | int = 1  # bridged moves, each of which costs twice the bridge's sweeps
+    doubt: Array | None = None  # each row's chance that an attempt is to move it alone
+    search: Array | bool = False  # decide on those moves boldly, which is not exact
+    held_out: Array | bool = False  # rows that do not inform their cluster's parameters
+    power: Array | float = 1.0  # of the likelihood
 
 
 def with_components(position: Mixture, components: GraphState) -> MixtureState:
@@ -79,13 +89,7 @@ def update_shared(rng_key: Array, position: Mixture, prior: MixturePrior) -> Mix
 def build_kernel(
     moves: tuple[str, ...] = (), bridge_sweeps: int = BRIDGE_SWEEPS
 ) -> Callable[..., tuple[MixtureState, MixtureInfo]]:
-    """Build ``kernel(rng_key, state, rows, prior, attempts=1, search=False, held_out=False)``.
-
-    ``attempts`` is the number of splits or merges to try first, each of which costs
-    ``2 * bridge_sweeps`` sweeps. With ``search`` they are bolder, and rows that are
-    ``held_out`` do not inform their cluster's parameters; both are inexact, and for warm-up only.
-    ``moves`` is passed to the graph kernel.
-    """
+    """Build ``kernel(rng_key, state, rows, prior)``; ``moves`` is passed to the graph kernel."""
     update_graph = gibbs.build_kernel(moves)
 
     def kernel(
@@ -93,12 +97,11 @@ def build_kernel(
         state: MixtureState,
         rows: Array,
         prior: MixturePrior,
-        attempts: Array | int = 1,
-        search: Array | bool = False,
-        held_out: Array | bool = False,
+        schedule: Schedule | None = None,
     ) -> tuple[MixtureState, MixtureInfo]:
         if isinstance(prior.graph.noise_variance, InverseGamma):
             raise ValueError("a mixture has no noise variance to learn: fix noise_variance")
+        attempts, doubt, search, held_out, power = schedule or Schedule()
         jump_key, slot_key, shared_key, label_key = split(rng_key, 4)
         position, slots = state.position, len(state.log_dets)
         shared, concentration = (
@@ -118,6 +121,7 @@ def build_kernel(
                 shared,
                 bridge_sweeps,
                 search,
+                doubt,
             )
             return labels, components, carry[2] + accepted.astype(jnp.int32)
 
@@ -135,7 +139,7 @@ def build_kernel(
             members = (labels == slot) & ~jnp.asarray(held_out)
             moments = lax.cond(
                 members.any(),
-                lambda: moments_of(rows, members),
+                lambda: moments_of(rows, power * members),
                 lambda: moments_of(rows[:1], members[:1]),  # zeros, without reading the table
             )
             precision = precision_of(component.position, prior.graph)
@@ -155,7 +159,7 @@ def build_kernel(
         position = update_shared(shared_key, position._replace(labels=labels, means=means), prior)
         finite = isinstance(prior.clusters, FiniteMixture)
         relabel = label_moves.finite_labels if finite else label_moves.process_labels
-        labels = relabel(label_key, labels, fits.T, concentration_of(position, prior))
+        labels = relabel(label_key, labels, power * fits.T, concentration_of(position, prior))
         log_likelihood = jnp.take_along_axis(fits, labels[None, :], axis=0).sum()
         state = with_components(position._replace(labels=labels), components)
         return state, MixtureInfo(log_likelihood, jumps, valid.all())
@@ -169,5 +173,5 @@ def as_top_level_api(
     moves: tuple[str, ...] = (),
     bridge_sweeps: int = BRIDGE_SWEEPS,
 ) -> "SamplingAlgorithm":
-    """The mixture sampler as a BlackJAX algorithm; every step tries one split or merge."""
+    """The mixture sampler as a BlackJAX algorithm; every step tries one bridged move."""
     return as_algorithm(init, build_kernel(moves, bridge_sweeps), rows, prior)

@@ -2,11 +2,12 @@
 
 Two rows are drawn. If they share a cluster, it is divided between them, and the second's
 part becomes a new cluster or is transferred to a third row's. If not, their two clusters
-are merged or divided afresh. The means are integrated out, so the caller must redraw them.
+are merged or divided afresh. Some attempts move a single row instead, which with many
+variables a Gibbs update cannot. The means are integrated out, so the caller must redraw them.
 
 A short bridge understates the odds of where it leads, which keeps the move exact and
 makes it rare when there are many variables. Warm-up may therefore ``search``: cross, rest
-and cross back, and decide on the mean of the two estimates, whose biases are opposite.
+and cross back, and decide between the two estimates, whose biases are opposite.
 A search is not exact, and no draw that follows one may be kept.
 """
 
@@ -23,7 +24,9 @@ from ggmsel.kernels.proposals import categorical
 from ggmsel.kernels.randomness import fold_in, split, uniforms
 from ggmsel.models.mixture import MixturePrior, cluster_sizes, log_label_prior, moments_of
 
+ROW_SHARE = 0.25
 _LOCATION_SHARE = 0.6
+_CAUTION = 0.56  # the weight of the lower estimate: above a half, so that noise rarely decides
 
 
 class Proposal(NamedTuple):
@@ -87,6 +90,16 @@ def propose_labels(
     return Proposal(new, pair, jnp.where(jnp.any(new != labels), ratio, -jnp.inf))
 
 
+def propose_row(noise: Array, labels: Array, doubt: Array, slots: int) -> Proposal:
+    """Offer one row another cluster. No cluster opens or closes, so the offer is symmetric."""
+    row, sizes = categorical(doubt, noise[0]), cluster_sizes(labels, slots)
+    others = (sizes > 0) & (jnp.arange(slots) != labels[row])
+    target = pick(others.astype(noise.dtype), noise[1])
+    possible = others.any() & (sizes[labels[row]] > 1)
+    log_ratio = jnp.where(possible, jnp.zeros_like(noise[0]), -jnp.inf)
+    return Proposal(labels.at[row].set(target), jnp.stack([labels[row], target]), log_ratio)
+
+
 def split_or_merge(
     rng_key: Array,
     labels: Array,
@@ -97,12 +110,22 @@ def split_or_merge(
     mean_precision: Array | None,
     sweeps: int,
     search: Array | bool,
+    doubt: Array | None = None,
 ) -> tuple[Array, GraphState, Array]:
-    """One attempt; returns the labels, the slots' states and whether it was accepted."""
+    """One attempt; returns the labels, the slots' states and whether it was accepted.
+
+    ``doubt`` is each row's chance that the attempt is to move it alone. It must not depend on
+    the state.
+    """
     noise_key, *bridge_keys = split(rng_key, 3)
-    noise = uniforms(noise_key, (8 + len(rows),), rows.dtype)
+    noise = uniforms(noise_key, (9 + len(rows),), rows.dtype)
     slots = len(components.log_det)
-    proposal = propose_labels(noise[1:], labels, rows, slots, search)
+    chances = jnp.full(len(rows), ROW_SHARE / len(rows), rows.dtype) if doubt is None else doubt
+    proposal = lax.cond(
+        noise[1] < chances.sum(),
+        lambda: propose_row(noise[2:], labels, chances, slots),
+        lambda: propose_labels(noise[2:], labels, rows, slots, search),
+    )
     before, after = (
         log_label_prior(cluster_sizes(x, slots), concentration, prior)
         for x in (labels, proposal.labels)
@@ -119,7 +142,8 @@ def split_or_merge(
             end, log_weight = bridge.cross(
                 fold_in(key, turn), state, ends, prior.graph, mean_precision, length
             )
-            return select(turn == 2, (state, (total - log_weight) / 2), (end, total + log_weight))
+            estimate = _CAUTION * total - (1 - _CAUTION) * log_weight
+            return select(turn == 2, (state, estimate), (end, total + log_weight))
 
         start = jax.tree.map(lambda x: x[slot], components), jnp.zeros((), rows.dtype)
         return lax.fori_loop(0, jnp.where(search, 3, 1), leg, start)
