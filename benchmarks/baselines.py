@@ -1,14 +1,28 @@
 """The paper's rivals, each returning an estimate of the precision."""
 
 import numpy as np
-from sklearn.covariance import graphical_lasso
+from scipy.optimize import lsq_linear
 from sklearn.linear_model import Lasso
 
 
 def glasso(rows: np.ndarray, penalty: float = 0.1) -> np.ndarray:
-    """Friedman, Hastie and Tibshirani's graphical lasso, which penalises the diagonal too."""
-    covariance = np.cov(rows.T) + penalty * np.eye(rows.shape[1])
-    return graphical_lasso(covariance, penalty, max_iter=500, enet_tol=1e-7)[1]
+    """The graphical lasso with its diagonal penalised too, as in R's glasso.
+
+    It is solved in the dual, a column at a time. On the nearly singular structures,
+    scikit-learn's solver stops with an error and R's returns an indefinite matrix.
+    """
+    sample, size = np.cov(rows.T), rows.shape[1]
+    covariance = sample + penalty * np.eye(size)
+    for _ in range(100):
+        before = covariance.copy()
+        for j in range(size):
+            rest = np.arange(size) != j
+            whiten = np.linalg.inv(np.linalg.cholesky(covariance[rest][:, rest]))
+            shift = lsq_linear(whiten, -whiten @ sample[rest, j], (-penalty, penalty), "bvls").x
+            covariance[rest, j] = covariance[j, rest] = sample[rest, j] + shift
+        if np.abs(covariance - before).max() < 1e-5:
+            break
+    return np.linalg.inv(covariance)
 
 
 def neighbourhoods(rows: np.ndarray, penalty: float = 0.1) -> np.ndarray:
