@@ -1,7 +1,6 @@
 """Mixtures on real and simulated tables, beside mclust."""
 
 from argparse import Namespace
-from contextlib import suppress
 from functools import partial
 
 import numpy as np
@@ -101,14 +100,6 @@ def errors(precision: np.ndarray, graph: np.ndarray, truth: np.ndarray) -> str:
     return f"{metrics.kl_loss(precision, truth):.2f}, {rates[0]:.4f}, {rates[1]:.2f}"
 
 
-def freest_mclust(rows: np.ndarray) -> tuple[str, dict]:
-    """Two clusters under VVV or, if that cannot be fitted, the nearest model that can."""
-    for model in "VVV", "VEV", "EEV", "VEE":
-        with suppress(peers.PeerError):
-            return model, peers.cached("mclust", rows, G=2, modelNames=model)
-    return "EEE", peers.cached("mclust", rows, G=2, modelNames="EEE")
-
-
 def simulations(options: Namespace) -> None:
     """rows drawn from the subtypes' fitted graphs: K-L loss, false positive and negative rates
 
@@ -124,7 +115,8 @@ def simulations(options: Namespace) -> None:
         means = [np.tile(x.mean(axis=0), copies) for x in subtypes.values()]
         rows = np.vstack([means[k] + simulate.rows(truths[k], count, seed=k) for k in range(2)])
         ours = fit_mixture(rows, 2, chains=2, draws=512)
-        model, theirs = freest_mclust(rows)
+        # From mclust's default start, VVV cannot be fitted to these tables.
+        theirs = peers.cached("mclust", rows, G=2, modelNames="VVV", start="EII")
         for k, (name, truth) in enumerate(zip(subtypes, truths, strict=True)):
             own, other = (
                 np.bincount(x[k * count : (k + 1) * count].astype(int)).argmax()
@@ -137,11 +129,12 @@ def simulations(options: Namespace) -> None:
                 {
                     "p": size,
                     "cluster": name,
+                    "edges": np.count_nonzero(np.triu(truth, 1)),
                     "adjusted Rand": adjusted_rand_score(
                         np.arange(2 * count) // count, ours.labels
                     ),
                     "ggmsel": errors(graph.precision, graph.graph(), truth),
-                    "mclust": f"{errors(dense, np.abs(partial) > 0.15, truth)} ({model})",
+                    "mclust VVV": errors(dense, np.abs(partial) > 0.15, truth),
                 }
             )
     show(records)

@@ -25,6 +25,10 @@ run <- switch(method,
   mpl = function() probabilities(BDgraph::bdgraph.mpl),
   ssgraph = function() probabilities(ssgraph::ssgraph),
   mclust = function() {
+    if (!is.null(options$start)) {
+      options$initialization <- list(hcPairs = mclust::hc(data, options$start, use = "VARS"))
+      options$start <- NULL
+    }
     fit <- do.call(mclust::Mclust, c(list(data = data, verbose = FALSE), options))
     if (is.null(fit)) stop("mclust could not fit this model")
     covariances <- fit$parameters$variance$sigma
