@@ -21,7 +21,7 @@ def samples(name):
 
 @pytest.mark.slow
 @pytest.mark.filterwarnings("error::ggmsel.ConvergenceWarning", "ignore::FutureWarning")
-@pytest.mark.parametrize("name", filter(samples, PAGES))
+@pytest.mark.parametrize("name", list(filter(samples, PAGES)))
 def test_the_samples_run_and_their_fits_converge(name, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     study = table().set_axis(list("vwxyz"), axis=1).assign(**{"patient": "p", "visit date": "May"})
