@@ -8,7 +8,6 @@ import numpy as np
 from scipy import sparse
 
 _BLOCK_BYTES = 2**26
-_DENSE_DRAWS = 256
 
 
 def symmetric(entries: np.ndarray, size: int, diagonal: np.ndarray | float) -> np.ndarray:
@@ -53,14 +52,6 @@ class GraphDraws:
 
     def by_chain(self, values: np.ndarray) -> np.ndarray:
         return values.reshape(self.chains, -1, *values.shape[1:])
-
-    def dense(self, pairs: np.ndarray) -> np.ndarray:
-        """(draws, chosen pairs), filled a few draws at a time so that nothing is held twice."""
-        result = np.empty((len(self), len(pairs)))
-        for start in range(0, len(self), _DENSE_DRAWS):
-            block = slice(start, start + _DENSE_DRAWS)
-            result[block] = self.partial[block][:, pairs].toarray()
-        return result
 
     def with_values(self, values: np.ndarray) -> sparse.csr_array:
         """A matrix like `partial` with other values on the present edges."""

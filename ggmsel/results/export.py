@@ -26,7 +26,7 @@ def exported_pairs(draws: Sequence[GraphDraws], probability: np.ndarray) -> np.n
 def graph_variables(data: Data, draws: GraphDraws, pairs: np.ndarray) -> Variables:
     location, scale = data.units
     variables: Variables = {
-        "partial_correlation": (("edge",), draws.dense(pairs)),
+        "partial_correlation": (("edge",), draws.partial[:, pairs].toarray()),
         "precision_scale": (("node",), draws.scales / scale),
         "edge_count": ((), np.diff(draws.partial.indptr)),
     }
