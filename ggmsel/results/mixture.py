@@ -219,10 +219,7 @@ class Mixture(Sampled):
         slot_of, cluster_of = self._matching
         variables |= {
             "weight": (("component",), by_chain(np.take_along_axis(self._weights(), slot_of, 1))),
-            "label": (
-                ("row",),
-                by_chain(np.take_along_axis(cluster_of.astype(np.int16), self._labels, 1)),
-            ),
+            "label": (("row",), by_chain(partitions.relabelled(self._labels, cluster_of))),
             "cluster_count": ((), by_chain(np.count_nonzero(self._sizes, axis=1))),
         }
         if not self._finite and self._concentration is None:

@@ -63,10 +63,15 @@ def _by_size(labels: np.ndarray) -> np.ndarray:
     return np.argsort(np.argsort(-np.bincount(labels), kind="stable"))[labels]
 
 
+def relabelled(labels: np.ndarray, cluster_of: np.ndarray) -> np.ndarray:
+    """(draws, rows): the labels as clusters of a `match` rather than as slots."""
+    return np.take_along_axis(cluster_of.astype(np.int16), labels, axis=1)
+
+
 def membership(labels: np.ndarray, matching: tuple[np.ndarray, np.ndarray]) -> np.ndarray:
     """(rows, clusters): the share of draws that put each row in each cluster of a `match`."""
     slot_of, cluster_of = matching
-    matched = np.take_along_axis(cluster_of.astype(np.int16), labels, axis=1)
+    matched = relabelled(labels, cluster_of)
     return np.transpose([np.mean(matched == x, axis=0) for x in range(slot_of.shape[1])])
 
 
