@@ -29,6 +29,11 @@ def flatten(values: np.ndarray) -> np.ndarray:
     return values.reshape(-1, *values.shape[2:])
 
 
+def with_values(matrix: sparse.csr_array, values: np.ndarray) -> sparse.csr_array:
+    """Other values in the same places; the two matrices share their indices."""
+    return sparse.csr_array((values, matrix.indices, matrix.indptr), matrix.shape)
+
+
 @dataclass(frozen=True, eq=False)
 class GraphDraws:
     """Each field has one row per draw, the first chain's draws first."""
@@ -55,9 +60,15 @@ class GraphDraws:
 
     def with_values(self, values: np.ndarray) -> sparse.csr_array:
         """A matrix like `partial` with other values on the present edges."""
-        return sparse.csr_array(
-            (values, self.partial.indices, self.partial.indptr), self.partial.shape
-        )
+        return with_values(self.partial, values)
+
+    def dense_partial(self, pairs: np.ndarray) -> np.ndarray:
+        """(draws, pairs), filled in blocks so that no second copy of the draws is made."""
+        dense = np.empty((len(self), len(pairs)))
+        step = max(1, _BLOCK_BYTES // (64 * len(pairs)))
+        for start in range(0, len(self), step):
+            self.partial[start : start + step][:, pairs].toarray(out=dense[start : start + step])
+        return dense
 
     def group_means(self, values: np.ndarray, groups: int) -> np.ndarray:
         """Per pair, the mean of `with_values` over each of ``groups`` equal runs of draws."""

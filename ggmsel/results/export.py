@@ -26,7 +26,7 @@ def exported_pairs(draws: Sequence[GraphDraws], probability: np.ndarray) -> np.n
 def graph_variables(data: Data, draws: GraphDraws, pairs: np.ndarray) -> Variables:
     location, scale = data.units
     variables: Variables = {
-        "partial_correlation": (("edge",), draws.partial[:, pairs].toarray()),
+        "partial_correlation": (("edge",), draws.dense_partial(pairs)),
         "precision_scale": (("node",), draws.scales / scale),
         "edge_count": ((), np.diff(draws.partial.indptr)),
     }
@@ -58,7 +58,10 @@ def dataset(variables: Variables, coordinates: Mapping[str, Any]) -> "xr.Dataset
     import xarray as xr
 
     result = xr.Dataset(
-        {name: (("chain", "draw", *dims), x) for name, (dims, x) in variables.items()}
+        {
+            name: (("chain", "draw", *dims), np.require(x, requirements=["WRITEABLE"]))
+            for name, (dims, x) in variables.items()
+        }
     )
     labels = {dim: coordinates.get(str(dim), np.arange(size)) for dim, size in result.sizes.items()}
     return result.assign_coords(labels).assign_attrs(inference_library="ggmsel")
@@ -70,7 +73,8 @@ def observed(data: Data) -> dict[str, "xr.Dataset"]:
     if data.values is None:
         return {}
     coordinates = {"row": np.arange(data.rows), "node": [str(label) for label in data.labels]}
-    return {"observed_data": xr.Dataset({"rows": (("row", "node"), data.values)}, coordinates)}
+    rows = ("row", "node"), data.values.copy()
+    return {"observed_data": xr.Dataset({"rows": rows}, coordinates)}
 
 
 def log_jacobians(data: Data) -> np.ndarray:

@@ -11,7 +11,7 @@ from ggmsel.models import Beta, InverseGamma
 from ggmsel.results import export, prediction
 from ggmsel.results.archive import PathLike
 from ggmsel.results.diagnostics import Check, EdgeEstimates, batch_error, edge_checks, scalar_checks
-from ggmsel.results.draws import GraphDraws, flatten
+from ggmsel.results.draws import GraphDraws, flatten, with_values
 from ggmsel.results.posterior import GraphPosterior
 from ggmsel.results.sampled import Sampled, write_parts
 from ggmsel.sampling.data import Data
@@ -38,10 +38,10 @@ class Fit(GraphPosterior, Sampled):
         store = trace.draws
         draws = GraphDraws(
             chains=len(run.chains),
-            partial=-store["correlation"],
+            partial=with_values(store["correlation"], -store["correlation"].data),
             scales=flatten(store["scales"]),
             inflation=flatten(store["inflation"]),
-            means=flatten(store["mean"]) if "mean" in store.pieces else None,
+            means=flatten(store["mean"]) if "mean" in store.names else None,
         )
         error = batch_error(trace.batches, trace.batch_lengths())
         GraphPosterior.__init__(
@@ -68,7 +68,7 @@ class Fit(GraphPosterior, Sampled):
         }
         if self._data.rows:
             scalars["sum of log scales"] = draws.by_chain(np.log(draws.scales).sum(axis=1))
-        if "log_likelihood" in store.pieces:
+        if "log_likelihood" in store.names:
             scalars["log likelihood"] = store["log_likelihood"]
         scalars |= {name.replace("_", " "): x for name, x in self._hyperparameters().items()}
         return [*edge_checks(self._estimates, draws), *scalar_checks(scalars)]

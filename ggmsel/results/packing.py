@@ -95,21 +95,19 @@ def unpack_job(header: dict[str, Any], arrays: Arrays) -> Job:
 
 
 def _pack_thinned(store: Thinned) -> Arrays:
-    arrays = {name: store[name] for name in store.pieces}
+    arrays = {name: store[name] for name in store.names}
     if (matrix := arrays.pop("correlation", None)) is not None:
         parts = {"values": matrix.data, "columns": matrix.indices, "row_starts": matrix.indptr}
         arrays |= nested("correlation", parts | {"shape": matrix.shape})
     return arrays
 
 
-def _unpack_thinned(header: dict[str, Any], arrays: Arrays, chains: int) -> Thinned:
-    pieces = {name: [[x] for x in values] for name, values in arrays.items() if "." not in name}
+def _unpack_thinned(header: dict[str, Any], arrays: Arrays) -> Thinned:
+    draws: dict[str, Any] = {name: values for name, values in arrays.items() if "." not in name}
     if parts := under("correlation", arrays):
         triple = parts["values"], parts["columns"], parts["row_starts"]
-        matrix = sparse.csr_array(triple, tuple(parts["shape"]))
-        length = matrix.shape[0] // chains
-        pieces["correlation"] = [[matrix[i * length : (i + 1) * length]] for i in range(chains)]
-    return Thinned(header["limit"], header["stride"], pieces)
+        draws["correlation"] = sparse.csr_array(triple, tuple(parts["shape"]))
+    return Thinned(header["limit"], header["stride"], draws)
 
 
 def pack_run(run: Run) -> tuple[dict[str, Any], Arrays]:
@@ -131,9 +129,7 @@ def pack_run(run: Run) -> tuple[dict[str, Any], Arrays]:
 
 def unpack_run(job: Job, header: dict[str, Any], arrays: Arrays) -> Run:
     plan, count, states = Plan(**header["plan"]), job.settings.chains, under("state", arrays)
-    draws, imputed = (
-        _unpack_thinned(header[x], under(x, arrays), count) for x in ("draws", "imputed")
-    )
+    draws, imputed = (_unpack_thinned(header[x], under(x, arrays)) for x in ("draws", "imputed"))
     trace = Trace(
         draws,
         imputed,

@@ -17,6 +17,7 @@ from ggmsel.results import archive, export, network, packing
 from ggmsel.results.diagnostics import Check
 from ggmsel.sampling.choice import check_memory
 from ggmsel.sampling.devices import ChainMethod, choose_method
+from ggmsel.sampling.heap import release_freed_memory
 from ggmsel.sampling.job import Job
 from ggmsel.sampling.run import Run, complete
 from ggmsel.sampling.settings import whole_number
@@ -121,7 +122,7 @@ class Sampled(ABC):
     def imputed_draws(self) -> np.ndarray:
         """(draws, cells): draws of the missing cells in the data's units, ordered as `imputed`."""
         data, store = self._job.data, self._run.trace.imputed
-        if not store.pieces:
+        if not store.names:
             return np.zeros((1, 0))
         scores = store["cells"].reshape(-1, data.missing.sum()).astype(float)
         return data.from_model(scores, np.nonzero(data.missing)[1])
@@ -172,7 +173,9 @@ class Sampled(ABC):
                 "so far. Its extend() goes on from there.",
                 UserWarning,
             )
-        return cls(job, run)
+        result = cls(job, run)
+        release_freed_memory()
+        return result
 
     @property
     def _interrupted(self) -> bool:

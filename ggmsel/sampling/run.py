@@ -18,12 +18,14 @@ from tqdm.auto import tqdm
 from ggmsel.kernels.loops import put
 from ggmsel.kernels.randomness import fold_in
 from ggmsel.sampling.devices import map_chains
+from ggmsel.sampling.heap import release_freed_memory
 from ggmsel.sampling.trace import Record, Trace
 
 Chain = dict[str, Any]  # all that a chain needs to go on, under the names it is saved by
 
 _BUFFER_BYTES = 2**25
 _CHECKPOINT_SECONDS = 30.0
+_RELEASE_SECONDS = 1.0
 
 
 class Sampler(Protocol):
@@ -138,7 +140,8 @@ def complete(
     checkpoint: Callable[[], None] | None = None,
 ) -> bool:
     """Run to the end of the plan. Returns False if Ctrl-C stopped it between two stretches."""
-    plan, saved = run.plan, time.monotonic()
+    plan = run.plan
+    saved = released = time.monotonic()
     bar = tqdm(
         total=plan.warmup + plan.least, initial=run.iteration, desc="Sampling", disable=not progress
     )
@@ -150,6 +153,9 @@ def complete(
                 bar.total = plan.warmup + plan.most
                 bar.set_description("Sampling until the chains agree")
             bar.update(count)
+            if time.monotonic() - released > _RELEASE_SECONDS:
+                release_freed_memory()
+                released = time.monotonic()
             if checkpoint and time.monotonic() - saved > _CHECKPOINT_SECONDS:
                 checkpoint()
                 saved = time.monotonic()

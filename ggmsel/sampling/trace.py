@@ -1,5 +1,6 @@
 """What a run keeps of its iterations. Memory follows edges x draws, never p^2 x draws."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
@@ -24,50 +25,79 @@ def upper_entries(matrices: np.ndarray) -> np.ndarray:
     return matrices[..., np.tri(size, k=-1, dtype=bool).T]
 
 
-def join(pieces: Sequence[Any]) -> Any:
-    if len(pieces) == 1:
-        return pieces[0]
-    return (
-        sparse.vstack(pieces, format="csr")
-        if sparse.issparse(pieces[0])
-        else np.concatenate(pieces)
-    )
-
-
 @dataclass
 class Thinned:
-    """Every ``stride``-th draw of each chain; the stride doubles to stay within ``limit``."""
+    """Every ``stride``-th draw of each chain; the stride doubles to stay within ``limit``.
+
+    Reading a name gives an array (chains, draws, ...), or for "correlation" a sparse
+    (chains * draws, pairs). It is the store's only copy, and read-only.
+    """
 
     limit: int | None
     stride: int = 1
-    pieces: dict[str, list[list[Any]]] = field(default_factory=dict)  # by name, then by chain
+    joined: dict[str, Any] = field(default_factory=dict)
+    recent: dict[str, list[list[Any]]] = field(default_factory=dict)  # pieces, by chain
+
+    @property
+    def names(self) -> list[str]:
+        return list(self.joined | self.recent)
 
     def add(self, chains: Sequence[dict[str, Any]], start: int, count: int) -> None:
         """Take in the iterations from ``start`` on, counted from the end of warm-up."""
         kept = slice(-start % self.stride, count, self.stride)
-        for chain, draws in enumerate(chains):
-            for name, values in draws.items():
-                piece = values[kept].copy()
-                if name == "correlation":
-                    entries = upper_entries(piece)
-                    piece = sparse.csr_array(
-                        entries.reshape(len(piece), np.prod(entries.shape[1:]))
-                    )
-                self.pieces.setdefault(name, [[] for _ in chains])[chain].append(piece)
+        for name in chains[0]:
+            if name not in self.recent:
+                self._reopen(name, len(chains), 1)
+            for pieces, draws in zip(self.recent[name], chains, strict=True):
+                pieces.append(_compact(name, draws[name][kept]))
         while self.limit is not None and start + count > self.limit * self.stride:
             self.stride *= 2
-            for name in self.pieces:
-                self.pieces[name] = [[draws[::2].copy()] for draws in self.by_chain(name)]
-
-    def by_chain(self, name: str) -> list[Any]:
-        for pieces in self.pieces[name]:
-            pieces[:] = [join(pieces)]
-        return [pieces[0] for pieces in self.pieces[name]]
+            for name in self.names:
+                self._join(name)
+                self._reopen(name, len(chains), 2)
 
     def __getitem__(self, name: str) -> Any:
-        """An array (chains, draws, ...), or for "correlation" a sparse (chains * draws, pairs)."""
-        chains = self.by_chain(name)
-        return join(chains) if name == "correlation" else np.stack(chains)
+        self._join(name)
+        if name != "correlation":
+            self.joined[name].flags.writeable = False
+        return self.joined[name]
+
+    def _join(self, name: str) -> None:
+        if chains := self.recent.get(name):
+            pieces = [piece for chain in chains for piece in chain]
+            if name == "correlation":
+                self.joined[name] = sparse.vstack(pieces, format="csr")
+            else:
+                whole = np.concatenate(pieces)
+                shape = len(chains), len(whole) // len(chains), *whole.shape[1:]
+                self.joined[name] = whole.reshape(shape)
+            del self.recent[name]
+
+    def _reopen(self, name: str, chains: int, step: int) -> None:
+        """Take every ``step``-th joined draw as the first piece of its chain."""
+        whole = self.joined.pop(name, None)
+        if whole is None:
+            self.recent[name] = [[] for _ in range(chains)]
+        elif name == "correlation":
+            length = whole.shape[0] // chains
+            starts = range(0, whole.shape[0], length)
+            self.recent[name] = [[whole[x : x + length : step]] for x in starts]
+        else:
+            self.recent[name] = [[draws[::step]] for draws in whole]
+
+
+def _compact(name: str, draws: np.ndarray) -> Any:
+    """A copy that lets go of the stretch's buffer."""
+    if name != "correlation":
+        return draws.copy()
+    size, graphs = draws.shape[-1], math.prod(draws.shape[1:-2])
+    pairs, places = size * (size - 1) // 2, np.flatnonzero(draws != 0)
+    places = places[places // size % size < places % size]
+    draw, graph, i, j = np.unravel_index(places, (len(draws), graphs, size, size))
+    columns = graph * pairs + i * (2 * size - i - 3) // 2 + j - 1
+    starts = np.searchsorted(draw, np.arange(len(draws) + 1))
+    parts = draws.flat[places], columns.astype(np.int32), starts.astype(np.int32)
+    return sparse.csr_array(parts, (len(draws), graphs * pairs))
 
 
 @dataclass
@@ -94,17 +124,22 @@ class Trace:
         self.draws.add([record.draw for record in records], self.length, count)
         if records[0].imputed is not None:
             self.imputed.add([{"cells": record.imputed} for record in records], self.length, count)
-        for name in records[0].totals:
-            total = np.stack([record.totals[name] for record in records])
-            if name == "edges":
-                total = upper_entries(total)
-                if self.length % self.batch_size == 0:
-                    self.batches.append(np.zeros(total.shape, np.float32))
-                self.batches[-1] += total
-            self.totals[name] = self.totals.get(name, 0) + total
+        for chain, record in enumerate(records):
+            self._add_totals(record.totals, chain, len(records))
         self.length += count
         if self.length == _MAX_BATCHES * self.batch_size:
             self.batch_size *= 2
             self.batches = [
                 a + b for a, b in zip(self.batches[::2], self.batches[1::2], strict=True)
             ]
+
+    def _add_totals(self, totals: dict[str, Any], chain: int, chains: int) -> None:
+        for name, total in totals.items():
+            if name == "edges":
+                total = upper_entries(total)
+                if len(self.batches) * self.batch_size == self.length:
+                    self.batches.append(np.zeros((chains, *total.shape), np.float32))
+                self.batches[-1][chain] += total
+            if name not in self.totals:
+                self.totals[name] = np.zeros((chains, *total.shape), total.dtype)
+            self.totals[name][chain] += total

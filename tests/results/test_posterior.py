@@ -1,3 +1,4 @@
+import copy
 from itertools import pairwise
 
 import networkx as nx
@@ -127,6 +128,17 @@ def test_arviz_reads_the_export(dense):
     assert (loo.p if hasattr(loo, "p") else loo.p_loo) == pytest.approx(5 + 5 + 5, abs=3)
     exact = stats.multivariate_normal(chain_fit().mean, chain_fit().covariance).logpdf(table(300))
     assert np.allclose(data.log_likelihood["rows"].mean(["chain", "draw"]), exact, atol=0.3)
+
+
+def test_editing_an_export_leaves_the_result_alone():
+    fit = ggmsel.fit(table(), **QUIET)
+    before, edited = copy.deepcopy(fit.to_inference_data()), fit.to_inference_data()
+    for group in "posterior", "observed_data":
+        for variable in edited[group].data_vars.values():
+            variable.to_numpy()[...] = 0
+        assert not edited[group].equals(before[group])
+        assert fit.to_inference_data()[group].equals(before[group])
+    assert fit.data.equals(table().set_axis(fit.data.index))
 
 
 def test_a_large_export_keeps_the_most_probable_edges_and_says_so(monkeypatch):
