@@ -35,9 +35,11 @@ class ColumnContext(NamedTuple):
 
     index: Array  # type: ignore[assignment]
     owned: Array  # the entries that this column updates
-    slot: Array  # for each owned entry, its place in `noise`
-    noise: Array  # (p // 2, 3) uniforms
+    noise: Array  # a uniform for each entry
+    slot: Array  # for each owned entry, its place in `spare`
+    spare: Array  # (p // 2, 2) more uniforms
     diagonal: Array  # of M
+    reciprocal: Array  # of the diagonal
     row: Callable[[Array], Array]  # of M
     tilt: Array
     dof: Array
@@ -64,11 +66,19 @@ def entry_likelihood(
     column: Column, context: ColumnContext, entry: Array | None = None
 ) -> EntryLikelihood:
     """The conditional likelihood of one entry, or of all entries at once."""
-    parts = (column.values, column.projection, context.diagonal, context.tilt)
-    value, projection, diagonal, tilt = parts if entry is None else (take(x, entry) for x in parts)
-    offset = projection / diagonal
-    radius = jnp.sqrt(column.residual / diagonal + offset**2)
+    parts = (column.values, column.projection, context.reciprocal, context.tilt)
+    value, projection, reciprocal, tilt = (
+        parts if entry is None else (take(x, entry) for x in parts)
+    )
+    offset = projection * reciprocal
+    radius = jnp.sqrt(column.residual * reciprocal + offset**2)
     return EntryLikelihood(value - offset, radius, tilt, context.dof)
+
+
+def absent_entries(column: Column, context: ColumnContext) -> tuple[Array, Array]:
+    """For the entries that are zero, `entry_likelihood`'s slope there and its squared radius."""
+    slope = -context.dof / column.residual * column.projection - context.tilt
+    return slope, (column.residual + column.projection**2 * context.reciprocal) * context.reciprocal
 
 
 def set_entry(column: Column, context: ColumnContext, entry: Array, value: Array) -> Column:
@@ -98,6 +108,7 @@ def sweep_columns(
     size, dtype = len(correlation), correlation.dtype
     blocks = -(-size // _BLOCK)
     width = -(-size // blocks)
+    padded = -(-size // 8) * 8  # whole vector registers: a product's remainder is slow
     entries = jnp.arange(size, dtype=jnp.int32)
     signs = jnp.tile(jnp.array([-1, 1], dtype), width)
 
@@ -110,7 +121,7 @@ def sweep_columns(
 
             def row(pending: Array, entry: Array) -> Array:
                 weights = signs * take(pending, entry, axis=1)
-                return take(inverse, entry) + weights @ pending
+                return take(inverse, entry) + (weights @ pending)[:size]
 
             link = row(pending, index)
             residual = 1 / take(link, index)
@@ -121,23 +132,26 @@ def sweep_columns(
                 index=index,
                 owned=owned & (first + place < size),
                 slot=slot,
-                noise=noise,
+                noise=noise[:size],
+                spare=noise[size:].reshape(-1, 2),
                 diagonal=diagonal,
+                reciprocal=1 / diagonal,
                 row=lambda entry: row(pending, entry),
                 tilt=take(scales, index) * scales * take(statistics.scatter, index),
                 dof=statistics.dof,
             )
             column = Column(take(correlation, index), -link * residual, residual)
             column, report = update(column, context)
-            joining = column.projection / jnp.sqrt(column.residual)
+            joining = column.projection * lax.rsqrt(column.residual)
             carry = put(pending, 2 * place + 1, joining), diagonal + joining**2
             return carry, (column.values, column.residual / residual, report)
 
         (pending, _), outputs = fused(
             lambda carry, inputs: lax.scan(visit_column, carry, inputs),
-            (jnp.zeros((2 * width, size), dtype), jnp.diagonal(inverse)),
-            (entries[:width], uniforms(block_key, (width, size // 2, 3), dtype)),
+            (jnp.zeros((2 * width, padded), dtype), jnp.diagonal(inverse)),
+            (entries[:width], uniforms(block_key, (width, size + size // 2 * 2), dtype)),
         )
+        pending = pending[:, :size]
         # Left to fold the transpose into the product, XLA picks a routine half as fast.
         return inverse + lax.optimization_barrier(pending.T * signs) @ pending, outputs
 

@@ -29,6 +29,9 @@ class EntryLikelihood(NamedTuple):
         ratio = self.dof / 2 * jnp.log(room / self.room(reference))
         return jnp.where(room > 0, ratio - self.tilt * (value - reference), -jnp.inf)
 
+    def slope(self, value: Array | float) -> Array:
+        return self.dof * (self.centre - value) / self.room(value) - self.tilt
+
     def mode(self, extra_tilt: Array | float = 0.0) -> Array:
         """The maximum under an extra linear penalty. It stays inside even without data."""
         pull = 2 * (self.tilt + extra_tilt) * self.radius

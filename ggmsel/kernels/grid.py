@@ -1,9 +1,11 @@
 """Draw one edge's presence and value together from a grid that follows its conditional."""
 
+from functools import reduce
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from ggmsel.kernels.base import Tree
@@ -11,6 +13,7 @@ from ggmsel.kernels.entry import EntryLikelihood
 from ggmsel.kernels.loops import take
 from ggmsel.models.densities import Slab
 
+_LANES = 16  # cells side by side, so that sums and searches take two short steps
 _REACH = 6.0  # the grid's half-width, in conditional standard deviations
 _STRAY = 0.01  # the share of proposals spread over the whole positive-definite interval
 
@@ -20,13 +23,20 @@ class Grid(NamedTuple):
 
     start: Array
     step: Array
-    weights: Array  # of the cells, summing to one
+    weights: Array  # (depth, lanes): the cells run down each lane in turn, then zeros follow
+    cumulative: Array  # the weight up to the end of each lane
     mode: Array
     log_mass: Array  # of likelihood times slab, relative to the likelihood at the mode
 
 
 def _single(tree: Tree) -> Tree:
     return jax.tree.map(lambda x: jnp.asarray(x, jnp.float32), tree)
+
+
+def _log1p(x: Array) -> Array:
+    """Good to a few parts in a million, and faster than `jnp.log1p` on a CPU."""
+    series = x * (1 - x * (1 / 2 - x * (1 / 3 - x / 4)))
+    return jnp.where(jnp.abs(x) < 0.03, series, jnp.log(jnp.maximum(1 + x, 1e-6)))
 
 
 def log_conditional(likelihood: EntryLikelihood, slab: Slab, value: Array, mode: Array) -> Array:
@@ -42,9 +52,7 @@ def rough_log_conditional(
     change = offsets * (2 * likelihood.centre - values - mode) / likelihood.room(mode)
     parts = slab, values, change, likelihood.dof, likelihood.tilt * offsets, slab.log_peak()
     slab, values, change, dof, tilted, peak = _single(parts)
-    return (
-        dof / 2 * jnp.log1p(jnp.maximum(change, -0.999999)) - tilted + peak - slab.penalty(values)
-    )
+    return dof / 2 * _log1p(change) - tilted + peak - slab.penalty(values)
 
 
 def conditional_mode(likelihood: EntryLikelihood, slab: Slab) -> Array:
@@ -59,26 +67,49 @@ def lay_grid(likelihood: EntryLikelihood, slab: Slab, size: int) -> Grid:
     reach = _REACH * likelihood.spread(mode)
     start = jnp.maximum(mode - reach, likelihood.centre - likelihood.radius)
     step = (jnp.minimum(mode + reach, likelihood.centre + likelihood.radius) - start) / size
-    points = start + step * (jnp.arange(size, dtype=mode.dtype) + 0.5)
+    cells = np.arange(-(-size // _LANES) * _LANES).reshape(_LANES, -1).T.ravel()
+    points = start + step * jnp.asarray(cells + 0.5, mode.dtype)
     heights = rough_log_conditional(likelihood, slab, points, mode)
-    peak = jnp.max(heights)
-    weights = jnp.exp(heights - peak).astype(mode.dtype)
-    total = jnp.sum(weights)
-    return Grid(start, step, weights / total, mode, peak + jnp.log(total * step))
+    heights = jnp.where(cells < size, heights, -jnp.inf)
+    # Written out row by row, these become vector instructions; `axis=0` would not.
+    peak = jnp.max(reduce(jnp.maximum, heights.reshape(-1, _LANES)))
+    weights = jnp.exp(heights - peak).astype(mode.dtype).reshape(-1, _LANES)
+    cumulative = jnp.cumsum(reduce(jnp.add, weights))
+    return Grid(start, step, weights, cumulative, mode, peak + jnp.log(cumulative[-1] * step))
 
 
-def log_odds_bound(likelihood: EntryLikelihood, slab: Slab) -> Array:
+def _locate(cumulative: Array, level: Array) -> tuple[Array, Array]:
+    """The first place where a running sum reaches ``level``, and the part of it still to go."""
+    place = jnp.minimum(jnp.sum(cumulative < level, dtype=jnp.int32), len(cumulative) - 1)
+    return place, level - jnp.where(place > 0, take(cumulative, jnp.maximum(place - 1, 0)), 0)
+
+
+def grid_quantile(grid: Grid, probability: Array) -> Array:
+    lane, level = _locate(grid.cumulative, probability * grid.cumulative[-1])
+    weights = take(grid.weights, lane, axis=1)
+    cell, level = _locate(jnp.cumsum(weights), level)
+    cells = (lane * len(weights) + cell).astype(level.dtype) + level / take(weights, cell)
+    return grid.start + grid.step * cells
+
+
+def grid_density(grid: Grid, value: Array) -> Array:
+    position, (depth, lanes) = (value - grid.start) / grid.step, grid.weights.shape
+    lane, cell = jnp.divmod(jnp.clip(position, 0, depth * lanes - 1).astype(jnp.int32), depth)
+    weight = take(take(grid.weights, cell), lane)
+    inside = (position >= 0) & (position < depth * lanes)
+    return jnp.where(inside, weight / (grid.cumulative[-1] * grid.step), 0)
+
+
+def log_odds_bound(slope: Array, square: Array, dof: Array, slab: Slab) -> Array:
     """An upper bound on the log Bayes factor for an edge, with no logarithm per entry.
 
-    The log likelihood is concave with curvature at least ``dof / radius**2``, so a
-    Gaussian through its value and slope at zero lies above it.
+    ``slope`` is that of the log likelihood at zero, and ``square`` the squared radius. The
+    curvature is at least ``dof / square``, so a Gaussian with that slope lies above it.
     """
-    dof = jnp.maximum(likelihood.dof, jnp.finfo(likelihood.radius.dtype).eps)
-    room, square = likelihood.room(0.0), likelihood.radius**2
-    slope = likelihood.dof * likelihood.centre / room - likelihood.tilt
+    dof = jnp.maximum(dof, jnp.finfo(square.dtype).eps)
     log_radius = (square - 1) / (square + 1)  # at least log(radius), since radius <= 1
     log_width = slab.log_peak() + jnp.log(2 * jnp.pi / dof) / 2 + log_radius
-    return jnp.where(room > 0, slope**2 * square / (2 * dof) + jnp.minimum(log_width, 0), jnp.inf)
+    return slope**2 * square * (0.5 / dof) + jnp.minimum(log_width, 0)
 
 
 def approximate_probability(likelihood: EntryLikelihood, slab: Slab, prior_odds: Array) -> Array:
@@ -109,25 +140,20 @@ def draw_entry(
     grid = lay_grid(likelihood, slab, size)
     log_absent = likelihood.log_ratio(jnp.zeros_like(current), grid.mode)
     # Capping at the bound is what lets a sweep skip the grid without changing the chain.
-    log_mass = jnp.fmin(grid.log_mass, log_odds_bound(likelihood, slab) + log_absent)
+    bound = log_odds_bound(likelihood.slope(0.0), likelihood.radius**2, likelihood.dof, slab)
+    cap = jnp.where(likelihood.room(0.0) > 0, bound + log_absent, jnp.inf)
+    log_mass = jnp.fmin(grid.log_mass, cap)
 
-    cumulative = jnp.cumsum(grid.weights)
-    level = (place - _STRAY) / (1 - _STRAY)
-    cell = jnp.minimum(jnp.sum(cumulative < level, dtype=jnp.int32), size - 1)
-    within = (take(cumulative, cell) - level) / take(grid.weights, cell)
     value = jnp.where(
         place < _STRAY,
         likelihood.centre + likelihood.radius * (2 * place / _STRAY - 1),
-        grid.start + grid.step * (cell.astype(current.dtype) + within),
+        grid_quantile(grid, (place - _STRAY) / (1 - _STRAY)),
     )
     value = jnp.where(threshold < prior_odds + log_mass - log_absent, value, 0)
 
     def log_weight(value: Array) -> Array:
         """Target over proposal, on the scale where an absent edge has weight one."""
-        position = (value - grid.start) / grid.step
-        weight = take(grid.weights, jnp.clip(position, 0, size - 1).astype(jnp.int32))
-        density = jnp.where((position >= 0) & (position < size), weight / grid.step, 0)
-        density = (1 - _STRAY) * density + _STRAY / (2 * likelihood.radius)
+        density = (1 - _STRAY) * grid_density(grid, value) + _STRAY / (2 * likelihood.radius)
         present = log_conditional(likelihood, slab, value, grid.mode) - jnp.log(density) - log_mass
         return jnp.where(value == 0, 0, present)
 

@@ -50,29 +50,33 @@ def update_column(
     size = len(column.values)
     entries = jnp.arange(size, dtype=jnp.int32)
     prior_odds = take(log_odds, context.index)
-    presence = context.noise[:, 0].at[context.slot].get(mode="promise_in_bounds")
-    threshold = logit(context.noise[:, 0]).at[context.slot].get(mode="promise_in_bounds")
+
+    # What an entry's bound must exceed for a visit. The margin covers single precision's error.
+    threshold = jnp.log((context.noise / (1 - context.noise)).astype(jnp.float32)) - 1e-4
+    hurdle = jnp.where(
+        column.values != 0, -jnp.inf, threshold.astype(prior_odds.dtype) - prior_odds
+    )
+    hurdle = jnp.where(context.owned, hurdle, jnp.inf)
 
     # A control variate: its mean is exactly zero, however poor the approximation.
     guess = grid.approximate_probability(
         columns.entry_likelihood(column, context), slab, prior_odds
     )
-    correction = jnp.where(presence < guess, guess - 1, guess)
+    correction = jnp.where(context.noise < guess, guess - 1, guess)
 
     def next_entry(column: Column, after: Array) -> Array:
-        bound = grid.log_odds_bound(columns.entry_likelihood(column, context), slab)
-        live = (column.values != 0) | (threshold < prior_odds + bound)
-        return jnp.min(jnp.where(context.owned & live & (entries > after), entries, size))
+        bound = grid.log_odds_bound(*columns.absent_entries(column, context), context.dof, slab)
+        return jnp.min(jnp.where((hurdle < bound) & (entries > after), entries, size))
 
     def visit(carry: tuple[Column, Array, Array, Array]) -> tuple[Column, Array, Array, Array]:
         column, entry, visits, accepts = carry
-        _, place, chance = take(context.noise, take(context.slot, entry))
+        place, chance = take(context.spare, take(context.slot, entry))
         value, accepted = grid.draw_entry(
             columns.entry_likelihood(column, context, entry),
             slab,
             take(prior_odds, entry),
             take(column.values, entry),
-            (take(threshold, entry), place, chance),
+            (logit(take(context.noise, entry)), place, chance),
             grid_size,
         )
         column = columns.set_entry(column, context, entry, value)

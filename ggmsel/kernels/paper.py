@@ -81,7 +81,7 @@ def update_column(
             columns.entry_likelihood(column, context, entry), points, scale, inclusion
         )
         cumulative = jnp.cumsum(jnp.exp(table - jnp.max(table)).ravel())
-        cell = jnp.sum(cumulative < take(context.noise, place)[0] * cumulative[-1], dtype=jnp.int32)
+        cell = jnp.sum(cumulative < take(context.noise, entry) * cumulative[-1], dtype=jnp.int32)
         point = take(points, cell % grid_size)
         value = jnp.where(cell >= grid_size, point, 0)
         # An interval narrower than the grid's step may hold no point: the entry then stays.

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from scipy import integrate
 
-from ggmsel.kernels import base, columns, grid, hyper, information, linalg, paper, scales
+from ggmsel.kernels import base, columns, grid, griddy, hyper, information, linalg, paper, scales
 from ggmsel.kernels.entry import EntryLikelihood
 from ggmsel.models import Graph, InverseGamma, Statistics, log_posterior, precision_of
 from ggmsel.models.densities import Slab
@@ -86,7 +86,7 @@ def test_the_bound_is_never_below_the_bayes_factor_and_the_grid_is_near_it(slab)
         return (
             exact + jnp.log(points[1] - points[0]),
             from_grid,
-            grid.log_odds_bound(likelihood, slab),
+            grid.log_odds_bound(likelihood.slope(0.0), likelihood.radius**2, likelihood.dof, slab),
         )
 
     exact, from_grid, bound = jax.jit(jax.vmap(three_ways))(
@@ -94,6 +94,43 @@ def test_the_bound_is_never_below_the_bayes_factor_and_the_grid_is_near_it(slab)
     )
     assert np.all(bound >= exact - 1e-4)
     assert np.allclose(from_grid, exact, atol=0.02)
+
+
+@pytest.mark.parametrize("size", [3, 16, 100, 257])
+@pytest.mark.parametrize("dof", [0.0, 2.0, 300.0, 1e9])
+def test_the_grid_draws_from_the_density_that_it_reports(size, dof):
+    likelihood = EntryLikelihood(*as_arrays((0.1, 0.6, 0.2 * dof, dof)))
+    laid = jax.jit(grid.lay_grid, static_argnums=2)(likelihood, Slab(0.3), size)
+    middles = laid.start + laid.step * (np.arange(-1, size + 20) + 0.5)
+    masses = laid.step * jax.jit(jax.vmap(grid.grid_density, (None, 0)))(laid, middles)
+    assert masses.sum() == pytest.approx(1)
+    assert np.array_equal(np.flatnonzero(masses), np.arange(1, size + 1))
+
+    levels = np.random.default_rng(0).random(200)
+    drawn = jax.jit(jax.vmap(grid.grid_quantile, (None, 0)))(laid, levels)
+    below = np.interp(drawn, middles + laid.step / 2, np.cumsum(masses))
+    assert np.allclose(below, levels, rtol=0, atol=1e-9)
+    exact = jax.nn.softmax(grid.log_conditional(likelihood, Slab(0.3), middles[1:-20], laid.mode))
+    assert np.allclose(masses[1:-20], exact, rtol=0.01)
+
+
+@pytest.mark.parametrize("mirrored", [False, True])
+def test_passing_over_absent_edges_leaves_the_chain_unchanged(problem, monkeypatch, mirrored):
+    graph, statistics, prior = problem
+
+    def run():
+        def step(state, key):
+            state, info = griddy.build_kernel()(key, state, statistics, prior, mirrored)
+            return state, (state.position.correlation, info.visits)
+
+        return jax.lax.scan(step, base.init(graph), jax.random.split(jax.random.key(0), 100))[1]
+
+    screened, visits = run()
+    monkeypatch.setattr(columns, "absent_entries", lambda *_: (jnp.inf, jnp.ones(SIZE)))
+    unscreened, every = run()
+    assert np.all(every == SIZE * (SIZE - 1) // 2)
+    assert visits.mean() < 0.6 * every.mean()
+    assert np.allclose(screened, unscreened, rtol=0, atol=1e-6)
 
 
 def test_scale_and_hyperparameter_conditionals(problem):
