@@ -29,6 +29,7 @@ $(VENV)/.installed: pyproject.toml | $(VENV)/bin/python
 	$(VENV)/bin/python -m pip install --quiet --editable .
 	touch $@
 
+# Both extras include all that the tests need.
 $(VENV)/.installed-%: pyproject.toml | $(VENV)/bin/python
 	$(VENV)/bin/python -m pip install --quiet --editable ".[$*]"
-	touch $@
+	touch $@ $(VENV)/.installed $(VENV)/.installed-test

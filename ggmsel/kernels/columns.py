@@ -19,8 +19,6 @@ from ggmsel.kernels.loops import fused, put, take
 from ggmsel.kernels.randomness import split, uniforms
 from ggmsel.models.graph import Statistics
 
-_BLOCK = 16
-
 
 class Column(NamedTuple):
     """The part of a column that changes while it is being updated."""
@@ -106,7 +104,8 @@ def sweep_columns(
     """
     correlation = state.position.correlation
     size, dtype = len(correlation), correlation.dtype
-    blocks = -(-size // _BLOCK)
+    # A wider block makes each row dearer, and saves passes over an inverse too large to cache.
+    blocks = -(-size // (16 if size < 800 else 32))
     width = -(-size // blocks)
     padded = -(-size // 8) * 8  # whole vector registers: a product's remainder is slow
     entries = jnp.arange(size, dtype=jnp.int32)

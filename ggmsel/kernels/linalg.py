@@ -11,7 +11,8 @@ def invert(matrix: Array) -> tuple[Array, Array]:
     """The inverse and log determinant; NaN unless the matrix is positive definite."""
     factor = lax.linalg.cholesky(matrix, symmetrize_input=False)
     root = solve_triangular(factor, jnp.eye(len(matrix), dtype=matrix.dtype), lower=True)
-    return root.T @ root, 2 * jnp.sum(jnp.log(jnp.diagonal(factor)))
+    # Left to fold the transpose into the product, XLA picks a routine half as fast.
+    return lax.optimization_barrier(root.T) @ root, 2 * jnp.sum(jnp.log(jnp.diagonal(factor)))
 
 
 def sweep(matrix: Array, index: Array) -> Array:

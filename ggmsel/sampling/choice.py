@@ -34,6 +34,12 @@ def choose_moves(data: Data, prior: GraphPrior) -> tuple[str, ...]:
     return tuple(name for name, useful in wanted.items() if useful)
 
 
+def choose_mixture_moves(data: Data, prior: GraphPrior) -> tuple[str, ...]:
+    """By size alone: the table's correlations say little about those within its clusters."""
+    learned = isinstance(prior.precision_scale, InverseGamma)
+    return ("regression",) if learned and 3 <= data.size <= 40 else ()
+
+
 def choose_plan(size: int, costly: bool, warmup: int | None, draws: int | None) -> Plan:
     """Run exactly ``draws``, or else between a floor and a budget that shrink as cost grows."""
     warmup = WARMUP if warmup is None else warmup

@@ -16,7 +16,7 @@ from ggmsel.models.densities import Gamma
 from ggmsel.models.graph import effective_scales, precision_of
 from ggmsel.models.mixture import DirichletProcess, FiniteMixture, Mixture, MixturePrior
 from ggmsel.sampling import search
-from ggmsel.sampling.choice import check_memory, new_trace
+from ggmsel.sampling.choice import check_memory, choose_mixture_moves, new_trace
 from ggmsel.sampling.data import Data
 from ggmsel.sampling.run import Chain, Plan, Run, chain_seeds
 from ggmsel.sampling.settings import MixtureSettings
@@ -124,9 +124,8 @@ def inputs_for(data: Data, prior: GraphPrior, settings: MixtureSettings) -> Inpu
     number: Any = np.float64
     fixed = number(1.0 if concentration is None else concentration)
     clusters: DirichletProcess | FiniteMixture
-    if (
-        settings.finite
-    ):  # B has the identity as its mean, and no direction in which it is far smaller
+    if settings.finite:
+        # B has the identity as its mean, and no direction in which it is far smaller.
         clusters = FiniteMixture(fixed, number(2 * data.size + 2), number(data.size + 1))
     else:
         clusters = DirichletProcess(Gamma(fixed, fixed) if concentration is None else fixed)
@@ -166,6 +165,5 @@ def start(data: Data, inputs: Inputs, settings: MixtureSettings, labels: np.ndar
             inputs.missing.shape
         )
         starts.append(chain)
-    learned = isinstance(prior.precision_scale, InverseGamma)
-    sampler = MixtureSampler(("regression",) if learned and 3 <= data.size <= 40 else ())
+    sampler = MixtureSampler(choose_mixture_moves(data, prior))
     return Run(sampler, inputs, plan, keys, starts, new_trace(data, plan, chains))

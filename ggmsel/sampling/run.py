@@ -23,7 +23,7 @@ from ggmsel.sampling.trace import Record, Trace
 
 Chain = dict[str, Any]  # all that a chain needs to go on, under the names it is saved by
 
-_BUFFER_BYTES = 2**25
+_BUFFER_BYTES = 2**26
 _CHECKPOINT_SECONDS = 30.0
 _RELEASE_SECONDS = 1.0
 

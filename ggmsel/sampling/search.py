@@ -20,6 +20,11 @@ _LOWEST_POWER, _AMPLE_ROWS = 0.2, 7  # with this many rows per variable, nothing
 _FOLDS, _FOLD_LENGTH = 6, 8
 
 
+def _tempered(warmup: Array) -> Array:
+    """How many iterations temper the likelihood."""
+    return warmup // 4
+
+
 def _left(iteration: Array, warmup: Array) -> Array:
     """How many iterations of the search remain."""
     return 3 * warmup // 4 - iteration
@@ -28,7 +33,7 @@ def _left(iteration: Array, warmup: Array) -> Array:
 def schedule(iteration: Array, warmup: Array, votes: Array, size: int) -> Schedule:
     """A quarter of warm-up tempers, two search with whole clusters, and the last settles rows."""
     rows, searching = len(votes), _left(iteration, warmup) > 0
-    progress = jnp.minimum((iteration + 1) / (warmup // 4 + 1), 1)
+    progress = jnp.minimum((iteration + 1) / (_tempered(warmup) + 1), 1)
     phases = [searching, iteration < warmup]
     every = jnp.select(phases, [_SEARCH_JUMP_EVERY, _SETTLING_JUMP_EVERY], _JUMP_EVERY)
     dissent = (1 - (votes.max(axis=1) + 1) / (votes.sum(axis=1) + 1)).astype(float) + 0.1 / rows
@@ -47,6 +52,6 @@ def vote(
 ) -> tuple[Array, Array]:
     """Tally (rows, slots) since the last jump; the search's last step adopts and freezes that."""
     left, chosen = _left(iteration, warmup), labels[:, None] == jnp.arange(votes.shape[1])[None, :]
-    stale = (jumps > 0) | (iteration < warmup // 4)
+    stale = (jumps > 0) | (iteration < _tempered(warmup))
     votes = jnp.where(left > 0, jnp.where(stale, 0, votes) + chosen, votes)
     return jnp.where(left == 1, jnp.argmax(votes, axis=1).astype(labels.dtype), labels), votes
