@@ -82,13 +82,14 @@ def _whole_fit(size: int, settings: dict[str, int]) -> dict[str, Any]:
     rows, truth = sparse_case(size, 2 * size)
     result, seconds = timed(fit, rows, **settings)
     result.to_inference_data()
+    failed = result.diagnostics.query("not passed")
     return {
         "p": size,
         **{name: result.settings[name] for name in ("chains", "warmup", "draws")},
         "seconds": seconds,
         "peak GB": peak_gigabytes(),
         "MCC": metrics.mcc(result.graph(), truth),
-        "converged": result.converged,
+        "failed checks": ", ".join(f"{x.check} {x.value:.3g}" for x in failed.itertuples()),
     }
 
 
@@ -100,9 +101,12 @@ def thousand(options: Namespace) -> None:
 
 
 def two_thousand(options: Namespace) -> None:
-    """p = 2,000 and n = 4,000, likewise"""
-    length = 4 if options.quick else 100
-    show([apart(_whole_fit, 2000, {"chains": 2, "warmup": length, "draws": length})])
+    """p = 2,000 and n = 4,000, likewise, with every default"""
+    show([apart(_whole_fit, 2000, {"chains": 2, "warmup": 4, "draws": 4} if options.quick else {})])
+
+
+def _auc(probability: Any, truth: np.ndarray) -> float:
+    return roc_auc_score(upper(truth) != 0, upper(probability))
 
 
 def _auc_by_time(size: int, steps: int) -> list[dict[str, Any]]:
@@ -117,14 +121,22 @@ def _auc_by_time(size: int, steps: int) -> list[dict[str, Any]]:
             ("ggmsel", ours.edge_probability, seconds),
             ("bdgraph.mpl", theirs["probability"], float(theirs["seconds"])),
         ]:
-            auc = roc_auc_score(upper(truth) != 0, upper(probability))
-            records.append({"method": method, "seconds": elapsed, "AUC": auc})
+            records.append({"method": method, "seconds": elapsed, "AUC": _auc(probability, truth)})
     return sorted(records, key=lambda record: record["method"])
 
 
 def pseudo_likelihood(options: Namespace) -> None:
     """AUC against time at p = 1,000 and n = 200, on one core, beside bdgraph.mpl"""
     show(apart(_auc_by_time, *((200, 2) if options.quick else (1000, 4))))
+
+
+def long_pseudo_likelihood(options: Namespace) -> None:
+    """the AUC of much longer runs of bdgraph.mpl on the same table"""
+    (rows, truth), records = sparse_case(200 if options.quick else 1000, 200), []
+    for length in (4000,) if options.quick else (16_000, 64_000):
+        probability = peers.cached("mpl", rows, iter=length)["probability"]
+        records.append({"iterations": length, "AUC": _auc(probability, truth)})
+    show(records)
 
 
 def _job(kind: str, count: int, draws: int, size: int) -> tuple[float, float]:
@@ -156,4 +168,5 @@ def growth(options: Namespace) -> None:
 
 
 if __name__ == "__main__":
-    main(__doc__, process, cores, thousand, two_thousand, pseudo_likelihood, growth)
+    wide = thousand, two_thousand, pseudo_likelihood, long_pseudo_likelihood
+    main(__doc__, process, cores, growth, *wide)
