@@ -101,8 +101,9 @@ def thousand(options: Namespace) -> None:
 
 
 def two_thousand(options: Namespace) -> None:
-    """p = 2,000 and n = 4,000, likewise, with every default"""
-    show([apart(_whole_fit, 2000, {"chains": 2, "warmup": 4, "draws": 4} if options.quick else {})])
+    """p = 2,000 and n = 4,000, likewise"""
+    lengths = {"warmup": 4, "draws": 4} if options.quick else {"draws": 256}
+    show([apart(_whole_fit, 2000, {"chains": 2} | lengths)])
 
 
 def _auc(probability: Any, truth: np.ndarray) -> float:

@@ -5,6 +5,9 @@ is a 2 x 2 Wishart in the inverse of that pair's covariance. A move proposes the
 off-diagonal entry from its profile likelihood and carries the two diagonal entries to
 the matching place in their own conditional. Variables that nearly copy each other
 cannot trade an edge in any other way, since each alone is pinned by the rest.
+
+Moves among some of the variables need only their block of the covariance. On a wide table
+each run of moves therefore stays within a random set of them.
 """
 
 from collections.abc import Callable
@@ -15,9 +18,16 @@ from jax import Array, lax
 
 from ggmsel.kernels.base import GraphState, as_algorithm, init, refresh, select
 from ggmsel.kernels.loops import fused, put, take
-from ggmsel.kernels.proposals import categorical, log_logistic, logistic
-from ggmsel.kernels.randomness import uniforms
-from ggmsel.kernels.tuning import Tuning, covariance_of, doubt, initial_tuning
+from ggmsel.kernels.pair_proposals import (
+    FLIP,
+    REDRAW,
+    SWAP,
+    Proposals,
+    draw_members,
+    draw_proposals,
+)
+from ggmsel.kernels.proposals import log_logistic
+from ggmsel.kernels.tuning import Tuning, covariance_of, initial_tuning
 from ggmsel.models.graph import (
     Graph,
     GraphPrior,
@@ -37,25 +47,10 @@ if TYPE_CHECKING:
 
 __all__ = ["PairsInfo", "as_top_level_api", "build_kernel", "init"]
 
-_REDRAW, _FLIP, _SWAP = 0, 1, 2
-_SHARES = (0.2, 0.6)  # of proposals that redraw, and that redraw or flip
-_PROPOSALS_PER_VARIABLE = 12
-
 
 class PairsInfo(NamedTuple):
     accepted: Array
     positive_definite: Array
-
-
-class Proposals(NamedTuple):
-    """Moves drawn without looking at the state. Each concerns the edges of one hub."""
-
-    kind: Array
-    hub: Array
-    first: Array
-    second: Array  # only a swap uses it
-    noise: Array  # a logistic variate
-    log_chance: Array
 
 
 class PairChange(NamedTuple):
@@ -187,32 +182,13 @@ def log_prior_change(
     )
 
 
-def draw_proposals(rng_key: Array, statistics: Statistics, tuning: Tuning, count: int) -> Proposals:
-    """Favour undecided edges, and swaps between variables that resemble each other."""
-    scatter = statistics.scatter
-    size = len(scatter)
-    noise = uniforms(rng_key, (5, count), scatter.dtype)
-    kind = jnp.sum(noise[0][:, None] > jnp.array(_SHARES, scatter.dtype), axis=1, dtype=jnp.int32)
-    different = ~jnp.eye(size, dtype=bool)
-    variances = jnp.diagonal(tuning.covariance)
-    likeness = tuning.covariance**2 / jnp.outer(variances, variances)
-    probability, undecided = jnp.clip(tuning.edge_probability, 0, 1), doubt(tuning)
-    weights = jnp.where(different, probability + undecided + (likeness + 0.1) / size, 0)
-    pair = categorical(weights.ravel(), noise[1]).astype(jnp.int32)
-    hub, first = pair // size, pair % size
-    odds = likeness / jnp.maximum(1 - likeness, 1e-3) + 1e-3
-    partners = jnp.where(different[hub] & different[first], odds[first] * weights[hub], 0)
-    cumulative = partners @ jnp.triu(jnp.ones_like(scatter))
-    second = jnp.sum(cumulative < noise[2][:, None] * cumulative[:, -1:], axis=1, dtype=jnp.int32)
-    return Proposals(kind, hub, first, second, logistic(noise[3]), jnp.log(noise[4]))
-
-
 class Walk(NamedTuple):
     """The matrices that a run of moves keeps current."""
 
     precision: Array  # its diagonal is stale: see `roots`
     roots: Array
-    covariance: Array
+    covariance: Array  # of the members alone
+    place: Array  # each member's index in it
 
 
 class Trial(NamedTuple):
@@ -233,13 +209,17 @@ def evaluate(
 ) -> tuple[Array, tuple[PairChange, PairChange], Array]:
     """Decide on a proposal; returns how many changes to apply, those and the new roots."""
     kind, hub, first, second, noise, log_chance = proposal
-    precision, roots, covariance = walk
-    hub_row, hub_variance = take(precision, hub), entry(covariance, hub, hub)
+    precision, roots, covariance, place = walk
+
+    def shared(one: Array, other: Array) -> Array:
+        return entry(covariance, take(place, one), take(place, other))
+
+    hub_row, hub_variance = take(precision, hub), shared(hub, hub)
     has_first, has_second = take(hub_row, first) != 0, take(hub_row, second) != 0
-    swap = kind == _SWAP
+    swap = kind == SWAP
     distinct = (second != hub) & (second != first)
     possible = (first != hub) & jnp.where(
-        swap, distinct & (has_first != has_second), has_first | (kind == _FLIP)
+        swap, distinct & (has_first != has_second), has_first | (kind == FLIP)
     )
     # A swap deletes before it adds, so that the reverse swap retraces its steps.
     first, second = select(swap & has_second, (second, first), (first, second))
@@ -249,9 +229,9 @@ def evaluate(
         current, rows = take(trial.hub_row, leaf), (take(precision, leaf), trial.hub_row)
         change = change_pair(block, statistics, (leaf, hub), current, trial.present, noise)
         ratio, hub_row, roots = log_prior_change(change, hub, rows, trial.roots, graph, prior)
-        with_hub, loading = loadings(covariance, leaf, hub)
-        own = take(with_hub, second), take(loading, second)
-        variance = entry(covariance, second, second)
+        _, loading = loadings(covariance, take(place, leaf), take(place, hub))
+        own = shared(hub, second), take(loading, take(place, second))
+        variance = shared(second, second)
         return Trial(
             done=trial.done + 1,
             leaf=second,
@@ -269,8 +249,8 @@ def evaluate(
     zero = jnp.zeros_like(noise)
     blank = PairChange(first, *[zero] * 6)
     steps = jnp.where(possible, 1 + swap.astype(jnp.int32), 0)
-    block = entry(covariance, first, first), entry(covariance, first, hub)
-    present = (kind == _REDRAW) | ((kind == _FLIP) & ~has_first)
+    block = shared(first, first), shared(first, hub)
+    present = (kind == REDRAW) | ((kind == FLIP) & ~has_first)
     start = Trial(
         jnp.zeros_like(steps), first, block, present, (blank, blank), zero, hub_row, roots
     )
@@ -279,14 +259,14 @@ def evaluate(
 
 
 def apply_change(walk: Walk, change: PairChange, hub: Array) -> Walk:
-    precision, roots, covariance = walk
-    with_hub, loading = loadings(covariance, change.leaf, hub)
+    precision, roots, covariance, place = walk
+    with_hub, loading = loadings(covariance, take(place, change.leaf), take(place, hub))
     left = with_hub[:, None], loading[:, None]
     right = with_hub[None, :], loading[None, :]
-    covariance += covariance_step(change, take(with_hub, hub), left, right)
-    for place in (hub, change.leaf), (change.leaf, hub):
-        precision = lax.dynamic_update_slice(precision, change.value[None, None], place)
-    return Walk(precision, roots, covariance)
+    covariance += covariance_step(change, take(with_hub, take(place, hub)), left, right)
+    for cell in (hub, change.leaf), (change.leaf, hub):
+        precision = lax.dynamic_update_slice(precision, change.value[None, None], cell)
+    return Walk(precision, roots, covariance, place)
 
 
 def build_kernel() -> Callable[..., tuple[GraphState, PairsInfo]]:
@@ -296,7 +276,7 @@ def build_kernel() -> Callable[..., tuple[GraphState, PairsInfo]]:
         rng_key: Array, state: GraphState, statistics: Statistics, prior: GraphPrior, tuning: Tuning
     ) -> tuple[GraphState, PairsInfo]:
         graph = state.position
-        count = _PROPOSALS_PER_VARIABLE * len(graph.scales)
+        members = draw_members(rng_key, tuning)
 
         def move(carry: tuple[Walk, Array], proposal: Proposals) -> tuple[tuple[Walk, Array], None]:
             walk, accepted = carry
@@ -311,11 +291,18 @@ def build_kernel() -> Callable[..., tuple[GraphState, PairsInfo]]:
             return (walk, accepted + jnp.minimum(steps, 1)), None
 
         precision = precision_of(graph, prior)
-        walk = Walk(precision, jnp.sqrt(jnp.diagonal(precision)), covariance_of(state, prior))
+        walk = Walk(
+            precision,
+            jnp.sqrt(jnp.diagonal(precision)),
+            covariance_of(state, prior)[jnp.ix_(members, members)],
+            jnp.zeros(len(precision), jnp.int32)
+            .at[members]
+            .set(jnp.arange(len(members), dtype=jnp.int32)),
+        )
         (walk, accepted), _ = fused(
             lambda carry, proposals: lax.scan(move, carry, proposals),
             (walk, jnp.zeros((), jnp.int32)),
-            draw_proposals(rng_key, statistics, tuning, count),
+            draw_proposals(rng_key, tuning, members),
         )
         precision = jnp.where(
             jnp.eye(len(precision), dtype=bool), jnp.diag(walk.roots**2), walk.precision

@@ -17,7 +17,7 @@ _IMPUTED_BYTES = 10**8
 def choose_moves(data: Data, prior: GraphPrior) -> tuple[str, ...]:
     """The extra moves that repay their cost. All of them move the scales."""
     (scatter, dof), size = data.statistics, data.size
-    if dof == 0 or not 3 <= size <= 1000 or not isinstance(prior.precision_scale, InverseGamma):
+    if dof == 0 or size < 3 or not isinstance(prior.precision_scale, InverseGamma):
         return ()
     roots = np.sqrt(np.diagonal(scatter))
     correlation = scatter / np.outer(roots, roots)
@@ -26,10 +26,11 @@ def choose_moves(data: Data, prior: GraphPrior) -> tuple[str, ...]:
     inflation = np.full(size, 1 / max(1 - closest**2, 1e-12))
     if (spare := dof - size) > 2:
         inflation = np.diagonal(np.linalg.inv(correlation + 1e-12 * np.eye(size))) * spare / dof
+    usual = np.quantile(inflation, 0.9)
     wanted = {
         "joint": size <= 40 and spare > 2 and np.sort(inflation)[-3] > 50,
-        "regression": size <= 16 or np.quantile(inflation, 0.9) > (2 if size <= 300 else 10),
-        "pairs": size <= 500 and closest > 0.9,
+        "regression": size <= 16 or (size <= 1000 and usual > (2 if size <= 300 else 10)),
+        "pairs": closest > 0.9,
     }
     return tuple(name for name, useful in wanted.items() if useful)
 

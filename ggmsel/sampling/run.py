@@ -102,7 +102,7 @@ class Run:
 
     def advance(self, method: str) -> int:
         """Run one stretch; its ends depend on the plan alone, so a resumed run repeats them."""
-        recorded = sum(x.nbytes for x in self.chains[0].values())
+        recorded = sum(self.chains[0][name].nbytes for name in ("correlation", "latent"))
         capacity = int(np.clip(_BUFFER_BYTES // recorded, 2, self.sampler.stretch))
         warming = self.iteration < self.plan.warmup
         if warming:

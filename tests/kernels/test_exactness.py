@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 
-from ggmsel.kernels import gibbs, griddy, hyper, joint, pairs, regression, scales
+from ggmsel.kernels import gibbs, griddy, hyper, joint, pair_proposals, pairs, regression, scales
 from ggmsel.models import Statistics, initial_graph
 from tests import reference
 from tests.reference import LIMIT, PRIORS, as_arrays, geweke
@@ -40,6 +40,15 @@ def test_the_metropolis_step_repairs_a_grid_of_three_points():
     outcome = geweke(partial(griddy.as_top_level_api, grid_size=3), PRIORS["shared"])
     assert outcome()[0] < LIMIT
     assert outcome(planted=3.0)[0] > LIMIT
+
+
+def test_geweke_for_pair_moves_among_some_of_the_variables(monkeypatch):
+    monkeypatch.setattr(pair_proposals, "_MOST_MEMBERS", 3)
+    outcome = geweke(pairs.as_top_level_api, PRIORS["shared"], size=5)
+    error, moved = outcome()
+    assert error < LIMIT
+    assert moved > 0.99
+    assert outcome(planted=1.0)[0] > 2 * LIMIT
 
 
 def test_geweke_catches_a_missing_jacobian(monkeypatch):

@@ -1,0 +1,34 @@
+import jax
+import numpy as np
+import pytest
+
+import ggmsel
+from ggmsel.kernels.pair_proposals import draw_members
+from ggmsel.kernels.tuning import Tuning
+from ggmsel.sampling.choice import choose_moves
+from ggmsel.sampling.data import Data
+
+
+def wide_rows(size, copies):
+    """Independent columns, but for the last ``copies``, which nearly repeat the first ones."""
+    rows = np.random.default_rng(0).normal(size=(100, size))
+    rows[:, size - copies :] = rows[:, :copies] + 0.2 * rows[:, size - copies :]
+    return rows
+
+
+@pytest.mark.parametrize("size", [200, 600, 1200])
+@pytest.mark.parametrize("copies", [0, 5])
+def test_near_copies_get_pair_moves_at_any_width(size, copies):
+    data = Data(tuple(range(size)), 100, wide_rows(size, copies))
+    assert ("pairs" in choose_moves(data, ggmsel.Prior().for_kernels(size))) == (copies > 0)
+
+
+def test_pair_moves_keep_to_the_near_copies_and_take_the_rest_in_turn():
+    covariance = np.cov(wide_rows(600, 5).T)
+    tuning = Tuning(covariance, np.ones(600), np.zeros_like(covariance))
+    keys = jax.random.split(jax.random.key(0), 100)
+    members = np.asarray(jax.vmap(draw_members, (0, None))(keys, tuning))
+    assert all(len(set(drawn)) == 256 for drawn in members)
+    counts = np.bincount(members.ravel(), minlength=600)
+    assert np.all(counts[np.r_[:5, -5:0]] == 100)
+    assert counts.min() > 0
