@@ -70,6 +70,17 @@ def fused(loop: Callable[..., Result], *arguments: Any) -> Result:
     return jax.tree.unflatten(jax.tree.structure(shapes), outputs)
 
 
+def in_place(update: Callable[[Array], Array], matrix: Array, wanted: Array) -> Array:
+    """An elementwise ``update(matrix)`` if ``wanted``, without a copy of the matrix.
+
+    Where the update uses vectors read from the matrix, XLA merges those reads into it and must
+    then copy. A loop of at most one trip keeps them apart, provided ``wanted`` is no constant.
+    """
+    return lax.while_loop(
+        lambda carry: carry[0], lambda carry: (False, update(carry[1])), (wanted, matrix)
+    )[1]
+
+
 def take(array: Array, index: Array, axis: int = 0) -> Array:
     """``array[index]`` for an index known to be in range."""
     return lax.dynamic_index_in_dim(

@@ -17,7 +17,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from ggmsel.kernels.base import GraphState, as_algorithm, init, refresh, select
-from ggmsel.kernels.loops import fused, put, take
+from ggmsel.kernels.loops import fused, in_place, put, take
 from ggmsel.kernels.pair_proposals import (
     FLIP,
     REDRAW,
@@ -263,7 +263,10 @@ def apply_change(walk: Walk, change: PairChange, hub: Array) -> Walk:
     with_hub, loading = loadings(covariance, take(place, change.leaf), take(place, hub))
     left = with_hub[:, None], loading[:, None]
     right = with_hub[None, :], loading[None, :]
-    covariance += covariance_step(change, take(with_hub, take(place, hub)), left, right)
+    variance = take(with_hub, take(place, hub))
+    covariance = in_place(
+        lambda old: old + covariance_step(change, variance, left, right), covariance, variance > 0
+    )
     for cell in (hub, change.leaf), (change.leaf, hub):
         precision = lax.dynamic_update_slice(precision, change.value[None, None], cell)
     return Walk(precision, roots, covariance, place)

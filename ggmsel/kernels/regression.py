@@ -15,7 +15,7 @@ from jax import Array, lax
 
 from ggmsel.kernels import swept
 from ggmsel.kernels.base import GraphState, as_algorithm, init, refresh, select
-from ggmsel.kernels.loops import diagonal_of, fused, put, take
+from ggmsel.kernels.loops import diagonal_of, fused, in_place, put, take
 from ggmsel.kernels.proposals import log_logistic, logistic
 from ggmsel.kernels.randomness import uniforms
 from ggmsel.kernels.swept import Swept
@@ -238,7 +238,11 @@ def update_column(
     values = jnp.where(others, fit.coefficients / scale, 1)
     return Walk(
         correlation=put(put(correlation, index, values), index, values, axis=1),
-        inverse=inverse - jnp.outer(leaving, leaving) + jnp.outer(joining, joining),
+        inverse=in_place(
+            lambda old: old - jnp.outer(leaving, leaving) + jnp.outer(joining, joining),
+            inverse,
+            scale > 0,
+        ),
         scales=put(scales, index, scale),
         workspace=table.vectors,
     ), flips

@@ -1,0 +1,35 @@
+import re
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+
+import ggmsel
+from ggmsel import models
+from ggmsel.kernels import base, griddy, pairs, regression
+from ggmsel.kernels.loops import in_place
+from ggmsel.kernels.tuning import initial_tuning
+
+
+def test_in_place_updates_once_and_only_where_wanted():
+    update = jax.vmap(lambda wanted: in_place(lambda old: old + 1, jnp.zeros((2, 2)), wanted))
+    result = update(jnp.array([True, False]))
+    np.testing.assert_array_equal(result, [np.ones((2, 2)), np.zeros((2, 2))])
+
+
+@pytest.mark.skipif(jax.default_backend() != "cpu", reason="reads the CPU compiler's output")
+@pytest.mark.parametrize("module", [griddy, pairs, regression])
+def test_no_inner_loop_copies_a_whole_matrix(module):
+    size = 200
+    with jax.enable_x64(True):
+        prior = ggmsel.Prior().for_kernels(size)
+        statistics = models.Statistics(50 * jnp.eye(size), jnp.asarray(50.0))
+        inputs = jax.random.key(0), base.init(models.initial_graph(size, prior)), statistics, prior
+        if module is not griddy:
+            inputs += (initial_tuning(statistics),)
+        program = jax.jit(module.build_kernel()).lower(*inputs).compile().as_text()
+    names = set(re.findall(r"body=(%[\w.\-]+)", program))
+    bodies = [part for part in program.split("\n\n") if part.partition(" ")[0] in names]
+    assert bodies
+    assert not re.findall(rf"f64\[{size},{size}\]\S* copy\(", "".join(bodies))
