@@ -77,7 +77,7 @@ def in_place(update: Callable[[Array], Array], matrix: Array, wanted: Array) -> 
     then copy. A loop of at most one trip keeps them apart, provided ``wanted`` is no constant.
     """
     return lax.while_loop(
-        lambda carry: carry[0], lambda carry: (False, update(carry[1])), (wanted, matrix)
+        lambda carry: carry[0], lambda carry: (~carry[0], update(carry[1])), (wanted, matrix)
     )[1]
 
 
