@@ -13,7 +13,7 @@ import ggmsel
 from benchmarks import peers
 from benchmarks.common import bfi, fit, main, rms_gap, show, sparse_case, timed, with_error
 from ggmsel import kernels, metrics, models
-from ggmsel.kernels.randomness import fold_in
+from ggmsel.kernels.tools.randomness import fold_in
 
 
 def repeated(step: Callable, state: object, count: int) -> Callable[..., float]:

@@ -9,7 +9,6 @@ import pandas as pd
 
 from ggmsel.models import InverseGamma
 from ggmsel.prior import Prior, resolve
-from ggmsel.results.archive import PathLike
 from ggmsel.results.fit import Fit
 from ggmsel.results.groups import GroupFit
 from ggmsel.results.loading import sample
@@ -18,6 +17,7 @@ from ggmsel.sampling.data import Data
 from ggmsel.sampling.devices import ChainMethod
 from ggmsel.sampling.job import Job
 from ggmsel.sampling.settings import MixtureSettings, SingleSettings, whole_number
+from ggmsel.storage.archive import PathLike
 from ggmsel.tables import Table, as_covariance, as_table, split_groups
 
 SamplerName = Literal["auto", "griddy", "paper"]

@@ -4,7 +4,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from ggmsel.kernels import randomness
+from ggmsel.kernels.tools import randomness
 from ggmsel.models import (
     Beta,
     EdgeInclusions,

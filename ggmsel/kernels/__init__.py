@@ -1,4 +1,4 @@
-"""How to move in the models: one algorithm a module, each following BlackJAX's contract."""
+"""How to move in the models: one algorithm a file or folder, each following BlackJAX."""
 
 from ggmsel.kernels import gibbs, griddy, hyper, joint, mixture, pairs, paper, regression, scales
 

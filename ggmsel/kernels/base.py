@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from ggmsel.kernels.linalg import invert
+from ggmsel.kernels.tools.linalg import invert
 from ggmsel.models.graph import Graph
 
 if TYPE_CHECKING:

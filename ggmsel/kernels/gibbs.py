@@ -7,7 +7,7 @@ from jax import Array
 
 from ggmsel.kernels import griddy, hyper, joint, pairs, regression, scales
 from ggmsel.kernels.base import GraphState, as_algorithm, init
-from ggmsel.kernels.randomness import split
+from ggmsel.kernels.tools.randomness import split
 from ggmsel.kernels.tuning import Tuning, initial_tuning
 from ggmsel.models.graph import GraphPrior, Statistics
 

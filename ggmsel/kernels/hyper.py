@@ -8,9 +8,9 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from ggmsel.kernels.base import GraphState, as_algorithm, init
-from ggmsel.kernels.loops import fused
-from ggmsel.kernels.proposals import log_student_kernel, logit, student
-from ggmsel.kernels.randomness import split, uniforms
+from ggmsel.kernels.tools.loops import fused
+from ggmsel.kernels.tools.noise import log_student_kernel, logit, student
+from ggmsel.kernels.tools.randomness import split, uniforms
 from ggmsel.models.densities import Beta, InverseGamma, Slab
 from ggmsel.models.graph import (
     Graph,

@@ -8,9 +8,9 @@ from jax import Array, lax
 from jax.scipy.linalg import solve_triangular
 from jax.scipy.special import ndtr, ndtri
 
-from ggmsel.kernels.loops import put, take
-from ggmsel.kernels.proposals import student
-from ggmsel.kernels.randomness import normals, split, uniforms
+from ggmsel.kernels.tools.loops import put, take
+from ggmsel.kernels.tools.noise import student
+from ggmsel.kernels.tools.randomness import normals, split, uniforms
 from ggmsel.models.densities import InverseGamma
 from ggmsel.models.graph import Graph
 

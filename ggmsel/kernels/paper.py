@@ -13,14 +13,14 @@ from typing import TYPE_CHECKING, NamedTuple
 import jax.numpy as jnp
 from jax import Array, lax
 
-from ggmsel.kernels import base, columns, hyper, scales
+from ggmsel.kernels import base, hyper, scales
 from ggmsel.kernels.base import GraphState
-from ggmsel.kernels.columns import Column, ColumnContext
-from ggmsel.kernels.entry import EntryLikelihood
-from ggmsel.kernels.griddy import GRID_SIZE, GriddyInfo
-from ggmsel.kernels.loops import put, take
-from ggmsel.kernels.proposals import logit, student
-from ggmsel.kernels.randomness import split, uniforms
+from ggmsel.kernels.griddy import GRID_SIZE, GriddyInfo, columns
+from ggmsel.kernels.griddy.columns import Column, ColumnContext
+from ggmsel.kernels.griddy.entry import EntryLikelihood
+from ggmsel.kernels.tools.loops import put, take
+from ggmsel.kernels.tools.noise import logit, student
+from ggmsel.kernels.tools.randomness import split, uniforms
 from ggmsel.models.densities import Beta, InverseGamma, log_bernoulli, log_laplace
 from ggmsel.models.graph import (
     EdgeInclusions,

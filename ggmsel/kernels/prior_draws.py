@@ -8,7 +8,7 @@ from jax import Array, lax
 
 from ggmsel.kernels import gibbs
 from ggmsel.kernels.base import select
-from ggmsel.kernels.randomness import fold_in, split, uniforms
+from ggmsel.kernels.tools.randomness import fold_in, split, uniforms
 from ggmsel.models.densities import Beta, InverseGamma
 from ggmsel.models.graph import (
     Graph,

@@ -7,9 +7,9 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from ggmsel.kernels.base import GraphState, as_algorithm, init
-from ggmsel.kernels.loops import fused, put, take
-from ggmsel.kernels.proposals import log_student_kernel, student
-from ggmsel.kernels.randomness import uniforms
+from ggmsel.kernels.tools.loops import fused, put, take
+from ggmsel.kernels.tools.noise import log_student_kernel, student
+from ggmsel.kernels.tools.randomness import uniforms
 from ggmsel.models.densities import InverseGamma
 from ggmsel.models.graph import (
     GraphPrior,

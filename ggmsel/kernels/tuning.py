@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from ggmsel.kernels.base import GraphState
-from ggmsel.kernels.linalg import invert
+from ggmsel.kernels.tools.linalg import invert
 from ggmsel.models.graph import GraphPrior, Statistics, effective_scales
 
 

@@ -12,7 +12,7 @@ from numpyro.infer.gibbs import GIBBS_SITES_KWARG, latent_sample_sites, prototyp
 from numpyro.infer.mcmc import MCMCKernel
 
 from ggmsel.kernels import gibbs
-from ggmsel.kernels.randomness import split
+from ggmsel.kernels.tools.randomness import split
 from ggmsel.models import Graph, GraphPrior, initial_graph, precision_of
 from ggmsel.models.graph import with_precision
 from ggmsel.numpyro.distribution import SparsePrecision

@@ -9,7 +9,6 @@ import pandas as pd
 
 from ggmsel.models import Beta, InverseGamma
 from ggmsel.results import export, prediction
-from ggmsel.results.archive import PathLike
 from ggmsel.results.diagnostics import Check, EdgeEstimates, batch_error, edge_checks, scalar_checks
 from ggmsel.results.draws import GraphDraws, flatten, with_values
 from ggmsel.results.posterior import GraphPosterior
@@ -18,6 +17,7 @@ from ggmsel.sampling.data import Data
 from ggmsel.sampling.devices import choose_method
 from ggmsel.sampling.job import Job
 from ggmsel.sampling.run import Run
+from ggmsel.storage.archive import PathLike
 
 if TYPE_CHECKING:
     import xarray as xr

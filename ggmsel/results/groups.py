@@ -8,11 +8,11 @@ import numpy as np
 import pandas as pd
 
 from ggmsel.results import export
-from ggmsel.results.archive import PathLike
 from ggmsel.results.fit import Fit
 from ggmsel.results.posterior import differences
 from ggmsel.results.sampled import write_parts
 from ggmsel.sampling.devices import ChainMethod
+from ggmsel.storage.archive import PathLike
 
 if TYPE_CHECKING:
     import xarray as xr

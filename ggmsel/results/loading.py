@@ -8,13 +8,13 @@ import jax
 import pandas as pd
 
 from ggmsel.errors import CheckpointError, DataError
-from ggmsel.results import archive, packing
 from ggmsel.results.fit import Fit
 from ggmsel.results.groups import GroupFit
 from ggmsel.results.mixture import Mixture
 from ggmsel.results.sampled import Part, Sampled, write_parts
 from ggmsel.sampling.devices import choose_method
 from ggmsel.sampling.job import Job
+from ggmsel.storage import archive, packing
 
 Result = TypeVar("Result", bound=Sampled)
 

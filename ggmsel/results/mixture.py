@@ -11,7 +11,6 @@ from scipy.special import logsumexp, softmax
 
 from ggmsel.errors import warn
 from ggmsel.results import export, partitions, prediction
-from ggmsel.results.archive import PathLike
 from ggmsel.results.diagnostics import Check, counted_estimates, edge_checks, scalar_checks
 from ggmsel.results.draws import GraphDraws, evenly, flatten
 from ggmsel.results.posterior import GraphPosterior, differences
@@ -19,6 +18,7 @@ from ggmsel.results.sampled import Sampled, write_parts
 from ggmsel.sampling.job import Job
 from ggmsel.sampling.run import Run
 from ggmsel.sampling.settings import MixtureSettings
+from ggmsel.storage.archive import PathLike
 from ggmsel.tables import new_rows
 
 if TYPE_CHECKING:

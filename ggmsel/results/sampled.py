@@ -13,14 +13,15 @@ import pandas as pd
 from ggmsel import __about__
 from ggmsel.errors import ConvergenceWarning, warn
 from ggmsel.prior import describe
-from ggmsel.results import archive, export, network, packing
+from ggmsel.results import export, network
 from ggmsel.results.diagnostics import Check
 from ggmsel.sampling.choice import check_memory
 from ggmsel.sampling.devices import ChainMethod, choose_method
-from ggmsel.sampling.heap import release_freed_memory
 from ggmsel.sampling.job import Job
+from ggmsel.sampling.machine import release_freed_memory
 from ggmsel.sampling.run import Run, complete
 from ggmsel.sampling.settings import whole_number
+from ggmsel.storage import archive, packing
 
 if TYPE_CHECKING:
     import xarray as xr

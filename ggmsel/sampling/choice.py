@@ -1,11 +1,11 @@
 """Choose a run's moves and length from the problem's size and conditioning."""
 
 import numpy as np
-import psutil
 
 from ggmsel.errors import DataError
 from ggmsel.models import GraphPrior, InverseGamma
 from ggmsel.sampling.data import Data
+from ggmsel.sampling.machine import available_memory
 from ggmsel.sampling.run import Plan
 from ggmsel.sampling.trace import Thinned, Trace
 
@@ -69,7 +69,7 @@ def check_memory(data: Data, draws: int | None, chains: int, graphs: int | None 
     per_chain = (graphs or 1) * per_graph + 4 * data.missing.sum() * _imputed_limit(data, chains)
     if graphs or data.copula or data.missing.any():
         per_chain += 80 * data.rows * size + (4 * stored * data.rows if graphs else 0)
-    needed, available = chains * per_chain, psutil.virtual_memory().available
+    needed, available = chains * per_chain, available_memory()
     if needed > available:
         raise DataError(
             f"{chains} chains of {stored:,} draws on {size:,} variables need about "

@@ -9,8 +9,8 @@ import numpy as np
 from jax import Array
 
 from ggmsel.kernels import latent, mixture
-from ggmsel.kernels.loops import take
-from ggmsel.kernels.randomness import split
+from ggmsel.kernels.tools.loops import take
+from ggmsel.kernels.tools.randomness import split
 from ggmsel.models import Graph, GraphPrior, InverseGamma
 from ggmsel.models.densities import Gamma
 from ggmsel.models.graph import effective_scales, precision_of

@@ -11,8 +11,8 @@ import numpy as np
 from jax import Array
 
 from ggmsel.kernels import latent
-from ggmsel.kernels.loops import take
-from ggmsel.kernels.randomness import split
+from ggmsel.kernels.tools.loops import take
+from ggmsel.kernels.tools.randomness import split
 from ggmsel.models.graph import Graph, GraphPrior, Statistics, learned_scale_prior, precision_of
 from ggmsel.sampling.data import Data
 

@@ -12,13 +12,12 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
-from threadpoolctl import threadpool_limits
 from tqdm.auto import tqdm
 
-from ggmsel.kernels.loops import put
-from ggmsel.kernels.randomness import fold_in
+from ggmsel.kernels.tools.loops import put
+from ggmsel.kernels.tools.randomness import fold_in
 from ggmsel.sampling.devices import map_chains
-from ggmsel.sampling.heap import release_freed_memory
+from ggmsel.sampling.machine import one_blas_thread, release_freed_memory
 from ggmsel.sampling.trace import Record, Trace
 
 Chain = dict[str, Any]  # all that a chain needs to go on, under the names it is saved by
@@ -145,8 +144,7 @@ def complete(
     bar = tqdm(
         total=plan.warmup + plan.least, initial=run.iteration, desc="Sampling", disable=not progress
     )
-    # Chains already fill the cores, and threaded LAPACK on small matrices only spins.
-    with _deferred_interrupt() as interrupted, threadpool_limits(1, "blas"), bar:
+    with _deferred_interrupt() as interrupted, one_blas_thread(), bar:
         while not (done := run.finished(settled)) and not interrupted.is_set():
             count = run.advance(method)
             if run.iteration > bar.total:

@@ -9,7 +9,7 @@ import numpy as np
 from jax import Array
 
 from ggmsel.kernels import gibbs, paper
-from ggmsel.kernels.randomness import split
+from ggmsel.kernels.tools.randomness import split
 from ggmsel.kernels.tuning import Tuning, adapt, covariance_of
 from ggmsel.models import EdgeLatents, Graph, GraphPrior, InverseGamma
 from ggmsel.models.graph import effective_scales, log_likelihood, precision_of

@@ -6,8 +6,11 @@ import numpy as np
 import pytest
 from scipy import integrate
 
-from ggmsel.kernels import base, columns, grid, griddy, hyper, information, linalg, paper, scales
-from ggmsel.kernels.entry import EntryLikelihood
+from ggmsel.kernels import base, griddy, hyper, paper, scales
+from ggmsel.kernels.griddy import columns, grid
+from ggmsel.kernels.griddy.entry import EntryLikelihood
+from ggmsel.kernels.joint import information
+from ggmsel.kernels.tools import linalg
 from ggmsel.models import Graph, InverseGamma, Statistics, log_posterior, precision_of
 from ggmsel.models.densities import Slab
 from ggmsel.models.graph import effective_scales, log_jacobian, slab_of, with_precision

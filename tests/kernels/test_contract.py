@@ -10,7 +10,8 @@ from blackjax.util import run_inference_algorithm
 
 import ggmsel
 from ggmsel import kernels
-from ggmsel.kernels import base, latent, randomness
+from ggmsel.kernels import base, latent
+from ggmsel.kernels.tools import randomness
 from ggmsel.models import (
     DirichletProcess,
     FiniteMixture,

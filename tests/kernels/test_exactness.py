@@ -7,7 +7,8 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 
-from ggmsel.kernels import gibbs, griddy, hyper, joint, pair_proposals, pairs, regression, scales
+from ggmsel.kernels import gibbs, griddy, hyper, joint, pairs, regression, scales
+from ggmsel.kernels.pairs import proposals
 from ggmsel.models import Statistics, initial_graph
 from tests import reference
 from tests.reference import LIMIT, PRIORS, as_arrays, geweke
@@ -43,7 +44,7 @@ def test_the_metropolis_step_repairs_a_grid_of_three_points():
 
 
 def test_geweke_for_pair_moves_among_some_of_the_variables(monkeypatch):
-    monkeypatch.setattr(pair_proposals, "_MOST_MEMBERS", 3)
+    monkeypatch.setattr(proposals, "_MOST_MEMBERS", 3)
     outcome = geweke(pairs.as_top_level_api, PRIORS["shared"], size=5)
     error, moved = outcome()
     assert error < LIMIT
@@ -52,7 +53,7 @@ def test_geweke_for_pair_moves_among_some_of_the_variables(monkeypatch):
 
 
 def test_geweke_catches_a_missing_jacobian(monkeypatch):
-    monkeypatch.setattr(pairs, "log_jacobian", lambda scales, degrees: -jnp.log(scales))
+    monkeypatch.setattr(pairs.kernel, "log_jacobian", lambda scales, degrees: -jnp.log(scales))
     assert geweke(pairs.as_top_level_api, PRIORS["shared"])()[0] > 2 * LIMIT
 
 

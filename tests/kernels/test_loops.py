@@ -8,7 +8,7 @@ import pytest
 import ggmsel
 from ggmsel import models
 from ggmsel.kernels import base, griddy, pairs, regression
-from ggmsel.kernels.loops import in_place
+from ggmsel.kernels.tools.loops import in_place
 from ggmsel.kernels.tuning import initial_tuning
 
 

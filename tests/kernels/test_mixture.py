@@ -10,9 +10,10 @@ import numpy as np
 import pytest
 from scipy import special, stats
 
-from ggmsel.kernels import mixture, randomness
+from ggmsel.kernels import mixture
 from ggmsel.kernels.mixture import labels as label_moves
 from ggmsel.kernels.mixture.split_merge import split_or_merge
+from ggmsel.kernels.tools import randomness
 from ggmsel.models import (
     DirichletProcess,
     FiniteMixture,

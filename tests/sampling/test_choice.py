@@ -3,7 +3,7 @@ import numpy as np
 import pytest
 
 import ggmsel
-from ggmsel.kernels.pair_proposals import draw_members
+from ggmsel.kernels.pairs.proposals import draw_members
 from ggmsel.kernels.tuning import Tuning
 from ggmsel.sampling.choice import choose_moves
 from ggmsel.sampling.data import Data

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.scipy.special import betaln, entr
 
-from ggmsel.kernels.linalg import invert
+from ggmsel.kernels.tools.linalg import invert
 from ggmsel.models.mixture import moments_of, row_log_likelihoods
 
 _MEANS_STEPS, _EM_STEPS = 5, 20

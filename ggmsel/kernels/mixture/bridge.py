@@ -12,7 +12,7 @@ from jax import Array, lax
 from ggmsel.kernels import griddy, hyper, scales
 from ggmsel.kernels.base import GraphState, Tree
 from ggmsel.kernels.mixture.means import graph_statistics
-from ggmsel.kernels.randomness import fold_in, split, uniforms
+from ggmsel.kernels.tools.randomness import fold_in, split, uniforms
 from ggmsel.models.densities import InverseGamma
 from ggmsel.models.graph import (
     GraphPrior,

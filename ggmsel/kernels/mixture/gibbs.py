@@ -12,7 +12,7 @@ from ggmsel.kernels.mixture import labels as label_moves
 from ggmsel.kernels.mixture.bridge import precision_and_log_det
 from ggmsel.kernels.mixture.means import draw_mean, draw_mean_precision, graph_statistics
 from ggmsel.kernels.mixture.split_merge import split_or_merge
-from ggmsel.kernels.randomness import fold_in, split, uniforms
+from ggmsel.kernels.tools.randomness import fold_in, split, uniforms
 from ggmsel.models.densities import Gamma, InverseGamma
 from ggmsel.models.graph import precision_of
 from ggmsel.models.mixture import (

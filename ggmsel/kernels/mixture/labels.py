@@ -4,8 +4,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from ggmsel.kernels.loops import fused, put, take
-from ggmsel.kernels.randomness import split, uniforms
+from ggmsel.kernels.tools.loops import fused, put, take
+from ggmsel.kernels.tools.randomness import split, uniforms
 from ggmsel.models.mixture import cluster_sizes
 
 

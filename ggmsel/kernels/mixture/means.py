@@ -5,7 +5,7 @@ import jax.numpy as jnp
 from jax import Array
 from jax.scipy.linalg import solve_triangular
 
-from ggmsel.kernels.randomness import normals, split
+from ggmsel.kernels.tools.randomness import normals, split
 from ggmsel.models.graph import Statistics
 from ggmsel.models.mixture import (
     FiniteMixture,

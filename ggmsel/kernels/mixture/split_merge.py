@@ -20,8 +20,8 @@ from jax import Array, lax
 from ggmsel.kernels.base import GraphState, select
 from ggmsel.kernels.mixture import allocation, bridge
 from ggmsel.kernels.mixture.labels import pick
-from ggmsel.kernels.proposals import categorical
-from ggmsel.kernels.randomness import fold_in, split, uniforms
+from ggmsel.kernels.tools.noise import categorical
+from ggmsel.kernels.tools.randomness import fold_in, split, uniforms
 from ggmsel.models.mixture import MixturePrior, cluster_sizes, log_label_prior, moments_of
 
 ROW_SHARE = 0.25

@@ -9,8 +9,8 @@ import numpy as np
 from jax import Array
 
 from ggmsel.kernels.base import Tree
-from ggmsel.kernels.entry import EntryLikelihood
-from ggmsel.kernels.loops import take
+from ggmsel.kernels.griddy.entry import EntryLikelihood
+from ggmsel.kernels.tools.loops import take
 from ggmsel.models.densities import Slab
 
 _LANES = 16  # cells side by side, so that sums and searches take two short steps

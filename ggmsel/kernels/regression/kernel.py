@@ -13,12 +13,12 @@ from typing import TYPE_CHECKING, NamedTuple
 import jax.numpy as jnp
 from jax import Array, lax
 
-from ggmsel.kernels import swept
 from ggmsel.kernels.base import GraphState, as_algorithm, init, refresh, select
-from ggmsel.kernels.loops import diagonal_of, fused, in_place, put, take
-from ggmsel.kernels.proposals import log_logistic, logistic
-from ggmsel.kernels.randomness import uniforms
-from ggmsel.kernels.swept import Swept
+from ggmsel.kernels.regression import least_squares
+from ggmsel.kernels.regression.least_squares import Swept
+from ggmsel.kernels.tools.loops import diagonal_of, fused, in_place, put, take
+from ggmsel.kernels.tools.noise import log_logistic, logistic
+from ggmsel.kernels.tools.randomness import uniforms
 from ggmsel.kernels.tuning import Tuning, initial_tuning
 from ggmsel.models.densities import Slab
 from ggmsel.models.graph import (
@@ -36,8 +36,6 @@ from ggmsel.models.graph import (
 
 if TYPE_CHECKING:
     from blackjax.base import SamplingAlgorithm
-
-__all__ = ["RegressionInfo", "as_top_level_api", "build_kernel", "init"]
 
 
 class RegressionInfo(NamedTuple):
@@ -117,7 +115,7 @@ def redraw_present(column: Column, fit: Fit, table: Swept, noise: Array) -> tupl
 
     def visit(carry: tuple[Fit, Swept, Array]) -> tuple[Fit, Swept, Array]:
         fit, table, entry = carry
-        row, (place, chance) = swept.row(table, column.row, entry), take(noise, entry)
+        row, (place, chance) = least_squares.row(table, column.row, entry), take(noise, entry)
         pivot, done = take(row, entry), present & (entries < entry)
         direction = jnp.where(entries == entry, 1, jnp.where(done, -row, 0))
         overlap = jnp.sum(jnp.where(done, 0, row * fit.coefficients))
@@ -127,7 +125,7 @@ def redraw_present(column: Column, fit: Fit, table: Swept, noise: Array) -> tupl
         new, ratio = slide(column, fit, direction, step, step * (2 * overlap + step * pivot))
         ratio += log_logistic(0 * step, mean, spread) - log_logistic(step, mean, spread)
         fit = select(jnp.log(chance) < ratio, new, fit)
-        return fit, swept.sweep(table, entry, row), first_after(present, entry)
+        return fit, least_squares.sweep(table, entry, row), first_after(present, entry)
 
     start = fit, table, first_after(present, -1)
     return lax.while_loop(lambda carry: carry[2] < len(present), visit, start)[:2]
@@ -156,7 +154,7 @@ def flip_edges(column: Column, fit: Fit, table: Swept, noise: Array) -> tuple[Fi
 
     def visit(carry: tuple) -> tuple:
         fit, table, flips, (entry, mean, variance, score) = carry
-        row, (place, chance, _) = swept.row(table, column.row, entry), take(noise, entry)
+        row, (place, chance, _) = least_squares.row(table, column.row, entry), take(noise, entry)
         old, spread = take(fit.coefficients, entry), jnp.sqrt(variance)
         adding = old == 0
         value = jnp.where(adding, mean + spread * logistic(place), old)
@@ -169,7 +167,7 @@ def flip_edges(column: Column, fit: Fit, table: Swept, noise: Array) -> tuple[Fi
         new, ratio = slide(column, fit, direction, sign * value, change)
         ratio += sign * (take(column.log_odds, entry) - score - log_logistic(value, mean, spread))
         accepted = jnp.log(chance) < ratio
-        fit, table = select(accepted, new, fit), swept.sweep(table, entry, row, accepted)
+        fit, table = select(accepted, new, fit), least_squares.sweep(table, entry, row, accepted)
         return fit, table, flips + accepted.astype(jnp.int32), next_entry(fit, table, entry)
 
     start = fit, table, jnp.zeros((), jnp.int32), next_entry(fit, table, -1)
@@ -226,7 +224,7 @@ def update_column(
         coefficients, scale**2 - residual, residual, log_prior(column, coefficients, scale**2)
     )
     diagonal = diagonal_of(inverse) - leaving**2 + ridge / weight
-    table = swept.unswept(workspace, diagonal, column.linear / weight)
+    table = least_squares.unswept(workspace, diagonal, column.linear / weight)
 
     fit = redraw_residual(column, fit, take(noise, index))
     fit, table = redraw_present(column, fit, table, noise[:, :2])
@@ -262,7 +260,7 @@ def build_kernel() -> Callable[..., tuple[GraphState, RegressionInfo]]:
 
         walk, flips = fused(
             lambda walk, inputs: lax.scan(visit, walk, inputs),
-            Walk(graph.correlation, state.inverse, scales, swept.workspace(size, scales)),
+            Walk(graph.correlation, state.inverse, scales, least_squares.workspace(size, scales)),
             (jnp.arange(size, dtype=jnp.int32), uniforms(rng_key, (size, size, 5), scales.dtype)),
         )
         scales = walk.scales * jnp.sqrt(noise_variance_of(graph, prior))

@@ -12,12 +12,12 @@ import numpy as np
 from scipy import sparse
 
 from ggmsel.models import Beta, EdgeInclusions, EdgeScales, GraphPrior, InverseGamma
-from ggmsel.results.archive import digest
 from ggmsel.sampling.data import Data
 from ggmsel.sampling.job import Job
 from ggmsel.sampling.run import Plan, Run
 from ggmsel.sampling.settings import MixtureSettings, SingleSettings
 from ggmsel.sampling.trace import Thinned, Trace
+from ggmsel.storage.archive import digest
 
 Arrays = dict[str, np.ndarray]
 

@@ -4,7 +4,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.scipy.linalg import solve_triangular
 
-from ggmsel.kernels.loops import take
+from ggmsel.kernels.tools.loops import take
 
 
 def invert(matrix: Array) -> tuple[Array, Array]:

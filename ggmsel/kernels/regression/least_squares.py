@@ -10,7 +10,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array, lax
 
-from ggmsel.kernels.loops import put, take
+from ggmsel.kernels.tools.loops import put, take
 
 _BLOCK = 16
 

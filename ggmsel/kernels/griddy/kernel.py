@@ -7,11 +7,11 @@ from typing import TYPE_CHECKING, NamedTuple
 import jax.numpy as jnp
 from jax import Array, lax
 
-from ggmsel.kernels import columns, grid
 from ggmsel.kernels.base import GraphState, as_algorithm, init, verify
-from ggmsel.kernels.columns import Column, ColumnContext
-from ggmsel.kernels.loops import take
-from ggmsel.kernels.proposals import logit
+from ggmsel.kernels.griddy import columns, grid
+from ggmsel.kernels.griddy.columns import Column, ColumnContext
+from ggmsel.kernels.tools.loops import take
+from ggmsel.kernels.tools.noise import logit
 from ggmsel.models.densities import Slab
 from ggmsel.models.graph import (
     GraphPrior,
@@ -23,8 +23,6 @@ from ggmsel.models.graph import (
 
 if TYPE_CHECKING:
     from blackjax.base import SamplingAlgorithm
-
-__all__ = ["GriddyInfo", "as_top_level_api", "build_kernel", "init"]
 
 GRID_SIZE = 100
 

@@ -14,9 +14,9 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from ggmsel.kernels.base import GraphState
-from ggmsel.kernels.entry import EntryLikelihood
-from ggmsel.kernels.loops import fused, put, take
-from ggmsel.kernels.randomness import split, uniforms
+from ggmsel.kernels.griddy.entry import EntryLikelihood
+from ggmsel.kernels.tools.loops import fused, put, take
+from ggmsel.kernels.tools.randomness import split, uniforms
 from ggmsel.models.graph import Statistics
 
 

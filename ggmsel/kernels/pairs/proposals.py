@@ -5,8 +5,8 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array, lax
 
-from ggmsel.kernels.proposals import categorical, logistic
-from ggmsel.kernels.randomness import fold_in, uniforms
+from ggmsel.kernels.tools.noise import categorical, logistic
+from ggmsel.kernels.tools.randomness import fold_in, uniforms
 from ggmsel.kernels.tuning import Tuning, doubt
 
 REDRAW, FLIP, SWAP = 0, 1, 2

@@ -17,8 +17,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from ggmsel.kernels.base import GraphState, as_algorithm, init, refresh, select
-from ggmsel.kernels.loops import fused, in_place, put, take
-from ggmsel.kernels.pair_proposals import (
+from ggmsel.kernels.pairs.proposals import (
     FLIP,
     REDRAW,
     SWAP,
@@ -26,7 +25,8 @@ from ggmsel.kernels.pair_proposals import (
     draw_members,
     draw_proposals,
 )
-from ggmsel.kernels.proposals import log_logistic
+from ggmsel.kernels.tools.loops import fused, in_place, put, take
+from ggmsel.kernels.tools.noise import log_logistic
 from ggmsel.kernels.tuning import Tuning, covariance_of, initial_tuning
 from ggmsel.models.graph import (
     Graph,
@@ -44,8 +44,6 @@ from ggmsel.models.graph import (
 
 if TYPE_CHECKING:
     from blackjax.base import SamplingAlgorithm
-
-__all__ = ["PairsInfo", "as_top_level_api", "build_kernel", "init"]
 
 
 class PairsInfo(NamedTuple):

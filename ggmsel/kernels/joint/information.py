@@ -7,8 +7,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from ggmsel.kernels.linalg import invert_small
-from ggmsel.kernels.loops import diagonal_of
+from ggmsel.kernels.tools.linalg import invert_small
+from ggmsel.kernels.tools.loops import diagonal_of
 from ggmsel.kernels.tuning import Tuning
 from ggmsel.models.graph import (
     Graph,

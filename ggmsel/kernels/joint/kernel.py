@@ -15,17 +15,17 @@ import numpy as np
 from jax import Array, lax
 
 from ggmsel.kernels.base import GraphState, as_algorithm, init, refresh, select
-from ggmsel.kernels.information import (
+from ggmsel.kernels.joint.information import (
     Point,
     Target,
     build_target,
     information,
     unpack,
 )
-from ggmsel.kernels.linalg import sweep, sweep_free
-from ggmsel.kernels.loops import diagonal_of, fused, running_sum, take
-from ggmsel.kernels.proposals import categorical, log_logistic, logistic
-from ggmsel.kernels.randomness import normal_from, uniforms
+from ggmsel.kernels.tools.linalg import sweep, sweep_free
+from ggmsel.kernels.tools.loops import diagonal_of, fused, running_sum, take
+from ggmsel.kernels.tools.noise import categorical, log_logistic, logistic
+from ggmsel.kernels.tools.randomness import normal_from, uniforms
 from ggmsel.kernels.tuning import Tuning, doubt, initial_tuning
 from ggmsel.models.graph import (
     GraphPrior,
@@ -37,8 +37,6 @@ from ggmsel.models.graph import (
 
 if TYPE_CHECKING:
     from blackjax.base import SamplingAlgorithm
-
-__all__ = ["JointInfo", "as_top_level_api", "build_kernel", "init"]
 
 _TRAJECTORIES, _LEAPS = 4, 6
 _STEP_RANGE = (0.04, 0.6)

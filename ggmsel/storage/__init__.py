@@ -1,0 +1,1 @@
+"""The saved format: the file itself, and how runs are laid out in it."""
