@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import NoReturn
 
 from ggmsel.__about__ import VERSION
+from ggmsel.cli.reading import add_table
 
 _RESULTS = (
     "DIR gets report.html, network.png, edges.csv, further tables and fit.nc, which ggmsel.load "
@@ -30,23 +31,6 @@ def rate(text: str) -> float:
     if not 0 <= float(text) <= 1:
         raise argparse.ArgumentTypeError("must lie between 0 and 1")
     return float(text)
-
-
-def _add_table(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument(
-        "table",
-        type=Path,
-        metavar="TABLE",
-        help="a CSV, TSV, xlsx or Parquet file with one row per observation",
-    )
-    add = parser.add_argument_group("reading the table").add_argument
-    add("--columns", nargs="+", action="extend", metavar="NAME", help="use only these columns")
-    add("--exclude", nargs="+", action="extend", metavar="NAME", help="leave these columns out")
-    add("--transpose", action="store_true", help="the variables are in rows")
-    add("--sheet", metavar="NAME", help="the worksheet to read")
-    add("--header-line", type=int, metavar="N", help="the line with the names; 0 if there is none")
-    add("--decimal", choices=[".", ","], metavar="MARK", help="the decimal mark: . or ,")
-    add("--encoding", metavar="NAME", help="the text encoding, such as cp1251")
 
 
 def _add_run(parser: argparse.ArgumentParser) -> None:
@@ -85,7 +69,7 @@ def build_parser() -> argparse.ArgumentParser:
         ]
     )
     for command in fit, mixture:
-        _add_table(command)
+        add_table(command)
     add = fit.add_argument_group("model").add_argument
     add("--copula", action="store_true", help="use ranks: for ordinal, binary or skewed columns")
     add("--groups", metavar="NAME", help="the column that holds each row's group")

@@ -12,31 +12,11 @@ import matplotlib
 import pandas as pd
 
 from ggmsel import datasets
+from ggmsel.cli.reading import read
 from ggmsel.errors import CheckpointError, ConvergenceWarning, DataError
 from ggmsel.fitting import fit, fit_groups, fit_mixture
 from ggmsel.report.folder import FILES, write_folder
 from ggmsel.report.sheets import Result
-from ggmsel.tables import read_table
-
-
-def _read(options: Namespace) -> pd.DataFrame:
-    if options.command == "demo":
-        return datasets.stocks()
-    flags = "transpose", "sheet", "header_line", "decimal", "encoding"
-    common = {name: getattr(options, name) for name in flags}
-    group = getattr(options, "groups", None)
-
-    def read(columns: list[str], exclude: list[str]) -> pd.DataFrame:
-        if columns and group is not None and group not in columns:
-            columns = [*columns, group]
-        return read_table(options.table, columns=columns or None, exclude=exclude, **common)
-
-    given = [options.columns or [], options.exclude or []]
-    separated = [[name.strip() for text in names for name in text.split(",")] for names in given]
-    if separated != given:  # a comma separates names, unless the table has it inside one
-        with suppress(DataError):
-            return read(*given)
-    return read(*separated)
 
 
 def _fit(table: pd.DataFrame, options: Namespace, checkpoint: Path) -> Result:
@@ -107,10 +87,11 @@ def run(options: Namespace) -> None:
     matplotlib.use("Agg")
     with _folder(options) as folder, _notices() as notices:
         checkpoint = folder / "checkpoint.nc"
-        result = _fit_or_resume(_read(options), options, checkpoint)
+        demo = options.command == "demo"
+        table = datasets.stocks() if demo else read(options, [getattr(options, "groups", None)])
+        result = _fit_or_resume(table, options, checkpoint)
         if result._interrupted:
             raise KeyboardInterrupt
-        demo = options.command == "demo"
         title = "Daily returns of 24 stocks" if demo else options.table.name
         sectors = datasets.stock_sectors() if demo else None
         write_folder(result, folder, title, options.fdr, notices, sectors)
