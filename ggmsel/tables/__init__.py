@@ -1,6 +1,6 @@
 """Read and check the tables that users bring."""
 
-from ggmsel.tables.covariance import as_covariance
+from ggmsel.tables.checks.covariance import as_covariance
 from ggmsel.tables.groups import split_groups
 from ggmsel.tables.prediction import new_rows
 from ggmsel.tables.reading import read_table

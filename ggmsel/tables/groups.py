@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from ggmsel.errors import DataError
-from ggmsel.tables.advice import advise
+from ggmsel.tables.checks.advice import advise
 from ggmsel.tables.limits import MIN_ROWS, check_variable_count
 from ggmsel.tables.messages import GROUPS, listing, name_row
 from ggmsel.tables.numeric import to_values

@@ -7,7 +7,7 @@ import pandas as pd
 from pandas.api.types import is_complex_dtype, is_numeric_dtype
 
 from ggmsel.errors import DataError
-from ggmsel.tables.cells import is_number, is_word
+from ggmsel.tables.layout.cells import is_number, is_word
 from ggmsel.tables.messages import (
     COLUMNS,
     COPULA,

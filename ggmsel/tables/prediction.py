@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from ggmsel.errors import DataError
-from ggmsel.tables.layout import default_names
+from ggmsel.tables.layout.frame import default_names
 from ggmsel.tables.messages import EXCLUDE, listing, name_columns
 from ggmsel.tables.numeric import to_values
 from ggmsel.tables.reading import is_path, read_table

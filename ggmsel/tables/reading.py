@@ -11,10 +11,10 @@ import numpy as np
 import pandas as pd
 
 from ggmsel.errors import DataError
-from ggmsel.tables.advice import named_like_identifier
-from ggmsel.tables.cells import is_word, parse_columns
-from ggmsel.tables.files import read_file
-from ggmsel.tables.layout import default_names
+from ggmsel.tables.checks.advice import named_like_identifier
+from ggmsel.tables.formats.detection import read_file
+from ggmsel.tables.layout.cells import is_word, parse_columns
+from ggmsel.tables.layout.frame import default_names
 from ggmsel.tables.messages import COLUMNS, DECIMAL, EXCLUDE, listing, name_columns
 
 Selection = Iterable[Hashable] | Hashable | None

@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 
 from ggmsel.errors import DataError
-from ggmsel.tables.advice import advise
-from ggmsel.tables.covariance import looks_like_covariance
-from ggmsel.tables.dependence import find_linear_dependence, find_same_ranking
+from ggmsel.tables.checks.advice import advise
+from ggmsel.tables.checks.covariance import looks_like_covariance
+from ggmsel.tables.checks.dependence import find_linear_dependence, find_same_ranking
 from ggmsel.tables.limits import MIN_ROWS, check_variable_count
 from ggmsel.tables.messages import COVARIANCE, EXCLUDE, TRANSPOSE, listing, name_columns
 from ggmsel.tables.numeric import to_values

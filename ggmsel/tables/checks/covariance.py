@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from ggmsel.errors import DataError
-from ggmsel.tables.layout import default_names
+from ggmsel.tables.layout.frame import default_names
 from ggmsel.tables.limits import MIN_ROWS, check_variable_count
 from ggmsel.tables.messages import listing, name_columns
 from ggmsel.tables.numeric import is_real, to_values

@@ -4,9 +4,9 @@ import numpy as np
 import pandas as pd
 
 from ggmsel.errors import DataError, warn
-from ggmsel.tables.cells import is_number, is_word, parse_columns
-from ggmsel.tables.grid import Grid
-from ggmsel.tables.header import find_header
+from ggmsel.tables.layout.cells import is_number, is_word, parse_columns
+from ggmsel.tables.layout.grid import Grid
+from ggmsel.tables.layout.header import find_header
 from ggmsel.tables.messages import HEADER_LINE, listing
 
 

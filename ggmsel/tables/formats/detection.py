@@ -9,10 +9,10 @@ import pandas as pd
 
 from ggmsel.errors import DataError
 from ggmsel.tables import limits
-from ggmsel.tables.delimited import read_delimited
-from ggmsel.tables.layout import grid_to_frame
+from ggmsel.tables.formats.delimited import read_delimited
+from ggmsel.tables.formats.workbook import read_workbook
+from ggmsel.tables.layout.frame import grid_to_frame
 from ggmsel.tables.messages import SHEET
-from ggmsel.tables.workbook import read_workbook
 
 _CHUNK_BYTES = 1 << 22
 

@@ -8,8 +8,8 @@ from itertools import islice
 from typing import Any
 
 from ggmsel.errors import DataError
-from ggmsel.tables.cells import is_number
-from ggmsel.tables.grid import Grid, build_grid
+from ggmsel.tables.layout.cells import is_number
+from ggmsel.tables.layout.grid import Grid, build_grid
 from ggmsel.tables.limits import check_file_size
 from ggmsel.tables.messages import SHEET, listing
 

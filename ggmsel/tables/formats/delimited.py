@@ -10,8 +10,8 @@ from itertools import chain, islice
 from typing import Any
 
 from ggmsel.errors import DataError, warn
-from ggmsel.tables.cells import TEXT
-from ggmsel.tables.grid import Grid, build_grid
+from ggmsel.tables.layout.cells import TEXT
+from ggmsel.tables.layout.grid import Grid, build_grid
 from ggmsel.tables.messages import ENCODING
 
 _MARKS = (

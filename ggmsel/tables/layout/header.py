@@ -5,8 +5,8 @@ import re
 import numpy as np
 
 from ggmsel.errors import DataError, warn
-from ggmsel.tables.cells import is_missing, is_number
-from ggmsel.tables.grid import Grid
+from ggmsel.tables.layout.cells import is_missing, is_number
+from ggmsel.tables.layout.grid import Grid
 from ggmsel.tables.messages import HEADER_LINE, listing
 
 _SAMPLE_ROWS = 200

@@ -1,0 +1,1 @@
+"""Statistical checks: what no graph can be fitted to, and what deserves a warning."""

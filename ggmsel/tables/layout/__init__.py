@@ -1,0 +1,1 @@
+"""Cells and layout: where the names and the data stand, and what each cell means."""
