@@ -3,19 +3,20 @@
 import hashlib
 import json
 import os
-import uuid
 from collections.abc import Mapping
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from ggmsel.errors import DataError
+from ggmsel.storage import disk, hdf5, seal
 
 if TYPE_CHECKING:
     import xarray as xr
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 _GROUP = "ggmsel"
 
 PathLike = str | os.PathLike[str]
@@ -29,16 +30,30 @@ def digest(header: str, arrays: Mapping[str, np.ndarray]) -> str:
     return state.hexdigest()
 
 
+def resolve(path: PathLike) -> Path:
+    """The path with a leading ``~`` expanded."""
+    return Path(os.path.expanduser(path))
+
+
+def check_writable(path: PathLike) -> None:
+    """Raise now what `write` would raise later, and leave any file at ``path`` as it is."""
+    path = resolve(path)
+    if not path.parent.is_dir():
+        raise DataError(f"Cannot save {path}: the folder {path.parent} does not exist.")
+    with disk.replacing(path, trial=True) as file:
+        file.write(bytes(4096))
+
+
 def write(
     path: PathLike,
     header: Any,
     arrays: Mapping[str, np.ndarray],
     groups: Mapping[str, "xr.Dataset"],
 ) -> None:
-    """Write beside ``path`` and rename, so that a crash leaves the old file whole."""
+    """Replace the file at ``path`` in one step, so that any failure leaves the old one whole."""
     import xarray as xr
 
-    path, text = Path(path), json.dumps(header)
+    path, text = resolve(path), json.dumps(header)
     variables = {
         name: ([f"{name}.{axis}" for axis in range(x.ndim)], x) for name, x in arrays.items()
     }
@@ -51,35 +66,49 @@ def write(
     }
     if not path.parent.is_dir():
         raise FileNotFoundError(f"Cannot save {path}: the folder {path.parent} does not exist.")
-    partial = path.with_name(f".{path.name}.{uuid.uuid4().hex[:8]}.partial")
-    try:
-        tree.to_netcdf(partial, engine="h5netcdf", encoding=encoding)
-        with partial.open("rb+") as file:
-            os.fsync(file.fileno())
-        partial.replace(path)
-    finally:
-        partial.unlink(missing_ok=True)
+    # In the main thread Ctrl-C could strike inside one of HDF5's writes, and so make it fail.
+    with disk.replacing(path) as file, ThreadPoolExecutor(1) as pool:
+        target = disk.Forgiving(file)
+        pool.submit(tree.to_netcdf, target, engine="h5netcdf", encoding=encoding).result()
+        seal.append(target)
+        if target.error:
+            raise target.error
 
 
 def read(path: PathLike) -> tuple[Any, dict[str, np.ndarray]]:
-    """The header and arrays that `write` was given."""
-    import xarray as xr
+    """The header and arrays that `write` was given, with the file's ``format_version``.
 
-    if not Path(path).is_file():
+    Raises:
+        DataError: The file is missing, damaged or too new.
+        OSError: It is locked or cannot be read, which says nothing about its contents.
+    """
+    path = resolve(path)
+    if not path.is_file():
         raise DataError(f"There is no file {path}.")
     damaged = f"{path} is damaged or was not saved by ggmsel. Restore it from a copy, or fit again."
-    try:
-        stored = xr.load_dataset(path, group=_GROUP, engine="h5netcdf", mask_and_scale=False)
-        version = int(stored.attrs["format_version"])
-    except Exception as error:  # HDF5 reports damage through many kinds of exception
-        raise DataError(damaged) from error
+    with disk.reading(path) as file:
+        # Files of format 1 have no seal, nor have those that another program has rewritten.
+        state = seal.inspect(file)
+        if state == "broken" or (state == "absent" and not hdf5.is_safe_to_read(file, _GROUP)):
+            raise DataError(damaged)
+        try:
+            attributes, arrays = hdf5.read_group(file, _GROUP)
+            version = int(np.asarray(attributes["format_version"]).item())
+        except (MemoryError, ImportError):
+            raise
+        except Exception as error:  # HDF5 reports damage through many kinds of exception
+            raise DataError(damaged) from error
     if version > FORMAT_VERSION:
         raise DataError(
             f"{path} has format version {version}, and this ggmsel reads up to "
             f"{FORMAT_VERSION}. Upgrade ggmsel to open it."
         )
-    arrays = {str(name): np.asarray(x) for name, x in stored.variables.items()}
-    text = str(stored.attrs.get("header"))
-    if digest(text, arrays) != stored.attrs.get("sha256"):
+    text, expected = (_text(attributes.get(name)) for name in ("header", "sha256"))
+    if digest(text, arrays) != expected:
         raise DataError(damaged)
-    return json.loads(text), arrays
+    return json.loads(text) | {"format_version": version}, arrays
+
+
+def _text(attribute: Any) -> str:
+    """netCDF has two kinds of text, and a program that copies a file may change the kind."""
+    return attribute.decode(errors="replace") if isinstance(attribute, bytes) else str(attribute)
