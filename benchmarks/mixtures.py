@@ -11,7 +11,7 @@ import ggmsel
 from benchmarks import peers
 from benchmarks.common import fit, main, show, sparse_case, user_table
 from ggmsel import metrics, simulate
-from ggmsel.results.partitions import central_partition
+from ggmsel.draws.partitions import central_partition
 
 fit_mixture = partial(ggmsel.fit_mixture, progress=False)
 
@@ -25,7 +25,7 @@ def described(result: ggmsel.Mixture, truth: np.ndarray) -> dict[str, object]:
         "adjusted Rand": adjusted_rand_score(truth, result.labels),
         "by chain": " ".join(
             f"{adjusted_rand_score(truth, central_partition(x, result._slots)):.2f}"
-            for x in result._chain_labels
+            for x in result._clusters.store["labels"]
         ),
         "draws": result.settings["draws"],
         "converged": result.converged,

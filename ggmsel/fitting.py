@@ -1,22 +1,25 @@
 """The functions that take a table and return a result."""
 
 from collections.abc import Hashable, Iterable, Sequence
+from dataclasses import replace
 from numbers import Integral
 from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
 
+from ggmsel.driver import sample
 from ggmsel.models import InverseGamma
 from ggmsel.prior import Prior, resolve
 from ggmsel.results.fit import Fit
 from ggmsel.results.groups import GroupFit
-from ggmsel.results.loading import sample
-from ggmsel.results.mixture import Mixture
+from ggmsel.results.mixture import Mixture, best_by_bic
+from ggmsel.results.result import announce
 from ggmsel.sampling.data import Data
 from ggmsel.sampling.devices import ChainMethod
-from ggmsel.sampling.job import Job
+from ggmsel.sampling.mixture import MixtureJob
 from ggmsel.sampling.settings import MixtureSettings, SingleSettings, whole_number
+from ggmsel.sampling.single import SingleJob
 from ggmsel.storage.archive import PathLike
 from ggmsel.tables import Table, as_covariance, as_table, split_groups
 
@@ -69,9 +72,9 @@ def fit(
     """
     settings = SingleSettings(chains, warmup, draws, seed, sampler, grid_size)
     observed = _observed(data, covariance, n, copula)
-    job = Job(observed, resolve(prior, observed.labels), settings)
-    [result] = sample(Fit, [job], chain_method, progress, checkpoint)
-    result._warn()
+    job = SingleJob(observed, resolve(prior, observed.labels), settings)
+    result = Fit(*sample([job], chain_method, progress, checkpoint))
+    announce(result)
     return result
 
 
@@ -96,16 +99,16 @@ def fit_groups(
     tables = split_groups(data, groups, copula=copula)
     seeds = np.random.SeedSequence(whole_number("seed", seed, 0)).generate_state(len(tables))
     jobs = [
-        Job(
+        SingleJob(
             _rows(table, copula),
             resolve(prior, table.labels),
             SingleSettings(chains, warmup, draws, own),
         )
         for table, own in zip(tables.values(), seeds, strict=True)
     ]
-    fits = sample(Fit, jobs, chain_method, progress, checkpoint)
+    fits = map(Fit, sample(jobs, chain_method, progress, checkpoint))
     result = GroupFit(dict(zip(tables, fits, strict=True)))
-    result._warn()
+    announce(result)
     return result
 
 
@@ -146,23 +149,18 @@ def fit_mixture(
     finite, counts = _component_counts(components, max_clusters, observed.rows)
     labels = None if init_labels is None else _start_labels(init_labels, observed.rows, min(counts))
     jobs = [
-        Job(
-            observed,
+        MixtureJob(
+            replace(observed, start_labels=labels),
             graph_prior,
             MixtureSettings(chains, warmup, draws, seed, count, finite, concentration),
-            labels,
         )
         for count in counts
     ]
-    results = sample(Mixture, jobs, chain_method, progress, checkpoint)
-    best = results[0]
-    if finite and not isinstance(components, Integral):
-        rows = [x._information_criterion() | {"converged": x.converged} for x in results]
-        bic = pd.DataFrame(rows, pd.Index(counts, name="components"))
-        best = results[int(bic["bic"].argmin())]
-        best.bic = bic
-    best._warn()
-    return best
+    runs = sample(jobs, chain_method, progress, checkpoint)
+    chooses = finite and not isinstance(components, Integral)
+    result = best_by_bic(runs) if chooses else Mixture(runs[0])
+    announce(result)
+    return result
 
 
 def sample_prior(
@@ -184,9 +182,11 @@ def sample_prior(
     labels = tuple(variables)
     if len(set(labels)) < max(len(labels), 2):
         raise ValueError("variables must hold at least two names, all different")
-    job = Job(Data(labels, 0), resolve(prior, labels), SingleSettings(chains, warmup, draws, seed))
-    [result] = sample(Fit, [job], "auto", progress, None)
-    result._warn()
+    job = SingleJob(
+        Data(labels, 0), resolve(prior, labels), SingleSettings(chains, warmup, draws, seed)
+    )
+    result = Fit(*sample([job], "auto", progress, None))
+    announce(result)
     return result
 
 

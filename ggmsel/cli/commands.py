@@ -17,6 +17,7 @@ from ggmsel.errors import CheckpointError, ConvergenceWarning, DataError
 from ggmsel.fitting import fit, fit_groups, fit_mixture
 from ggmsel.report.folder import FILES, write_folder
 from ggmsel.report.sheets import Result
+from ggmsel.results.result import was_interrupted
 
 
 def _fit(table: pd.DataFrame, options: Namespace, checkpoint: Path) -> Result:
@@ -90,7 +91,7 @@ def run(options: Namespace) -> None:
         demo = options.command == "demo"
         table = datasets.stocks() if demo else read(options, [getattr(options, "groups", None)])
         result = _fit_or_resume(table, options, checkpoint)
-        if result._interrupted:
+        if was_interrupted(result):
             raise KeyboardInterrupt
         title = "Daily returns of 24 stocks" if demo else options.table.name
         sectors = datasets.stock_sectors() if demo else None

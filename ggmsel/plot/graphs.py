@@ -9,7 +9,7 @@ import pandas as pd
 from ggmsel.plot import layout, style
 from ggmsel.results.groups import GroupFit
 from ggmsel.results.mixture import Mixture
-from ggmsel.results.posterior import GraphPosterior
+from ggmsel.results.posterior import GraphPosterior, per_variable
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -92,7 +92,7 @@ def _draw(
     weights = [_weights(graph, fdr) for graph in graphs]
     points, strongest = layout.positions(np.abs(weights).mean(axis=0)), np.abs(weights).max()
     names = graphs[0].edge_probability.index
-    labels = None if groups is None else graphs[0]._per_variable("groups", groups)
+    labels = None if groups is None else per_variable(names, "groups", groups)
     for ax, own in zip(axes, weights, strict=True):
         ax.set(xlim=(-1.17, 1.17), ylim=(-1.17, 1.13), aspect="equal")
         ax.set_axis_off()
@@ -148,10 +148,11 @@ def networks(
     if len(axes) != len(graphs):
         raise ValueError(f"axes must hold one for each of the {len(graphs)} graphs")
     _draw(axes, list(graphs.values()), groups, fdr)
-    for ax, (name, graph) in zip(axes, graphs.items(), strict=True):
+    for ax, name in zip(axes, graphs, strict=True):
         if isinstance(result, Mixture):
             title = f"Cluster {name} ({np.sum(result.labels == int(name)):,} rows)"
         else:
-            title = f"{style.short(name)} ({graph._data.rows:,} rows)"
+            table = result.groups[name].data
+            title = style.short(name) + ("" if table is None else f" ({len(table):,} rows)")
         ax.set_title(title, parse_math=False)
     return axes

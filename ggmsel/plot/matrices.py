@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from ggmsel.plot import style
-from ggmsel.results.mixture import Mixture
+from ggmsel.results.mixture import Mixture, coclustering_of
 from ggmsel.results.posterior import GraphPosterior
 
 if TYPE_CHECKING:
@@ -60,7 +60,7 @@ def coclustering(mixture: Mixture, *, ax: "Axes | None" = None) -> "Axes":
     ax = style.axes_or_new(ax, 7, 6)
     order = _by_cluster(mixture, ax)
     shown = order[:: -(-len(order) // 1000)]
-    _heat_map(ax, mixture._coclustering_of(shown), "probability of sharing a cluster")
+    _heat_map(ax, coclustering_of(mixture, shown), "probability of sharing a cluster")
     ax.images[-1].set_extent((-0.5, len(order) - 0.5, len(order) - 0.5, -0.5))
     ax.set(xticks=[], xlabel="rows, in the same order")
     return ax

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ggmsel.results.draws import GraphDraws, evenly
+from ggmsel.draws.graph import GraphDraws, evenly
 from ggmsel.sampling.data import Data
 
 if TYPE_CHECKING:

@@ -1,31 +1,28 @@
 """The result of fitting one graph."""
 
-from dataclasses import replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Self
 
 import numpy as np
-import pandas as pd
 
-from ggmsel.models import Beta, InverseGamma
+from ggmsel.draws.diagnostics import (
+    summed_estimates,
+)
+from ggmsel.draws.graph import stored_graph
 from ggmsel.results import export, prediction
-from ggmsel.results.diagnostics import Check, EdgeEstimates, batch_error, edge_checks, scalar_checks
-from ggmsel.results.draws import GraphDraws, flatten, with_values
+from ggmsel.results.evidence import Evidence
 from ggmsel.results.posterior import GraphPosterior
-from ggmsel.results.sampled import Sampled, write_parts
-from ggmsel.sampling.data import Data
-from ggmsel.sampling.devices import choose_method
-from ggmsel.sampling.job import Job
+from ggmsel.results.sampled import Sampled
+from ggmsel.sampling.hyperparameters import learned, per_variable
 from ggmsel.sampling.run import Run
+from ggmsel.storage import packing
 from ggmsel.storage.archive import PathLike
 
 if TYPE_CHECKING:
     import xarray as xr
 
-_EVIDENCE = 3.0  # the Bayes factor from which an edge is called present or absent
 
-
-class Fit(GraphPosterior, Sampled):
+class Fit(Evidence):
     """The posterior of one graph with the chains behind it. `ggmsel.fit` returns one."""
 
     _advice = (
@@ -33,45 +30,18 @@ class Fit(GraphPosterior, Sampled):
         "sampler='auto', and drop or combine columns that nearly copy each other."
     )
 
-    def __init__(self, job: Job, run: Run) -> None:
-        trace = run.trace
-        store = trace.draws
-        draws = GraphDraws(
-            chains=len(run.chains),
-            partial=with_values(store["correlation"], -store["correlation"].data),
-            scales=flatten(store["scales"]),
-            inflation=flatten(store["inflation"]),
-            means=flatten(store["mean"]) if "mean" in store.names else None,
-        )
-        error = batch_error(trace.batches, trace.batch_lengths())
-        GraphPosterior.__init__(
-            self, job.data, draws, EdgeEstimates(trace.totals["edges"] / trace.length, error)
-        )
-        Sampled.__init__(self, job, run)
+    def __init__(self, run: Run) -> None:
+        draws, estimates = stored_graph(run.trace.draws), summed_estimates(run.trace)
+        GraphPosterior.__init__(self, run.job.data, draws, estimates)
+        Sampled.__init__(self, run)
+
+    def _with_runs(self, runs: list[Run]) -> Self:
+        return type(self)(*runs)
 
     @cached_property
     def _covariance(self) -> np.ndarray:
         trace = self._run.trace
         return trace.totals["covariance"].mean(axis=0) / trace.length
-
-    def _hyperparameters(self) -> dict[str, np.ndarray]:
-        """The draws of those that are shared and learned."""
-        prior, store = self._job.inputs.prior, self._run.trace.draws
-        names = "slab_scale", "inclusion", "noise_variance"
-        return {x: store[x] for x in names if isinstance(getattr(prior, x), InverseGamma | Beta)}
-
-    def _own_checks(self) -> list[Check]:
-        draws, store = self._draws, self._run.trace.draws
-        scalars = {
-            "number of edges": draws.by_chain(np.diff(draws.partial.indptr)),
-            "total strength": draws.by_chain(abs(draws.partial).sum(axis=1)),
-        }
-        if self._data.rows:
-            scalars["sum of log scales"] = draws.by_chain(np.log(draws.scales).sum(axis=1))
-        if "log_likelihood" in store.names:
-            scalars["log likelihood"] = store["log_likelihood"]
-        scalars |= {name.replace("_", " "): x for name, x in self._hyperparameters().items()}
-        return [*edge_checks(self._estimates, draws), *scalar_checks(scalars)]
 
     def _pointwise(self) -> np.ndarray:
         data, draws = self._data, self._draws
@@ -95,7 +65,9 @@ class Fit(GraphPosterior, Sampled):
         data, draws = self._data, self._draws
         pairs = export.exported_pairs([draws], self._probability)
         variables = export.graph_variables(data, draws, pairs)
-        variables |= {name: ((), values) for name, values in self._hyperparameters().items()}
+        recorded = self._run.trace.draws, self._job.inputs.prior
+        variables |= {name: ((), x) for name, x in learned(*recorded).items()}
+        variables |= {name: (("node",), x) for name, x in per_variable(*recorded).items()}
         posterior = export.dataset(variables, export.graph_coordinates(data, draws, pairs))
         posterior.attrs["edges_left_out"] = len(self._probability) - len(pairs)
         groups = {"posterior": posterior} | export.observed(data)
@@ -105,64 +77,7 @@ class Fit(GraphPosterior, Sampled):
 
     def save(self, path: PathLike) -> None:
         """Write a netCDF file that `ggmsel.load` restores whole and ArviZ opens."""
-        write_parts(path, "fit", [(self._job, self._run)], self._groups(False))
-
-    def _prior_probability(self, marginal: bool) -> np.ndarray:
-        """From a run without data, pooled over the edges that the prior cannot tell apart."""
-        job, prior = self._job, self._job.prior
-        if not marginal:
-            fitted: Any = {
-                name: np.asarray(x.mean()) for name, x in self._hyperparameters().items()
-            }
-            prior = prior._replace(**fitted)
-        one: Any = np.array(1.0)  # neither has any bearing on the prior of the graph
-        prior = prior._replace(precision_scale=one, noise_variance=one)
-        exchangeable = isinstance(prior.inclusion, tuple) or prior.inclusion.ndim == 0
-        size = self._data.size
-        draws = 16384 if size <= 40 else 64 if exchangeable and not marginal else 2048
-        changes: Any = {"sampler": "griddy", "chains": 4, "warmup": draws // 4 + 32, "draws": draws}
-        blank = Job(Data(self._data.labels, 0), prior, replace(job.settings, **changes))
-        run = blank.start()
-        run.trace.draws.limit = 256
-        result = Fit._drive(blank, run, choose_method("auto"), False, None)
-        probability = result._estimates.by_chain.mean(axis=0)
-        return np.clip(
-            np.full_like(probability, probability.mean()) if exchangeable else probability, 0, 1
-        )
-
-    def bayes_factors(self, *, marginal: bool = False) -> pd.DataFrame:
-        """Each edge's posterior odds over its real prior odds, which a run without data finds.
-
-        ``evidence`` is "present" above 3, "absent" below 1/3, "undecided" between, and "fixed"
-        (with factor 1) where the prior forces or forbids the edge. A learned slab scale and
-        inclusion are held at their posterior means, so that the factor is about the edge and
-        not the graph's density; with ``marginal`` they follow their priors.
-        """
-        prior, spec = self._prior_probability(marginal), self._job.prior.inclusion
-        fixed = np.zeros(len(prior), bool)
-        if not isinstance(spec, tuple):
-            fixed = np.isin(
-                np.broadcast_to(spec, (self._data.size,) * 2)[self._draws.pairs], (0, 1)
-            )
-        # A probability of 0 or 1 only says that the run was too short to see the other value.
-        least = 0.5 / (self._run.trace.length * len(self._run.chains))
-        posterior, before = (
-            np.clip(self._probability, least, 1 - least),
-            np.clip(prior, 1e-9, 1 - 1e-9),
-        )
-        factor = np.where(fixed, 1, posterior / (1 - posterior) * (1 - before) / before)
-        evidence = np.select(
-            [fixed, factor > _EVIDENCE, factor < 1 / _EVIDENCE],
-            ["fixed", "present", "absent"],
-            "undecided",
-        )
-        table = self._pair_frame(
-            probability=self._probability,
-            prior_probability=prior,
-            bayes_factor=factor,
-            evidence=evidence,
-        )
-        return table.sort_values("bayes_factor", ascending=False, kind="stable", ignore_index=True)
+        packing.write(path, "fit", self._runs, self._groups(False))
 
     def _headline(self) -> str:
         data = self._data

@@ -1,8 +1,7 @@
 """The result of fitting a graph to each of several known groups."""
 
 from collections.abc import Mapping
-from types import MappingProxyType
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 import pandas as pd
@@ -10,15 +9,16 @@ import pandas as pd
 from ggmsel.results import export
 from ggmsel.results.fit import Fit
 from ggmsel.results.posterior import differences
-from ggmsel.results.sampled import write_parts
-from ggmsel.sampling.devices import ChainMethod
+from ggmsel.results.result import Notice, Result
+from ggmsel.sampling.run import Run
+from ggmsel.storage import packing
 from ggmsel.storage.archive import PathLike
 
 if TYPE_CHECKING:
     import xarray as xr
 
 
-class GroupFit:
+class GroupFit(Result):
     """Independent fits in ``groups``, by group name. `ggmsel.fit_groups` returns one."""
 
     def __init__(self, groups: Mapping[str, Fit]) -> None:
@@ -26,11 +26,18 @@ class GroupFit:
 
     @property
     def groups(self) -> Mapping[str, Fit]:
-        return MappingProxyType(self._fits)
+        return dict(self._fits)
 
     @property
-    def converged(self) -> bool:
-        return all(fit.converged for fit in self._fits.values())
+    def _runs(self) -> list[Run]:
+        return [fit._run for fit in self._fits.values()]
+
+    def _with_runs(self, runs: list[Run]) -> Self:
+        return type(self)(dict(zip(self._fits, map(Fit, runs), strict=True)))
+
+    def _notices(self) -> list[Notice]:
+        fits = self._fits.items()
+        return [(f"Group {name!r}: {x}", kind) for name, fit in fits for x, kind in fit._notices()]
 
     @property
     def diagnostics(self) -> pd.DataFrame:
@@ -47,27 +54,6 @@ class GroupFit:
         if one == other or not {one, other} <= set(self._fits):
             raise ValueError(f"first and second must be two different groups of {list(self._fits)}")
         return differences(self._fits[one], self._fits[other], False, level, margin)
-
-    @property
-    def _interrupted(self) -> bool:
-        return any(fit._interrupted for fit in self._fits.values())
-
-    def _warn(self) -> None:
-        for name, fit in self._fits.items():
-            fit._warn(f"Group {name!r}: ")
-
-    def extend(
-        self, draws: int, *, progress: bool = True, chain_method: ChainMethod = "auto"
-    ) -> "GroupFit":
-        """A new result whose chains have each gone on for ``draws`` more."""
-        fits = dict(self._fits)
-        for name, fit in self._fits.items():
-            fits[name] = fit._extended(draws, progress, chain_method)
-            if fits[name]._interrupted:
-                break
-        result = GroupFit(fits)
-        result._warn()
-        return result
 
     def _posterior(self) -> dict[str, "xr.Dataset"]:
         fits = list(self._fits.values())
@@ -86,8 +72,7 @@ class GroupFit:
 
     def save(self, path: PathLike) -> None:
         """Write a netCDF file that `ggmsel.load` restores whole and ArviZ opens."""
-        parts = [(fit._job, fit._run) for fit in self._fits.values()]
-        write_parts(path, "groups", parts, self._posterior(), names=list(self._fits))
+        packing.write(path, "groups", self._runs, self._posterior(), names=list(self._fits))
 
     def summary(self, edges: int = 5) -> str:
         """Each group's summary."""

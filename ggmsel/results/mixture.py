@@ -6,18 +6,18 @@ from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 import pandas as pd
-from scipy import sparse
 from scipy.special import logsumexp, softmax
 
-from ggmsel.errors import warn
-from ggmsel.results import export, partitions, prediction
-from ggmsel.results.diagnostics import Check, counted_estimates, edge_checks, scalar_checks
-from ggmsel.results.draws import GraphDraws, evenly, flatten
+from ggmsel.draws import partitions
+from ggmsel.draws.diagnostics import counted_estimates
+from ggmsel.draws.graph import evenly, flatten
+from ggmsel.results import export, prediction
 from ggmsel.results.posterior import GraphPosterior, differences
-from ggmsel.results.sampled import Sampled, write_parts
-from ggmsel.sampling.job import Job
+from ggmsel.results.result import Notice
+from ggmsel.results.sampled import Sampled
+from ggmsel.sampling.mixture import MixtureJob
 from ggmsel.sampling.run import Run
-from ggmsel.sampling.settings import MixtureSettings
+from ggmsel.storage import packing
 from ggmsel.storage.archive import PathLike
 from ggmsel.tables import new_rows
 
@@ -25,7 +25,6 @@ if TYPE_CHECKING:
     import xarray as xr
 
 _CLASSIFYING_DRAWS = 400
-_CHECKED_ROWS = 5  # the graph of a smaller cluster is its prior, and says nothing of the chains
 
 
 class Mixture(Sampled):
@@ -40,73 +39,50 @@ class Mixture(Sampled):
         "chains' co-clustering, or fix the number of components."
     )
 
-    def __init__(self, job: Job, run: Run) -> None:
-        super().__init__(job, run)
-        assert isinstance(job.settings, MixtureSettings)
+    def __init__(self, run: Run, bic: pd.DataFrame | None = None) -> None:
+        super().__init__(run)
+        job = run.job
+        assert isinstance(job, MixtureJob)
         self._data, self._slots, self._finite = job.data, job.settings.slots, job.settings.finite
-        self._concentration = job.settings.concentration
-        self._chain_labels = run.trace.draws["labels"]
-        self._labels = flatten(self._chain_labels)
-        self.bic: pd.DataFrame | None = None
+        self._concentration, self._clusters = job.settings.concentration, job.clusters(run)
+        self.bic = bic
 
-    @cached_property
-    def _point(self) -> np.ndarray:
-        return partitions.central_partition(self._labels, self._slots)
-
-    @cached_property
-    def _matching(self) -> tuple[np.ndarray, np.ndarray]:
-        count = self._slots if self._finite else self._point.max() + 1
-        return partitions.match(self._labels, self._point, self._slots, count)
-
-    @cached_property
-    def _sizes(self) -> np.ndarray:
-        """(draws, slots)"""
-        return np.array([np.bincount(labels, minlength=self._slots) for labels in self._labels])
+    def _with_runs(self, runs: list[Run]) -> Self:
+        return type(self)(runs[0], self.bic)
 
     @property
     def labels(self) -> np.ndarray:
         """Each row's most probable cluster."""
-        return self._point.copy()
+        return self._clusters.point.copy()
 
     @property
     def membership(self) -> pd.DataFrame:
         """(rows, clusters): the probability that each row belongs to each cluster."""
-        shares = partitions.membership(self._labels, self._matching)
+        shares = partitions.membership(self._clusters.labels, self._clusters.matching)
         return pd.DataFrame(shares, index=list(self._data.row_labels))
 
     @property
     def coclustering(self) -> np.ndarray:
         """(rows, rows): the probability that two rows share a cluster."""
-        return partitions.coclustering(self._labels)
-
-    def _coclustering_of(self, rows: np.ndarray) -> np.ndarray:
-        return partitions.coclustering(self._labels[:, rows])
+        return partitions.coclustering(self._clusters.labels)
 
     @property
     def chain_coclustering(self) -> np.ndarray:
         """The same from each chain alone: (chains, rows, rows)."""
-        return np.array([partitions.coclustering(chain) for chain in self._chain_labels])
+        return np.array(
+            [partitions.coclustering(chain) for chain in self._clusters.store["labels"]]
+        )
 
     @property
     def cluster_count(self) -> pd.Series:
         """The posterior probability of each number of occupied clusters."""
-        counts = pd.Series(np.count_nonzero(self._sizes, axis=1), name="clusters")
+        counts = pd.Series(np.count_nonzero(self._clusters.sizes, axis=1), name="clusters")
         return counts.value_counts(normalize=True).sort_index().rename("probability")
-
-    def _slot_draws(self, slots: np.ndarray) -> GraphDraws:
-        """The draws of one slot per draw."""
-        store, pairs = self._run.trace.draws, self._data.size * (self._data.size - 1) // 2
-        everything, draws = store["correlation"].tocoo(), np.arange(len(slots))
-        kept = everything.col // pairs == slots[everything.row]
-        cells = everything.row[kept], everything.col[kept] % pairs
-        partial = sparse.csr_array((-everything.data[kept], cells), (len(slots), pairs))
-        rest = (flatten(store[name])[draws, slots] for name in ("scales", "inflation", "mean"))
-        return GraphDraws(len(self._run.chains), partial, *rest)
 
     @cached_property
     def components(self) -> tuple[GraphPosterior, ...]:
         """The graph of each cluster, with the summaries of a single fit."""
-        draws = map(self._slot_draws, self._matching[0].T)
+        draws = map(self._clusters.of_slots, self._clusters.matching[0].T)
         return tuple(GraphPosterior(self._data, x, counted_estimates(x)) for x in draws)
 
     def differences(
@@ -125,7 +101,7 @@ class Mixture(Sampled):
 
     def _weights(self) -> np.ndarray:
         """(draws, slots): the probability that a new row joins each slot."""
-        sizes = self._sizes.astype(float)
+        sizes = self._clusters.sizes.astype(float)
         if self._finite:
             sizes += self._concentration or 1.0
         else:
@@ -140,7 +116,7 @@ class Mixture(Sampled):
         """For each slot, (chosen draws, rows): log weight plus log density."""
         weights = self._weights()
         for slot in range(self._slots):
-            draws = self._slot_draws(np.full(len(weights), slot))
+            draws = self._clusters.of_slots(np.full(len(weights), slot))
             densities = [
                 prediction.log_densities(rows, prediction.means_of(draws, block), precisions)
                 for block, precisions in draws.precisions(chosen)
@@ -149,10 +125,10 @@ class Mixture(Sampled):
 
     def classify(self, rows: Any) -> pd.DataFrame:
         """(rows, clusters): where new rows belong, if to one of the clusters. NaN is allowed."""
-        frame, (slot_of, cluster_of) = new_rows(rows, self._data.labels), self._matching
-        chosen = evenly(len(self._labels), _CLASSIFYING_DRAWS)
+        frame, (slot_of, cluster_of) = new_rows(rows, self._data.labels), self._clusters.matching
+        chosen = evenly(len(self._clusters.labels), _CLASSIFYING_DRAWS)
         scores = self._data.to_model(frame.to_numpy())
-        known = (self._sizes[chosen] > 0) | self._finite
+        known = (self._clusters.sizes[chosen] > 0) | self._finite
         logs = np.full((slot_of.shape[1], len(frame)), -np.inf)
         for slot, joint in enumerate(self._log_joints(scores, chosen)):
             for cluster in np.unique(cluster_of[chosen, slot][known[:, slot]]):
@@ -166,7 +142,9 @@ class Mixture(Sampled):
         assert data.values is not None
         means = np.array([x._draws.means.mean(axis=0) for x in self.components])  # type: ignore[union-attr]
         precisions = np.array([x._precision for x in self.components])
-        weights = np.take_along_axis(self._weights(), self._matching[0], axis=1).mean(axis=0)
+        weights = np.take_along_axis(self._weights(), self._clusters.matching[0], axis=1).mean(
+            axis=0
+        )
         logs = prediction.log_densities(data.to_model(data.values), means, precisions)
         fit = np.sum(
             logsumexp(logs, axis=0, b=weights[:, None] / weights.sum()) + export.log_jacobians(data)
@@ -178,20 +156,8 @@ class Mixture(Sampled):
             "bic": parameters * np.log(data.rows) - 2 * fit,
         }
 
-    def _own_checks(self) -> list[Check]:
-        mean_gap, row_gap = partitions.disagreement(self._chain_labels)
-        checks = [
-            Check("mean gap between chains in co-clustering", mean_gap, 0.05, 0.025),
-            Check("largest gap between chains in one row's co-clustering", row_gap, 0.4, 0.25),
-            *scalar_checks({"log likelihood": self._run.trace.draws["log_likelihood"]}),
-        ]
-        for cluster in np.flatnonzero(np.bincount(self._point) >= _CHECKED_ROWS):
-            component = self.components[cluster]
-            checks += edge_checks(component._estimates, component._draws, f" in cluster {cluster}")
-        return checks
-
     def _cap_notice(self) -> list[str]:
-        share = np.mean(self._sizes.all(axis=1))
+        share = np.mean(self._clusters.sizes.all(axis=1))
         if self._finite or share == 0:
             return []
         return [
@@ -199,15 +165,8 @@ class Mixture(Sampled):
             "the draws, so the posterior may want more. Raise max_clusters."
         ]
 
-    def _warn(self, where: str = "") -> None:
-        super()._warn(where)
-        for notice in self._cap_notice():
-            warn(where + notice, UserWarning)
-
-    def _extended(self, draws: int, progress: bool, chain_method: str) -> Self:
-        result = super()._extended(draws, progress, chain_method)
-        result.bic = self.bic
-        return result
+    def _notices(self) -> list[Notice]:
+        return super()._notices() + [(notice, UserWarning) for notice in self._cap_notice()]
 
     def _groups(self, log_likelihood: bool) -> dict[str, "xr.Dataset"]:
         data, draws = self._data, [x._draws for x in self.components]
@@ -216,11 +175,11 @@ class Mixture(Sampled):
         variables = export.stacked(
             "component", [export.graph_variables(data, x, pairs) for x in draws]
         )
-        slot_of, cluster_of = self._matching
+        slot_of, cluster_of = self._clusters.matching
         variables |= {
             "weight": (("component",), by_chain(np.take_along_axis(self._weights(), slot_of, 1))),
-            "label": (("row",), by_chain(partitions.relabelled(self._labels, cluster_of))),
-            "cluster_count": ((), by_chain(np.count_nonzero(self._sizes, axis=1))),
+            "label": (("row",), by_chain(partitions.relabelled(self._clusters.labels, cluster_of))),
+            "cluster_count": ((), by_chain(np.count_nonzero(self._clusters.sizes, axis=1))),
         }
         if not self._finite and self._concentration is None:
             variables["concentration"] = (), self._run.trace.draws["concentration"]
@@ -229,7 +188,7 @@ class Mixture(Sampled):
         groups = {"posterior": posterior} | export.observed(data)
         if log_likelihood:
             assert data.values is not None
-            total = np.full(self._labels.shape, -np.inf)
+            total = np.full(self._clusters.labels.shape, -np.inf)
             for joint in self._log_joints(data.to_model(data.values), np.arange(len(total))):
                 total = np.logaddexp(total, joint)
             pointwise = by_chain(total + export.log_jacobians(data))
@@ -239,7 +198,7 @@ class Mixture(Sampled):
     def save(self, path: PathLike) -> None:
         """Write a netCDF file that `ggmsel.load` restores whole and ArviZ opens."""
         table = None if self.bic is None else self.bic.reset_index().to_dict("list")
-        write_parts(path, "mixture", [(self._job, self._run)], self._groups(False), bic=table)
+        packing.write(path, "mixture", self._runs, self._groups(False), bic=table)
 
     def _headline(self) -> str:
         kind = "Finite" if self._finite else "Dirichlet-process"
@@ -253,7 +212,7 @@ class Mixture(Sampled):
         lines.append(f"Number of clusters (probability): {counts}.")
         if self.bic is not None:
             lines += ["The number of components has the lowest BIC:", self.bic.round(1).to_string()]
-        sizes = np.bincount(self._point, minlength=len(self.components))
+        sizes = np.bincount(self._clusters.point, minlength=len(self.components))
         for cluster, component in enumerate(self.components):
             lines += [
                 "",
@@ -264,5 +223,18 @@ class Mixture(Sampled):
 
     def __repr__(self) -> str:
         state = "converged" if self.converged else "NOT converged"
-        sizes = np.bincount(self._point).tolist()
+        sizes = np.bincount(self._clusters.point).tolist()
         return f"<Mixture: {self._headline()}, clusters of {sizes}, {state}>"
+
+
+def best_by_bic(runs: list[Run]) -> Mixture:
+    """The finite mixture with the lowest BIC, and the table that decided it."""
+    results = [Mixture(run) for run in runs]
+    rows = [x._information_criterion() | {"converged": x.converged} for x in results]
+    bic = pd.DataFrame(rows, pd.Index([x._slots for x in results], name="components"))
+    return Mixture(runs[int(bic["bic"].argmin())], bic)
+
+
+def coclustering_of(mixture: Mixture, rows: np.ndarray) -> np.ndarray:
+    """`Mixture.coclustering` among some of the rows."""
+    return partitions.coclustering(mixture._clusters.labels[:, rows])

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from ggmsel.results.draws import GraphDraws
+from ggmsel.draws.graph import GraphDraws
 
 
 def tails(level: float) -> tuple[float, float]:

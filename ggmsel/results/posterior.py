@@ -7,13 +7,13 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from ggmsel.draws.diagnostics import EdgeEstimates
+from ggmsel.draws.graph import GraphDraws, evenly, symmetric
 from ggmsel.errors import warn
-from ggmsel.results import network, prediction
-from ggmsel.results.diagnostics import EdgeEstimates
-from ggmsel.results.draws import GraphDraws, evenly, symmetric
+from ggmsel.results import network
+from ggmsel.results.predictor import Predictor
 from ggmsel.sampling.data import Data
 from ggmsel.sampling.settings import whole_number
-from ggmsel.tables import new_rows
 
 if TYPE_CHECKING:
     import networkx as nx
@@ -34,21 +34,16 @@ class GraphPosterior:
     def _index(self) -> pd.Index:
         return pd.Index(list(self._data.labels), tupleize_cols=False)
 
+    @cached_property
+    def _predictor(self) -> Predictor:
+        return Predictor(self._data, self._draws)
+
     def _frame(self, matrix: np.ndarray) -> pd.DataFrame:
         return pd.DataFrame(matrix, index=self._index, columns=self._index)
 
     def _pair_frame(self, **columns: Any) -> pd.DataFrame:
         source, target = (self._index[ends] for ends in self._draws.pairs)
         return pd.DataFrame({"source": source, "target": target} | columns)
-
-    def _per_variable(self, argument: str, labels: Any) -> np.ndarray:
-        """One label for each variable, from a mapping of their names or a sequence."""
-        series = pd.Series(labels)
-        if isinstance(labels, Mapping | pd.Series):
-            series = series.reindex(self._index)
-        if len(series) != (size := self._data.size) or series.isna().any():
-            raise ValueError(f"{argument} must give a label for each of the {size} variables")
-        return series.to_numpy()
 
     @cached_property
     def _probability(self) -> np.ndarray:
@@ -182,36 +177,16 @@ class GraphPosterior:
         The prediction is averaged over the posterior, or over the ``top`` most visited
         graphs. An array gives an array of its shape, and a DataFrame or path a DataFrame.
         """
-        frame = new_rows(rows, self._data.labels)
-        values = frame.to_numpy()
         chosen = (
             evenly(len(self._draws), _AVERAGED_DRAWS)
             if top is None
             else np.concatenate(self._top(top))
         )
-        scores = prediction.fill(self._data.to_model(values), self._draws, chosen)
-        guesses = self._data.from_model(scores, np.arange(self._data.size))
-        filled = np.where(np.isnan(values), guesses, values)
-        if isinstance(rows, list | tuple) or hasattr(rows, "__array_namespace__"):
-            return filled.reshape(np.shape(rows))
-        result = pd.DataFrame(filled, frame.index, self._index)
-        same = isinstance(rows, pd.DataFrame) and set(rows.columns) == set(self._index)
-        return result[rows.columns] if same else result
+        return self._predictor.predict(rows, chosen)
 
     def sample_predictive(self, count: int, *, seed: int = 0) -> pd.DataFrame:
         """``count`` new rows, each under a draw from the posterior."""
-        whole_number("count", count)
-        rng, draws, data = np.random.default_rng(seed), self._draws, self._data
-        picks = rng.integers(len(draws), size=count)
-        # A mean that was integrated out adds its own uncertainty, 1 / rows of a row's.
-        widening = np.sqrt(1 + 1 / data.rows) if draws.means is None and not data.copula else 1.0
-        scores = prediction.means_of(draws, picks)
-        for block, precisions in draws.precisions(np.unique(picks)):
-            for draw, precision in zip(block, precisions, strict=True):
-                members = picks == draw
-                noise = prediction.gaussian_noise(precision[None], rng, members.sum())[0]
-                scores[members] += widening * noise
-        return pd.DataFrame(data.from_model(scores, np.arange(data.size)), columns=self._index)
+        return self._predictor.sample(whole_number("count", count), np.random.default_rng(seed))
 
     def centrality(
         self,
@@ -230,7 +205,7 @@ class GraphPosterior:
                 symmetric(np.abs(self._partial) * self._selected(None), size, 0)
             )
         else:
-            labels = self._per_variable("communities", communities)
+            labels = per_variable(self._index, "communities", communities)
         return network.centrality(self._draws, labels, level).set_axis(self._index)
 
     def predictability(self, *, level: float = 0.95) -> pd.DataFrame:
@@ -255,6 +230,16 @@ class GraphPosterior:
         import networkx as nx
 
         nx.write_graphml(self.to_networkx(fdr), path)
+
+
+def per_variable(names: pd.Index, argument: str, labels: Any) -> np.ndarray:
+    """One label for each variable, from a mapping of their names or a sequence."""
+    series = pd.Series(labels)
+    if isinstance(labels, Mapping | pd.Series):
+        series = series.reindex(names)
+    if len(series) != len(names) or series.isna().any():
+        raise ValueError(f"{argument} must give a label for each of the {len(names)} variables")
+    return series.to_numpy()
 
 
 def differences(

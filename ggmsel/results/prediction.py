@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ggmsel.results.draws import GraphDraws
+from ggmsel.draws.graph import GraphDraws
 
 _BLOCK_CELLS = 2**22
 

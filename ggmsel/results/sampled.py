@@ -1,78 +1,41 @@
-"""What every result of a run can do: judge its chains, go on sampling, and be saved."""
+"""What the result of any one run reports: its chains, its settings and its missing cells."""
 
-import copy
-from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
-from dataclasses import asdict, replace
-from functools import cached_property
-from typing import TYPE_CHECKING, Any, Self
+from abc import abstractmethod
+from dataclasses import asdict
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
-from ggmsel import __about__
-from ggmsel.errors import ConvergenceWarning, warn
+from ggmsel.errors import ConvergenceWarning
 from ggmsel.prior import describe
 from ggmsel.results import export, network
-from ggmsel.results.diagnostics import Check
-from ggmsel.sampling.choice import check_memory
-from ggmsel.sampling.devices import ChainMethod, choose_method
-from ggmsel.sampling.job import Job
-from ggmsel.sampling.machine import release_freed_memory
-from ggmsel.sampling.run import Run, complete
-from ggmsel.sampling.settings import whole_number
-from ggmsel.storage import archive, packing
+from ggmsel.results.result import Notice, Result
+from ggmsel.sampling.run import Run
 
 if TYPE_CHECKING:
     import xarray as xr
 
-Part = tuple[Job, Run]
 
-
-def write_parts(
-    path: archive.PathLike, kind: str, parts: Sequence[Part], groups: dict[str, Any], **extra: Any
-) -> None:
-    headers, arrays = packing.pack(list(parts))
-    header = {"kind": kind, "written_by": __about__.VERSION, "runs": headers} | extra
-    archive.write(path, header, arrays, groups)
-
-
-class Sampled(ABC):
-    """The result of one run. A result never changes: `extend` returns a new one."""
+class Sampled(Result):
+    """The result of one run."""
 
     _advice: str
 
-    def __init__(self, job: Job, run: Run) -> None:
-        self._job, self._run = job, run
-
-    @abstractmethod
-    def _own_checks(self) -> list[Check]: ...
+    def __init__(self, run: Run) -> None:
+        self._run, self._job = run, run.job
 
     @abstractmethod
     def _groups(self, log_likelihood: bool) -> dict[str, "xr.Dataset"]: ...
 
-    @abstractmethod
-    def save(self, path: archive.PathLike) -> None: ...
-
-    @cached_property
-    def _checks(self) -> list[Check]:
-        trace = self._run.trace
-        undone = trace.totals["undone"].max() / trace.length
-        name = "share of iterations undone because rounding lost positive definiteness"
-        return [*self._own_checks(), Check(name, undone, 0.01, np.inf)]
-
-    def _settled(self) -> bool:
-        return all(check.meets(check.goal) for check in self._checks)
-
     @property
-    def converged(self) -> bool:
-        """Whether every one of the `diagnostics` passed."""
-        return all(check.meets(check.limit) for check in self._checks)
+    def _runs(self) -> list[Run]:
+        return [self._run]
 
     @property
     def diagnostics(self) -> pd.DataFrame:
         """Each check of the chains, with its value, its limit and whether it passed."""
-        rows = [(x.name, x.value, x.limit, x.meets(x.limit)) for x in self._checks]
+        rows = [(x.name, x.value, x.limit, x.meets(x.limit)) for x in self._run.checks]
         return pd.DataFrame(rows, columns=["check", "value", "limit", "passed"])
 
     @property
@@ -94,7 +57,7 @@ class Sampled(ABC):
         )
 
     def _verdict(self) -> str:
-        failed = [str(check) for check in self._checks if not check.meets(check.limit)]
+        failed = [str(check) for check in self._run.checks if not check.meets(check.limit)]
         if not failed:
             return "The chains converged."
         more = f"; and {len(failed) - 4} more in `diagnostics`" if len(failed) > 4 else ""
@@ -102,9 +65,8 @@ class Sampled(ABC):
             f"The chains have not converged: the {'; the '.join(failed[:4])}{more}. {self._advice}"
         )
 
-    def _warn(self, where: str = "") -> None:
-        if not self.converged:
-            warn(where + self._verdict(), ConvergenceWarning)
+    def _notices(self) -> list[Notice]:
+        return [] if self.converged else [(self._verdict(), ConvergenceWarning)]
 
     def _describe_run(self) -> list[str]:
         data, run = self._job.data, self._run
@@ -141,43 +103,3 @@ class Sampled(ABC):
     def to_inference_data(self, *, log_likelihood: bool = False) -> Any:
         """The draws for ArviZ; ``log_likelihood`` adds each row's, which ``az.loo`` needs."""
         return export.inference_data(self._groups(log_likelihood))
-
-    def extend(
-        self, draws: int, *, progress: bool = True, chain_method: ChainMethod = "auto"
-    ) -> Self:
-        """A new result whose chains have each gone on for ``draws`` more."""
-        result = self._extended(draws, progress, chain_method)
-        result._warn()
-        return result
-
-    def _extended(self, draws: int, progress: bool, chain_method: str) -> Self:
-        old, method = self._run, choose_method(chain_method)
-        total = old.trace.length + whole_number("draws", draws)
-        plan = replace(old.plan, least=total, most=total)
-        stored = min(total, old.trace.draws.limit or total)
-        check_memory(
-            self._job.data, stored, len(old.chains), getattr(self._job.settings, "slots", None)
-        )
-        run = replace(old, plan=plan, trace=copy.deepcopy(old.trace))
-        return self._drive(self._job, run, method, progress, None)
-
-    @classmethod
-    def _drive(
-        cls, job: Job, run: Run, method: str, progress: bool, checkpoint: Callable[[], None] | None
-    ) -> Self:
-        """Run to the end, or to Ctrl-C if there are draws to return by then."""
-        if not complete(run, lambda: cls(job, run)._settled(), method, progress, checkpoint):
-            if run.trace.length == 0:
-                raise KeyboardInterrupt
-            warn(
-                f"Interrupted: the result holds the {run.trace.length:,} draws per chain made "
-                "so far. Its extend() goes on from there.",
-                UserWarning,
-            )
-        result = cls(job, run)
-        release_freed_memory()
-        return result
-
-    @property
-    def _interrupted(self) -> bool:
-        return not self._run.finished(self._settled)

@@ -2,12 +2,12 @@
 
 import numpy as np
 
+from ggmsel.draws.trace import Thinned, Trace
 from ggmsel.errors import DataError
 from ggmsel.models import GraphPrior, InverseGamma
 from ggmsel.sampling.data import Data
 from ggmsel.sampling.machine import available_memory
 from ggmsel.sampling.run import Plan
-from ggmsel.sampling.trace import Thinned, Trace
 
 WARMUP = 250
 _STORED_DRAWS = 2048  # per chain, when the run chooses its own length

@@ -21,6 +21,7 @@ class Data:
     row_labels: tuple[str, ...] = ()
     covariance: np.ndarray | None = None
     copula: bool = False
+    start_labels: np.ndarray | None = None  # a mixture's, if the user gave them
 
     @property
     def size(self) -> int:

@@ -1,39 +1,67 @@
-"""A request to sample, complete enough to start its run or to rebuild it from a file."""
+"""What a model must offer to be run, stopped, saved and extended."""
 
-from dataclasses import dataclass
-from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any, ClassVar, Protocol
 
-import numpy as np
+from jax import Array
 
+from ggmsel.draws.diagnostics import Check
+from ggmsel.draws.trace import Record
 from ggmsel.models import GraphPrior
-from ggmsel.sampling import mixture, single
 from ggmsel.sampling.data import Data
-from ggmsel.sampling.run import Run
-from ggmsel.sampling.settings import MixtureSettings, SingleSettings
+from ggmsel.sampling.settings import Settings
+
+if TYPE_CHECKING:
+    from ggmsel.sampling.run import Run
 
 
-@dataclass(frozen=True, eq=False)
-class Job:
-    data: Data
-    prior: GraphPrior
-    settings: SingleSettings | MixtureSettings
-    start_labels: np.ndarray | None = None
+class Sampler(Protocol):
+    """The static description of a kind of chain. Equal samplers share compiled code.
 
-    @cached_property
+    A chain is a named tuple of all that it needs to go on. Its field names are saved with it.
+    """
+
+    @property
+    def moves(self) -> tuple[str, ...]:
+        """The extra moves of its graph kernel."""
+
+    @property
+    def stretch(self) -> int:
+        """The most iterations worth running between two looks at the chains."""
+
+    def open(self, chain: Any) -> Any:
+        """Build the kernels' state."""
+
+    def step(
+        self, rng_key: Array, state: Any, inputs: Any, iteration: Array, warmup: Array
+    ) -> tuple[Any, Record]: ...
+
+    def close(self, state: Any) -> Any:
+        """The inverse of `open`."""
+
+
+class Job(Protocol):
+    """A request to sample, complete enough to start its run or to rebuild it from a file."""
+
+    model: ClassVar[str]  # its name in a saved file
+
+    @property
+    def data(self) -> Data: ...
+
+    @property
+    def prior(self) -> GraphPrior: ...
+
+    @property
+    def settings(self) -> Settings: ...
+
+    @property
     def inputs(self) -> Any:
-        if isinstance(self.settings, SingleSettings):
-            return single.inputs_for(self.data, self.prior)
-        return mixture.inputs_for(self.data, self.prior, self.settings)
+        """The arrays that all chains share."""
 
-    def start(self) -> Run:
-        if isinstance(self.settings, SingleSettings):
-            return single.start(self.data, self.inputs, self.settings)
-        return mixture.start(self.data, self.inputs, self.settings, self.start_labels)
+    def start(self, moves: tuple[str, ...] | None = None) -> "Run":
+        """A run at its first iteration, with the given moves or those that suit the data."""
 
-    def sampler(self, moves: tuple[str, ...]) -> single.SingleSampler | mixture.MixtureSampler:
-        if isinstance(self.settings, MixtureSettings):
-            return mixture.MixtureSampler(moves)
-        return single.SingleSampler(
-            moves, self.settings.sampler == "paper", self.settings.grid_size
-        )
+    def checks(self, run: "Run") -> list[Check]:
+        """How far the run's chains agree."""
+
+    def check_memory(self, stored: int | None) -> None:
+        """Refuse to store this many draws per chain if they cannot fit."""

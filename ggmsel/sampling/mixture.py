@@ -1,28 +1,30 @@
 """The chain of a mixture of graphs."""
 
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from functools import cached_property
+from typing import Any, ClassVar, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from ggmsel.kernels import latent, mixture
+from ggmsel.draws.clusters import ClusterDraws
+from ggmsel.draws.diagnostics import Check
+from ggmsel.draws.trace import Record
+from ggmsel.kernels import mixture
 from ggmsel.kernels.tools.loops import take
 from ggmsel.kernels.tools.randomness import split
 from ggmsel.models import Graph, GraphPrior, InverseGamma
 from ggmsel.models.densities import Gamma
 from ggmsel.models.graph import effective_scales, precision_of
 from ggmsel.models.mixture import DirichletProcess, FiniteMixture, Mixture, MixturePrior
-from ggmsel.sampling import search
-from ggmsel.sampling.choice import check_memory, choose_mixture_moves, new_trace
+from ggmsel.sampling import choice, search
 from ggmsel.sampling.data import Data
-from ggmsel.sampling.run import Chain, Plan, Run, chain_seeds
+from ggmsel.sampling.observations.gaps import Gaps
+from ggmsel.sampling.run import Plan, Run, chain_seeds
 from ggmsel.sampling.settings import MixtureSettings
-from ggmsel.sampling.single import unprefixed
 from ggmsel.sampling.starts import random_graph
-from ggmsel.sampling.trace import Record
 
 _WARMUP, _LEAST, _MOST = 800, 512, 8192
 _LOWEST_SPREAD = 0.03  # of a variable given the others, in units of its overall one
@@ -31,28 +33,28 @@ _LOWEST_SPREAD = 0.03  # of a variable given the others, in units of its overall
 class Inputs(NamedTuple):
     rows: Array  # with anything in the gaps
     incomplete: Array  # the rows that have gaps
-    missing: Array  # (incomplete rows, p)
-    cells: Array  # the flat positions of `missing`
+    gaps: Gaps
     prior: MixturePrior
+
+
+class Chain(NamedTuple):
+    mixture: Mixture
+    latent: Array  # the incomplete rows, filled in
+    votes: Array
 
 
 class State(NamedTuple):
     kernel: mixture.MixtureState
-    latent: Array  # the incomplete rows, filled in
+    latent: Array
     votes: Array
 
 
 def impute(rng_key: Array, values: Array, position: Mixture, inputs: Inputs) -> Array:
     labels = position.labels[inputs.incomplete]
     precisions = jax.vmap(precision_of, (0, None))(position.graphs, inputs.prior.graph)
-    means = position.means[labels]
-    residuals = latent.impute(
-        rng_key,
-        values - means,
-        inputs.missing,
-        lambda index: take(precisions, index, axis=1)[labels],
+    return inputs.gaps.redraw(
+        rng_key, values, position.means[labels], lambda x: take(precisions, x, axis=1)[labels]
     )
-    return jnp.where(inputs.missing, means + residuals, values)
 
 
 @dataclass(frozen=True)
@@ -63,15 +65,11 @@ class MixtureSampler:
     def stretch(self) -> int:
         return 32
 
-    def open(self, chain: Chain, inputs: Inputs) -> State:
-        fields = chain | {"graphs": unprefixed("", Graph, chain)}
-        return State(mixture.init(unprefixed("", Mixture, fields)), chain["latent"], chain["votes"])
+    def open(self, chain: Chain) -> State:
+        return State(mixture.init(chain.mixture), *chain[1:])
 
     def close(self, state: State) -> Chain:
-        fields = state.kernel.position._asdict()
-        return (
-            fields.pop("graphs")._asdict() | fields | {"latent": state.latent, "votes": state.votes}
-        )
+        return Chain(state.kernel.position, *state[1:])
 
     def step(
         self, rng_key: Array, state: State, inputs: Inputs, iteration: Array, warmup: Array
@@ -89,9 +87,9 @@ class MixtureSampler:
             kernel_state.position.labels, state.votes, info.jumps, iteration, warmup
         )
         position = kernel_state.position._replace(labels=labels)
-        if len(inputs.cells):
+        if len(inputs.gaps.cells):
             values = impute(cell_key, values, position, inputs)
-            imputed = values.ravel()[inputs.cells].astype(jnp.float32)
+            imputed = values.ravel()[inputs.gaps.cells].astype(jnp.float32)
         draw = {
             "labels": position.labels.astype(jnp.int16),
             "correlation": position.graphs.correlation,
@@ -118,52 +116,65 @@ def lowest_spreads(data: Data) -> np.ndarray:
     return np.clip(0.4 * np.array(steps), _LOWEST_SPREAD, 0.9)
 
 
-def inputs_for(data: Data, prior: GraphPrior, settings: MixtureSettings) -> Inputs:
-    """Without a concentration it is 1 for a finite mixture and Gamma(1, 1) for the process."""
-    concentration = settings.concentration
-    number: Any = np.float64
-    fixed = number(1.0 if concentration is None else concentration)
-    clusters: DirichletProcess | FiniteMixture
-    if settings.finite:
-        # B has the identity as its mean, and no direction in which it is far smaller.
-        clusters = FiniteMixture(fixed, number(2 * data.size + 2), number(data.size + 1))
-    else:
-        clusters = DirichletProcess(Gamma(fixed, fixed) if concentration is None else fixed)
-    if isinstance(prior.precision_scale, InverseGamma):
-        prior = prior._replace(max_scale=np.sqrt(prior.noise_variance) / lowest_spreads(data))
-    incomplete = np.flatnonzero(data.missing.any(axis=1))
-    missing = data.missing[incomplete]
-    arrays: Any = data.filled(), incomplete, missing, np.flatnonzero(missing)
-    return Inputs._make([*arrays, MixturePrior(prior, clusters)])
-
-
 def starting_labels(rows: np.ndarray, clusters: int, rng: np.random.Generator) -> np.ndarray:
     """Each row joins the nearest of a few rows drawn at random."""
     centres = rows[rng.choice(len(rows), min(clusters, len(rows)), replace=False)]
     return np.argmax(rows @ centres.T - np.sum(centres**2, axis=1) / 2, axis=1)
 
 
-def start(data: Data, inputs: Inputs, settings: MixtureSettings, labels: np.ndarray | None) -> Run:
-    """A run at its first iteration. Unless given, the starts range from one cluster to many."""
-    chains, slots, warmup, draws = settings.chains, settings.slots, settings.warmup, settings.draws
-    plan = Plan(_WARMUP if warmup is None else warmup, draws or _LEAST, draws or _MOST)
-    check_memory(data, draws, chains, slots)
-    rows, prior = np.asarray(inputs.rows), inputs.prior.graph
-    keys, generators = chain_seeds(settings.seed, chains)
-    counts = np.linspace(1, min(slots, 6), chains).round().astype(int)
-    starts = []
-    for count, rng in zip(counts, generators, strict=True):
-        own = starting_labels(rows, count, rng) if labels is None else labels
-        graphs = [random_graph(np.zeros((data.size,) * 2), prior, 0, rng) for _ in range(slots)]
-        chain = {name: np.stack([graph[name] for graph in graphs]) for name in graphs[0]}
-        chain["labels"] = own.astype(np.int32)
-        chain["votes"] = np.zeros((data.rows, slots), np.float32)
-        chain["means"] = np.zeros((slots, data.size))
-        chain["mean_precision"] = np.eye(data.size)
-        chain["concentration"] = np.array(1.0)
-        chain["latent"] = rows[inputs.incomplete] + inputs.missing * rng.standard_normal(
-            inputs.missing.shape
+@dataclass(frozen=True, eq=False)
+class MixtureJob:
+    model: ClassVar[str] = "mixture"
+
+    data: Data
+    prior: GraphPrior
+    settings: MixtureSettings
+
+    @cached_property
+    def inputs(self) -> Inputs:
+        """Without a concentration it is 1 for a finite mixture and Gamma(1, 1) for the process."""
+        data, prior, concentration = self.data, self.prior, self.settings.concentration
+        number: Any = np.float64
+        fixed = number(1.0 if concentration is None else concentration)
+        clusters: DirichletProcess | FiniteMixture
+        if self.settings.finite:
+            # B has the identity as its mean, and no direction in which it is far smaller.
+            clusters = FiniteMixture(fixed, number(2 * data.size + 2), number(data.size + 1))
+        else:
+            clusters = DirichletProcess(Gamma(fixed, fixed) if concentration is None else fixed)
+        if isinstance(prior.precision_scale, InverseGamma):
+            prior = prior._replace(max_scale=np.sqrt(prior.noise_variance) / lowest_spreads(data))
+        arrays = data.filled(), np.flatnonzero(data.missing.any(axis=1))
+        return Inputs._make([*arrays, Gaps.of(data), MixturePrior(prior, clusters)])
+
+    def check_memory(self, stored: int | None) -> None:
+        choice.check_memory(self.data, stored, self.settings.chains, self.settings.slots)
+
+    def start(self, moves: tuple[str, ...] | None = None) -> Run:
+        """Unless labels are given, the starts range from one cluster to many."""
+        data, settings, inputs = self.data, self.settings, self.inputs
+        slots, warmup, draws = settings.slots, settings.warmup, settings.draws
+        plan = Plan(_WARMUP if warmup is None else warmup, draws or _LEAST, draws or _MOST)
+        rows, prior, blank = np.asarray(inputs.rows), inputs.prior.graph, np.zeros((data.size,) * 2)
+        keys, generators = chain_seeds(settings.seed, settings.chains)
+        counts = np.linspace(1, min(slots, 6), settings.chains).round().astype(int)
+        chains = []
+        for count, rng in zip(counts, generators, strict=True):
+            given = data.start_labels
+            labels = starting_labels(rows, count, rng) if given is None else given
+            graphs = [Graph(**random_graph(blank, prior, 0, rng)) for _ in range(slots)]
+            stacked = jax.tree.map(lambda *leaves: np.stack(leaves), *graphs)
+            shared = np.zeros((slots, data.size)), np.eye(data.size), np.array(1.0)
+            position = Mixture._make([labels.astype(np.int32), stacked, *shared])
+            votes = np.zeros((data.rows, slots), np.float32)
+            chains.append(Chain._make([position, inputs.gaps.start(data, rng), votes]))
+        sampler = MixtureSampler(
+            choice.choose_mixture_moves(data, prior) if moves is None else moves
         )
-        starts.append(chain)
-    sampler = MixtureSampler(choose_mixture_moves(data, prior))
-    return Run(sampler, inputs, plan, keys, starts, new_trace(data, plan, chains))
+        return Run(self, sampler, plan, keys, chains, choice.new_trace(data, plan, settings.chains))
+
+    def clusters(self, run: Run) -> ClusterDraws:
+        return ClusterDraws(run.trace.draws, self.settings.slots, self.settings.finite)
+
+    def checks(self, run: Run) -> list[Check]:
+        return self.clusters(run).checks()

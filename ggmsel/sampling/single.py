@@ -1,25 +1,30 @@
-"""The chain of one graph."""
+"""The chains of one graph."""
 
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from functools import cached_property
+from typing import Any, ClassVar, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from ggmsel.kernels import gibbs, paper
+from ggmsel.draws.diagnostics import Check, edge_checks, scalar_checks, summed_estimates
+from ggmsel.draws.graph import stored_graph
+from ggmsel.draws.trace import Record
+from ggmsel.kernels import gibbs
+from ggmsel.kernels.base import GraphState
 from ggmsel.kernels.tools.randomness import split
-from ggmsel.kernels.tuning import Tuning, adapt, covariance_of
-from ggmsel.models import EdgeLatents, Graph, GraphPrior, InverseGamma
+from ggmsel.kernels.tuning import covariance_of
+from ggmsel.models import Graph, GraphPrior, InverseGamma, Statistics
 from ggmsel.models.graph import effective_scales, log_likelihood, precision_of
-from ggmsel.sampling.choice import check_memory, choose_moves, choose_plan, new_trace
+from ggmsel.sampling import choice, hyperparameters
 from ggmsel.sampling.data import Data
-from ggmsel.sampling.observations import Observations, Ranks, initial_latent, observe
-from ggmsel.sampling.run import Chain, Run, chain_seeds
+from ggmsel.sampling.observations import Observations, observe
+from ggmsel.sampling.run import Run, chain_seeds
 from ggmsel.sampling.settings import SingleSettings
 from ggmsel.sampling.starts import random_graph
-from ggmsel.sampling.trace import Record
+from ggmsel.sampling.updates import Exact, Published
 
 
 class Inputs(NamedTuple):
@@ -27,124 +32,111 @@ class Inputs(NamedTuple):
     prior: GraphPrior
 
 
-class State(NamedTuple):
-    kernel: Any  # a GraphState or a PaperState
-    tuning: Tuning | None
-    latent: Array
+class Chain(NamedTuple):
+    graph: Graph
+    latent: Any  # whatever is unobserved about the rows
+    memory: Any  # of the update
 
 
-def prefixed(prefix: str, fields: Any) -> Chain:
-    return {prefix + name: value for name, value in fields._asdict().items()}
-
-
-def unprefixed(prefix: str, kind: Any, chain: Chain) -> Any:
-    return kind(*(chain[prefix + name] for name in kind._fields))
+State = tuple[GraphState, Any, Any]  # a chain with its graph factorised
 
 
 @dataclass(frozen=True)
 class SingleSampler:
-    """The exact kernel with its extra ``moves``, or the published one."""
+    update: Exact | Published
 
-    moves: tuple[str, ...]
-    published: bool
-    grid_size: int
+    @property
+    def moves(self) -> tuple[str, ...]:
+        return self.update.moves
 
     @property
     def stretch(self) -> int:
         return 16 if "joint" in self.moves else 64
 
-    def open(self, chain: Chain, inputs: Inputs) -> State:
-        graph = unprefixed("", Graph, chain)
-        if self.published:
-            return State(
-                paper.init(graph, unprefixed("edge_", EdgeLatents, chain)), None, chain["latent"]
-            )
-        tuning = unprefixed("tuned_", Tuning, chain) if self.moves else None
-        return State(gibbs.init(graph), tuning, chain["latent"])
+    def open(self, chain: Chain) -> State:
+        return gibbs.init(chain.graph), chain.latent, chain.memory
 
     def close(self, state: State) -> Chain:
-        chain = prefixed("", state.kernel.position) | {"latent": state.latent}
-        if self.published:
-            return chain | prefixed("edge_", state.kernel.latents)
-        return chain | (prefixed("tuned_", state.tuning) if self.moves else {})
+        return Chain(state[0].position, *state[1:])
 
     def step(
         self, rng_key: Array, state: State, inputs: Inputs, iteration: Array, warmup: Array
     ) -> tuple[State, Record]:
         data_key, graph_key = split(rng_key, 2)
-        (kernel_state, tuning, latent), (observations, prior) = state, inputs
-        seen = observations.refresh(data_key, latent, kernel_state.position, prior)
-        if self.published:
-            before = kernel_state._replace(graph=kernel_state.graph._replace(position=seen.graph))
-            kernel = paper.build_kernel(self.grid_size)
-            kernel_state, info = kernel(graph_key, before, seen.statistics, prior)
-            current, estimate, valid = (
-                kernel_state.graph,
-                info.edge_estimate,
-                info.positive_definite,
-            )
-        else:
-            before = kernel_state._replace(position=seen.graph)
-            kernel_state, (estimate, _, _, valid) = gibbs.build_kernel(self.moves, self.grid_size)(
-                graph_key, before, seen.statistics, prior, tuning
-            )
-            current = kernel_state
-        if tuning is not None:
-            # Follow the chain through the first half of warm-up, then average the second.
-            rate = 1 / jnp.maximum(5.0, (iteration - warmup // 2).astype(estimate.dtype))
-            tuning = adapt(tuning, current, estimate, prior, jnp.where(iteration < warmup, rate, 0))
+        (current, latent, memory), (observations, prior) = state, inputs
+        seen = observations.refresh(data_key, latent, current.position, prior)
+        current, clock = current._replace(position=seen.graph), (iteration, warmup)
+        current, memory, info = self.update(
+            graph_key, current, memory, seen.statistics, prior, clock
+        )
 
         graph, inflation = current.position, jnp.diagonal(current.inverse)
         scales, covariance = effective_scales(graph, prior), covariance_of(current, prior)
-        draw = {
-            "correlation": graph.correlation,
-            "inflation": inflation,
-            "slab_scale": graph.slab_scale,
-            "inclusion": graph.inclusion,
-            "noise_variance": graph.noise_variance,
-        }
-        if isinstance(observations, Ranks):  # report the latent normals with unit variance
-            scales = jnp.sqrt(inflation)
-            covariance = current.inverse / jnp.outer(scales, scales)
-        else:
+        draw, totals = hyperparameters.recorded(graph, prior)
+        draw |= {"correlation": graph.correlation, "inflation": inflation}
+        if observations.has_units:
             log_det = current.log_det + 2 * jnp.sum(jnp.log(scales))
             draw["log_likelihood"] = log_likelihood(
                 precision_of(graph, prior), seen.statistics, log_det
             )
+        else:  # report the latent normals with unit variance
+            scales = jnp.sqrt(inflation)
+            covariance = current.inverse / jnp.outer(scales, scales)
         draw |= {"scales": scales} | ({} if seen.mean is None else {"mean": seen.mean})
-        totals = {"edges": estimate, "covariance": covariance, "undone": (~valid).astype(jnp.int32)}
+        undone = (~info.positive_definite).astype(jnp.int32)
+        totals |= {"edges": info.edge_estimate, "covariance": covariance, "undone": undone}
         imputed = jax.tree.map(lambda cells: cells.astype(jnp.float32), seen.imputed)
-        return State(kernel_state, tuning, seen.latent), Record(draw, imputed, totals)
+        return (current, seen.latent, memory), Record(draw, imputed, totals)
 
 
-def inputs_for(data: Data, prior: GraphPrior) -> Inputs:
-    if data.copula:  # ranks say nothing about scales, so their prior is free to help mixing
-        working: Any = np.array(4.0)
-        prior = prior._replace(
-            precision_scale=InverseGamma(working, working), noise_variance=working / 4
-        )
-    return Inputs(observe(data), prior)
+@dataclass(frozen=True, eq=False)
+class SingleJob:
+    model: ClassVar[str] = "graph"
 
+    data: Data
+    prior: GraphPrior
+    settings: SingleSettings
 
-def start(data: Data, inputs: Inputs, settings: SingleSettings) -> Run:
-    """A run at its first iteration: the first chain has no edges, the last the most."""
-    chains, sampler = settings.chains, settings.sampler
-    check_memory(data, settings.draws, chains)
-    moves = choose_moves(data, inputs.prior) if sampler == "auto" else ()
-    plan = choose_plan(data.size, "joint" in moves, settings.warmup, settings.draws)
-    (scatter, dof), (keys, generators) = data.statistics, chain_seeds(settings.seed, chains)
-    starts = []
-    for index, rng in enumerate(generators):
-        chain = random_graph(scatter, inputs.prior, index / max(chains - 1, 1), rng)
-        chain["latent"] = initial_latent(data, rng)
-        if moves:
-            chain["tuned_covariance"] = (scatter + np.eye(data.size)) / (dof + 1)
-            chain["tuned_scales"] = np.ones(data.size)
-            chain["tuned_edge_probability"] = np.full_like(scatter, 0.5)
-        if sampler == "paper":
-            chain["edge_shrinkage"] = chain["correlation"]
-            chain["edge_slab_scales"] = np.full_like(scatter, chain["slab_scale"])
-            chain["edge_inclusions"] = np.full_like(scatter, chain["inclusion"])
-        starts.append(chain)
-    kind = SingleSampler(moves, sampler == "paper", settings.grid_size)
-    return Run(kind, inputs, plan, keys, starts, new_trace(data, plan, chains))
+    @cached_property
+    def inputs(self) -> Inputs:
+        observations, prior = observe(self.data), self.prior
+        if not observations.has_units:  # the scales' prior is then free to help mixing
+            working: Any = np.array(4.0)
+            prior = prior._replace(
+                precision_scale=InverseGamma(working, working), noise_variance=working / 4
+            )
+        return Inputs(observations, prior)
+
+    def check_memory(self, stored: int | None) -> None:
+        choice.check_memory(self.data, stored, self.settings.chains)
+
+    def start(self, moves: tuple[str, ...] | None = None) -> Run:
+        """The first chain starts with no edges, and the last with the most."""
+        data, settings, (observations, prior) = self.data, self.settings, self.inputs
+        if moves is None:
+            moves = choice.choose_moves(data, prior) if settings.sampler == "auto" else ()
+        update = (Published if settings.sampler == "paper" else Exact)(moves, settings.grid_size)
+        plan = choice.choose_plan(data.size, "joint" in moves, settings.warmup, settings.draws)
+        keys, generators = chain_seeds(settings.seed, settings.chains)
+        statistics, chains = Statistics(*data.statistics), []
+        for index, rng in enumerate(generators):
+            density = index / max(settings.chains - 1, 1)
+            graph = Graph(**random_graph(data.statistics[0], prior, density, rng))
+            latent = observations.start(data, rng)
+            chains.append(Chain(graph, latent, update.start(graph, statistics)))
+        trace = choice.new_trace(data, plan, settings.chains)
+        return Run(self, SingleSampler(update), plan, keys, chains, trace)
+
+    def checks(self, run: Run) -> list[Check]:
+        store, draws = run.trace.draws, stored_graph(run.trace.draws)
+        scalars = {
+            "number of edges": draws.by_chain(np.diff(draws.partial.indptr)),
+            "total strength": draws.by_chain(abs(draws.partial).sum(axis=1)),
+        }
+        if self.data.rows:
+            scalars["sum of log scales"] = draws.by_chain(np.log(draws.scales).sum(axis=1))
+        if "log_likelihood" in store.names:
+            scalars["log likelihood"] = store["log_likelihood"]
+        learned = hyperparameters.learned(store, self.inputs.prior)
+        scalars |= {name.replace("_", " "): x for name, x in learned.items()}
+        return [*edge_checks(summed_estimates(run.trace), draws), *scalar_checks(scalars)]

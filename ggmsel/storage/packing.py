@@ -4,28 +4,31 @@ These names are the saved format: see docs/formats.md before changing one.
 """
 
 import json
-from collections.abc import Hashable
+from collections.abc import Hashable, Sequence
 from dataclasses import asdict
 from typing import Any
 
+import jax
 import numpy as np
 from scipy import sparse
 
-from ggmsel.models import Beta, EdgeInclusions, EdgeScales, GraphPrior, InverseGamma
+from ggmsel.__about__ import VERSION
+from ggmsel.draws.trace import Thinned, Trace
 from ggmsel.sampling.data import Data
 from ggmsel.sampling.job import Job
+from ggmsel.sampling.mixture import MixtureJob
 from ggmsel.sampling.run import Plan, Run
 from ggmsel.sampling.settings import MixtureSettings, SingleSettings
-from ggmsel.sampling.trace import Thinned, Trace
-from ggmsel.storage.archive import digest
+from ggmsel.sampling.single import SingleJob
+from ggmsel.storage import archive
+from ggmsel.storage.migration import from_version_1
+from ggmsel.storage.priors import pack_prior, unpack_prior
 
 Arrays = dict[str, np.ndarray]
 
-_FAMILIES = {
-    "inverse gamma": InverseGamma,
-    "beta": Beta,
-    "inverse gamma per edge": EdgeScales,
-    "beta per edge": EdgeInclusions,
+_MODELS: dict[str, tuple[Any, Any]] = {
+    SingleJob.model: (SingleJob, SingleSettings),
+    MixtureJob.model: (MixtureJob, MixtureSettings),
 }
 
 
@@ -52,32 +55,31 @@ def _label(value: Any) -> Hashable:
 
 
 def pack_job(job: Job) -> tuple[dict[str, Any], Arrays]:
-    data, names = job.data, {family: name for name, family in _FAMILIES.items()}
-    prior = job.prior._asdict()
+    data, (families, parameters) = job.data, pack_prior(job.prior)
     header = {
-        "model": "graph" if isinstance(job.settings, SingleSettings) else "mixture",
+        "model": job.model,
         "settings": asdict(job.settings),
         "labels": [_plain(label) for label in data.labels],
         "rows": data.rows,
         "copula": data.copula,
-        "prior": {name: names.get(type(spec), "fixed") for name, spec in prior.items()},
+        "prior": families,
     }
     arrays = {
         "values": data.values,
         "covariance": data.covariance,
-        "start_labels": job.start_labels,
+        "start_labels": data.start_labels,
         "row_labels": np.frombuffer(json.dumps(data.row_labels).encode(), np.uint8),
     }
-    return header, nested("data", arrays) | nested("prior", prior)
+    return header, nested("data", arrays) | nested("prior", parameters)
 
 
 def fingerprint(job: Job) -> str:
     header, arrays = pack_job(job)
-    return digest(json.dumps(header), arrays)
+    return archive.digest(json.dumps(header), arrays)
 
 
 def unpack_job(header: dict[str, Any], arrays: Arrays) -> Job:
-    stored, parameters = under("data", arrays), under("prior", arrays)
+    stored = under("data", arrays)
     data = Data(
         labels=tuple(map(_label, header["labels"])),
         rows=header["rows"],
@@ -85,13 +87,17 @@ def unpack_job(header: dict[str, Any], arrays: Arrays) -> Job:
         row_labels=tuple(json.loads(stored["row_labels"].tobytes())),
         covariance=stored.get("covariance"),
         copula=header["copula"],
+        start_labels=stored.get("start_labels"),
     )
-    specs: dict[str, Any] = {
-        name: parameters[name] if family == "fixed" else _FAMILIES[family](*parameters[name])
-        for name, family in header["prior"].items()
-    }
-    kind = SingleSettings if header["model"] == "graph" else MixtureSettings
-    return Job(data, GraphPrior(**specs), kind(**header["settings"]), stored.get("start_labels"))
+    kind, settings = _MODELS[header["model"]]
+    prior = unpack_prior(header["prior"], under("prior", arrays))
+    return kind(data, prior, settings(**header["settings"]))
+
+
+def _named(chain: Any) -> dict[str, Any]:
+    """A chain's arrays under the dotted names of their fields."""
+    leaves = jax.tree.leaves_with_path(chain)
+    return {jax.tree_util.keystr(path, simple=True, separator="."): x for path, x in leaves}
 
 
 def _pack_thinned(store: Thinned) -> Arrays:
@@ -118,7 +124,7 @@ def pack_run(run: Run) -> tuple[dict[str, Any], Arrays]:
         "iteration": run.iteration,
         "batch_size": trace.batch_size,
     }
-    states = {name: np.stack([chain[name] for chain in run.chains]) for name in run.chains[0]}
+    states = _named(jax.tree.map(lambda *leaves: np.stack(leaves), *run.chains))
     arrays = {"keys": run.keys, "batches": np.array(trace.batches, np.float32)}
     arrays |= nested("state", states) | nested("totals", trace.totals)
     for name, store in ("draws", trace.draws), ("imputed", trace.imputed):
@@ -128,7 +134,7 @@ def pack_run(run: Run) -> tuple[dict[str, Any], Arrays]:
 
 
 def unpack_run(job: Job, header: dict[str, Any], arrays: Arrays) -> Run:
-    plan, count, states = Plan(**header["plan"]), job.settings.chains, under("state", arrays)
+    plan, states = Plan(**header["plan"]), under("state", arrays)
     draws, imputed = (_unpack_thinned(header[x], under(x, arrays)) for x in ("draws", "imputed"))
     trace = Trace(
         draws,
@@ -138,25 +144,35 @@ def unpack_run(job: Job, header: dict[str, Any], arrays: Arrays) -> Run:
         batch_size=header["batch_size"],
         batches=list(arrays["batches"]),
     )
-    chains = [{name: np.asarray(x[index]) for name, x in states.items()} for index in range(count)]
-    sampler = job.sampler(tuple(header["moves"]))
-    return Run(sampler, job.inputs, plan, arrays["keys"], chains, trace, header["iteration"])
+    fresh = job.start(tuple(header["moves"]))
+    structure, names = jax.tree.structure(fresh.chains[0]), _named(fresh.chains[0])
+    chains = [
+        jax.tree.unflatten(structure, [np.asarray(states[name][index]) for name in names])
+        for index in range(len(fresh.chains))
+    ]
+    return Run(job, fresh.sampler, plan, arrays["keys"], chains, trace, header["iteration"])
 
 
-def pack(parts: list[tuple[Job, Run]]) -> tuple[list[Any], Arrays]:
+def write(
+    path: archive.PathLike, kind: str, runs: Sequence[Run], groups: dict[str, Any], **extra: Any
+) -> None:
+    """Save the runs beside the ``groups`` for ArviZ; ``extra`` goes into the header."""
     headers = []
     arrays: Arrays = {}
-    for number, (job, run) in enumerate(parts):
-        (job_header, job_arrays), (run_header, run_arrays) = pack_job(job), pack_run(run)
+    for number, run in enumerate(runs):
+        (job_header, job_arrays), (run_header, run_arrays) = pack_job(run.job), pack_run(run)
         headers.append({"job": job_header, "run": run_header})
         arrays |= nested(f"run{number}", job_arrays | run_arrays)
-    return headers, arrays
+    header = {"kind": kind, "written_by": VERSION, "runs": headers} | extra
+    archive.write(path, header, arrays, groups)
 
 
-def unpack(headers: list[Any], arrays: Arrays) -> list[tuple[Job, Run]]:
-    parts = []
-    for number, header in enumerate(headers):
+def read(path: archive.PathLike) -> tuple[dict[str, Any], list[Run]]:
+    header, arrays = archive.read(path)
+    runs = []
+    for number, entry in enumerate(header["runs"]):
         own = under(f"run{number}", arrays)
-        job = unpack_job(header["job"], own)
-        parts.append((job, unpack_run(job, header["run"], own)))
-    return parts
+        if header["format_version"] == 1:
+            own = from_version_1(entry, own)
+        runs.append(unpack_run(unpack_job(entry["job"], own), entry["run"], own))
+    return header, runs

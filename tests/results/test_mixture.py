@@ -3,7 +3,7 @@ import pytest
 from sklearn.metrics import adjusted_rand_score
 
 import ggmsel
-from ggmsel.results import partitions
+from ggmsel.draws import partitions
 from tests.fits import NAMES, QUIET, TRUTH, mixture_fit, two_groups, unchecked
 
 

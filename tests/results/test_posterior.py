@@ -8,9 +8,9 @@ import pytest
 from scipy import sparse, stats
 
 import ggmsel
+from ggmsel.draws.diagnostics import EdgeEstimates, batch_error, edge_checks, scalar_checks
+from ggmsel.draws.graph import GraphDraws, symmetric
 from ggmsel.results import export
-from ggmsel.results.diagnostics import EdgeEstimates, batch_error, edge_checks, scalar_checks
-from ggmsel.results.draws import GraphDraws, symmetric
 from tests.fits import NAMES, QUIET, chain_fit, table, unchecked
 
 

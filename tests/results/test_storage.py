@@ -162,7 +162,7 @@ def test_a_killed_run_resumes_to_the_same_result(tmp_path):
     path = tmp_path / "run.nc"
     script = (
         "import sys, ggmsel, tests.fits\n"
-        "ggmsel.sampling.run._CHECKPOINT_SECONDS = 0\n"
+        "ggmsel.driver._CHECKPOINT_SECONDS = 0\n"
         "ggmsel.fit(tests.fits.table(), draws=4000, checkpoint=sys.argv[1], progress=False)"
     )
     with subprocess.Popen([sys.executable, "-c", script, path], cwd=DATA.parents[1]) as child:

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from ggmsel.sampling.trace import Thinned
+from ggmsel.draws.trace import Thinned
 
 
 @pytest.mark.parametrize("graphs", [(), (3,)])

@@ -7,6 +7,8 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
+from ggmsel.draws.trace import Thinned
+
 _BLOCK_BYTES = 2**26
 
 
@@ -119,3 +121,14 @@ class GraphDraws:
         for draw in range(len(self)):
             visits.setdefault(self.edges_of(draw)[0].tobytes(), []).append(draw)
         return sorted(visits.values(), key=len, reverse=True)
+
+
+def stored_graph(store: Thinned) -> GraphDraws:
+    """The draws of a run that has one graph."""
+    return GraphDraws(
+        chains=len(store["scales"]),
+        partial=with_values(store["correlation"], -store["correlation"].data),
+        scales=flatten(store["scales"]),
+        inflation=flatten(store["inflation"]),
+        means=flatten(store["mean"]) if "mean" in store.names else None,
+    )

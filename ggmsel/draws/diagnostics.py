@@ -6,7 +6,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import ndtri
 
-from ggmsel.results.draws import GraphDraws
+from ggmsel.draws.graph import GraphDraws
+from ggmsel.draws.trace import Trace
 
 
 class Check(NamedTuple):
@@ -49,6 +50,12 @@ def batch_error(sums: Sequence[np.ndarray], lengths: np.ndarray) -> np.ndarray:
         for batch, length in zip(sums, lengths, strict=True)
     )
     return np.sqrt(squares / ((count - 1) * total))
+
+
+def summed_estimates(trace: Trace) -> EdgeEstimates:
+    """Estimates from every iteration's report."""
+    error = batch_error(trace.batches, trace.batch_lengths())
+    return EdgeEstimates(trace.totals["edges"] / trace.length, error)
 
 
 def counted_estimates(draws: GraphDraws) -> EdgeEstimates:

@@ -4,7 +4,7 @@ import numpy as np
 from scipy import sparse
 from scipy.special import xlogy
 
-from ggmsel.results.draws import evenly
+from ggmsel.draws.graph import evenly
 
 _CANDIDATES, _COMPARED, _VOTING, _ROWS = 200, 400, 4096, 1000
 
