@@ -23,7 +23,11 @@ probabilities <- function(sampler) {
 run <- switch(method,
   bdgraph = function() probabilities(BDgraph::bdgraph),
   mpl = function() probabilities(BDgraph::bdgraph.mpl),
-  ssgraph = function() probabilities(ssgraph::ssgraph),
+  ssgraph = function() {
+    # Its default start inverts the sample covariance.
+    if (nrow(data) <= ncol(data)) options$sig.start <<- diag(ncol(data))
+    probabilities(ssgraph::ssgraph)
+  },
   mclust = function() {
     if (!is.null(options$start)) {
       options$initialization <- list(hcPairs = mclust::hc(data, options$start, use = "VARS"))

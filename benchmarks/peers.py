@@ -11,7 +11,7 @@ from pathlib import Path
 import numpy as np
 
 SCRIPT = Path(__file__).with_name("peers.R")
-CACHE = Path(__file__).parent.parent / "out" / "peers"
+CACHE = Path(os.environ.get("GGMSEL_PEER_CACHE", Path(__file__).parent.parent / "out" / "peers"))
 PACKAGES = "r-cran-bdgraph r-cran-huge r-cran-mclust r-cran-psych"
 
 
@@ -48,7 +48,7 @@ def run(method: str, /, data: np.ndarray | None = None, seed: int = 0, **options
 def cached(
     method: str, /, data: np.ndarray | None = None, seed: int = 0, **options: object
 ) -> dict:
-    """Like `run`, but kept under ``out/``. For answers only: the time is not returned."""
+    """Like `run` without the time, and kept under ``out/`` or in ``$GGMSEL_PEER_CACHE``."""
     digest = hashlib.sha256(repr((method, seed, sorted(options.items()))).encode())
     digest.update(b"" if data is None else np.ascontiguousarray(data).tobytes())
     path = CACHE / f"{method}-{digest.hexdigest()[:16]}.npz"
