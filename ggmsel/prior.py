@@ -58,8 +58,13 @@ class Prior:
         return jax.tree.map(jnp.asarray, resolve(self, range(size)))
 
 
-def resolve(prior: Prior | None, labels: Sequence[Hashable]) -> GraphPrior:
-    """The prior for these variables as float64 arrays. With no labels it is only checked."""
+def resolve(
+    prior: Prior | None, labels: Sequence[Hashable], default_structure: str = "uniform"
+) -> GraphPrior:
+    """The prior for these variables as float64 arrays. With no labels it is only checked.
+
+    ``default_structure`` serves a prior that sets no structure, inclusion or slab scale.
+    """
     if prior is None:
         prior = Prior()
     if not isinstance(prior, Prior):

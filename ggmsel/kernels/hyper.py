@@ -1,6 +1,7 @@
-"""Update the shared slab scale, inclusion probability and noise variance."""
+"""Update the shared slab scale, noise variance and the structure of the prior on edges."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import TYPE_CHECKING, NamedTuple
 
 import jax
@@ -10,7 +11,7 @@ from jax import Array, lax
 from ggmsel.kernels.base import GraphState, as_algorithm, init
 from ggmsel.kernels.tools.loops import fused
 from ggmsel.kernels.tools.noise import log_student_kernel, logit, student
-from ggmsel.kernels.tools.randomness import split, uniforms
+from ggmsel.kernels.tools.randomness import fold_in, split, uniforms
 from ggmsel.models.densities import Beta, InverseGamma, Slab
 from ggmsel.models.graph import (
     Graph,
@@ -19,6 +20,7 @@ from ggmsel.models.graph import (
     learned_scale_prior,
     log_scale_kernel,
 )
+from ggmsel.models.structure import structure_of
 
 if TYPE_CHECKING:
     from blackjax.base import SamplingAlgorithm
@@ -35,12 +37,6 @@ class HyperInfo(NamedTuple):
 def count_edges(graph: Graph) -> Array:
     size = len(graph.scales)
     return (jnp.sum(graph.correlation != 0, dtype=jnp.int32) - size) // 2
-
-
-def inclusion_conditional(graph: Graph, prior: Beta) -> Beta:
-    size = len(graph.scales)
-    edges = count_edges(graph).astype(graph.scales.dtype)
-    return Beta(prior.present + edges, prior.absent + size * (size - 1) / 2 - edges)
 
 
 def noise_conditional(graph: Graph, statistics: Statistics, prior: InverseGamma) -> InverseGamma:
@@ -94,7 +90,7 @@ def log_walk(
     )
 
 
-def draw_inclusion(conditional: Beta, start: Array, noise: Array) -> Array:
+def draw_share(conditional: Beta, start: Array, noise: Array) -> Array:
     """An independence sampler on the log odds; it compiles far faster than `random.beta`."""
     present, absent = conditional
     centre, spread = jnp.log(present / absent), jnp.sqrt(1 / present + 1 / absent)
@@ -133,8 +129,11 @@ def draw_noise_variance(
     )
 
 
-def build_kernel() -> Callable[..., tuple[GraphState, HyperInfo]]:
-    """Build ``kernel(rng_key, state, statistics, prior)``; fixed quantities are left alone."""
+def build_kernel(reversible: bool = False) -> Callable[..., tuple[GraphState, HyperInfo]]:
+    """Build ``kernel(rng_key, state, statistics, prior)``; fixed quantities are left alone.
+
+    If it must be ``reversible``, a structure's latent variables are left alone too.
+    """
 
     def kernel(
         rng_key: Array, state: GraphState, statistics: Statistics, prior: GraphPrior
@@ -149,9 +148,11 @@ def build_kernel() -> Callable[..., tuple[GraphState, HyperInfo]]:
             prior.precision_scale, InverseGamma
         ):
             graph = rescale(graph, prior, prior.noise_variance, noise[0])
-        if isinstance(prior.inclusion, Beta):
-            conditional = inclusion_conditional(graph, prior.inclusion)
-            graph = graph._replace(inclusion=draw_inclusion(conditional, graph.inclusion, noise[1]))
+        structure, draw = structure_of(prior.inclusion), partial(draw_share, noise=noise[1])
+        inclusion = structure.update_share(graph.inclusion, graph.correlation, draw)
+        if not reversible:
+            inclusion = structure.update(fold_in(rng_key, 0), inclusion, graph.correlation)
+        graph = graph._replace(inclusion=inclusion)
         if isinstance(hyperprior := prior.slab_scale, InverseGamma):
             log_density = slab_scale_conditional(graph, hyperprior)
             spread = 2 * lax.rsqrt(hyperprior.shape + edges.astype(noise.dtype))

@@ -21,17 +21,16 @@ from ggmsel.kernels.griddy.entry import EntryLikelihood
 from ggmsel.kernels.tools.loops import put, take
 from ggmsel.kernels.tools.noise import logit, student
 from ggmsel.kernels.tools.randomness import split, uniforms
-from ggmsel.models.densities import Beta, InverseGamma, log_bernoulli, log_laplace
+from ggmsel.models.densities import Beta, InverseGamma, log_bernoulli, log_laplace, upper_triangle
 from ggmsel.models.graph import (
-    EdgeInclusions,
     EdgeScales,
     Graph,
     GraphPrior,
     Statistics,
     effective_scales,
-    upper_triangle,
 )
 from ggmsel.models.hierarchy import EdgeLatents, edge_inclusions, edge_slab_scales
+from ggmsel.models.structure import EdgeInclusions
 
 if TYPE_CHECKING:
     from blackjax.base import SamplingAlgorithm

@@ -9,7 +9,7 @@ from jax import Array, lax
 from ggmsel.kernels import gibbs
 from ggmsel.kernels.base import select
 from ggmsel.kernels.tools.randomness import fold_in, split, uniforms
-from ggmsel.models.densities import Beta, InverseGamma
+from ggmsel.models.densities import InverseGamma
 from ggmsel.models.graph import (
     Graph,
     GraphPrior,
@@ -19,6 +19,7 @@ from ggmsel.models.graph import (
     log_determinant,
     slab_of,
 )
+from ggmsel.models.structure import structure_of
 
 _TRIES, _SWEEPS = 1000, 1000
 
@@ -33,15 +34,15 @@ def draw_unrestricted(rng_key: Array, template: Graph, prior: GraphPrior) -> Gra
         "noise_variance": prior.noise_variance,
     }
     learned = {name: spec for name, spec in specs.items() if isinstance(spec, InverseGamma)}
-    shapes = [spec.shape for spec in learned.values()]
-    shapes += list(prior.inclusion) if isinstance(prior.inclusion, Beta) else []
-    graph = template
+    structure = structure_of(prior.inclusion)
+    shapes = [spec.shape for spec in learned.values()] + structure.gamma_shapes()
+    graph, gammas = template, jnp.zeros((0, size), dtype)
     if shapes:  # one call, since each takes long to compile
         gammas = jax.random.gamma(gamma_key, jnp.stack(shapes)[:, None], (len(shapes), size), dtype)
         for row, (name, spec) in zip(gammas, learned.items(), strict=False):
             graph = graph._replace(**{name: spec.scale / (row if name == "scales" else row[0])})
-        if isinstance(prior.inclusion, Beta):
-            graph = graph._replace(inclusion=gammas[-2, 0] / (gammas[-2, 0] + gammas[-1, 0]))
+    state = structure.draw(fold_in(edge_key, 0), size, gammas[len(learned) :, 0])
+    graph = graph._replace(inclusion=state)
     selection, place = uniforms(edge_key, (2, size, size), dtype)
     values = jnp.where(
         selection < inclusion_of(graph, prior), slab_of(graph, prior).quantile(place), 0

@@ -2,7 +2,6 @@
 
 from ggmsel.models.densities import Beta, Gamma, InverseGamma
 from ggmsel.models.graph import (
-    EdgeInclusions,
     EdgeScales,
     Graph,
     GraphPrior,
@@ -21,6 +20,7 @@ from ggmsel.models.mixture import (
     MixturePrior,
     log_mixture_posterior,
 )
+from ggmsel.models.structure import EdgeInclusions
 
 __all__ = [
     "Beta",

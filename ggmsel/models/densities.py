@@ -42,6 +42,20 @@ class Beta(NamedTuple):
         kernel = xlogy(self.present - 1, value) + xlog1py(self.absent - 1, -value)
         return kernel - betaln(self.present, self.absent)
 
+    def mean(self) -> Array:
+        return self.present / (self.present + self.absent)
+
+
+def upper_triangle(size: int) -> Array:
+    """A mask that holds each pair of variables once."""
+    index = jnp.arange(size)
+    return index[:, None] < index[None, :]
+
+
+def sum_pairs(terms: Array) -> Array:
+    """The sum of a symmetric matrix over the pairs of variables."""
+    return jnp.sum(jnp.triu(terms, 1))
+
 
 def log_bernoulli(selected: Array, probability: Array) -> Array:
     """Log probability of an indicator; exact at probabilities 0 and 1."""

@@ -5,12 +5,14 @@ one edge sees (its own slab scale, its own inclusion probability, the value of a
 absent edge) are integrated out; `hierarchy` has the model with all of them in place.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 from jax import Array
+from jax.nn import log_sigmoid
 
-from ggmsel.models.densities import Beta, InverseGamma, Slab, log_bernoulli
+from ggmsel.models.densities import InverseGamma, Slab, sum_pairs
+from ggmsel.models.structure import structure_of
 
 
 class EdgeScales(NamedTuple):
@@ -20,35 +22,28 @@ class EdgeScales(NamedTuple):
     scale: Array
 
 
-class EdgeInclusions(NamedTuple):
-    """One inclusion probability per edge, each ``Beta(present, absent)``."""
-
-    present: Array
-    absent: Array
-
-
 class GraphPrior(NamedTuple):
     """The prior as arrays. An array fixes a quantity; a distribution shares and learns it.
 
-    ``inclusion`` may be a matrix, in which 0 forbids an edge and 1 forces it.
+    ``inclusion`` may be a matrix, in which 0 forbids an edge and 1 forces it, or a `Structure`.
     ``max_scale``, a number or one per variable, truncates the scales, which puts a floor
     under conditional variances.
     """
 
     slab_scale: Array | InverseGamma | EdgeScales
-    inclusion: Array | Beta | EdgeInclusions
+    inclusion: Any  # whatever `structure_of` takes
     precision_scale: Array | InverseGamma
     noise_variance: Array | InverseGamma
     max_scale: Array | float = jnp.inf
 
 
 class Graph(NamedTuple):
-    """A point in the model. The three scalars matter only where the prior learns them."""
+    """A point in the model. The last three matter only where the prior learns them."""
 
     correlation: Array  # (p, p): unit diagonal, exactly zero where there is no edge
     scales: Array  # (p,)
     slab_scale: Array
-    inclusion: Array
+    inclusion: Any  # a probability, or the state of a `Structure`
     noise_variance: Array
 
 
@@ -68,16 +63,13 @@ def slab_of(graph: Graph, prior: GraphPrior) -> Slab:
 
 def inclusion_of(graph: Graph, prior: GraphPrior) -> Array:
     """The inclusion probability: a scalar or a matrix."""
-    spec = prior.inclusion
-    if isinstance(spec, EdgeInclusions):
-        return spec.present / (spec.present + spec.absent)
-    return graph.inclusion if isinstance(spec, Beta) else spec
+    return structure_of(prior.inclusion).probability(graph.inclusion)
 
 
 def inclusion_log_odds(graph: Graph, prior: GraphPrior) -> Array:
     """A (p, p) matrix; infinite where an edge is forced or forbidden."""
-    inclusion = inclusion_of(graph, prior)
-    return jnp.broadcast_to(jnp.log(inclusion) - jnp.log1p(-inclusion), graph.correlation.shape)
+    log_odds = structure_of(prior.inclusion).log_odds(graph.inclusion)
+    return jnp.broadcast_to(log_odds, graph.correlation.shape)
 
 
 def noise_variance_of(graph: Graph, prior: GraphPrior) -> Array:
@@ -94,12 +86,6 @@ def precision_of(graph: Graph, prior: GraphPrior) -> Array:
     """The precision of a row, which is all that the data identify."""
     scales = effective_scales(graph, prior)
     return graph.correlation * jnp.outer(scales, scales)
-
-
-def upper_triangle(size: int) -> Array:
-    """A mask that holds each pair of variables once."""
-    index = jnp.arange(size)
-    return index[:, None] < index[None, :]
 
 
 def log_determinant(matrix: Array) -> Array:
@@ -124,10 +110,9 @@ def log_likelihood(precision: Array, statistics: Statistics, log_det: Array | No
 
 def log_edge_prior(graph: Graph, prior: GraphPrior) -> Array:
     """Selection and slab, summed over the pairs of variables."""
-    present = graph.correlation != 0
-    terms = log_bernoulli(present, inclusion_of(graph, prior))
-    terms += jnp.where(present, slab_of(graph, prior).log_density(graph.correlation), 0)
-    return jnp.sum(jnp.where(upper_triangle(len(present)), terms, 0))
+    log_odds = inclusion_log_odds(graph, prior)
+    present = log_sigmoid(log_odds) + slab_of(graph, prior).log_density(graph.correlation)
+    return sum_pairs(jnp.where(graph.correlation != 0, present, log_sigmoid(-log_odds)))
 
 
 def learned_scale_prior(prior: GraphPrior) -> InverseGamma:
@@ -157,14 +142,14 @@ def log_scale_prior(graph: Graph, prior: GraphPrior) -> Array:
 
 
 def log_hyperprior(graph: Graph, prior: GraphPrior) -> Array:
-    """The priors of whichever of the three scalars are learned."""
+    """The priors of whichever hyperparameters are learned."""
     total = jnp.zeros_like(graph.slab_scale)
+    total += structure_of(prior.inclusion).log_density(graph.inclusion)
     for spec, value in [
         (prior.slab_scale, graph.slab_scale),
-        (prior.inclusion, graph.inclusion),
         (prior.noise_variance, graph.noise_variance),
     ]:
-        if isinstance(spec, InverseGamma | Beta):
+        if isinstance(spec, InverseGamma):
             total += spec.log_density(value)
     return total
 
@@ -198,12 +183,10 @@ def with_precision(graph: Graph, precision: Array, prior: GraphPrior) -> Graph:
     )
 
 
-def typical_value(spec: Array | InverseGamma | EdgeScales | Beta | EdgeInclusions) -> Array:
+def typical_value(spec: Array | InverseGamma | EdgeScales) -> Array:
     """A scalar in the bulk of a prior."""
     if isinstance(spec, InverseGamma | EdgeScales):
         return spec.scale / spec.shape
-    if isinstance(spec, Beta | EdgeInclusions):
-        return spec.present / (spec.present + spec.absent)
     return spec.mean()
 
 
@@ -214,8 +197,8 @@ def initial_graph(size: int, prior: GraphPrior) -> Graph:
         correlation=jnp.eye(size, dtype=scale.dtype),
         scales=jnp.minimum(jnp.full(size, scale, scale.dtype), 0.9 * prior.max_scale),
         slab_scale=typical_value(prior.slab_scale),
-        inclusion=typical_value(prior.inclusion),
+        inclusion=structure_of(prior.inclusion).initial(size),
         noise_variance=typical_value(prior.noise_variance),
     )
-    forced = (inclusion_of(graph, prior) == 1) & (graph.correlation == 0)
+    forced = (inclusion_log_odds(graph, prior) == jnp.inf) & (graph.correlation == 0)
     return graph._replace(correlation=jnp.where(forced, 0.1 / size, graph.correlation))

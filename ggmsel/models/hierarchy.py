@@ -5,9 +5,8 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from ggmsel.models.densities import Beta, InverseGamma, Slab, log_bernoulli, log_laplace
+from ggmsel.models.densities import Beta, InverseGamma, Slab, log_bernoulli, log_laplace, sum_pairs
 from ggmsel.models.graph import (
-    EdgeInclusions,
     EdgeScales,
     Graph,
     GraphPrior,
@@ -16,8 +15,8 @@ from ggmsel.models.graph import (
     log_positive_definite,
     log_scale_prior,
     slab_of,
-    upper_triangle,
 )
+from ggmsel.models.structure import EdgeInclusions
 
 
 class EdgeLatents(NamedTuple):
@@ -60,7 +59,7 @@ def log_hierarchy(graph: Graph, latents: EdgeLatents, prior: GraphPrior) -> Arra
         terms += Beta(*prior.inclusion).log_density(latents.inclusions)
     terms = jnp.where(jnp.abs(latents.shrinkage) < 1, terms, -jnp.inf)
     return (
-        jnp.sum(jnp.where(upper_triangle(len(terms)), terms, 0))
+        sum_pairs(terms)
         + log_scale_prior(graph, prior)
         + log_hyperprior(graph, prior)
         + log_positive_definite(graph.correlation)

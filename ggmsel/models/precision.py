@@ -2,21 +2,20 @@
 
 import jax.numpy as jnp
 from jax import Array
-from jax.scipy.special import betaln, logsumexp
+from jax.scipy.special import logsumexp
 
-from ggmsel.models.densities import Beta, InverseGamma, Slab, log_bernoulli
+from ggmsel.models.densities import InverseGamma, Slab, upper_triangle
 from ggmsel.models.graph import (
     GraphPrior,
-    inclusion_of,
     initial_graph,
     log_jacobian,
     log_positive_definite,
     log_scale_prior,
     noise_variance_of,
     slab_of,
-    upper_triangle,
     with_precision,
 )
+from ggmsel.models.structure import structure_of
 
 _NODES = 241
 
@@ -44,14 +43,9 @@ def log_precision_prior(precision: Array, prior: GraphPrior) -> Array:
     """
     size = len(precision)
     graph = with_precision(initial_graph(size, prior), precision, prior)
-    pairs = upper_triangle(size)
-    present = pairs & (precision != 0)
+    present = upper_triangle(size) & (precision != 0)
     edges = jnp.sum(present, dtype=precision.dtype)
-    if isinstance(spec := prior.inclusion, Beta):
-        absent = size * (size - 1) / 2 - edges
-        selection = betaln(spec.present + edges, spec.absent + absent) - betaln(*spec)
-    else:
-        selection = jnp.sum(jnp.where(pairs, log_bernoulli(present, inclusion_of(graph, prior)), 0))
+    selection = structure_of(prior.inclusion).log_marginal(present)
     if isinstance(prior.slab_scale, InverseGamma):
         total = jnp.sum(jnp.where(present, jnp.abs(graph.correlation), 0))
         slabs = log_shared_slabs(edges, total, prior.slab_scale)

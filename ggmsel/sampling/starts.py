@@ -2,10 +2,12 @@
 
 from typing import Any
 
+import jax
 import numpy as np
 
 from ggmsel.models.densities import InverseGamma
 from ggmsel.models.graph import GraphPrior, typical_value
+from ggmsel.models.structure import structure_of
 
 
 def random_graph(
@@ -19,9 +21,12 @@ def random_graph(
     chosen = np.zeros(len(likeness), bool)
     count = round(density * min(3 * size, len(chosen)))
     chosen[np.argsort(-np.abs(likeness))[: count if scatter.any() else count // size]] = True
-    if not isinstance(prior.inclusion, tuple):
-        inclusion = np.broadcast_to(prior.inclusion, scatter.shape)[upper]
-        chosen = (chosen & (inclusion > 0)) | (inclusion == 1)
+    structure = structure_of(prior.inclusion)
+    with jax.enable_x64(True):
+        odds = np.broadcast_to(structure.log_odds(structure.initial(size)), scatter.shape)[upper]
+        chosen = (chosen & (odds > -np.inf)) | (odds == np.inf)
+        share: Any = np.asarray((chosen.sum() + 1) / (len(chosen) + 2))
+        inclusion = jax.tree.map(np.asarray, structure.initial(size, share))
     links = np.zeros_like(scatter)
     links[upper] = chosen * -np.sign(likeness) * rng.uniform(0.2, 0.9, len(chosen))
     links += links.T
@@ -42,6 +47,6 @@ def random_graph(
         "correlation": np.eye(size) + links / np.sqrt(np.outer(degrees, degrees)),
         "scales": np.minimum(scales, 0.9 * np.asarray(prior.max_scale)),
         "slab_scale": scattered(prior.slab_scale),
-        "inclusion": np.asarray((chosen.sum() + 1) / (len(chosen) + 2)),
+        "inclusion": inclusion,
         "noise_variance": noise_variance,
     }

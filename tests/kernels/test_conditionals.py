@@ -14,6 +14,7 @@ from ggmsel.kernels.tools import linalg
 from ggmsel.models import Graph, InverseGamma, Statistics, log_posterior, precision_of
 from ggmsel.models.densities import Slab
 from ggmsel.models.graph import effective_scales, log_jacobian, slab_of, with_precision
+from ggmsel.models.structure import Shared
 from tests.reference import PRIORS, as_arrays
 
 pytestmark = pytest.mark.usefixtures("float64")
@@ -149,7 +150,7 @@ def test_scale_and_hyperparameter_conditionals(problem):
     found = scales.log_conditional_ratio(likelihood, prior, 2.0, graph.scales[2])
     assert found == pytest.approx(change(scales=graph.scales.at[2].set(2.0)))
     for name, log_density in [
-        ("inclusion", hyper.inclusion_conditional(graph, prior.inclusion).log_density),
+        ("inclusion", Shared(prior.inclusion).conditional(graph.correlation != 0).log_density),
         ("slab_scale", hyper.slab_scale_conditional(graph, prior.slab_scale)),
         (
             "noise_variance",

@@ -79,7 +79,7 @@ def cross(
     sweep, update_scales, update_hyper = (
         griddy.build_kernel(),
         scales.build_kernel(),
-        hyper.build_kernel(),
+        hyper.build_kernel(reversible=True),
     )
 
     def moments_at(rung: Array) -> Moments:

@@ -1,0 +1,117 @@
+"""How pairs of variables get their prior odds of an edge.
+
+`GraphPrior.inclusion` names a structure, and `Graph.inclusion` is that structure's state.
+The paper's two are here. Those with latent variables are in `ggmsel.kernels.structures`.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+from jax import Array
+from jax.scipy.special import betaln
+
+from ggmsel.models.densities import Beta, log_bernoulli, sum_pairs
+
+
+class EdgeInclusions(NamedTuple):
+    """One inclusion probability per edge, each ``Beta(present, absent)``."""
+
+    present: Array
+    absent: Array
+
+
+class Structure:
+    """A prior on edges. The defaults suit one that learns nothing."""
+
+    def initial(self, size: int, density: Array | None = None) -> Any:
+        """A state in the bulk of the prior, or one that suits a graph of that density."""
+        raise NotImplementedError
+
+    def probability(self, state: Any) -> Array:
+        """Each pair's inclusion probability: a scalar or a matrix."""
+        raise NotImplementedError
+
+    def log_odds(self, state: Any) -> Array:
+        probability = self.probability(state)
+        return jnp.log(probability) - jnp.log1p(-probability)
+
+    def log_density(self, state: Any) -> Array | float:
+        """The log prior of the state."""
+        return 0.0
+
+    def log_marginal(self, present: Array) -> Array:
+        """The log probability of a matrix of edges, with the state integrated out."""
+        return sum_pairs(log_bernoulli(present, self.probability(self.initial(len(present)))))
+
+    def gamma_shapes(self) -> list[Array]:
+        """The gamma variates that `draw` needs. They compile slowly, so one call draws all."""
+        return []
+
+    def draw(self, rng_key: Array, size: int, gammas: Array) -> Any:
+        """A state from the prior without its positive-definite restriction."""
+        return self.initial(size)
+
+    def update_share(self, state: Any, correlation: Array, draw: Callable[..., Array]) -> Any:
+        """Redraw a probability whose conditional is a `Beta`, by ``draw(conditional, value)``."""
+        return state
+
+    def update(self, rng_key: Array, state: Any, correlation: Array) -> Any:
+        """Move the rest of the state, leaving its conditional invariant."""
+        return state
+
+
+@dataclass(frozen=True, eq=False)
+class Fixed(Structure):
+    """One probability, or a matrix of them."""
+
+    value: Array
+
+    def initial(self, size: int, density: Array | None = None) -> Array:
+        return self.value.mean() if density is None else density
+
+    def probability(self, state: Any) -> Array:
+        return self.value
+
+
+@dataclass(frozen=True, eq=False)
+class Shared(Structure):
+    """One learned probability for all pairs."""
+
+    prior: Beta
+
+    def initial(self, size: int, density: Array | None = None) -> Array:
+        return self.prior.mean() if density is None else density
+
+    def probability(self, state: Array) -> Array:
+        return state
+
+    def log_density(self, state: Array) -> Array:
+        return self.prior.log_density(state)
+
+    def conditional(self, present: Array) -> Beta:
+        edges = sum_pairs(present).astype(jnp.result_type(self.prior.present))
+        pairs = len(present) * (len(present) - 1) / 2
+        return Beta(self.prior.present + edges, self.prior.absent + pairs - edges)
+
+    def log_marginal(self, present: Array) -> Array:
+        return betaln(*self.conditional(present)) - betaln(*self.prior)
+
+    def gamma_shapes(self) -> list[Array]:
+        return list(self.prior)
+
+    def draw(self, rng_key: Array, size: int, gammas: Array) -> Array:
+        return gammas[0] / (gammas[0] + gammas[1])
+
+    def update_share(self, state: Array, correlation: Array, draw: Callable[..., Array]) -> Array:
+        return draw(self.conditional(correlation != 0), state)
+
+
+def structure_of(spec: Array | Beta | EdgeInclusions | Structure) -> Structure:
+    """What a `GraphPrior.inclusion` stands for. Each edge's own probability integrates out."""
+    if isinstance(spec, Beta):
+        return Shared(spec)
+    if isinstance(spec, EdgeInclusions):
+        return Fixed(Beta(*spec).mean())
+    return spec if isinstance(spec, Structure) else Fixed(spec)
