@@ -1,5 +1,12 @@
-"""Wording shared by the errors and warnings about input."""
+"""Wording shared by the errors and warnings about input.
 
+Messages name Python arguments, and may add the flag in brackets. The command line passes every
+message through `with_flags`, which leaves only flags.
+"""
+
+import ast
+import re
+import shlex
 from collections.abc import Iterable
 
 import pandas as pd
@@ -11,9 +18,57 @@ SHEET = "read_table(sheet=...) (--sheet)"
 DECIMAL = "read_table(decimal='.') or decimal=',' (--decimal)"
 ENCODING = "read_table(encoding=...) (--encoding)"
 HEADER_LINE = "read_table(header_line=...) (--header-line)"
+MISSING = "read_table(missing=...) (--missing)"
+LEVELS = "read_table(levels=...) (--levels)"
 COPULA = "copula=True (--copula)"
 COVARIANCE = "covariance= and n= (--covariance with --n)"
 GROUPS = "groups= (--groups)"
+COVARIATES = "covariates= (--covariates)"
+SUBJECT = "subject= (--subject)"
+TIME = "time= (--time)"
+FACTORS = "factors='auto' (--factors auto)"
+
+_FLAGGED = (
+    "columns|exclude|transpose|sheet|decimal|encoding|header_line|missing|levels"
+    "|copula|covariance|n|groups|covariates|subject|time|factors|tails|link|structure"
+    "|components|max_clusters|seed|chains|warmup|draws|fdr"
+)
+_QUOTED = r"""'(?:[^'\\]|\\.)*'|"(?:[^"\\]|\\.)*\""""
+_LIST = rf"""\[(?:{_QUOTED}|[^][\'"]|\[(?:{_QUOTED}|[^][\'"])*\])*\]"""
+_ARGUMENT = re.compile(
+    rf"(?<!\w)(?:{_QUOTED})"  # the user's own text, which stays as it is
+    rf"|(?<![\w/\\=-])(?P<call>(?:read_table|Prior)\()?(?P<name>{_FLAGGED})="
+    rf"(?P<value>{_QUOTED}|{_LIST}|\.\.\.|True|-?\d+(?:\.\d+)?)?(?![\w/\\])(?(call)\))"
+    rf"""(?: \(--(?:{_QUOTED}|[^()'"])*\))?"""
+)
+
+
+def with_flags(message: str) -> str:
+    """Reword a message for the command line: `factors='auto'` becomes `--factors auto`."""
+
+    def reword(match: re.Match[str]) -> str:
+        if not match["name"]:
+            return match[0]
+        try:
+            value = ast.literal_eval(match["value"] or "...")
+        except (SyntaxError, ValueError):
+            value = ...
+        return flag(match["name"], value)
+
+    return _ARGUMENT.sub(reword, message)
+
+
+def flag(name: str, value: object) -> str:
+    """An argument as it is typed in a shell. A list of lists repeats the flag."""
+    values = [] if value is True or value is ... else value if isinstance(value, list) else [value]
+    if values and isinstance(values[0], list):
+        return " ".join(flag(name, inner) for inner in values)
+    return shlex.join([f"--{name.replace('_', '-')}", *map(str, values)])
+
+
+def filled_in(name: str, value: object) -> str:
+    """An option of `read_table` with its value, ready to copy."""
+    return f"read_table({name}={value!r}) ({flag(name, value)})"
 
 
 def listing(items: Iterable[object], most: int = 12) -> str:

@@ -7,14 +7,23 @@ import pandas as pd
 from pandas.api.types import is_complex_dtype, is_numeric_dtype
 
 from ggmsel.errors import DataError
+from ggmsel.tables.answers.numbering import read_plain_answers
+from ggmsel.tables.answers.scales import find_scales
+from ggmsel.tables.checks.identifiers import holds_dates
 from ggmsel.tables.layout.cells import is_number, is_word
 from ggmsel.tables.messages import (
     COLUMNS,
     COPULA,
+    COVARIATES,
     DECIMAL,
     EXCLUDE,
     GROUPS,
+    LEVELS,
+    MISSING,
+    SUBJECT,
+    TIME,
     TRANSPOSE,
+    filled_in,
     name_columns,
     name_row,
 )
@@ -26,8 +35,11 @@ def is_real(dtype: Any) -> bool:
 
 
 def to_values(frame: pd.DataFrame, *, copula: bool = False) -> np.ndarray:
-    """Return a new float64 array with NaN for gaps. The copula also takes ordered categories."""
-    frame = frame.copy(deep=False)
+    """Return a new float64 array with NaN for gaps.
+
+    Numbered and two-valued answers become numbers. The copula also takes ordered categories.
+    """
+    frame = read_plain_answers(frame)
     refused = []
     for position, dtype in enumerate(frame.dtypes):
         if is_real(dtype):
@@ -38,9 +50,7 @@ def to_values(frame: pd.DataFrame, *, copula: bool = False) -> np.ndarray:
         else:
             frame.isetitem(position, converted)
     if refused:
-        others = frame.columns[refused[1:]]
-        also = f" Also not numeric: {name_columns(others)}." if len(others) else ""
-        raise DataError(_explain(frame.iloc[:, refused[0]], refused[0] == 0) + also)
+        raise DataError(_explain_all(frame, refused))
     values = np.array(frame.to_numpy(dtype=np.float64, na_value=np.nan), order="C")
     infinite = np.isinf(values)
     if infinite.any():
@@ -67,22 +77,51 @@ def _convert(column: pd.Series, copula: bool) -> np.ndarray | None:
     return None
 
 
+def _explain_all(frame: pd.DataFrame, refused: list[int]) -> str:
+    """Say what to do about the first column of other things, and about all answers in words."""
+    scales = find_scales(frame.iloc[:, refused])
+    answers = [refused[j] for scale in scales for j in scale.positions]
+    others = sorted({*refused} - {*answers})
+    sentences = [_explain(frame.iloc[:, j], j == 0) for j in others[:1]]
+    if others[1:]:
+        sentences.append(f"Also not numeric: {name_columns(frame.columns[others[1:]])}.")
+    if scales:
+        levels = [scale.levels for scale in scales]
+        sentences.append(
+            f"There are answers in words in {name_columns(frame.columns[sorted(answers)])}. "
+            "Give their order, lowest first"
+            f"{'' if all(scale.known for scale in scales) else ', by rearranging this'}: "
+            f"{filled_in('levels', levels if len(levels) > 1 else levels[0])}."
+        )
+    if blanks := sorted({text for scale in scales for text in scale.non_answers}):
+        sentences.append(f"For those that are no answer, add {filled_in('missing', blanks)}.")
+    return " ".join(sentences)
+
+
 def _explain(column: pd.Series, is_first: bool) -> str:
     subject = f"Column {str(column.name)!r}"
     leave_out = f"eave it out with {EXCLUDE} or choose others with {COLUMNS}."
     if isinstance(column.dtype, pd.CategoricalDtype) and column.cat.ordered:
         return f"{subject} holds ordered categories. Fit them with {COPULA}, or l{leave_out}"
-    if column.dtype.kind in "Mmc":
-        kind = "complex numbers" if column.dtype.kind == "c" else "dates or times"
-        return f"{subject} holds {kind}. L{leave_out}"
+    if column.dtype.kind == "c":
+        return f"{subject} holds complex numbers. L{leave_out}"
+    if holds_dates(column):
+        return f"{subject} holds dates or times. L{leave_out} For a time series, name it in {TIME}."
     texts = column.astype(object).fillna("").map(str)
     row = next((row for row, text in enumerate(texts) if is_word(text)), None)
     if row is None:
         return f"{subject} holds numbers as text. Convert them, or check {DECIMAL}."
     found = f"{texts.iloc[row][:80]!r} in {name_row(column.index, row)}"
     if any(map(is_number, texts.iloc[:1000])):
-        return f"{subject} has {found}, which is no number. Correct or empty it, or l{leave_out}"
+        return (
+            f"{subject} has {found}, which is no number. Correct it, name it in {MISSING} if it "
+            f"marks a gap, or l{leave_out.replace(' it ', ' the column ')}"
+        )
     message = f"{subject} holds text, not numbers ({found}). L{leave_out}"
     if not texts.is_unique:
-        return f"{message} For a graph per group, name it in {GROUPS}."
+        return (
+            f"{message} Or name it in {GROUPS} for a graph per group, in {COVARIATES} to adjust "
+            f"for it, or in {SUBJECT} if it tells whose row each is. If it holds ordered answers, "
+            f"give their order with {LEVELS}."
+        )
     return f"{message} If it names the variables, use {TRANSPOSE}." if is_first else message

@@ -3,21 +3,23 @@
 import difflib
 import os
 from collections import Counter
-from collections.abc import Hashable, Iterable, Mapping
+from collections.abc import Hashable, Iterable
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from ggmsel.errors import DataError
-from ggmsel.tables.checks.advice import named_like_identifier
+from ggmsel.tables.answers.gaps import blank_codes
+from ggmsel.tables.answers.numbering import apply_levels, read_numbered_scales
+from ggmsel.tables.checks.summaries import warn_of_summary_labels
 from ggmsel.tables.formats.detection import read_file
-from ggmsel.tables.layout.cells import is_word, parse_columns
-from ggmsel.tables.layout.frame import default_names
+from ggmsel.tables.formats.memory import from_memory
+from ggmsel.tables.layout.cells import parse_columns
+from ggmsel.tables.layout.names import label_rows, safe_name, swap_axes, with_safe_names
 from ggmsel.tables.messages import COLUMNS, DECIMAL, EXCLUDE, listing, name_columns
-
-Selection = Iterable[Hashable] | Hashable | None
+from ggmsel.tables.options import Options, Selection, as_list
 
 
 def read_table(
@@ -30,12 +32,14 @@ def read_table(
     header_line: int | None = None,
     decimal: str | None = None,
     encoding: str | None = None,
+    missing: Selection = None,
+    levels: Iterable[Any] | None = None,
 ) -> pd.DataFrame:
     """Read a table with one row per observation. Columns of text stay text.
 
     Args:
-        source: An array, nested lists, a DataFrame, or the path of a CSV, TSV, text, xlsx or
-            Parquet file.
+        source: An array, nested lists, a DataFrame, or the path of a CSV, TSV, text, xlsx,
+            Parquet, Feather, SPSS, Stata or SAS file.
         columns: Names of the columns to keep, in order.
         exclude: Names of the columns to leave out.
         transpose: The variables are in rows. `columns` and `exclude` then name those rows;
@@ -44,40 +48,45 @@ def read_table(
         header_line: The line with the column names, counted from 1, or 0 if there is none.
         decimal: "." or ",", if the numbers do not show which it is.
         encoding: The encoding of a text file that is neither Unicode nor Windows-1252.
+        missing: Numbers or words that stand for a missing value, such as `[-99, "Refused"]`.
+        levels: Answers in words, from lowest to highest, to be read as 1, 2, 3, ... (two are read
+            as 0 and 1). Give a list of such lists if columns use different scales.
 
     Raises:
         DataError: The source cannot be read, or could be read in more than one way.
     """
-    if decimal not in (None, ".", ","):
-        raise DataError(f"{decimal!r} is not a decimal mark. Use {DECIMAL}.")
+    options = Options(
+        columns, exclude, transpose, sheet, header_line, decimal, encoding, missing, levels
+    )
+    return read_source(source, options)[0]
+
+
+def read_to_fit(source: Any) -> pd.DataFrame:
+    """Like `read_table`, but a file with too many variables is refused from its first lines."""
+    return read_source(source, Options(to_fit=True))[0]
+
+
+def read_source(source: Any, options: Options) -> tuple[pd.DataFrame, dict[str, str]]:
+    """Return the table and, for a file, the facts of how it was read."""
+    options = replace(options, exclude=as_list(options.exclude))
+    if options.decimal not in (None, ".", ","):
+        raise DataError(f"{options.decimal!r} is not a decimal mark. Use {DECIMAL}.")
     if is_path(source):
-        path = Path(os.path.expanduser(os.fsdecode(source)))
-        frame = read_file(path, sheet, header_line, decimal, encoding)
-    elif (sheet, header_line, encoding) != (None, None, None):
+        frame, facts = read_file(Path(os.path.expanduser(os.fsdecode(source))), options)
+    elif (options.sheet, options.header_line, options.encoding) != (None, None, None):
         raise DataError("sheet, header_line and encoding apply only to files. Leave them out.")
     else:
-        frame = _from_memory(source)
-    if len(frame.columns) and frame.columns[0] in ("Unnamed: 0", ""):
-        frame = _label_rows(frame).rename_axis(index=None)
-    unwanted = _as_list(exclude)
-    if transpose:
-        present = {str(label) for label in frame.columns}
-        frame = _transpose(frame, [name for name in unwanted if str(name) in present])
-        unwanted = [name for name in unwanted if str(name) not in present]
-    if columns is not None:
-        selected = find_columns(frame, _as_list(columns), COLUMNS)
-    else:
-        selected = list(range(frame.shape[1]))
-    dropped = set(find_columns(frame, unwanted, EXCLUDE))
-    if columns is not None or dropped:
-        frame = frame.iloc[:, [position for position in selected if position not in dropped]]
-    repeated = [name for name, count in Counter(map(str, frame.columns)).items() if count > 1]
-    if repeated:
-        raise DataError(
-            f"Column names are repeated: {listing(repeated)}. Give each column its own name, "
-            f"or leave them out with {EXCLUDE}."
-        )
-    return _parse_text(frame, decimal) if transpose or not is_path(source) else frame
+        frame, facts = from_memory(source), {}
+    frame = _select(frame, options)
+    codes = as_list(options.missing)
+    if options.transpose or not is_path(source) or codes:
+        mark = facts.get("decimal mark", options.decimal)
+        frame = _parse_text(frame, mark)
+        if codes:  # a word among numbers made its column text
+            frame = _parse_text(blank_codes(frame, codes), mark)
+    if options.levels is not None:
+        frame = apply_levels(frame, as_list(options.levels))
+    return read_numbered_scales(frame), facts
 
 
 def is_path(source: object) -> bool:
@@ -90,7 +99,7 @@ def find_columns(frame: pd.DataFrame, wanted: Iterable[Hashable], option: str) -
     positions: dict[str, list[int]] = {}
     for position, label in enumerate(frame.columns):
         positions.setdefault(str(label), []).append(position)
-    names = [str(name) for name in wanted]
+    names = [safe_name(str(name)) for name in wanted]
     if unknown := [name for name in names if name not in positions]:
         close = difflib.get_close_matches(unknown[0], positions, n=1)
         hint = f"Did you mean {close[0]!r}?" if close else f"It has {listing(positions)}."
@@ -98,57 +107,31 @@ def find_columns(frame: pd.DataFrame, wanted: Iterable[Hashable], option: str) -
     return [position for name in names for position in positions[name]]
 
 
-def _as_list(selection: Selection) -> list[Hashable]:
-    if selection is None:
-        return []
-    if isinstance(selection, Iterable) and not isinstance(selection, str):
-        return list(selection)
-    return [selection]
-
-
-def _from_memory(source: Any) -> pd.DataFrame:
-    if isinstance(source, pd.DataFrame):
-        return source.copy(deep=False)
-    try:
-        if isinstance(source, Mapping):
-            return pd.DataFrame(dict(source))
-        if hasattr(source, "columns") and hasattr(source, "to_pandas"):
-            return source.to_pandas()
-        array = np.asanyarray(source)
-    except ValueError:
+def _select(frame: pd.DataFrame, options: Options) -> pd.DataFrame:
+    """Put the variables in columns, and keep those that are wanted."""
+    if len(frame.columns) and frame.columns[0] in ("Unnamed: 0", ""):
+        frame = label_rows(frame).rename_axis(index=None)
+    frame, unwanted = with_safe_names(frame), as_list(options.exclude)
+    if options.transpose:
+        present = {str(label) for label in frame.columns}
+        dropped = set(find_columns(frame, [x for x in unwanted if str(x) in present], EXCLUDE))
+        frame = frame.iloc[:, [j for j in range(frame.shape[1]) if j not in dropped]]
+        frame = with_safe_names(swap_axes(frame))
+        unwanted = [name for name in unwanted if str(name) not in present]
+    if options.columns is not None or unwanted:
+        everything = list(range(frame.shape[1]))
+        chosen = options.columns
+        selected = everything if chosen is None else find_columns(frame, as_list(chosen), COLUMNS)
+        dropped = set(find_columns(frame, unwanted, EXCLUDE))
+        kept = [position for position in selected if position not in dropped]
+        warn_of_summary_labels(frame.iloc[:, sorted({*everything} - {*kept})])
+        frame = frame.iloc[:, kept]
+    repeated = [name for name, count in Counter(map(str, frame.columns)).items() if count > 1]
+    if repeated:
         raise DataError(
-            "The rows or columns differ in length. Fill the gaps with NaN to make a table."
-        ) from None
-    if array.dtype.names and array.ndim == 1:
-        return pd.DataFrame(array)
-    if array.ndim != 2:
-        raise DataError(
-            f"Expected a table of rows and columns, but got {type(source).__name__} with shape "
-            f"{array.shape}. Pass a dense 2-D array, a DataFrame or a path."
+            f"Column names are repeated: {listing(repeated)}. Give each column its own name, "
+            f"or leave them out with {EXCLUDE}."
         )
-    if array.dtype.kind == "V" or array.dtype == np.float16:  # JAX's bfloat16 has kind "V"
-        array = array.astype(np.float64)
-    return pd.DataFrame(array, columns=default_names(array.shape[1]))
-
-
-def _label_rows(frame: pd.DataFrame) -> pd.DataFrame:
-    return frame.iloc[:, 1:].set_axis(pd.Index(frame.iloc[:, 0]))
-
-
-def _transpose(frame: pd.DataFrame, unwanted: list[Hashable]) -> pd.DataFrame:
-    """Swap rows and columns, taking the variables' names from the labels or the first column."""
-    dropped = set(find_columns(frame, unwanted, EXCLUDE))
-    frame = frame.iloc[:, [j for j in range(frame.shape[1]) if j not in dropped]]
-    if frame.shape[1] and frame.index.equals(pd.RangeIndex(len(frame))):
-        first = frame.iloc[:, 0]
-        is_text = 2 * sum(is_word(str(cell)) for cell in first) > len(first)
-        if is_text or named_like_identifier(str(first.name)):
-            frame = _label_rows(frame)
-        else:
-            frame = frame.set_axis(default_names(len(frame)))
-    frame = frame.T.rename_axis(index=None, columns=None)
-    if list(frame.index) == default_names(len(frame)):
-        return frame.reset_index(drop=True)
     return frame
 
 
@@ -158,7 +141,7 @@ def _parse_text(frame: pd.DataFrame, decimal: str | None) -> pd.DataFrame:
     if not positions:
         return frame
     cells = frame.iloc[:, positions].to_numpy(dtype=object)
-    parsed = parse_columns(list(cells.T), list(frame.columns[positions]), decimal, False)
+    parsed, _ = parse_columns(list(cells.T), list(frame.columns[positions]), decimal, False)
     columns = {j: frame.iloc[:, j].array for j in range(frame.shape[1])}
     columns.update(zip(positions, parsed, strict=True))
     return pd.DataFrame(columns).set_axis(frame.index).set_axis(frame.columns, axis=1)

@@ -10,11 +10,15 @@ import pandas as pd
 from ggmsel.errors import DataError
 from ggmsel.tables.checks.advice import advise
 from ggmsel.tables.checks.covariance import looks_like_covariance
-from ggmsel.tables.checks.dependence import find_linear_dependence, find_same_ranking
+from ggmsel.tables.checks.dependence import (
+    composition_total,
+    find_linear_dependence,
+    find_same_ranking,
+)
 from ggmsel.tables.limits import MIN_ROWS, check_variable_count
-from ggmsel.tables.messages import COVARIANCE, EXCLUDE, TRANSPOSE, listing, name_columns
+from ggmsel.tables.messages import COVARIANCE, EXCLUDE, FACTORS, TRANSPOSE, listing, name_columns
 from ggmsel.tables.numeric import to_values
-from ggmsel.tables.reading import read_table
+from ggmsel.tables.reading import read_to_fit
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,12 +48,13 @@ def as_table(source: Any, *, copula: bool = False) -> Table:
     Raises:
         DataError: Names the column or row at fault, and the remedy.
     """
-    frame = read_table(source)
+    frame = read_to_fit(source)
     check_variable_count(frame.shape[1])
     if looks_like_covariance(frame):
         raise DataError(
             "The table is square and symmetric, like a covariance or correlation matrix, but rows "
-            f"of observations are expected. Pass it with its sample size as {COVARIANCE}."
+            f"of observations are expected. Pass it with its sample size as {COVARIANCE}, "
+            "with ones on the diagonal if it holds correlations."
         )
     values = to_values(frame, copula=copula)
     table = checked_table(values, frame.index, frame.columns, copula=copula)
@@ -87,7 +92,17 @@ def _check_variation(values: np.ndarray, columns: pd.Index) -> None:
 
 
 def _check_dependence(values: np.ndarray, columns: pd.Index, copula: bool) -> None:
-    if found := find_linear_dependence(values):
+    # Proportions are plain to see even where the rows are too few to prove a dependence.
+    proportions = composition_total(values) in (1, 100)
+    found = list(range(len(columns))) if proportions else find_linear_dependence(values)
+    if total := composition_total(values[:, found]):
+        zeros = " Replace zeros by a small value first." if (values[:, found] == 0).any() else ""
+        raise DataError(
+            f"Columns {listing(columns[found])} are a composition: they sum to {total:g} in every "
+            "row, which links them all even if one is left out. To fit a composition, take "
+            f"logarithms and use {FACTORS}.{zeros}"
+        )
+    if found:
         relation = (
             "are copies of each other, up to a change of units"
             if len(found) == 2

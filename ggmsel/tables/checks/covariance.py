@@ -65,11 +65,18 @@ def as_covariance(matrix: Any, n: Any) -> tuple[np.ndarray, tuple[Hashable, ...]
 
 
 def looks_like_covariance(frame: pd.DataFrame) -> bool:
-    """Whether a table is square and symmetric, with its largest entries on the diagonal."""
+    """Whether a table is square and symmetric, or one triangle of such a table."""
     frame = _with_row_names(frame)
     if frame.shape[0] != frame.shape[1] or not all(map(is_real, frame.dtypes)):
         return False
     values = _fill_triangle(frame.to_numpy(dtype=np.float64, na_value=np.nan))
+    largest = np.fmax.reduce(np.abs(values), axis=None, initial=0.0)
+    blank = not (np.abs(values.diagonal()) > _ROUNDING * largest).any()
+    # A small table can be symmetric by chance, so its diagonal must look the part too.
+    if len(values) >= (3 if blank else 6):
+        if len(values) >= 6 and not (np.tril(values, -1).any() and np.triu(values, 1).any()):
+            values = values + values.T
+        np.fill_diagonal(values, largest)
     if not np.isfinite(values).all() or (values.diagonal() <= 0).any():
         return False
     return _asymmetric_pair(values) is None and np.abs(_scaled(values)).max() <= 1 + _ROUNDING

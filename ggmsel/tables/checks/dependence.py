@@ -57,6 +57,18 @@ def find_same_ranking(values: np.ndarray) -> list[int]:
     return []
 
 
+def composition_total(values: np.ndarray) -> float | None:
+    """The sum that these columns have in every row, if they are three or more shares of it."""
+    if values.shape[1] < 3 or (values < 0).any():
+        return None
+    totals = values.sum(axis=1)
+    complete = ~np.isnan(totals)
+    if complete.sum() < 4 or np.ptp(totals[complete]) >= _MAX_ROUNDING / 10 * totals[complete][0]:
+        return None
+    is_dummy_coding = ((values[complete] > 0).sum(axis=1) == 1).all()
+    return None if is_dummy_coding else float(f"{totals[complete][0]:.5g}")
+
+
 def _same_ranking(pair: np.ndarray, needed_log_orderings: float) -> bool:
     pair = pair[~np.isnan(pair).any(axis=1)]
     pair = pair[np.argsort(pair[:, 0])]

@@ -6,13 +6,15 @@ import io
 import re
 from collections import Counter
 from collections.abc import Iterable, Iterator
-from itertools import chain, islice
+from itertools import chain
 from typing import Any
 
 from ggmsel.errors import DataError, warn
 from ggmsel.tables.layout.cells import TEXT
 from ggmsel.tables.layout.grid import Grid, build_grid
+from ggmsel.tables.limits import within_variable_count
 from ggmsel.tables.messages import ENCODING
+from ggmsel.tables.options import Options
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -22,23 +24,59 @@ _MARKS = (
     (codecs.BOM_UTF8, "utf-8-sig"),
 )
 _SAMPLE_LINES = 100
+_SAMPLE_CHARACTERS = 2_000_000
+_SEPARATORS = {"\t": "tab", ";": "semicolon", "|": "bar", ",": "comma", " ": "spaces"}
+_GEO_MARKER = re.compile(r'"?!\w+_table_(begin|end)\b')
 
 
-def read_delimited(content: bytes, encoding: str | None) -> Grid:
+def read_delimited(content: bytes, options: Options) -> Grid:
     """Split text on the separator that it uses: tab, semicolon, bar, comma or spaces."""
-    stream = io.TextIOWrapper(io.BytesIO(content), _encoding(content, encoding))
-    lines = ("\n" if line.startswith("```") else line for line in stream)
-    sample = list(islice(lines, _SAMPLE_LINES))
+    encoding = _encoding(content, options.encoding)
+    stream = io.TextIOWrapper(io.BytesIO(content), encoding)
+    lines: Iterator[str] = ("\n" if line.startswith("```") else line for line in stream)
+    is_geo = b"_table_begin" in content and re.search(rb'[\r\n]"?!\w+_table_begin', content)
+    if is_geo:
+        lines = _between_markers(lines)
+    sample = _sample(lines)
     if any("\0" in line for line in sample):
         raise DataError("This is not a text table. Save it as CSV, TSV, xlsx or Parquet.")
     if sample:
         # numpy.savetxt writes its header as a comment.
         sample[0] = re.sub(r"^\ufeff|^# (?!of )", "", sample[0])
-    if sample and (declared := re.fullmatch(r'"?sep=(.)"?\n', sample[0], re.IGNORECASE)):
+    if sample and (declared := re.fullmatch(r'"?sep=([^"])"?\n', sample[0], re.IGNORECASE)):
         separator, sample[0] = declared[1], "\n"
     else:
         separator = _separator([line for line in sample if line.strip()])
-    return build_grid(_rows(chain(sample, lines), separator), TEXT, separator)
+    facts = {
+        "format": "GEO text" if is_geo else "text",
+        "encoding": encoding,
+        "separator": _SEPARATORS.get(separator, repr(separator)),
+    }
+    rows = within_variable_count(_rows(chain(sample, lines), separator), options)
+    return build_grid(rows, TEXT, separator, facts)
+
+
+def _between_markers(lines: Iterable[str]) -> Iterator[str]:
+    """Blank the descriptions around the table in a file from the Gene Expression Omnibus."""
+    inside, tables = False, 0
+    for line in lines:
+        if marker := _GEO_MARKER.match(line):
+            inside = marker[1] == "begin"
+            tables += inside
+        if tables > 1:
+            raise DataError("This GEO file holds several tables. Use the series matrix file.")
+        yield line if inside and not marker else "\n"
+
+
+def _sample(lines: Iterator[str]) -> list[str]:
+    """Take enough lines to show the separator."""
+    sample, filled, size = [], 0, 0
+    for line in lines:
+        sample.append(line)
+        filled, size = filled + bool(line.strip()), size + len(line)
+        if filled == _SAMPLE_LINES or (size > _SAMPLE_CHARACTERS and filled >= 4):
+            break
+    return sample
 
 
 def _encoding(content: bytes, chosen: str | None) -> str:

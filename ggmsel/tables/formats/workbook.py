@@ -8,22 +8,19 @@ from itertools import islice
 from typing import Any
 
 from ggmsel.errors import DataError
+from ggmsel.tables.formats.typed import require
 from ggmsel.tables.layout.cells import is_number
 from ggmsel.tables.layout.grid import Grid, build_grid
-from ggmsel.tables.limits import check_file_size
+from ggmsel.tables.limits import check_file_size, within_variable_count
 from ggmsel.tables.messages import SHEET, listing
+from ggmsel.tables.options import Options
 
 _SAMPLE_ROWS = 100
 
 
-def read_workbook(content: bytes, sheet: str | None) -> Grid:
+def read_workbook(content: bytes, options: Options) -> Grid:
     """Read the named sheet, or the only one that holds a table of numbers."""
-    try:
-        import openpyxl
-    except ImportError:
-        raise DataError(
-            "Reading xlsx needs openpyxl: pip install 'ggmsel[excel]', or save the sheet as CSV."
-        ) from None
+    openpyxl = require("openpyxl", "excel", "xlsx")
     try:
         with zipfile.ZipFile(io.BytesIO(content)) as archive:
             check_file_size(sum(member.file_size for member in archive.infolist()))
@@ -34,8 +31,9 @@ def read_workbook(content: bytes, sheet: str | None) -> Grid:
                 openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=computed)
                 for computed in (True, False)
             )
-            title = _choose_sheet(values.worksheets, sheet)
-            grid = build_grid(_rows(values[title]), object, None)
+            title = _choose_sheet(values.worksheets, options.sheet)
+            rows = within_variable_count(_rows(values[title]), options)
+            grid = build_grid(rows, object, None, {"format": "xlsx", "sheet": title})
             if not grid.cells.size or (grid.cells == "").any():
                 _check_computed(values[title], formulas[title])
             return grid
@@ -43,7 +41,7 @@ def read_workbook(content: bytes, sheet: str | None) -> Grid:
         raise
     except Exception as error:  # openpyxl has no error type of its own for a damaged file
         raise DataError(
-            f"This is not a readable xlsx workbook ({error}). Save it again as xlsx or CSV."
+            f"This is not a readable xlsx workbook or zip archive ({error}). Save it again."
         ) from error
 
 

@@ -33,6 +33,15 @@ _NUMBER = {
     )
     for mark, other in (".,", ",.")
 }
+_ANCHORS = [
+    re.compile(pattern, re.DOTALL)
+    for pattern in (
+        r"(?P<number>[+-]?\d+(\.\d+)?(e[+-]\d+)?) ?= ?(?P<words>.+)",
+        r"\(?(?P<number>[+-]?\d{1,4}) ?[-\N{EN DASH}\N{EM DASH}:.)] ?(?P<words>[^\W\d].+)",
+        r"(?P<number>[+-]?\d{1,4}) ?\((?P<words>[^\W\d].+)\)",
+        r"(?P<words>[^\W\d].+?) ?\((?P<number>[+-]?\d{1,2})\)",
+    )
+]
 
 
 def is_missing(text: str) -> bool:
@@ -42,7 +51,7 @@ def is_missing(text: str) -> bool:
 
 def is_number(text: str) -> bool:
     """Whether the text is a number with either decimal mark."""
-    return _number(text, ".") is not None or _number(text, ",") is not None
+    return to_number(text) is not None
 
 
 def is_word(text: str) -> bool:
@@ -50,16 +59,30 @@ def is_word(text: str) -> bool:
     return not (is_missing(text) or is_number(text))
 
 
+def to_number(text: str) -> float | None:
+    """The number that the text stands for, trying a decimal point before a comma."""
+    number = _number(text, ".")
+    return _number(text, ",") if number is None else number
+
+
+def split_anchor(text: str) -> tuple[float, str] | None:
+    """The number and the words of an answer such as "5 - Always" or "Always (5)"."""
+    for pattern in _ANCHORS:
+        if match := pattern.fullmatch(text):
+            return float(match["number"]), match["words"]
+    return None
+
+
 def parse_columns(
     columns: Sequence[np.ndarray], names: Sequence[Any], decimal: str | None, semicolons: bool
-) -> list[Any]:
-    """Convert each column that holds only numbers and gaps; the others stay as they are."""
+) -> tuple[list[Any], str]:
+    """Convert each column that holds only numbers and gaps. Also return the decimal mark."""
     parts = [_separate(column) for column in columns]
     mark = decimal or _decimal_mark([texts for texts, _ in parts], names, semicolons)
     return [
         _parse(column, texts, stored, mark)
         for column, (texts, stored) in zip(columns, parts, strict=True)
-    ]
+    ], mark
 
 
 def _number(text: str, mark: str) -> float | None:

@@ -8,6 +8,7 @@ from ggmsel.tables.layout.cells import is_number, is_word, parse_columns
 from ggmsel.tables.layout.grid import Grid
 from ggmsel.tables.layout.header import find_header
 from ggmsel.tables.messages import HEADER_LINE, listing
+from ggmsel.tables.options import Options
 
 
 def default_names(count: int) -> list[str]:
@@ -15,15 +16,15 @@ def default_names(count: int) -> list[str]:
     return [f"x{position}" for position in range(count)]
 
 
-def grid_to_frame(grid: Grid, header_line: int | None, decimal: str | None) -> pd.DataFrame:
-    """Take the table out of the grid. The unnamed first column gives the row labels."""
+def grid_to_frame(grid: Grid, options: Options) -> tuple[pd.DataFrame, dict[str, str]]:
+    """Return the grid's table and how it was read. An unnamed first column labels the rows."""
     if not grid.cells.size:
         raise DataError("The file is empty. Export the table again.")
-    header, start = find_header(grid, header_line)
+    header, start = find_header(grid, options.header_line)
     stop = _end_of_data(grid, start)
     if start >= stop:
         raise DataError("The file has column names but no rows of data. Export the table again.")
-    _report_skipped(grid, header, start, stop, header_line)
+    _report_skipped(grid, header, start, stop, options.header_line)
 
     body = grid.cells[start:stop]
     names = [""] * body.shape[1] if header is None else [str(c) for c in grid.cells[header]]
@@ -36,10 +37,13 @@ def grid_to_frame(grid: Grid, header_line: int | None, decimal: str | None) -> p
     if header is not None and not names[used[0]]:
         index, used = _row_labels(body[:, used[0]]), used[1:]
     kept = [names[j] or name for j, name in zip(used, default_names(len(used)), strict=True)]
-    columns = parse_columns([body[:, j] for j in used], kept, decimal, grid.separator == ";")
+    cells = [body[:, j] for j in used]
+    columns, mark = parse_columns(cells, kept, options.decimal, grid.separator == ";")
     frame = pd.DataFrame(dict(enumerate(columns)), index=pd.RangeIndex(len(body)))
     frame.columns = pd.Index(kept)
-    return frame if index is None else frame.set_axis(index)
+    place = "none" if header is None else f"line {grid.lines[header]}"
+    facts = grid.facts | {"decimal mark": mark, "header": place}
+    return frame if index is None else frame.set_axis(index), facts
 
 
 def _end_of_data(grid: Grid, start: int) -> int:

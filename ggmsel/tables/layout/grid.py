@@ -22,10 +22,14 @@ class Grid:
     lines: np.ndarray  # each row's line in the file, from 1
     widths: np.ndarray  # each row's number of cells before padding
     separator: str | None  # None for a worksheet
+    facts: dict[str, str]  # how the cells were got, in words
 
 
 def build_grid(
-    rows: Iterable[tuple[int, Sequence[Any]]], dtype: DTypeLike, separator: str | None
+    rows: Iterable[tuple[int, Sequence[Any]]],
+    dtype: DTypeLike,
+    separator: str | None,
+    facts: dict[str, str],
 ) -> Grid:
     """Collect `(line, cells)` pairs in batches, so that a large file stays compact."""
     lines: list[int] = []
@@ -54,4 +58,5 @@ def build_grid(
         np.array(lines)[keep],
         np.array(widths)[keep],
         separator,
+        facts,
     )

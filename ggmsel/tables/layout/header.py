@@ -1,16 +1,18 @@
 """Find the column names and the first row of data among a file's top rows."""
 
 import re
+from collections import Counter
 
 import numpy as np
 
 from ggmsel.errors import DataError, warn
-from ggmsel.tables.layout.cells import is_missing, is_number
+from ggmsel.tables.layout.cells import is_missing, is_number, split_anchor, to_number
 from ggmsel.tables.layout.grid import Grid
 from ggmsel.tables.messages import HEADER_LINE, listing
 
 _SAMPLE_ROWS = 200
 _SAMPLE_COLUMNS = 100
+_MIN_BODY = 8  # rows that show what a column usually holds
 _INTEGER = re.compile(r"-?\d+")
 _BOUND = re.compile(r"[<>]=? ?(?:[\d.,]+|LO[DQ])")  # beyond a detection limit
 _UNIT = re.compile(r"[(\[].*[)\]]")
@@ -30,8 +32,12 @@ def find_header(grid: Grid, header_line: int | None) -> tuple[int | None, int]:
     numeric = numbers[body].sum(axis=0) > words[body].sum(axis=0)
     # Headings are rows with words, and no numbers, where the body has numbers.
     bounds = np.vectorize(lambda text: bool(_BOUND.fullmatch(text)))(texts)
-    has_numbers = (numbers | bounds)[:, numeric].any(axis=1)
+    counts = Counter(texts.flat)
+    anchors = np.vectorize(lambda text: counts[text] > 1 and bool(split_anchor(text)))(texts)
+    has_numbers = (numbers | bounds | anchors)[:, numeric].any(axis=1)
     heading = words[:, numeric].any(axis=1) & ~has_numbers
+    if not numeric.any():
+        heading = _above_answers(texts, words)
     # Dashes under the names are an underline, or the units of variables that have none.
     ruled = np.vectorize(lambda text: not text.strip("-"))(texts).all(axis=1) & filled.any(axis=1)
 
@@ -41,6 +47,9 @@ def find_header(grid: Grid, header_line: int | None) -> tuple[int | None, int]:
 
     if chosen is not None:
         return chosen, after_headings(chosen)
+    # Qualtrics writes the names, the questions and then its own keys.
+    if len(texts) > 2 and texts[2, 0].startswith('{"ImportId"'):
+        return 0, 3
 
     used = np.flatnonzero(filled[body].any(axis=0))
     # The name above the row labels may be absent, at either end of the header.
@@ -49,7 +58,7 @@ def find_header(grid: Grid, header_line: int | None) -> tuple[int | None, int]:
         full |= (grid.widths[: len(texts)] == used[-1]) & filled[:, used[:-1]].all(axis=1)
     if not numeric.any():
         row = int(full.argmax())
-        return row, row + 1
+        return row, after_headings(row)
 
     starts_with_word = words[np.arange(len(texts)), filled.argmax(axis=1)]
     first_data = int((has_numbers & (full | ~starts_with_word)).argmax())
@@ -73,6 +82,16 @@ def _row_at(grid: Grid, line: int) -> int:
     return int(rows[0])
 
 
+def _above_answers(texts: np.ndarray, words: np.ndarray) -> np.ndarray:
+    """Mark the rows with words of their own in every column that repeats a few answers."""
+    lower = texts[len(texts) // 2 :]
+    repeating = np.array([1 < len(set(column)) <= len(column) / 2 for column in lower.T])
+    if repeating.sum() < 2:
+        return np.zeros(len(texts), dtype=bool)
+    counts = Counter(texts[:, repeating].flat)
+    return (words & (np.vectorize(counts.__getitem__)(texts) == 1))[:, repeating].all(axis=1)
+
+
 def _choose(grid: Grid, texts: np.ndarray, rows: list[int]) -> int:
     """Tell the column names from rows of units or of group names."""
 
@@ -83,7 +102,7 @@ def _choose(grid: Grid, texts: np.ndarray, rows: list[int]) -> int:
     rows = [row for row in rows if could_be_names(row)] or rows
     if len(rows) > 1:
         options = " or ".join(
-            f"line {grid.lines[row]} ({listing(texts[row], 3)})" for row in rows[:4]
+            f"line {grid.lines[row]} ({listing(grid.cells[row], 3)})" for row in rows[:4]
         )
         raise DataError(f"The column names could be on {options}. Say which with {HEADER_LINE}.")
     return int(rows[0])
@@ -114,10 +133,33 @@ def _names_are_numbers(
         return True
     misplaced_words = words[row, numeric].sum()
     unlike_body = len(cells) > 1 and numbers[row, numeric].all() and 5 * whole_below < len(below)
-    is_header = bool(misplaced_words >= len(cells) or (rising and (misplaced_words or unlike_body)))
-    place = f"Line {grid.lines[row]} ({listing(texts[row], 4)})"
+    distinct = len(set(cells)) == len(cells)
+    whole = distinct and len(integers) == len(cells)
+    run = len(cells) if rising and cells and integers[-1] - integers[0] == len(cells) - 1 else 0
+    corner = texts[row, 0] == "" and len(set(labels)) == len(labels) >= _MIN_BODY
+    corner = corner and all(map(_INTEGER.fullmatch, labels))
+    apart = distinct and _stands_apart(texts[row:, numbers[row]])
+    is_header = bool(
+        misplaced_words >= len(cells)
+        or (rising and (misplaced_words or unlike_body))
+        or run >= 6
+        or (apart and (corner or (rising and len(cells) >= 5)))
+    )
+    in_doubt = counting or run >= 4 or corner or apart or (whole and unlike_body and len(cells) > 2)
+    place = f"Line {grid.lines[row]} ({listing(grid.cells[row], 4)})"
     if is_header:
         warn(f"{place} was read as the column names. If it is data, give 0 to {HEADER_LINE}.")
-    elif counting or (words[row].any() and len(cells) > 1):
+    elif in_doubt or (words[row].any() and len(cells) > 1):
         warn(f"{place} was read as data. If it names the columns, say so with {HEADER_LINE}.")
     return is_header
+
+
+def _stands_apart(texts: np.ndarray) -> bool:
+    """Whether most numbers of the top row lie well outside the values below them."""
+    if len(texts) <= _MIN_BODY or texts.shape[1] < 2:
+        return False
+    values = np.array([[to_number(text) for text in row] for row in texts], dtype=float)
+    values[np.abs(values) > 1e300] = np.nan
+    low, high = np.fmin.reduce(values[1:]), np.fmax.reduce(values[1:])
+    beyond = np.maximum(low - values[0], values[0] - high)
+    return bool((beyond > (high - low) / 2).mean() > 0.5)

@@ -1,0 +1,76 @@
+"""Find numbers such as -99 that stand for a missing value.
+
+A value counts only if it is a customary code and the column could hardly have produced it: it is
+repeated beyond a gap, it is far more frequent than its neighbours, or it lies very far out.
+"""
+
+import math
+from collections import defaultdict
+
+import numpy as np
+
+_LONG = [
+    *(int(digit * length) for digit in "6789" for length in range(2, 10)),
+    *(10**length - less for length in range(2, 10) for less in (2, 3)),
+    *(9.99, 99.9, 99.99, 999.9, 999.99, 9999.9, 9999.99),
+]
+_CLEAR = np.array([*_LONG, *(-code for code in _LONG), -7, -8, -9])
+_ALSO_COMMON_VALUES = np.array([-1, 7, 8, 9])
+_CODES = frozenset([*_CLEAR, *_ALSO_COMMON_VALUES])
+_FAR = 3  # ranges of the other values
+
+
+def find_codes(values: np.ndarray) -> dict[float, list[int]]:
+    """Return each suspected code with the positions of the columns in which it seems one."""
+    needed = math.log(1_000 * values.shape[1])  # many columns give chance many tries
+    sure: set[float] = set()
+    detached: dict[float, set[int]] = defaultdict(set)
+    evidence: dict[float, float] = defaultdict(float)
+    far: list[float] = []
+    for position, column in enumerate(values.T):
+        distinct, counts = np.unique(column[~np.isnan(column)], return_counts=True)
+        if len(distinct) < 3:
+            continue
+        for i in np.flatnonzero(np.isin(distinct, _CLEAR, kind="sort")).tolist():
+            if stands_out(counts, i):
+                sure.add(distinct[i])
+                detached[distinct[i]].add(position)
+        for ends, tally in (distinct, counts), (distinct[::-1], counts[::-1]):
+            gaps = np.abs(np.diff(ends))
+            outer = _outer_codes(ends, gaps)
+            if gaps[max(outer, 1) - 1] > _FAR * abs(ends[-1] - ends[max(outer, 1)]):
+                far.append(ends[0])
+            if outer and (weight := _evidence(ends, tally, gaps, outer)):
+                for code in ends[:outer]:
+                    detached[code].add(position)
+                    # What a column shows beyond chance adds to what the others show.
+                    evidence[code] += max(0.0, weight - needed / 2)
+    sure |= {code for code, weight in evidence.items() if weight > needed / 2}
+    # In a table with heavy tails, values that are no code lie far out too.
+    far_codes = [value for value in far if value in detached and value not in _ALSO_COMMON_VALUES]
+    if 2 * len(far_codes) > len(far):
+        sure.update(far_codes)
+    return {float(code): sorted(detached[code]) for code in sorted(sure)}
+
+
+def stands_out(counts: np.ndarray, i: int) -> bool:
+    """Whether the `i`th distinct value of a column is far more frequent than those around it."""
+    around = np.concatenate([counts[max(0, i - 10) : i], counts[i + 1 : i + 11]])
+    return len(around) >= 10 and counts[i] >= 4 * around.max() + 2
+
+
+def _outer_codes(ends: np.ndarray, gaps: np.ndarray) -> int:
+    """How many of the outermost values are codes, up to the last wide gap among them."""
+    run = 0
+    while run < len(ends) - 2 and ends[run] in _CODES:
+        run += 1
+    wide = np.flatnonzero(gaps[:run] >= 2 * gaps[run : run + 3].mean())
+    return int(wide[-1]) + 1 if wide.size else 0
+
+
+def _evidence(ends: np.ndarray, counts: np.ndarray, gaps: np.ndarray, outer: int) -> float:
+    """Minus the log chance that cells beyond a gap all land on codes, of all the values there."""
+    cells = counts[:outer].sum()
+    if np.isin(ends[:outer], _ALSO_COMMON_VALUES).any() and cells > 0.2 * counts.sum():
+        return 0.0
+    return float(cells * math.log(gaps[outer - 1] / gaps[outer:].min()))

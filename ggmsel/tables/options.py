@@ -1,0 +1,32 @@
+"""What the user has said about how to read a table."""
+
+from collections.abc import Hashable, Iterable
+from dataclasses import dataclass
+from typing import Any
+
+Selection = Iterable[Hashable] | Hashable | None
+
+
+@dataclass(frozen=True)
+class Options:
+    """The arguments of `read_table`."""
+
+    columns: Selection = None
+    exclude: Selection = None
+    transpose: bool = False
+    sheet: str | None = None
+    header_line: int | None = None
+    decimal: str | None = None
+    encoding: str | None = None
+    missing: Selection = None
+    levels: Iterable[Any] | None = None
+    to_fit: bool = False  # stop reading a file once it has too many variables for a graph
+
+
+def as_list(selection: Any) -> list[Any]:
+    """Nothing, one item or several, as a list."""
+    if selection is None:
+        return []
+    if isinstance(selection, Iterable) and not isinstance(selection, str):
+        return list(selection)
+    return [selection]
