@@ -1,18 +1,81 @@
 """What a run asks of the machine: memory, and the threads of its linear algebra."""
 
 import ctypes
+import os
+import re
 import sys
-from contextlib import AbstractContextManager
+import threading
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager, suppress
+from pathlib import Path
 
 import psutil
 from threadpoolctl import threadpool_limits
 
 _TRIM = getattr(ctypes.CDLL(None), "malloc_trim", None) if sys.platform == "linux" else None
+_PROCESS = Path("/proc/self")
+_CGROUP_FILES = {  # the limit, the usage, and the prefix of the counts in memory.stat
+    "cgroup": ("memory.limit_in_bytes", "memory.usage_in_bytes", "total_"),
+    "cgroup2": ("memory.max", "memory.current", ""),
+}
 
 
 def available_memory() -> int:
-    """In bytes."""
-    return psutil.virtual_memory().available
+    """In bytes: what the host has free, or less if a container, job or shell sets a limit."""
+    rooms = [psutil.virtual_memory().available, *_room_in_cgroups(), *_room_in_process()]
+    return max(min(rooms), 0)
+
+
+def _cgroups() -> Iterator[tuple[str, Path]]:
+    """The kind and folder of this process's memory cgroups and of all visible ones above them."""
+    places = {}
+    for line in os.fsdecode((_PROCESS / "cgroup").read_bytes()).splitlines():
+        _, controllers, place = line.split(":", 2)
+        if not controllers or "memory" in controllers.split(","):
+            places["cgroup" if controllers else "cgroup2"] = Path(place)
+    for line in os.fsdecode((_PROCESS / "mountinfo").read_bytes()).splitlines():
+        mount, _, system = line.partition(" - ")
+        if (kind := system.split(" ")[0]) in places:
+            root, top = (Path(_unescaped(text)) for text in mount.split(" ")[3:5])
+            inside = places[kind].is_relative_to(root)  # a container may see only its own
+            own = places[kind].relative_to(root) if inside else Path()
+            yield from ((kind, top / folder) for folder in (own, *own.parents))
+
+
+def _unescaped(text: str) -> str:
+    return re.sub(r"\\([0-7]{3})", lambda match: chr(int(match[1], 8)), text)
+
+
+def _room_in_cgroups() -> Iterator[int]:
+    """Cached files count as used there, but give way when memory is wanted."""
+    with suppress(OSError, ValueError):  # a system without cgroups
+        for kind, folder in _cgroups():
+            *names, prefix = _CGROUP_FILES[kind]
+            with suppress(OSError, ValueError):  # no memory controller, or the limit "max"
+                limit, used = (int((folder / name).read_text()) for name in names)
+                counts = {}
+                with suppress(OSError):
+                    counts = dict(map(str.split, (folder / "memory.stat").read_text().splitlines()))
+                cached = sum(int(counts.get(f"{prefix}{x}active_file", 0)) for x in ("", "in"))
+                yield (
+                    min(limit, int(counts.get("hierarchical_memory_limit", limit))) - used + cached
+                )
+
+
+def _room_in_process() -> Iterator[int]:
+    """Under ``ulimit``, and in a Slurm job, whose limit need not be a cgroup's."""
+    process = psutil.Process()
+    used = process.memory_info()
+    if sys.platform == "linux":
+        for kind, taken in (psutil.RLIMIT_AS, used.vms), (psutil.RLIMIT_DATA, used.data):
+            if (limit := process.rlimit(kind)[0]) != psutil.RLIM_INFINITY:
+                yield limit - taken
+    per_node, per_cpu, cpus = (
+        int(text) if (text := os.environ.get(f"SLURM_{name}", "")).isdecimal() else 0
+        for name in ("MEM_PER_NODE", "MEM_PER_CPU", "CPUS_ON_NODE")
+    )
+    if megabytes := per_node or per_cpu * cpus:  # zero stands for the whole node
+        yield megabytes * 2**20 - used.rss
 
 
 def release_freed_memory() -> None:
@@ -25,6 +88,25 @@ def release_freed_memory() -> None:
         _TRIM(ctypes.c_size_t(0))
 
 
-def one_blas_thread() -> AbstractContextManager[object]:
+class _Blas:
+    """The limit belongs to the whole process, so only the last run to end may lift it."""
+
+    lock = threading.Lock()
+    limits = ExitStack()
+    runs = 0
+
+
+@contextmanager
+def one_blas_thread() -> Iterator[None]:
     """Chains already fill the cores, and threaded LAPACK on small matrices only spins."""
-    return threadpool_limits(1, "blas")
+    with _Blas.lock:
+        if not _Blas.runs:
+            _Blas.limits.enter_context(threadpool_limits(1, "blas"))
+        _Blas.runs += 1
+    try:
+        yield
+    finally:
+        with _Blas.lock:
+            _Blas.runs -= 1
+            if not _Blas.runs:
+                _Blas.limits.close()
