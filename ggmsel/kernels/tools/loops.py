@@ -7,7 +7,6 @@ from typing import Any, TypeVar
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
-from jax.experimental.xla_metadata import set_xla_metadata
 from jax.extend.core import Jaxpr, subjaxprs
 
 Result = TypeVar("Result")
@@ -40,6 +39,8 @@ def fused(loop: Callable[..., Result], *arguments: Any) -> Result:
     """
     if not _NEEDS_HINT:
         return loop(*arguments)
+    from jax.experimental.xla_metadata import set_xla_metadata  # later versions may move it
+
     jaxpr, shapes = jax.make_jaxpr(loop, return_shape=True)(*arguments)
     if not _fusible(jaxpr.jaxpr):
         return loop(*arguments)
