@@ -68,11 +68,8 @@ def write(
         raise FileNotFoundError(f"Cannot save {path}: the folder {path.parent} does not exist.")
     # In the main thread Ctrl-C could strike inside one of HDF5's writes, and so make it fail.
     with disk.replacing(path) as file, ThreadPoolExecutor(1) as pool:
-        target = disk.Forgiving(file)
-        pool.submit(tree.to_netcdf, target, engine="h5netcdf", encoding=encoding).result()
-        seal.append(target)
-        if target.error:
-            raise target.error
+        pool.submit(tree.to_netcdf, file, engine="h5netcdf", encoding=encoding).result()
+        seal.append(file)
 
 
 def read(path: PathLike) -> tuple[Any, dict[str, np.ndarray]]:

@@ -66,8 +66,8 @@ def _nameless(folder: Path) -> BinaryIO | None:
 
 
 @contextmanager
-def replacing(path: Path, *, trial: bool = False) -> Iterator[BinaryIO]:
-    """An unbuffered file that takes the place of ``path`` once it is whole, unless on ``trial``."""
+def replacing(path: Path, *, trial: bool = False) -> Iterator["Forgiving"]:
+    """A file that takes the place of ``path`` once it is whole, unless on ``trial``."""
     stem = f".{path.name[:50]}"  # leaves room for the ending, whatever the alphabet
     partial = path.with_name(f"{stem}.{uuid.uuid4().hex[:8]}.partial")
     try:
@@ -78,7 +78,9 @@ def replacing(path: Path, *, trial: bool = False) -> Iterator[BinaryIO]:
         with nameless or partial.open("xb+", buffering=0) as file:
             with suppress(BlockingIOError):
                 _lock(file)
-            yield file
+            yield (target := Forgiving(file))
+            if target.error:
+                raise target.error
             os.fsync(file.fileno())
             if nameless:  # any src_dir_fd makes Python follow the link; the path is absolute
                 os.link(f"{_DESCRIPTORS}/{file.fileno()}", partial, src_dir_fd=file.fileno())
@@ -98,7 +100,7 @@ def replacing(path: Path, *, trial: bool = False) -> Iterator[BinaryIO]:
 class Forgiving(io.RawIOBase):
     """A file whose writes never fail, for HDF5, which crashes the process after one that does.
 
-    At the first failure the contents move to memory. The caller must then raise ``error``.
+    At the first failure the contents move to memory. `replacing` raises ``error`` later.
     """
 
     def __init__(self, file: BinaryIO) -> None:
