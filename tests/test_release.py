@@ -1,0 +1,173 @@
+"""What release 0.1.0 offered still stands. Later ones may add to it, and nothing else.
+
+``tests/data/release_0.1.0.json`` holds what the ``describe`` functions returned for that
+release. It is never rewritten.
+"""
+
+import argparse
+import importlib
+import inspect
+import json
+from pathlib import Path
+
+import networkx as nx
+import pandas as pd
+import pytest
+
+import ggmsel
+from ggmsel.cli import main
+from ggmsel.cli.arguments import build_parser
+from tests.fits import two_groups
+
+DATA = Path(__file__).parent / "data"
+RELEASED = json.loads((DATA / "release_0.1.0.json").read_text())
+WIDENED = "KEYWORD_ONLY", "POSITIONAL_OR_KEYWORD"
+COMMANDS = {
+    "fit": ["fit", "--exclude", "arm"],
+    "groups": ["fit", "--groups", "arm"],
+    "mixture": ["mixture", "--exclude", "arm", "--max-clusters", "6"],
+}
+
+pytestmark = pytest.mark.filterwarnings("ignore::UserWarning", "ignore::FutureWarning")
+
+
+def find(name):
+    """The object called ``module:attribute.attribute``; a step ``()`` calls what comes before."""
+    module, _, path = name.partition(":")
+    found = importlib.import_module(module)
+    for step in path.split("."):
+        found = found() if step == "()" else getattr(found, step)
+    return found
+
+
+def describe_parameters(function):
+    """The name, kind and default of each."""
+    return [
+        [x.name, x.kind.name, None if x.default is x.empty else repr(x.default)]
+        for x in inspect.signature(function).parameters.values()
+    ]
+
+
+def describe_flags():
+    parser = build_parser()
+    [commands] = (x for x in parser._actions if isinstance(x, argparse._SubParsersAction))
+    return {
+        f"{command} {flag}".strip(): [x.nargs, repr(x.default), x.required, list(x.choices or [])]
+        for command, own in ({"": parser} | commands.choices).items()
+        for x in own._actions
+        if x is not commands
+        for flag in x.option_strings or [x.dest]
+    }
+
+
+def describe_result(name):
+    """The columns of each table that a saved result gives, and its names for ArviZ."""
+    result = ggmsel.load(DATA / f"format1_{name}.nc")
+    data = result.to_inference_data()
+    found = {x: list(data[x].data_vars) for x in ("posterior", "observed_data") if x in data}
+    found |= {f"dimensions of {x}": list(y.dims) for x, y in data["posterior"].data_vars.items()}
+    tables = {"diagnostics": result.diagnostics}
+    if name == "groups":
+        tables["differences"] = result.differences("a", "b")
+    else:
+        found["settings"], tables["imputed"] = list(result.settings), result.imputed()
+    if name == "mixture":
+        tables["differences"] = result.differences(0, 1)
+    if name == "fit":
+        methods = "edges", "top_graphs", "centrality", "predictability", "bayes_factors"
+        tables |= {method: getattr(result, method)() for method in methods}
+    return found | {key: list(table.columns) for key, table in tables.items()}
+
+
+def describe_folder(name, folder):
+    """Each file that a command writes, with its columns or attributes."""
+    frame, arm = two_groups(gaps=True)
+    frame.assign(arm=arm).to_csv(folder / "table.csv", index=False)
+    command, *flags = COMMANDS[name]
+    flags += ["--chains", "2", "--draws", "100", "--quiet", "--out", str(folder / "out")]
+    assert main([command, str(folder / "table.csv"), *flags]) == 0
+    found = {path.name: [] for path in (folder / "out").iterdir()}
+    found |= {path.name: list(pd.read_csv(path)) for path in (folder / "out").glob("*.csv")}
+    graph = nx.read_graphml(folder / "out/network.graphml")
+    return found | {"network.graphml": sorted({x for *_, y in graph.edges(data=True) for x in y})}
+
+
+def broken_parameters(old, new):
+    """Those that would make a released call fail, or mean something else."""
+    places = {name: place for place, (name, _, _) in enumerate(new)}
+    broken = []
+    for place, (name, kind, default) in enumerate(old):
+        if name not in places:
+            broken.append(name)
+            continue
+        _, new_kind, new_default = new[places[name]]
+        moved = kind != "KEYWORD_ONLY" and kind != "VAR_KEYWORD" and places[name] != place
+        narrowed = new_kind != kind and (kind, new_kind) != WIDENED
+        if moved or narrowed or default not in (None, new_default):
+            broken.append(name)
+    known = {name for name, _, _ in old}
+    required = [name for name, kind, default in new if default is None and "VAR" not in kind]
+    return broken + [name for name in required if name not in known]
+
+
+def assert_kept(old, new):
+    """Every list of names is still there, in its order, perhaps with others among them."""
+    assert {key: [x for x in new[key] if x in old[key]] for key in old if key in new} == old
+
+
+@pytest.mark.parametrize(
+    ("new", "broken"),
+    [
+        (lambda a, b=1, *, c=2, d=3: 0, []),
+        (lambda a, b=1, d=3, c=2: 0, []),
+        (lambda a, d=3, b=1, *, c=2: 0, ["b"]),
+        (lambda a, *, b=1, c=2: 0, ["b"]),
+        (lambda a, b=0, *, c=2: 0, ["b"]),
+        (lambda a, b=1: 0, ["c"]),
+        (lambda a, b=1, *, c=2, d: 0, ["d"]),
+    ],
+)
+def test_the_comparison_tells_additions_from_breaks(new, broken):
+    old = describe_parameters(lambda a, b=1, *, c=2: 0)
+    assert broken_parameters(old, describe_parameters(new)) == broken
+
+
+def test_names_are_kept():
+    for name in RELEASED["names"]:
+        find(name)
+    for module, names in RELEASED["exports"].items():
+        assert set(names) <= set(importlib.import_module(module).__all__)
+    for name, base in RELEASED["bases"].items():
+        assert issubclass(find(name), find(base))
+
+
+def test_signatures_are_kept():
+    broken = {
+        name: broken_parameters(old, describe_parameters(find(name)))
+        for name, old in RELEASED["signatures"].items()
+    }
+    assert not {name: parameters for name, parameters in broken.items() if parameters}
+
+
+def test_tuples_keep_their_fields_in_place():
+    old = RELEASED["fields"]
+    assert {name: list(find(name)._fields[: len(old[name])]) for name in old} == old
+
+
+def test_flags_are_kept():
+    old, new = RELEASED["flags"], describe_flags()
+    assert {flag: new.get(flag) for flag in old} == old
+    commands = {flag.split()[0] for flag in old if " " in flag}
+    added = [flag for flag in new if flag not in old and flag.split()[0] in commands]
+    assert not [flag for flag in added if new[flag][2]], "a new flag must be optional"
+
+
+@pytest.mark.parametrize("name", RELEASED["results"])
+def test_results_keep_their_columns(name):
+    assert_kept(RELEASED["results"][name], describe_result(name))
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", COMMANDS)
+def test_commands_keep_their_files_and_columns(name, tmp_path):
+    assert_kept(RELEASED["folders"][name], describe_folder(name, tmp_path))
