@@ -6,9 +6,10 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
-from numpyro.infer import NUTS, Gibbs
-from numpyro.infer.gibbs import GIBBS_SITES_KWARG, latent_sample_sites, prototype_trace
+from numpyro.infer import NUTS, Gibbs, init_to_value
+from numpyro.infer.gibbs import GIBBS_SITES_KWARG, GibbsState, latent_sample_sites, prototype_trace
 from numpyro.infer.mcmc import MCMCKernel
 
 from ggmsel.kernels import gibbs
@@ -16,7 +17,13 @@ from ggmsel.kernels.tools.randomness import split
 from ggmsel.models import Graph, GraphPrior, initial_graph, precision_of
 from ggmsel.models.graph import with_precision
 from ggmsel.numpyro.distribution import SparsePrecision
-from ggmsel.numpyro.likelihood import check_gaussian, other_terms, total_statistics
+from ggmsel.numpyro.likelihood import (
+    check_gaussian,
+    has_traced_data,
+    is_traced,
+    other_terms,
+    total_statistics,
+)
 
 
 class GraphGibbsState(NamedTuple):
@@ -63,7 +70,7 @@ class GraphGibbs(MCMCKernel):
 
     def wrap_model(self, wrapper: Any) -> "GraphGibbs":
         wrapped = copy.copy(self)
-        wrapped._model = wrapper(self._model)
+        wrapped._model = wrapper(self._model)  # noqa: SLF001 (a copy of itself)
         return wrapped
 
     def _check(
@@ -91,18 +98,21 @@ class GraphGibbs(MCMCKernel):
         model_kwargs: Any,
     ) -> GraphGibbsState:
         kwargs = dict(model_kwargs or {})
-        if kwargs.pop(GIBBS_SITES_KWARG, None) is None:
+        if (others := kwargs.pop(GIBBS_SITES_KWARG, None)) is None:
             raise ValueError(
                 "GraphGibbs is a block of numpyro.infer.Gibbs; use gibbs_with_nuts(model)."
             )
-        # Chains may be initialised under vmap or pmap. Tracing is local to a thread, so in a
-        # fresh one the checks see concrete numbers.
-        with ThreadPoolExecutor(1) as pool:
-            arguments = list(init_params), model_args, kwargs, jax.enable_x64.value
-            self._priors = pool.submit(self._check, *arguments).result()
         precisions = {
             name: jnp.asarray(x, jnp.result_type(float)) for name, x in init_params.items()
         }
+        arguments = list(precisions), model_args, kwargs, jax.enable_x64.value
+        if has_traced_data(self._plain_model, model_args, kwargs, others | precisions):
+            self._priors = self._check(*arguments)
+        else:
+            # Chains may be initialised under vmap or pmap. Tracing is local to a thread, so in
+            # a fresh one the checks see concrete numbers.
+            with ThreadPoolExecutor(1) as pool:
+                self._priors = pool.submit(self._check, *arguments).result()
         graphs = {}
         for name, precision in precisions.items():
             prior = self._prior(name, precision)
@@ -135,8 +145,64 @@ class GraphGibbs(MCMCKernel):
         return state
 
 
+class _GibbsWithNutsState(GibbsState):
+    """Shows the fields of NUTS's state as its own, under the names that tools look for."""
+
+    __slots__ = ()
+
+    def __getattr__(self, name: str) -> Any:
+        if name.startswith("_"):
+            raise AttributeError(name)
+        return getattr(self.block_states[1], name)
+
+
+class _GibbsWithNuts(Gibbs):
+    def __init__(self, model: Any, moves: tuple[str, ...], nuts_options: dict[str, Any]) -> None:
+        graphs, nuts = GraphGibbs(model, moves=moves), NUTS(model, **nuts_options)
+        super().__init__([(graphs, graph_sites), (nuts, None)])
+        strategy: Any = nuts_options.get("init_strategy")
+        by_value = getattr(strategy, "func", None) is init_to_value
+        self._starts = strategy.keywords.get("values", {}) if by_value else {}
+
+    @property
+    def default_fields(self) -> tuple[str, ...]:
+        return "z", "diverging"
+
+    def init(
+        self,
+        rng_key: Array,
+        num_warmup: int,
+        init_params: Any,
+        model_args: tuple,
+        model_kwargs: Any,
+    ) -> GibbsState:
+        starts = {}
+        if self._starts:  # NUTS applies them to its own sites alone
+            trace = prototype_trace(self.model, jax.random.key(0), model_args, model_kwargs)
+            starts = {
+                name: _checked_start(name, self._starts[name], trace[name]["fn"].event_shape)
+                for name in graph_sites(trace)
+                if name in self._starts
+            }
+        starts |= init_params or {}
+        state = super().init(rng_key, num_warmup, starts, model_args, model_kwargs)
+        return _GibbsWithNutsState(*state)
+
+
+def _checked_start(name: str, value: Any, shape: tuple[int, ...]) -> Array:
+    valid = np.shape(value) == shape
+    if valid and not is_traced(value):
+        matrix = np.asarray(value, float)
+        symmetric = np.allclose(matrix, matrix.T, rtol=0, atol=1e-4 * np.abs(matrix).max())
+        valid = symmetric and np.linalg.eigvalsh(matrix)[0] > 0
+    if not valid:
+        raise ValueError(
+            f"The initial value of {name!r} must be a symmetric positive-definite matrix of "
+            f"shape {shape}."
+        )
+    return (jnp.asarray(value) + jnp.asarray(value).T) / 2
+
+
 def gibbs_with_nuts(model: Any, *, moves: tuple[str, ...] = (), **nuts_options: Any) -> Gibbs:
     """A kernel for ``MCMC``: `GraphGibbs` on every graph site and NUTS on all the others."""
-    return Gibbs(
-        [(GraphGibbs(model, moves=moves), graph_sites), (NUTS(model, **nuts_options), None)]
-    )
+    return _GibbsWithNuts(model, moves, nuts_options)

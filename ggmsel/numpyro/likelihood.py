@@ -21,6 +21,16 @@ from ggmsel.models import Statistics, log_likelihood
 Terms = Callable[[Array], dict[str, Array]]
 
 
+def is_traced(tree: Any) -> bool:
+    return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(tree))
+
+
+def has_traced_data(model: Any, args: tuple, kwargs: dict, values: dict[str, Array]) -> bool:
+    """Whether the model's arguments, or what it closes over, come from a `vmap` or `jit`."""
+    logs = jax.make_jaxpr(lambda x: compute_log_probs(seed(model, 0), args, kwargs, x)[0])
+    return is_traced(logs(values).consts)
+
+
 def other_terms(
     model: Any, args: tuple, kwargs: dict, values: dict[str, Array], name: str
 ) -> Terms:
@@ -72,6 +82,13 @@ def check_gaussian(terms: Terms, name: str, precision: Array) -> None:
 
     sites = jax.eval_shape(terms, precision)
     excesses = jax.jit(lambda: {site: mismatch(site) for site in sites})()
+    if is_traced(excesses):  # the data are not known yet
+        jax.debug.callback(partial(_refuse, name), excesses)
+    else:
+        _refuse(name, excesses)
+
+
+def _refuse(name: str, excesses: dict[str, Array]) -> None:
     for site, excess in excesses.items():
         if not excess <= 0:
             raise ValueError(

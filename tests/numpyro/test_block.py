@@ -7,7 +7,7 @@ import numpy as np
 import numpyro
 import numpyro.distributions as dist
 import pytest
-from numpyro.infer import MCMC, NUTS, Gibbs, Predictive
+from numpyro.infer import MCMC, NUTS, Gibbs, Predictive, init_to_value
 from scipy import stats
 
 import ggmsel
@@ -111,6 +111,69 @@ def test_exact_zeros_survive_initialisation():
     kernel = gibbs_with_nuts(gaussian)
     state = kernel.init(jax.random.key(0), 10, {"precision": 2 * jnp.eye(2)}, (), {})
     assert np.array_equal(state.z["precision"], 2 * np.eye(2))
+
+
+def test_init_to_value_starts_the_graph_as_well_as_the_rest():
+    values = {"precision": np.diag([2.0, 3.0]), "mean": jnp.array([0.5, -1.0])}
+    kernel = gibbs_with_nuts(gaussian, init_strategy=init_to_value(values=values))
+    for name, value in set_up(kernel).z.items():
+        assert np.array_equal(value, values[name])
+    state = kernel.init(jax.random.key(0), 10, {"precision": jnp.eye(2)}, (), {})
+    assert np.array_equal(state.z["precision"], np.eye(2))
+
+
+@pytest.mark.parametrize("start", [np.eye(3), [[1, 2], [2, 1]], [[1, 0.5], [0, 1]]])
+def test_an_impossible_start_is_refused(start):
+    with pytest.raises(ValueError, match="initial value of 'precision'"):
+        set_up(gibbs_with_nuts(gaussian, init_strategy=init_to_value(values={"precision": start})))
+
+
+@pytest.mark.filterwarnings("ignore::FutureWarning")
+@pytest.mark.slow
+def test_divergences_show_where_those_of_nuts_do(capsys):
+    import arviz as az
+
+    kernel = gibbs_with_nuts(gaussian, step_size=100.0, adapt_step_size=False)
+    mcmc = MCMC(kernel, num_warmup=0, num_samples=20, progress_bar=False)
+    mcmc.run(jax.random.key(0), extra_fields=("num_steps", "block_states.1.diverging"))
+    fields = mcmc.get_extra_fields()
+    assert np.array_equal(fields["diverging"], fields["block_states.1.diverging"])
+    assert (count := int(fields["diverging"].sum())) > 10
+    mcmc.print_summary()
+    assert f"Number of divergences: {count}" in capsys.readouterr().out
+    assert az.from_numpyro(mcmc, log_likelihood=False).sample_stats["diverging"].sum() == count
+
+
+@pytest.mark.slow
+def test_data_sets_under_vmap_each_get_their_own_posterior():
+    def partial_correlations(rows):
+        mcmc = MCMC(gibbs_with_nuts(model), num_warmup=200, num_samples=4000, progress_bar=False)
+        mcmc.run(jax.random.key(0), rows, extra_fields=("diverging",))
+        draws = mcmc.get_samples()["precision"]
+        return -draws[:, 0, 1] / jnp.sqrt(draws[:, 0, 0] * draws[:, 1, 1])
+
+    def model(rows):
+        precision = numpyro.sample("precision", SparsePrecision(2, PAPER_PRIOR))
+        mean = numpyro.sample("mean", dist.Normal(0, 100).expand([2]).to_event())
+        numpyro.sample("rows", dist.MultivariateNormal(mean, precision_matrix=precision), obs=rows)
+
+    tables = stats.zscore([ROWS @ [[1, link], [0, 1]] for link in (1.0, -1.0)], axis=1, ddof=1)
+    for rows, draws in zip(tables, jax.vmap(partial_correlations)(tables), strict=True):
+        batches = np.reshape(draws, (40, -1)).mean(axis=1)
+        exact = reference.two_variables(rows.T @ rows, 11, lomax, 0.3, 1, 1)[1]
+        assert abs(batches.mean() - exact) < LIMIT * stats.sem(batches) < abs(exact) / 2
+
+
+def test_an_unknown_likelihood_is_refused_under_vmap_too():
+    def start(rows):
+        def model():
+            precision = numpyro.sample("precision", SparsePrecision(2, PAPER_PRIOR))
+            numpyro.sample("rows", dist.MultivariateNormal(covariance_matrix=precision), obs=rows)
+
+        return set_up(Gibbs([(GraphGibbs(model), ["precision"])])).z
+
+    with pytest.raises(ValueError, match="Site 'rows'"):
+        jax.vmap(start)(np.stack([ROWS, 2 * ROWS]))
 
 
 def test_plain_nuts_is_refused_with_the_remedy():
