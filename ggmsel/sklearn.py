@@ -4,6 +4,7 @@ from typing import Any, Self
 
 import numpy as np
 import pandas as pd
+from scipy.special import logsumexp
 
 try:
     from sklearn.base import BaseEstimator, ClusterMixin
@@ -24,7 +25,11 @@ def _table(estimator: Any, rows: Any) -> pd.DataFrame:
         estimator, rows, dtype=np.float64, ensure_min_samples=3, ensure_min_features=2
     )
     default = [f"x{i}" for i in range(values.shape[1])]
-    return pd.DataFrame(values, columns=getattr(estimator, "feature_names_in_", default))
+    frame = pd.DataFrame(values, columns=getattr(estimator, "feature_names_in_", default))
+    # A table's first column holds row labels if it is unnamed. Here every column is a feature,
+    # whatever its name, so the labels get a column of their own.
+    frame.insert(0, "", frame.index, allow_duplicates=True)
+    return frame
 
 
 def _options(estimator: Any) -> dict[str, Any]:
@@ -81,7 +86,7 @@ class BayesianGraphicalMixture(ClusterMixin, BaseEstimator):
 
     Attributes:
         labels_: Each row's cluster.
-        means_, precisions_, edge_probabilities_: One entry for each cluster.
+        weights_, means_, precisions_, edge_probabilities_: One entry for each cluster.
         result_: The whole `ggmsel.Mixture`.
     """
 
@@ -107,6 +112,8 @@ class BayesianGraphicalMixture(ClusterMixin, BaseEstimator):
     def fit(self, X: Any, y: Any = None) -> Self:
         result = self.result_ = fit_mixture(_table(self, X), **_options(self))
         self.labels_ = result.labels
+        weights = np.array(result.membership).sum(axis=0)
+        self.weights_ = weights / weights.sum()
         self.means_ = np.array([x.mean for x in result.components])
         self.precisions_ = np.array([x.precision for x in result.components])
         self.edge_probabilities_ = np.array([x.edge_probability for x in result.components])
@@ -120,3 +127,18 @@ class BayesianGraphicalMixture(ClusterMixin, BaseEstimator):
 
     def predict(self, X: Any) -> np.ndarray:
         return self.predict_proba(X).argmax(axis=1)
+
+    def score_samples(self, X: Any) -> np.ndarray:
+        """Each row's log density under ``weights_``, ``means_`` and ``precisions_``."""
+        check_is_fitted(self)
+        rows = validate_data(self, X, dtype=np.float64, reset=False)
+        logs = [
+            np.log(np.diagonal(root)).sum() - np.square((rows - mean) @ root).sum(axis=1) / 2
+            for mean, root in zip(self.means_, np.linalg.cholesky(self.precisions_), strict=True)
+        ]
+        constant = rows.shape[1] * np.log(2 * np.pi) / 2
+        return logsumexp(logs, axis=0, b=self.weights_[:, None]) - constant
+
+    def score(self, X: Any, y: Any = None) -> float:
+        """The mean of `score_samples`, which model selection maximises."""
+        return float(self.score_samples(X).mean())

@@ -1,11 +1,13 @@
 import numpy as np
 import pytest
+from scipy import stats
 from sklearn.covariance import GraphicalLassoCV
+from sklearn.mixture import GaussianMixture
 from sklearn.utils.estimator_checks import check_estimator
 
 import ggmsel
 from ggmsel.sklearn import BayesianGraphicalMixture, BayesianGraphicalModel
-from tests.fits import TRUTH
+from tests.fits import TRUTH, table, two_groups
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 
@@ -19,6 +21,26 @@ def test_it_drops_in_for_the_graphical_lasso():
     assert ours.mahalanobis(test).mean() == pytest.approx(5, abs=0.7)
     assert ggmsel.metrics.mcc(ours.graph_, TRUTH) == 1
     assert np.array_equal(ours.edge_probability_ > 0.5, ours.graph_)
+
+
+@pytest.mark.parametrize("names", [["Unnamed: 0", *"bcde"], ["", "Unnamed: 0", *"cde"]])
+def test_every_column_is_a_feature_whatever_its_name(names):
+    plain = BayesianGraphicalModel(draws=8).fit(table().to_numpy())
+    named = BayesianGraphicalModel(draws=8).fit(table().set_axis(names, axis=1))
+    assert np.array_equal(named.precision_, plain.precision_)
+    assert "Unnamed: 0" in named.result_.precision.columns
+
+
+@pytest.mark.slow
+def test_the_clusterer_scores_rows_by_their_density():
+    train, test = two_groups(seed=0)[0].to_numpy(), two_groups(seed=1)[0].to_numpy()
+    ours = BayesianGraphicalMixture(max_clusters=6, chains=2, draws=100).fit(train)
+    parts = zip(ours.weights_, ours.means_, np.linalg.inv(ours.precisions_), strict=True)
+    density = sum(weight * stats.multivariate_normal(*part).pdf(test) for weight, *part in parts)
+    assert np.allclose(ours.score_samples(test), np.log(density))
+    assert ours.weights_ == pytest.approx([35 / 60, 25 / 60], abs=0.02)
+    assert ours.score(test) == pytest.approx(np.log(density).mean())
+    assert ours.score(test) > GaussianMixture(1).fit(train).score(test)
 
 
 @pytest.mark.slow
