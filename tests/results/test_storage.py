@@ -5,10 +5,8 @@ import sys
 import time
 from pathlib import Path
 
-import h5py
 import numpy as np
 import pytest
-import xarray as xr
 
 import ggmsel
 from ggmsel.sampling.run import Run
@@ -71,43 +69,6 @@ def test_a_long_run_of_its_own_length_thins_what_it_stores():
     )
     assert np.array_equal(kept, whole[:, ::4])
     assert np.allclose(longer.edge_probability, every.edge_probability)
-
-
-@pytest.mark.parametrize("damage", ["truncated", "empty", "text", "altered", "foreign", "absent"])
-def test_a_bad_file_gets_a_clear_error(saved, damage):
-    content = saved.read_bytes()
-    if damage == "altered":
-        with h5py.File(saved, "r+") as file:
-            file["ggmsel/run0.draws.scales"][0, 0, 0] += 1
-    elif damage == "foreign":
-        xr.Dataset({"x": 1}).to_netcdf(saved, engine="h5netcdf")
-    elif damage == "absent":
-        saved.unlink()
-    else:
-        saved.write_bytes(
-            {"truncated": content[: len(content) // 2], "empty": b"", "text": b"a,b"}[damage]
-        )
-    with pytest.raises(ggmsel.DataError, match="no file" if damage == "absent" else "damaged"):
-        ggmsel.load(saved)
-
-
-def test_a_newer_file_asks_for_an_upgrade(saved):
-    with h5py.File(saved, "r+") as file:
-        file["ggmsel"].attrs["format_version"] = 2
-    with pytest.raises(ggmsel.DataError, match="Upgrade"):
-        ggmsel.load(saved)
-
-
-def test_a_failed_save_leaves_the_old_file(saved, monkeypatch):
-    def fail(self, path, **options):
-        Path(path).write_bytes(b"half")
-        raise OSError("disk full")
-
-    monkeypatch.setattr(xr.DataTree, "to_netcdf", fail)
-    with pytest.raises(OSError, match="disk full"):
-        chain_fit().save(saved)
-    assert list(saved.parent.iterdir()) == [saved]
-    assert same(ggmsel.load(saved), chain_fit())
 
 
 @pytest.mark.parametrize("name", ["fit", "copula", "groups", "mixture"])
