@@ -4,7 +4,6 @@ import hashlib
 import json
 import os
 from collections.abc import Mapping
-from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -66,9 +65,9 @@ def write(
     }
     if not path.parent.is_dir():
         raise FileNotFoundError(f"Cannot save {path}: the folder {path.parent} does not exist.")
-    # In the main thread Ctrl-C could strike inside one of HDF5's writes, and so make it fail.
-    with disk.replacing(path) as file, ThreadPoolExecutor(1) as pool:
-        pool.submit(tree.to_netcdf, file, engine="h5netcdf", encoding=encoding).result()
+    with disk.replacing(path) as file:
+        with disk.signals_deferred():
+            tree.to_netcdf(file, engine="h5netcdf", encoding=encoding)
         seal.append(file)
 
 

@@ -4,7 +4,9 @@ import errno
 import glob
 import io
 import os
+import signal
 import sys
+import threading
 import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -95,6 +97,23 @@ def replacing(path: Path, *, trial: bool = False) -> Iterator["Forgiving"]:
     finally:
         with suppress(OSError):
             partial.unlink()
+
+
+@contextmanager
+def signals_deferred() -> Iterator[None]:
+    """Hold back Ctrl-C and its kind, whose exceptions would make a `Forgiving` write fail."""
+    handlers, pending = {}, []
+    try:
+        if threading.current_thread() is threading.main_thread():  # handlers run nowhere else
+            for number in signal.valid_signals():
+                if callable(signal.getsignal(number)):
+                    handlers[number] = signal.signal(number, lambda got, _: pending.append(got))
+        yield
+    finally:
+        for number, handler in handlers.items():
+            signal.signal(number, handler)
+        for got in pending:
+            signal.raise_signal(got)
 
 
 class Forgiving(io.RawIOBase):

@@ -9,17 +9,20 @@ import os
 import signal
 import subprocess
 import sys
+from collections.abc import Callable
 from contextlib import suppress
 from typing import IO, Any
 
 import numpy as np
 
-# The processor time after which a rehearsal is taken to be stuck.
+# A rehearsal is stuck if one variable takes this much processor time, for a file of that size.
 _SECONDS = 3.0
 _SECONDS_PER_BYTE = 2e-8
 
 
-def read_group(file: IO[bytes], name: str) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
+def read_group(
+    file: IO[bytes], name: str, begin_step: Callable[[], None] = lambda: None
+) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
     """Its attributes and variables.
 
     Going through an open file avoids the handles that xarray shares by path, which go on showing
@@ -27,13 +30,14 @@ def read_group(file: IO[bytes], name: str) -> tuple[dict[str, Any], dict[str, np
     """
     import h5py
 
+    begin_step()
     with h5py.File(file, "r") as root:
-        group = root[name]
-        arrays = {
-            key: np.asarray(x[()], bool if x.attrs.get("dtype") in ("bool", b"bool") else None)
-            for key, x in group.items()
-            if not x.is_scale
-        }
+        group, arrays = root[name], {}
+        for key in group:
+            begin_step()
+            if not (variable := group[key]).is_scale:
+                boolean = variable.attrs.get("dtype") in ("bool", b"bool")
+                arrays[key] = np.asarray(variable[()], bool if boolean else None)
         return dict(group.attrs), arrays
 
 
@@ -55,16 +59,16 @@ def is_safe_to_read(file: IO[bytes], name: str) -> bool:
 
 
 def _rehearse(name: str, seconds: float) -> None:
-    import h5py  # noqa: F401 (before the clock starts)
+    def set_alarm() -> None:
+        if sys.platform == "win32":  # which has only the wall clock
+            faulthandler.dump_traceback_later(5 * seconds, exit=True)
+        else:
+            signal.signal(signal.SIGPROF, signal.SIG_DFL)
+            signal.setitimer(signal.ITIMER_PROF, seconds)
 
     print("started", flush=True)
-    if sys.platform == "win32":  # which has only the wall clock
-        faulthandler.dump_traceback_later(5 * seconds, exit=True)
-    else:
-        signal.signal(signal.SIGPROF, signal.SIG_DFL)
-        signal.setitimer(signal.ITIMER_PROF, seconds)
     with suppress(Exception):
-        read_group(sys.stdin.buffer, name)
+        read_group(sys.stdin.buffer, name, set_alarm)
 
 
 if __name__ == "__main__":

@@ -14,7 +14,7 @@ import pytest
 import xarray as xr
 
 import ggmsel
-from ggmsel.storage import archive, disk
+from ggmsel.storage import archive, disk, hdf5
 
 DATA = Path(__file__).parents[1] / "data"
 ARRAYS = {
@@ -105,7 +105,7 @@ def test_ctrl_c_in_a_write_leaves_the_old_file(saved, monkeypatch):
 
     def interrupting(file, content):
         calls.append(None)
-        if len(calls) == 3:
+        if len(calls) in (3, 5, 7):  # an impatient user
             os.kill(os.getpid(), signal.SIGINT)
         return write(file, content)
 
@@ -202,6 +202,15 @@ def test_a_heap_on_which_hdf5_never_returns_is_damage_in_format_1_too(tmp_path):
     done = subprocess.run(command, cwd=DATA.parents[1], capture_output=True, timeout=300)
     assert b"DataError" in done.stderr
     assert b"is damaged" in done.stderr
+
+
+def test_a_file_of_many_arrays_is_not_taken_to_be_stuck(tmp_path, monkeypatch):
+    with h5py.File(tmp_path / "many.nc", "w") as file:
+        for index in range(4000):  # together they need far more than the limit below
+            file[f"ggmsel/{index}"] = index
+    monkeypatch.setattr(hdf5, "_SECONDS", 0.2)
+    with open(tmp_path / "many.nc", "rb") as file:
+        assert hdf5.is_safe_to_read(file, "ggmsel")
 
 
 @pytest.mark.slow
