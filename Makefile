@@ -2,18 +2,27 @@
 PYTHON ?= python3
 VENV ?= .venv
 WORKERS ?= 2
-PYTEST = $(VENV)/bin/python -m pytest -n $(WORKERS) --dist loadfile
+PYTEST = -m pytest -n $(WORKERS) --dist loadfile
+LOWEST = .venv-lowest
 
-.PHONY: demo test test-slow lint
+.PHONY: demo test test-slow test-all test-lowest lint
 
 demo: $(VENV)/.installed
 	$(VENV)/bin/ggmsel demo --out out/demo --overwrite
 
 test: $(VENV)/.installed-test
-	$(PYTEST) -m "not slow"
+	$(VENV)/bin/python $(PYTEST) -m "not slow"
 
 test-slow: $(VENV)/.installed-test
-	$(PYTEST) -m slow
+	$(VENV)/bin/python $(PYTEST) -m slow
+
+test-all: $(VENV)/.installed-test
+	$(VENV)/bin/python $(PYTEST)
+
+# The tests that lean most on other libraries, each held at its lower bound in pyproject.toml.
+test-lowest: $(LOWEST)/.pinned
+	$(LOWEST)/bin/python $(PYTEST) -m "not slow" tests/cli tests/plot tests/storage tests/tables \
+		tests/sampling/test_machine.py tests/test_release.py tests/test_sklearn.py
 
 lint: $(VENV)/.installed-dev
 	$(VENV)/bin/ruff check .
@@ -21,12 +30,17 @@ lint: $(VENV)/.installed-dev
 	$(VENV)/bin/mypy
 	$(VENV)/bin/lint-imports
 
-$(VENV)/bin/python:
+$(VENV)/bin/python $(LOWEST)/bin/python: %/bin/python:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "ggmsel needs Python 3.11 or later: try make PYTHON=python3.12")'
-	$(PYTHON) -m venv $(VENV)
+	$(PYTHON) -m venv $*
 
 $(VENV)/.installed: pyproject.toml | $(VENV)/bin/python
 	$(VENV)/bin/python -m pip install --quiet --editable .
+	touch $@
+
+$(LOWEST)/.pinned: pyproject.toml .ci/lowest.py | $(LOWEST)/bin/python
+	$(LOWEST)/bin/python .ci/lowest.py > $(LOWEST)/bounds.txt
+	$(LOWEST)/bin/python -m pip install --quiet --constraint $(LOWEST)/bounds.txt --editable ".[test]"
 	touch $@
 
 # Both extras include all that the tests need.

@@ -14,7 +14,10 @@ import jax
 import matplotlib
 import pytest
 
+from ggmsel.cli.cache import remove_broken_entries
+
 matplotlib.use("Agg")
+remove_broken_entries(Path(os.environ["JAX_COMPILATION_CACHE_DIR"]))
 
 
 @pytest.fixture
