@@ -9,6 +9,7 @@ from pathlib import Path
 import pandas as pd
 
 from ggmsel.errors import DataError
+from ggmsel.tables.answers.numbering import read_numbered_scales
 from ggmsel.tables.options import Options
 from ggmsel.tables.reading import read_source
 
@@ -48,13 +49,13 @@ def add_table(parser: argparse.ArgumentParser) -> None:
 
 def read(options: argparse.Namespace, needed: Sequence[str | None] = ()) -> pd.DataFrame:
     """The table, with the ``needed`` columns kept even if ``--columns`` does not list them."""
-    return read_with_facts(options, needed)[0]
+    return read_numbered_scales(read_with_facts(options, needed)[0])
 
 
 def read_with_facts(
     options: argparse.Namespace, needed: Sequence[str | None] = ()
 ) -> tuple[pd.DataFrame, dict[str, str]]:
-    """The table, and the facts of how the file was read."""
+    """The table with numbered answers as written, and the facts of how the file was read."""
     flags = "transpose", "sheet", "header_line", "decimal", "encoding"
     common = {name: getattr(options, name) for name in flags}
     common["missing"] = [code for text in options.missing or [] for code in _codes(text, options)]

@@ -58,16 +58,16 @@ def read_table(
     options = Options(
         columns, exclude, transpose, sheet, header_line, decimal, encoding, missing, levels
     )
-    return read_source(source, options)[0]
+    return read_numbered_scales(read_source(source, options)[0])
 
 
 def read_to_fit(source: Any) -> pd.DataFrame:
     """Like `read_table`, but a file with too many variables is refused from its first lines."""
-    return read_source(source, Options(to_fit=True))[0]
+    return read_numbered_scales(read_source(source, Options(to_fit=True))[0])
 
 
 def read_source(source: Any, options: Options) -> tuple[pd.DataFrame, dict[str, str]]:
-    """Return the table and, for a file, the facts of how it was read."""
+    """Return the table, with numbered answers as written, and the facts of how a file was read."""
     options = replace(options, exclude=as_list(options.exclude))
     if options.decimal not in (None, ".", ","):
         raise DataError(f"{options.decimal!r} is not a decimal mark. Use {DECIMAL}.")
@@ -86,7 +86,7 @@ def read_source(source: Any, options: Options) -> tuple[pd.DataFrame, dict[str, 
             frame = _parse_text(blank_codes(frame, codes), mark)
     if options.levels is not None:
         frame = apply_levels(frame, as_list(options.levels))
-    return read_numbered_scales(frame), facts
+    return frame, facts
 
 
 def is_path(source: object) -> bool:

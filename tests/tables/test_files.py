@@ -69,6 +69,7 @@ SAME = {
     "trailing separator in the body": HEADER + BODY.replace("\n", ",\n"),
     "numpy header": "# " + CLEAN,
     "decimal commas": EUROPEAN,
+    "decimal commas between spaces": EUROPEAN.replace(";;", ";NA;").replace(";", " "),
     "thousands points": EUROPEAN.replace("1200", "1.200"),
     "thousands spaces": EUROPEAN.replace("1200", "1\N{NO-BREAK SPACE}200"),
     "thousands commas": CLEAN.replace("1200.5", '"1,200.5"'),

@@ -17,7 +17,7 @@ _LONG = [
 _CLEAR = np.array([*_LONG, *(-code for code in _LONG), -7, -8, -9])
 _ALSO_COMMON_VALUES = np.array([-1, 7, 8, 9])
 _CODES = frozenset([*_CLEAR, *_ALSO_COMMON_VALUES])
-_FAR = 3  # ranges of the other values
+_FAR = 2  # ranges of the other values
 
 
 def find_codes(values: np.ndarray) -> dict[float, list[int]]:
@@ -38,7 +38,7 @@ def find_codes(values: np.ndarray) -> dict[float, list[int]]:
         for ends, tally in (distinct, counts), (distinct[::-1], counts[::-1]):
             gaps = np.abs(np.diff(ends))
             outer = _outer_codes(ends, gaps)
-            if gaps[max(outer, 1) - 1] > _FAR * abs(ends[-1] - ends[max(outer, 1)]):
+            if gaps[max(outer, 1) - 1] / _FAR > abs(ends[-1] - ends[max(outer, 1)]):
                 far.append(ends[0])
             if outer and (weight := _evidence(ends, tally, gaps, outer)):
                 for code in ends[:outer]:
@@ -73,4 +73,7 @@ def _evidence(ends: np.ndarray, counts: np.ndarray, gaps: np.ndarray, outer: int
     cells = counts[:outer].sum()
     if np.isin(ends[:outer], _ALSO_COMMON_VALUES).any() and cells > 0.2 * counts.sum():
         return 0.0
-    return float(cells * math.log(gaps[outer - 1] / gaps[outer:].min()))
+    weight = cells * math.log(gaps[outer - 1] / gaps[outer:].min())
+    if ends[outer - 1] < 0 <= ends[outer] and counts.sum() - cells >= 30:
+        weight += 2 * math.log(counts.sum())  # the only negative numbers among many
+    return float(weight)

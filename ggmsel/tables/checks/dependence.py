@@ -45,7 +45,7 @@ def find_linear_dependence(values: np.ndarray) -> list[int]:
 def find_same_ranking(values: np.ndarray) -> list[int]:
     """Return two columns that order the rows identically or in reverse, or []."""
     sample = _spread_rows(values, 1_000)
-    scores = _unit_columns(stats.rankdata(sample, axis=0, nan_policy="omit"))
+    scores = unit_columns(stats.rankdata(sample, axis=0, nan_policy="omit"))
     similarity = np.abs(scores.T @ scores)
     np.fill_diagonal(similarity, -1.0)
     # With few rows, some pair among many columns agrees by chance.
@@ -84,7 +84,7 @@ def _spread_rows(values: np.ndarray, most: int) -> np.ndarray:
     return values[np.linspace(0, len(values) - 1, min(most, len(values))).astype(int)]
 
 
-def _unit_columns(values: np.ndarray) -> np.ndarray:
+def unit_columns(values: np.ndarray) -> np.ndarray:
     """Centre and normalise the columns, with zero in the gaps."""
     z = standardise(values)[0]
     z[np.isnan(z)] = 0.0
@@ -164,7 +164,7 @@ def _likely_sets(values: np.ndarray) -> Iterator[np.ndarray]:
     rows, count = values.shape
     steps = min(count - 1, max(1, rows - 3), 30 if count <= 1_000 else 12)
     affordable = int(np.clip(_SEARCH_BUDGET / (steps * count**2), 100, 1_000))
-    z = _unit_columns(_spread_rows(values, affordable))
+    z = unit_columns(_spread_rows(values, affordable))
     batch = max(1, _SEARCH_CELLS // max(count, steps * len(z)))
     views = [z]
     if len(z) < count <= 1_000:
@@ -174,7 +174,7 @@ def _likely_sets(values: np.ndarray) -> Iterator[np.ndarray]:
         views.append(whitened / np.maximum(np.linalg.norm(whitened, axis=0), _EXACT))
     for view in views:
         for start in range(0, count, batch):
-            yield from _pursue(view, np.arange(start, min(start + batch, count)), steps)
+            yield from pursue(view, np.arange(start, min(start + batch, count)), steps)
     # Totals tend to stand next to their parts, however many those are.
     width = min(count, rows - 2, 200)
     if width > 2:
@@ -182,7 +182,7 @@ def _likely_sets(values: np.ndarray) -> Iterator[np.ndarray]:
             yield np.arange(start, start + width) % count
 
 
-def _pursue(z: np.ndarray, targets: np.ndarray, steps: int) -> np.ndarray:
+def pursue(z: np.ndarray, targets: np.ndarray, steps: int) -> np.ndarray:
     """Orthogonal matching pursuit: each target, then the columns that best explain it."""
     chosen = targets[:, None]
     residual = z.T[targets]

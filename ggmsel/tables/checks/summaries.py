@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from ggmsel.errors import warn
+from ggmsel.tables.checks.dependence import pursue, unit_columns
 from ggmsel.tables.scaling import standardise
 
 _SUMMARY = re.compile(
@@ -17,6 +18,7 @@ _LAST_ROWS = 4
 _MAX_COLUMNS = 1_000
 _SAMPLE_ROWS = 3_000
 _MAX_CANDIDATES = 60
+_MAX_STEPS = 30
 
 
 def warn_of_summary_labels(labels: pd.DataFrame) -> bool:
@@ -50,20 +52,23 @@ def find_scores(values: np.ndarray) -> dict[int, list[int]]:
     steps = _rounding_steps(values)
     if not steps.any():
         return {}
-    z = np.nan_to_num(standardise(values)[0])
-    ridge = 1e-6 if len(z) > 1.2 * z.shape[1] else 0.02
-    precision = np.linalg.inv(z.T @ z / len(z) + ridge * np.eye(z.shape[1]))
+    z = unit_columns(values)
+    is_tall, most = len(z) > 1.2 * z.shape[1], len(z) // 3
+    precision = np.linalg.inv(z.T @ z + (1e-6 if is_tall else 0.02) * np.eye(z.shape[1]))
     inflation = precision.diagonal()
     # A score leans on the others most where the rows are too few to make it stand out.
-    priority = inflation if ridge < 0.01 else np.square(precision).sum(axis=0) / inflation
+    priority = inflation if is_tall else np.square(precision).sum(axis=0) / inflation
     scores: dict[int, list[int]] = {}
     used: set[int] = set()
     for score in np.argsort(-priority)[:_MAX_CANDIDATES].tolist():
-        if score in used or not steps[score] or inflation[score] < 3:
+        if score in used or not steps[score] or inflation[score] < 2:
             continue
-        partial = np.abs(precision[score]) / np.sqrt(inflation)
-        partial[score] = 0
-        likely = np.argsort(-partial)[: min(len(z) // 3, (partial > 0.3 * partial.max()).sum())]
+        if is_tall:
+            partial = np.abs(precision[score]) / np.sqrt(inflation)
+            partial[score] = 0
+            likely = np.argsort(-partial)[: min(most, (partial > 0.3 * partial.max()).sum())]
+        else:
+            likely = pursue(z, np.array([score]), min(most, _MAX_STEPS))[0, 1:]
         if items := _items(values, steps, score, likely):
             scores[score] = items
             used.update(items)

@@ -10,7 +10,7 @@ from itertools import chain
 from typing import Any
 
 from ggmsel.errors import DataError, warn
-from ggmsel.tables.layout.cells import TEXT
+from ggmsel.tables.layout.cells import TEXT, is_word
 from ggmsel.tables.layout.grid import Grid, build_grid
 from ggmsel.tables.limits import within_variable_count
 from ggmsel.tables.messages import ENCODING
@@ -123,7 +123,19 @@ def _separator(sample: list[str]) -> str:
             count = max(Counter(width for width in widths if width > 1).values())
             if count > best_count:
                 best, best_count = separator, count
-    return best
+    return " " if best == "," and _has_spaced_numbers(sample, best_count) else best
+
+
+def _has_spaced_numbers(sample: list[str], needed: int) -> bool:
+    """Whether spaces split as many lines evenly, and into numbers, so that commas are decimal."""
+    try:
+        rows = list(_split(sample, " "))
+    except csv.Error:
+        return False
+    width, count = Counter(map(len, rows)).most_common(1)[0]
+    cells = [cell for row in rows[len(rows) // 2 :] for cell in row[:20]]
+    numbers = sum(not is_word(cell) and cell == cell.strip(",") for cell in cells)
+    return width > 1 and count >= needed and numbers > 0.6 * len(cells)
 
 
 def _rows(lines: Iterable[str], separator: str) -> Iterator[tuple[int, list[str]]]:

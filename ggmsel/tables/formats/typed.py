@@ -73,6 +73,8 @@ def _read_stata(stream: io.BytesIO) -> pd.DataFrame:
 
 def _read_with_readstat(content: bytes, kind: str, encoding: str | None) -> pd.DataFrame:
     read = getattr(require("pyreadstat", "stats", kind), _READSTAT[kind])
+    if kind == "SAS transport" and len(content) % 80:  # it declares no number of rows
+        raise ValueError("it ends inside a record")
     with tempfile.TemporaryDirectory() as folder:  # the content may have come out of an archive
         path = Path(folder, "table")
         path.write_bytes(content)

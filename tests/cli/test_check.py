@@ -1,0 +1,177 @@
+"""Reading on the command line, up to the point where a fit would start."""
+
+import argparse
+import re
+import shlex
+import zipfile
+
+import numpy as np
+import pandas as pd
+import pyreadstat
+import pytest
+
+from ggmsel.cli import check
+from ggmsel.cli.reading import read
+from ggmsel.errors import DataError
+from ggmsel.tables.messages import with_flags
+from tests.tables.samples import AGREE, chain, counts, in_words, likert, shares, some_cells, written
+
+GAPS = some_cells(chain())
+OFTEN = ["Never", "Rarely", "Sometimes", "Often", "Always"]
+
+
+def parse(path, *flags):
+    parser = argparse.ArgumentParser()
+    check.add_check(parser.add_subparsers())
+    return parser.parse_args(["check", str(path), *flags])
+
+
+@pytest.fixture
+def account(capsys):
+    """What the command prints, and the flags that it proposes."""
+
+    def run(path, *flags):
+        check.run(parse(path, *flags))
+        text = capsys.readouterr().out
+        assert not re.search(r"read_table|[a-z]=", text.replace(str(path), ""))
+        words = shlex.split(text.splitlines()[-1])
+        assert words[:3] + words[-2:] == ["ggmsel", "fit", str(path), "--out", "results"]
+        return text, shlex.join(words[3:-2])
+
+    return run
+
+
+@pytest.mark.parametrize(
+    "flags", [["-99", "-9"], ["-99,-9"], ["-9.9e1", "--missing", "-9"], ["-99, -9", "Refused"]]
+)
+def test_negative_codes_parse(tmp_path, flags):
+    path = written(chain().mask(GAPS, np.resize([-99, -9, -9, -99, -9], GAPS.shape)), tmp_path)
+    pd.testing.assert_frame_equal(read(parse(path, "--missing", *flags)), chain().mask(GAPS))
+
+
+@pytest.mark.parametrize("agree", [AGREE, [", ".join(AGREE)]])
+def test_levels_for_two_scales(tmp_path, agree):
+    path = written(in_words(likert()).assign(v1=in_words(likert(), OFTEN).v1), tmp_path)
+    frame = read(parse(path, "--levels", *agree, "--levels", *OFTEN))
+    pd.testing.assert_frame_equal(frame, likert())
+
+
+def test_the_account_of_a_clean_file(tmp_path, account):
+    path = written(chain().mask(GAPS), tmp_path, sep=";", decimal=",", encoding="utf-16")
+    text, flags = account(path)
+    facts = dict(re.findall(r"^(\w[\w ]*): +(.*)", text, re.MULTILINE))
+    assert facts.pop("Gaps").startswith(f"{GAPS.sum()} of 1,200 cells in columns 'v1'")
+    assert facts == {
+        "Format": "text",
+        "Encoding": "utf-16",
+        "Separator": "semicolon",
+        "Decimal mark": ",",
+        "Header": "line 1",
+        "Rows": "200",
+        "Columns": "6 ('v1', 'v2', 'v3', 'v4', 'v5', 'v6')",
+        "Not numbers": "none",
+    }
+    assert flags == ""
+
+
+def never_together():
+    frame = chain()
+    frame.loc[:99, "v1"] = frame.loc[100:, "v2"] = np.nan
+    return frame
+
+
+CASES = {
+    "code": (chain().mask(GAPS, -99), "--missing -99", "-99 looks like a code"),
+    "word for a gap": (chain().astype(object).mask(GAPS, "Refused"), "--missing Refused", ""),
+    "words": (in_words(likert()), shlex.join(["--levels", *AGREE, "--copula"]), ""),
+    "unknown words": (in_words(likert(), "edcba"), "--levels a b c d e --copula", "not known"),
+    "anchors": (in_words(likert(), [1, 2, 3, 4, "5 - Always"]), "--copula", "as their numbers"),
+    "yes or no": (in_words((chain() > 0) + 1, ["No", "Yes"]), "--copula", "'Yes' was read as 1"),
+    "skewed": (np.exp(chain()), "--copula", ""),
+    "score": (
+        likert().assign(score=likert().mean(axis=1).round(2)),
+        "--exclude score --copula",
+        "'score' is computed from",
+    ),
+    "total": (chain().assign(both=chain().v1 + chain().v2), "--exclude both", ""),
+    "labels": (
+        chain().assign(id=range(200), name=[f"n{j}" for j in range(200)], form=1),
+        "--exclude id name form",
+        "Identifiers",
+    ),
+    "groups": (
+        chain().assign(arm=["a", "b"] * 100, site=[*"wxyz"] * 50, age=chain(seed=1).v1),
+        "--groups arm --covariates site age",
+        "",
+    ),
+    "diary": (
+        chain().assign(subject=np.repeat(range(20), 10), day=[*range(10)] * 20),
+        "--subject subject --time day",
+        "use --subject",
+    ),
+    "series": (chain().assign(date=pd.date_range("2020", periods=200)), "--time date", ""),
+    "genes": (
+        chain(30).T.add_prefix("S").set_axis([71, 5, 902, 33, 18, 640]).reset_index(names="Geneid"),
+        "--transpose",
+        "'902'",
+    ),
+    "numeric names": (
+        counts().set_axis(range(1, 7), axis=1),
+        "--copula",
+        "give 0 to --header-line",
+    ),
+    "never together": (never_together(), "", "'v1' with 'v2'"),
+    "zero diagonal": (chain().corr() - np.eye(6), "--covariance --n N", "covariance matrix"),
+    "control character": (chain().rename(columns={"v1": "a\x01"}), "", "Control characters"),
+}
+
+
+@pytest.mark.parametrize("kind", CASES)
+def test_the_proposal_suits_the_columns(tmp_path, account, kind):
+    frame, expected, warning = CASES[kind]
+    text, flags = account(written(frame, tmp_path))
+    assert flags == expected
+    assert warning in text
+
+
+def test_given_flags_are_kept(tmp_path, account):
+    frame = chain().assign(name=[*(f"n{j}" for j in range(199)), "Total"], id=range(200))
+    text, flags = account(written(frame, tmp_path), "--exclude", "name", "--header-line", "1")
+    assert flags == "--header-line 1 --exclude name id"
+    assert "labelled 'Total'" in text
+
+
+def test_a_labelled_file(tmp_path, account):
+    labels = {name: dict(enumerate([*AGREE, "Don't know"], start=1)) for name in likert()}
+    pyreadstat.write_sav(likert().mask(GAPS, 6), tmp_path / "t.sav", variable_value_labels=labels)
+    text, flags = account(tmp_path / "t.sav")
+    assert "SPSS" in text
+    assert shlex.split(flags) == ["--missing", "Don't know", "--copula"]
+
+
+def test_a_zipped_series_matrix(tmp_path, account):
+    table = chain(30).T.add_prefix("GSM").to_csv(sep="\t", index_label="ID")
+    path = tmp_path / "t.txt"
+    path.write_text(
+        f"!Series_title\tA\n!series_matrix_table_begin\n{table}!series_matrix_table_end"
+    )
+    with zipfile.ZipFile(tmp_path / "t.zip", "w") as archive:
+        archive.write(path, "t.txt")
+    text, flags = account(tmp_path / "t.zip")
+    assert "GEO text in zip (t.txt)" in text
+    assert flags == "--transpose"
+
+
+@pytest.mark.parametrize(
+    ("frame", "flags", "cause"),
+    [
+        (shares(), [], "composition.*take logarithms and use --factors auto"),
+        (chain().astype(object).replace({chain().v2[3]: "1..2"}), [], "'1..2' in data row 4"),
+        (chain(3, 5_600), [], "5,600 variables.*use --transpose"),
+        (chain(5_600, 3), ["--transpose"], "over 5,500 rows.*--columns"),
+    ],
+)
+def test_what_no_flag_cures_is_refused(tmp_path, frame, flags, cause):
+    with pytest.raises(DataError) as refusal:
+        check.run(parse(written(frame, tmp_path), *flags))
+    assert re.search(cause, with_flags(str(refusal.value)))

@@ -1,0 +1,55 @@
+"""Invented tables, and what the checks say about them."""
+
+import warnings
+
+import numpy as np
+import pandas as pd
+
+from ggmsel.errors import DataWarning
+from ggmsel.tables import as_table
+
+AGREE = ["Strongly disagree", "Disagree", "Neutral", "Agree", "Strongly agree"]
+
+
+def chain(rows=200, columns=6, seed=0):
+    """Standard normal columns v1, v2, ..., each linked to the one before."""
+    values = np.random.default_rng(seed).normal(size=(rows, columns))
+    for j in range(1, columns):
+        values[:, j] = 0.6 * values[:, j - 1] + 0.8 * values[:, j]
+    return pd.DataFrame(values, columns=[f"v{j + 1}" for j in range(columns)])
+
+
+def likert(*shape, **options):
+    return (3 + 1.2 * chain(*shape, **options)).round().clip(1, 5).astype(int)
+
+
+def counts(*shape, **options):
+    means = np.exp(3 + 0.5 * chain(*shape, **options))
+    return pd.DataFrame(np.random.default_rng(1).poisson(means), columns=means.columns)
+
+
+def in_words(frame, words=AGREE):
+    return frame.map(lambda answer: words[answer - 1])
+
+
+def some_cells(frame, share=0.03):
+    return np.random.default_rng(2).random(frame.shape) < share
+
+
+def shares(*shape):
+    amounts = np.exp(chain(*shape))
+    return amounts.div(amounts.sum(axis=1), axis=0)
+
+
+def written(frame, folder, **options):
+    frame.to_csv(folder / "table.csv", **{"index": False} | options)
+    return folder / "table.csv"
+
+
+def notices(source):
+    """The warnings of a fit with the copula, which says nothing about discrete columns."""
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("error")
+        warnings.simplefilter("always", DataWarning)
+        as_table(source, copula=True)
+    return [str(warning.message) for warning in caught]
