@@ -19,22 +19,33 @@ from ggmsel.sampling.machine import one_blas_thread, release_freed_memory
 from ggmsel.sampling.run import Run
 from ggmsel.sampling.settings import whole_number
 from ggmsel.storage import archive, packing
+from ggmsel.storage.jobs import fingerprint
 
 _CHECKPOINT_SECONDS = 30.0
 _RELEASE_SECONDS = 1.0
 
 
 def sample(
-    jobs: Sequence[Job], chain_method: str, progress: bool, checkpoint: archive.PathLike | None
+    jobs: Sequence[Job],
+    chain_method: str,
+    progress: bool,
+    checkpoint: archive.PathLike | None,
+    formerly: Callable[[], Sequence[Job]] = list,
 ) -> list[Run]:
-    """Run the jobs in turn, from where the checkpoint left them."""
+    """Run the jobs in turn, from where the checkpoint left them.
+
+    ``formerly`` gives the jobs that the same call made under the defaults of the first release,
+    whose checkpoints it still resumes.
+    """
     method = choose_method(chain_method)
     path = None if checkpoint is None else archive.resolve(checkpoint)
     if path is not None:
         archive.check_writable(path)
     for job in jobs:
         job.check_memory(job.settings.draws)
-    runs = _resume(jobs, path) if path and path.exists() else [job.start() for job in jobs]
+    runs = (
+        _resume(jobs, formerly, path) if path and path.exists() else [job.start() for job in jobs]
+    )
 
     def save() -> None:
         if path is None or jax.process_index() > 0:
@@ -63,17 +74,20 @@ def extend(runs: Sequence[Run], draws: int, chain_method: str, progress: bool) -
     return extended
 
 
-def _resume(jobs: Sequence[Job], path: Path) -> list[Run]:
+def _resume(jobs: Sequence[Job], formerly: Callable[[], Sequence[Job]], path: Path) -> list[Run]:
     try:
         header, runs = packing.read(path)
     except DataError as error:
         raise CheckpointError(str(error)) from error
-    same = [packing.fingerprint(run.job) for run in runs] == list(map(packing.fingerprint, jobs))
-    if header["kind"] != "checkpoint" or not same:
+    stored = [fingerprint(run.job) for run in runs]
+    if header["format_version"] == 1 and stored != list(map(fingerprint, jobs)):
+        jobs = formerly()
+    if header["kind"] != "checkpoint" or stored != list(map(fingerprint, jobs)):
         raise CheckpointError(
             f"{path} is not a checkpoint of this data, prior and settings. Repeat the call that "
             "wrote it, or choose another path."
         )
+    # The caller's own jobs keep the labels that a file holds only as text.
     return [replace(run, job=job) for job, run in zip(jobs, runs, strict=True)]
 
 

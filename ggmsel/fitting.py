@@ -1,6 +1,6 @@
 """The functions that take a table and return a result."""
 
-from collections.abc import Hashable, Iterable, Sequence
+from collections.abc import Callable, Hashable, Iterable, Sequence
 from dataclasses import replace
 from numbers import Integral
 from typing import Any, Literal
@@ -18,11 +18,13 @@ from ggmsel.results.result import announce
 from ggmsel.sampling.data import Data
 from ggmsel.sampling.devices import ChainMethod
 from ggmsel.sampling.mixture import MixtureJob
+from ggmsel.sampling.options import RowOptions
 from ggmsel.sampling.settings import MixtureSettings, SingleSettings, whole_number
 from ggmsel.sampling.single import SingleJob
 from ggmsel.storage.archive import PathLike
-from ggmsel.tables import Table, as_covariance, as_table, split_groups
+from ggmsel.tables.study import Roles
 
+Tails = Literal["auto", "gaussian", "student"]
 SamplerName = Literal["auto", "griddy", "paper"]
 
 
@@ -31,6 +33,11 @@ def fit(
     *,
     prior: Prior | None = None,
     copula: bool = False,
+    tails: Tails = "auto",
+    covariates: Any = None,
+    subject: Hashable | None = None,
+    time: Any = None,
+    factors: int | Literal["auto"] = 0,
     covariance: Any = None,
     n: int | None = None,
     chains: int = 4,
@@ -50,6 +57,14 @@ def fit(
             imputed within the chains.
         prior: The default suits any table, whatever its units.
         copula: Use only each column's ranks: for ordinal, binary, count or skewed columns.
+        tails: "student" gives each row a weight, so that heavy tails and outliers add no false
+            edges. "auto" does so if the table calls for it, and is "gaussian" otherwise.
+        covariates: Names of columns, numeric or categorical, that shift the means. Like the
+            next two, they are not nodes.
+        subject: The column that says whose row it is. The graph is that within people.
+        time: The column of numbers or dates, or two columns such as a day and a beep. Each row
+            then depends on the one before it, and the graph is that of the innovations.
+        factors: The most hidden common causes to allow for; "auto" allows up to five.
         covariance: A covariance or correlation matrix, in place of ``data``.
         n: The number of rows behind ``covariance``.
         chains: How many chains to run, from dispersed starts.
@@ -69,11 +84,17 @@ def fit(
 
     Warns:
         ConvergenceWarning: The chains do not agree.
+        DataWarning: The model does not suit the table; see `Fit.assumptions`.
     """
     settings = SingleSettings(chains, warmup, draws, seed, sampler, grid_size)
-    observed = _observed(data, covariance, n, copula)
+    rows = RowOptions(bool(copula), tails, Roles.of(covariates, subject, time), factors)
+    if (data is None) == (covariance is None) or (covariance is None) != (n is None):
+        raise ValueError("pass either data, or both covariance= and n=")
+    if sampler == "paper" and tails == "auto":
+        rows = replace(rows, tails="gaussian")
+    observed = rows.of_table(data) if covariance is None else rows.of_covariance(covariance, n)
     job = SingleJob(observed, resolve(prior, observed.labels), settings)
-    result = Fit(*sample([job], chain_method, progress, checkpoint))
+    result = Fit(*sample([job], chain_method, progress, checkpoint, _released([job], prior, tails)))
     announce(result)
     return result
 
@@ -84,6 +105,11 @@ def fit_groups(
     *,
     prior: Prior | None = None,
     copula: bool = False,
+    tails: Tails = "auto",
+    covariates: Any = None,
+    subject: Hashable | None = None,
+    time: Any = None,
+    factors: int | Literal["auto"] = 0,
     chains: int = 4,
     warmup: int | None = None,
     draws: int | None = None,
@@ -96,17 +122,14 @@ def fit_groups(
 
     ``groups`` is the name of a column, or one label per row. The rest is as in `fit`.
     """
-    tables = split_groups(data, groups, copula=copula)
+    rows = RowOptions(bool(copula), tails, Roles.of(covariates, subject, time), factors)
+    tables = rows.of_groups(data, groups)
     seeds = np.random.SeedSequence(whole_number("seed", seed, 0)).generate_state(len(tables))
     jobs = [
-        SingleJob(
-            _rows(table, copula),
-            resolve(prior, table.labels),
-            SingleSettings(chains, warmup, draws, own),
-        )
+        SingleJob(table, resolve(prior, table.labels), SingleSettings(chains, warmup, draws, own))
         for table, own in zip(tables.values(), seeds, strict=True)
     ]
-    fits = map(Fit, sample(jobs, chain_method, progress, checkpoint))
+    fits = map(Fit, sample(jobs, chain_method, progress, checkpoint, _released(jobs, prior, tails)))
     result = GroupFit(dict(zip(tables, fits, strict=True)))
     announce(result)
     return result
@@ -142,8 +165,8 @@ def fit_mixture(
             start from different partitions.
         warmup: 800 by default, of which the first three quarters search for a good partition.
     """
-    table = as_table(data)
-    observed, graph_prior = _rows(table, False), resolve(prior, table.labels)
+    observed = RowOptions().of_table(data)
+    graph_prior = resolve(prior, observed.labels)
     if isinstance(graph_prior.noise_variance, InverseGamma):
         raise ValueError("noise_variance must be a number in a mixture's prior")
     finite, counts = _component_counts(components, max_clusters, observed.rows)
@@ -190,21 +213,16 @@ def sample_prior(
     return result
 
 
-def _rows(table: Table, copula: bool) -> Data:
-    return Data(
-        table.labels, len(table.values), table.values, table.row_labels, copula=bool(copula)
-    )
+def _released(
+    jobs: Sequence[SingleJob], prior: Prior | None, tails: str
+) -> Callable[[], list[SingleJob]]:
+    """The same jobs under the first release's defaults: Gaussian rows and the uniform prior."""
 
+    def formerly(job: SingleJob) -> SingleJob:
+        data = replace(job.data, student=tails == "student")
+        return SingleJob(data, resolve(prior, data.labels), job.settings)
 
-def _observed(data: Any, covariance: Any, n: Any, copula: bool) -> Data:
-    if (data is None) == (covariance is None) or (covariance is None) != (n is None):
-        raise ValueError("pass either data, or both covariance= and n=")
-    if covariance is None:
-        return _rows(as_table(data, copula=copula), copula)
-    if copula:
-        raise ValueError("copula=True needs the rows themselves, not covariance=")
-    matrix, labels = as_covariance(covariance, n)
-    return Data(labels, int(n), covariance=matrix)
+    return lambda: list(map(formerly, jobs))
 
 
 def _component_counts(components: Any, max_clusters: int, rows: int) -> tuple[bool, list[int]]:

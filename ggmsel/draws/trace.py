@@ -8,13 +8,14 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
+SPARSE = "correlation", "lags"  # the matrices that are mostly zeros
 _MAX_BATCHES = 8
 
 
 class Record(NamedTuple):
     """What an iteration reports or, with a leading axis or summed, a stretch of them."""
 
-    draw: dict[str, Any]  # stored; "correlation" sparsely
+    draw: dict[str, Any]  # stored
     imputed: Any  # stored, but thinned harder
     totals: dict[str, Any]  # summed; "edges" also by batch
 
@@ -29,8 +30,8 @@ def upper_entries(matrices: np.ndarray) -> np.ndarray:
 class Thinned:
     """Every ``stride``-th draw of each chain; the stride doubles to stay within ``limit``.
 
-    Reading a name gives an array (chains, draws, ...), or for "correlation" a sparse
-    (chains * draws, pairs). It is the store's only copy, and read-only.
+    Reading a name gives an array (chains, draws, ...), or for one in `SPARSE` a sparse
+    (chains * draws, entries). It is the store's only copy, and read-only.
     """
 
     limit: int | None
@@ -58,14 +59,14 @@ class Thinned:
 
     def __getitem__(self, name: str) -> Any:
         self._join(name)
-        if name != "correlation":
+        if name not in SPARSE:
             self.joined[name].flags.writeable = False
         return self.joined[name]
 
     def _join(self, name: str) -> None:
         if chains := self.recent.get(name):
             pieces = [piece for chain in chains for piece in chain]
-            if name == "correlation":
+            if name in SPARSE:
                 self.joined[name] = sparse.vstack(pieces, format="csr")
             else:
                 whole = np.concatenate(pieces)
@@ -78,7 +79,7 @@ class Thinned:
         whole = self.joined.pop(name, None)
         if whole is None:
             self.recent[name] = [[] for _ in range(chains)]
-        elif name == "correlation":
+        elif name in SPARSE:
             length = whole.shape[0] // chains
             starts = range(0, whole.shape[0], length)
             self.recent[name] = [[whole[x : x + length : step]] for x in starts]
@@ -88,8 +89,10 @@ class Thinned:
 
 def _compact(name: str, draws: np.ndarray) -> Any:
     """A copy that lets go of the stretch's buffer."""
-    if name != "correlation":
+    if name not in SPARSE:
         return draws.copy()
+    if name == "lags":
+        return sparse.csr_array(draws.reshape(len(draws), math.prod(draws.shape[1:])))
     size, graphs = draws.shape[-1], math.prod(draws.shape[1:-2])
     pairs, places = size * (size - 1) // 2, np.flatnonzero(draws != 0)
     places = places[places // size % size < places % size]

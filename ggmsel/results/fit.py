@@ -9,10 +9,11 @@ from ggmsel.draws.diagnostics import (
     summed_estimates,
 )
 from ggmsel.draws.graph import stored_graph
-from ggmsel.results import export, prediction
+from ggmsel.results import export
 from ggmsel.results.evidence import Evidence
 from ggmsel.results.posterior import GraphPosterior
 from ggmsel.results.sampled import Sampled
+from ggmsel.results.study import StudyPosterior
 from ggmsel.sampling.hyperparameters import learned, per_variable
 from ggmsel.sampling.run import Run
 from ggmsel.storage import packing
@@ -22,7 +23,7 @@ if TYPE_CHECKING:
     import xarray as xr
 
 
-class Fit(Evidence):
+class Fit(StudyPosterior, Evidence):
     """The posterior of one graph with the chains behind it. `ggmsel.fit` returns one."""
 
     _advice = (
@@ -49,17 +50,8 @@ class Fit(Evidence):
             raise ValueError(
                 "log_likelihood=True needs Gaussian rows: not a copula or a covariance"
             )
-        rng, rows, blocks = (
-            np.random.default_rng(self._job.settings.seed),
-            data.to_model(data.values),
-            [],
-        )
-        for block, precisions in draws.precisions(np.arange(len(draws))):
-            means = prediction.means_of(draws, block)
-            if draws.means is None:  # it was integrated out, so draw it now
-                means += prediction.gaussian_noise(data.rows * precisions, rng)[:, 0]
-            blocks.append(prediction.log_densities(rows, means, precisions))
-        return draws.by_chain(np.concatenate(blocks) + export.log_jacobians(data))
+        densities = self._predictor.log_densities(np.random.default_rng(self._job.settings.seed))
+        return draws.by_chain(densities + export.log_jacobians(data)[data.study.counted])
 
     def _groups(self, log_likelihood: bool) -> dict[str, "xr.Dataset"]:
         data, draws = self._data, self._draws
@@ -68,11 +60,16 @@ class Fit(Evidence):
         recorded = self._run.trace.draws, self._job.inputs.prior
         variables |= {name: ((), x) for name, x in learned(*recorded).items()}
         variables |= {name: (("node",), x) for name, x in per_variable(*recorded).items()}
-        posterior = export.dataset(variables, export.graph_coordinates(data, draws, pairs))
+        of_rows, coordinates = self._row_variables()
+        coordinates |= export.graph_coordinates(data, draws, pairs)
+        posterior = export.dataset(variables | of_rows, coordinates)
         posterior.attrs["edges_left_out"] = len(self._probability) - len(pairs)
         groups = {"posterior": posterior} | export.observed(data)
         if log_likelihood:
-            groups["log_likelihood"] = export.dataset({"rows": (("row",), self._pointwise())}, {})
+            counted = {"row": np.flatnonzero(data.study.counted)}
+            groups["log_likelihood"] = export.dataset(
+                {"rows": (("row",), self._pointwise())}, counted
+            )
         return groups
 
     def save(self, path: PathLike) -> None:
@@ -81,15 +78,14 @@ class Fit(Evidence):
 
     def _headline(self) -> str:
         data = self._data
-        model = "Gaussian copula" if data.copula else "Gaussian"
+        model = "Gaussian copula" if data.copula else "Student-t" if data.student else "Gaussian"
         source = f"{data.rows:,} rows" if data.rows else "no data (the prior)"
         return f"{model} graph of {data.size:,} variables from {source}"
 
     def summary(self, edges: int = 10) -> str:
         """A few readable lines, and the ``edges`` strongest edges of the selected graph."""
-        return "\n".join(
-            [f"{self._headline()}.", *self._describe_run(), self._describe_edges(edges)]
-        )
+        lines = [f"{self._headline()}.", *self._describe_run(), *self._describe_rows()]
+        return "\n".join([*lines, self._describe_edges(edges)])
 
     def __repr__(self) -> str:
         state = "converged" if self.converged else "NOT converged"

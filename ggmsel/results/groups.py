@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any, Self
 import numpy as np
 import pandas as pd
 
+from ggmsel.errors import DataWarning
 from ggmsel.results import export
 from ggmsel.results.fit import Fit
 from ggmsel.results.posterior import differences
@@ -16,6 +17,10 @@ from ggmsel.storage.archive import PathLike
 
 if TYPE_CHECKING:
     import xarray as xr
+
+
+def _by_group(tables: dict[str, pd.DataFrame]) -> pd.DataFrame:
+    return pd.concat(tables, names=["group", None]).reset_index("group").reset_index(drop=True)
 
 
 class GroupFit(Result):
@@ -37,12 +42,21 @@ class GroupFit(Result):
 
     def _notices(self) -> list[Notice]:
         fits = self._fits.items()
-        return [(f"Group {name!r}: {x}", kind) for name, fit in fits for x, kind in fit._notices()]
+        notices = [
+            (f"Group {name!r}: {x}", kind) for name, fit in fits for x, kind in fit._notices()
+        ]
+        misfits = [text for text, kind in notices if kind is DataWarning]
+        more = f" `assumptions` has {len(misfits) - 1} more groups like it." * (len(misfits) > 1)
+        notices = [notice for notice in notices if notice[1] is not DataWarning]
+        return notices + [(text + more, DataWarning) for text in misfits[:1]]
 
     @property
     def diagnostics(self) -> pd.DataFrame:
-        tables = {name: fit.diagnostics for name, fit in self._fits.items()}
-        return pd.concat(tables, names=["group", None]).reset_index("group").reset_index(drop=True)
+        return _by_group({name: fit.diagnostics for name, fit in self._fits.items()})
+
+    @property
+    def assumptions(self) -> pd.DataFrame:
+        return _by_group({name: fit.assumptions for name, fit in self._fits.items()})
 
     def differences(
         self, first: Any = None, second: Any = None, *, level: float = 0.95, margin: float = 0.1

@@ -1,8 +1,12 @@
-"""Gaussian conditionals and densities of rows with gaps, for many draws at once."""
+"""Conditionals and densities of rows with gaps, for many draws at once.
+
+Means are (draws, p), or (draws, rows, p) where each row has its own.
+"""
 
 from collections.abc import Iterator
 
 import numpy as np
+from scipy.special import gammaln
 
 from ggmsel.draws.graph import GraphDraws
 
@@ -22,13 +26,14 @@ def _conditionals(
     rows: np.ndarray, means: np.ndarray, precisions: np.ndarray
 ) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]]:
     """Row numbers, missing columns, their precision, and residuals with the gaps at their best."""
-    step = max(1, _BLOCK_CELLS // means.size)
+    step = max(1, _BLOCK_CELLS // (len(means) * rows.shape[1]))
+    means = np.broadcast_to(means[:, None] if means.ndim == 2 else means, (len(means), *rows.shape))
     for members, gaps in patterns(rows):
         crossing = precisions[:, gaps]
         inner = crossing[:, :, gaps]
         for start in range(0, len(members), step):
             block = members[start : start + step]
-            residuals = np.nan_to_num(rows[block] - means[:, None, :], copy=False)
+            residuals = np.nan_to_num(rows[block] - means[:, block], copy=False)
             if len(gaps):
                 best = np.linalg.solve(inner, crossing @ residuals.mT)
                 residuals[:, :, gaps] = -best.mT
@@ -39,28 +44,36 @@ def means_of(draws: GraphDraws, chosen: np.ndarray) -> np.ndarray:
     return np.zeros((len(chosen), draws.size)) if draws.means is None else draws.means[chosen]
 
 
-def fill(rows: np.ndarray, draws: GraphDraws, chosen: np.ndarray) -> np.ndarray:
-    """The rows with each gap at its conditional mean, averaged over the chosen draws."""
-    gappy = np.flatnonzero(np.isnan(rows).any(axis=1))
-    totals = np.zeros((len(gappy), draws.size))
-    for block, precisions in draws.precisions(chosen):
-        means = means_of(draws, block)
-        for members, _, _, residuals in _conditionals(rows[gappy], means, precisions):
-            totals[members] += residuals.sum(axis=0) + means.sum(axis=0)
-    filled = rows.copy()
-    filled[gappy] = np.where(np.isnan(rows[gappy]), totals / len(chosen), rows[gappy])
-    return filled
+def filled_sum(rows: np.ndarray, means: np.ndarray, precisions: np.ndarray) -> np.ndarray:
+    """The rows with each gap at its conditional mean, summed over the draws."""
+    totals = np.zeros(rows.shape) + means.sum(axis=0)
+    for members, _, _, residuals in _conditionals(rows, means, precisions):
+        totals[members] += residuals.sum(axis=0)
+    return totals
 
 
-def log_densities(rows: np.ndarray, means: np.ndarray, precisions: np.ndarray) -> np.ndarray:
-    """(draws, rows): the log density of each row's observed cells."""
+def log_densities(
+    rows: np.ndarray, means: np.ndarray, precisions: np.ndarray, degrees: np.ndarray | None = None
+) -> np.ndarray:
+    """(draws, rows): the log density of each row's observed cells.
+
+    With ``degrees`` the rows are Student-t, and the precision is still their inverse covariance.
+    """
     result = np.empty((len(means), len(rows)))
     log_dets = np.linalg.slogdet(precisions)[1]
     for members, gaps, inner, residuals in _conditionals(rows, means, precisions):
-        constant = log_dets - np.linalg.slogdet(inner)[1]
-        constant -= (rows.shape[1] - len(gaps)) * np.log(2 * np.pi)
-        squares = np.sum((residuals @ precisions) * residuals, axis=2)
-        result[:, members] = (constant[:, None] - squares) / 2
+        half_log_det = (log_dets - np.linalg.slogdet(inner)[1])[:, None] / 2
+        size, squares = rows.shape[1] - len(gaps), np.sum((residuals @ precisions) * residuals, 2)
+        if degrees is None:
+            result[:, members] = half_log_det - (squares + size * np.log(2 * np.pi)) / 2
+            continue
+        own = degrees[:, None]
+        constant = (
+            gammaln((own + size) / 2) - gammaln(own / 2) - size / 2 * np.log((own - 2) * np.pi)
+        )
+        result[:, members] = (
+            half_log_det + constant - (own + size) / 2 * np.log1p(squares / (own - 2))
+        )
     return result
 
 

@@ -51,7 +51,19 @@ class Sampled(Result):
     def settings(self) -> dict[str, Any]:
         """How the result was made, as plain values."""
         job, run = self._job, self._run
-        used = {"warmup": run.plan.warmup, "draws": run.trace.length, "copula": job.data.copula}
+        data, study = job.data, job.data.study
+        used: dict[str, Any] = {
+            "warmup": run.plan.warmup,
+            "draws": run.trace.length,
+            "copula": data.copula,
+        }
+        used |= {
+            "tails": "student" if data.student else "gaussian",
+            "covariates": [x.name for x in study.covariates],
+            "subject": study.subject,
+            "time": list(study.time),
+            "factors": data.factors,
+        }
         return (
             asdict(job.settings) | used | {"moves": list(run.sampler.moves)} | describe(job.prior)
         )

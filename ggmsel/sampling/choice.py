@@ -4,7 +4,7 @@ import numpy as np
 
 from ggmsel.draws.trace import Thinned, Trace
 from ggmsel.errors import DataError
-from ggmsel.models import GraphPrior, InverseGamma
+from ggmsel.models import GraphPrior, InverseGamma, Statistics
 from ggmsel.sampling.data import Data
 from ggmsel.sampling.machine import available_memory
 from ggmsel.sampling.run import Plan
@@ -14,9 +14,9 @@ _STORED_DRAWS = 2048  # per chain, when the run chooses its own length
 _IMPUTED_BYTES = 10**8
 
 
-def choose_moves(data: Data, prior: GraphPrior) -> tuple[str, ...]:
+def choose_moves(statistics: Statistics, prior: GraphPrior) -> tuple[str, ...]:
     """The extra moves that repay their cost. All of them move the scales."""
-    (scatter, dof), size = data.statistics, data.size
+    (scatter, dof), size = map(np.asarray, statistics), len(statistics.scatter)
     if dof == 0 or size < 3 or not isinstance(prior.precision_scale, InverseGamma):
         return ()
     roots = np.sqrt(np.diagonal(scatter))
@@ -67,7 +67,9 @@ def check_memory(data: Data, draws: int | None, chains: int, graphs: int | None 
     size, stored = data.size, draws or _STORED_DRAWS
     per_graph = 200 * size**2 + 2 * stored * (3 * 12 + 24) * size
     per_chain = (graphs or 1) * per_graph + 4 * data.missing.sum() * _imputed_limit(data, chains)
-    if graphs or data.copula or data.missing.any():
+    study = data.study
+    per_chain += 2 * stored * size * (8 * (len(study.terms) + data.factors) + 36 * bool(study.time))
+    if graphs or data.copula or data.student or data.factors or data.missing.any():
         per_chain += 80 * data.rows * size + (4 * stored * data.rows if graphs else 0)
     needed, available = chains * per_chain, available_memory()
     if needed > available:

@@ -9,6 +9,7 @@ import numpy as np
 from scipy.special import ndtr, ndtri
 
 from ggmsel.tables import standardise
+from ggmsel.tables.study import Study
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,10 +23,17 @@ class Data:
     covariance: np.ndarray | None = None
     copula: bool = False
     start_labels: np.ndarray | None = None  # a mixture's, if the user gave them
+    described: Study | None = None  # see `study`
+    student: bool = False
+    factors: int = 0
 
     @property
     def size(self) -> int:
         return len(self.labels)
+
+    @cached_property
+    def study(self) -> Study:
+        return self.described or Study.blank(len(self.missing))
 
     @cached_property
     def missing(self) -> np.ndarray:
@@ -38,7 +46,20 @@ class Data:
             return np.zeros(self.size), np.sqrt(np.diagonal(self.covariance))
         if self.values is None or self.copula:
             return np.zeros(self.size), np.ones(self.size)
-        return standardise(self.values)[1:]
+        if not self.student:
+            return standardise(self.values)[1:]
+        # A wild row must not set the units of the rest. Saved draws rely on this very formula.
+        low, middle, high = np.nanquantile(self.values, (0.1, 0.5, 0.9), axis=0)
+        reach = np.where(high > low, 3 * (high - low), np.inf)
+        return standardise(np.clip(self.values, middle - reach, middle + reach))[1:]
+
+    @cached_property
+    def covariate_units(self) -> tuple[np.ndarray, np.ndarray]:
+        return standardise(self.study.design)[1:]
+
+    def regressors(self, study: Study) -> np.ndarray:
+        """The standardised covariates of the fitted rows, or of new ones."""
+        return (study.design - self.covariate_units[0]) / self.covariate_units[1]
 
     @cached_property
     def _sorted(self) -> list[np.ndarray]:
@@ -70,12 +91,6 @@ class Data:
         """The rows in model units, with the mean in every gap."""
         assert self.values is not None
         return np.nan_to_num(self.to_model(self.values), copy=False)
-
-    def levels(self) -> np.ndarray:
-        """(p, rows): the rank of each cell's value among the distinct ones, 0 if missing."""
-        assert self.values is not None
-        ranks = [np.unique(column, return_inverse=True)[1] + 1 for column in self.values.T]
-        return np.where(self.missing.T, 0, ranks).astype(np.int32)
 
     @cached_property
     def statistics(self) -> tuple[Any, Any]:

@@ -13,7 +13,6 @@ from ggmsel.draws.clusters import ClusterDraws
 from ggmsel.draws.diagnostics import Check
 from ggmsel.draws.trace import Record
 from ggmsel.kernels import mixture
-from ggmsel.kernels.tools.loops import take
 from ggmsel.kernels.tools.randomness import split
 from ggmsel.models import Graph, GraphPrior, InverseGamma
 from ggmsel.models.densities import Gamma
@@ -21,7 +20,9 @@ from ggmsel.models.graph import effective_scales, precision_of
 from ggmsel.models.mixture import DirichletProcess, FiniteMixture, Mixture, MixturePrior
 from ggmsel.sampling import choice, search
 from ggmsel.sampling.data import Data
+from ggmsel.sampling.observations.base import Latent, Scene
 from ggmsel.sampling.observations.gaps import Gaps
+from ggmsel.sampling.observations.layout import Layout
 from ggmsel.sampling.run import Plan, Run, chain_seeds
 from ggmsel.sampling.settings import MixtureSettings
 from ggmsel.sampling.starts import random_graph
@@ -32,29 +33,28 @@ _LOWEST_SPREAD = 0.03  # of a variable given the others, in units of its overall
 
 class Inputs(NamedTuple):
     rows: Array  # with anything in the gaps
-    incomplete: Array  # the rows that have gaps
-    gaps: Gaps
+    incomplete: Array  # the rows that have gaps, then numbers beyond the last as padding
+    gaps: Gaps | None
     prior: MixturePrior
 
 
 class Chain(NamedTuple):
     mixture: Mixture
-    latent: Array  # the incomplete rows, filled in
+    latent: Latent
     votes: Array
 
 
 class State(NamedTuple):
     kernel: mixture.MixtureState
-    latent: Array
+    latent: Latent
     votes: Array
 
 
-def impute(rng_key: Array, values: Array, position: Mixture, inputs: Inputs) -> Array:
-    labels = position.labels[inputs.incomplete]
+def scene_of(latent: Latent, position: Mixture, inputs: Inputs) -> Scene:
+    labels = position.labels.at[inputs.incomplete].get(mode="clip")
     precisions = jax.vmap(precision_of, (0, None))(position.graphs, inputs.prior.graph)
-    return inputs.gaps.redraw(
-        rng_key, values, position.means[labels], lambda x: take(precisions, x, axis=1)[labels]
-    )
+    counted = (inputs.incomplete < len(inputs.rows)).astype(precisions.dtype)
+    return Scene(latent, latent.values - position.means[labels].T, counted, precisions, labels)
 
 
 @dataclass(frozen=True)
@@ -75,11 +75,9 @@ class MixtureSampler:
         self, rng_key: Array, state: State, inputs: Inputs, iteration: Array, warmup: Array
     ) -> tuple[State, Record]:
         mixture_key, cell_key = split(rng_key, 2)
-        rows, values, imputed = (
-            inputs.rows.at[inputs.incomplete].set(state.latent),
-            state.latent,
-            None,
-        )
+        rows, latent, imputed = inputs.rows, state.latent, None
+        if inputs.gaps is not None:
+            rows = rows.at[inputs.incomplete].set(latent.values.T, mode="drop")
         schedule = search.schedule(iteration, warmup, state.votes, rows.shape[1])
         kernel = mixture.build_kernel(self.moves)
         kernel_state, info = kernel(mixture_key, state.kernel, rows, inputs.prior, schedule)
@@ -87,9 +85,9 @@ class MixtureSampler:
             kernel_state.position.labels, state.votes, info.jumps, iteration, warmup
         )
         position = kernel_state.position._replace(labels=labels)
-        if len(inputs.gaps.cells):
-            values = impute(cell_key, values, position, inputs)
-            imputed = values.ravel()[inputs.gaps.cells].astype(jnp.float32)
+        if inputs.gaps is not None:
+            scene, report = inputs.gaps.update(cell_key, scene_of(latent, position, inputs))
+            latent, imputed = scene.latent, report.imputed.astype(jnp.float32)
         draw = {
             "labels": position.labels.astype(jnp.int16),
             "correlation": position.graphs.correlation,
@@ -100,7 +98,7 @@ class MixtureSampler:
             "log_likelihood": info.log_likelihood,
         }
         totals = {"jumps": info.jumps, "undone": (~info.positive_definite).astype(jnp.int32)}
-        return State(kernel_state._replace(position=position), values, votes), Record(
+        return State(kernel_state._replace(position=position), latent, votes), Record(
             draw, imputed, totals
         )
 
@@ -144,8 +142,10 @@ class MixtureJob:
             clusters = DirichletProcess(Gamma(fixed, fixed) if concentration is None else fixed)
         if isinstance(prior.precision_scale, InverseGamma):
             prior = prior._replace(max_scale=np.sqrt(prior.noise_variance) / lowest_spreads(data))
-        arrays = data.filled(), np.flatnonzero(data.missing.any(axis=1))
-        return Inputs._make([*arrays, Gaps.of(data), MixturePrior(prior, clusters)])
+        layout = Layout.of(data, False)
+        incomplete = data.rows - layout.carry(data.rows - np.arange(data.rows))
+        gaps = Gaps.of(layout) if layout.width else None
+        return Inputs._make([data.filled(), incomplete, gaps, MixturePrior(prior, clusters)])
 
     def check_memory(self, stored: int | None) -> None:
         choice.check_memory(self.data, stored, self.settings.chains, self.settings.slots)
@@ -167,7 +167,11 @@ class MixtureJob:
             shared = np.zeros((slots, data.size)), np.eye(data.size), np.array(1.0)
             position = Mixture._make([labels.astype(np.int32), stacked, *shared])
             votes = np.zeros((data.rows, slots), np.float32)
-            chains.append(Chain._make([position, inputs.gaps.start(data, rng), votes]))
+            latent = Latent()
+            if inputs.gaps is not None:
+                filled = Layout.of(data, False).carry(rows)
+                latent = inputs.gaps.start(Latent(filled), filled, rng)
+            chains.append(Chain._make([position, latent, votes]))
         sampler = MixtureSampler(
             choice.choose_mixture_moves(data, prior) if moves is None else moves
         )

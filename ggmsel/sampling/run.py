@@ -83,7 +83,12 @@ class Run:
         results = map_chains(Stretch(self.sampler, capacity), owned, shared, method)
         self.chains = [chain for chain, _ in results]
         if not warming:
-            self.trace.add([record for _, record in results], count)
+            cells = slice(self.job.data.missing.sum())  # the rest is padding
+            records = [
+                x._replace(imputed=None if x.imputed is None else x.imputed[:, cells])
+                for _, x in results
+            ]
+            self.trace.add(records, count)
         self.iteration += count
         return count
 

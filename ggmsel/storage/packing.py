@@ -1,10 +1,9 @@
-"""Turn a job and its run into a JSON header and named arrays, and back.
+"""Turn runs into a JSON header and named arrays, and back.
 
 These names are the saved format: see docs/formats.md before changing one.
 """
 
-import json
-from collections.abc import Hashable, Sequence
+from collections.abc import Sequence
 from dataclasses import asdict
 from typing import Any
 
@@ -13,85 +12,13 @@ import numpy as np
 from scipy import sparse
 
 from ggmsel.__about__ import VERSION
-from ggmsel.draws.trace import Thinned, Trace
-from ggmsel.sampling.data import Data
+from ggmsel.draws.trace import SPARSE, Thinned, Trace
 from ggmsel.sampling.job import Job
-from ggmsel.sampling.mixture import MixtureJob
 from ggmsel.sampling.run import Plan, Run
-from ggmsel.sampling.settings import MixtureSettings, SingleSettings
-from ggmsel.sampling.single import SingleJob
 from ggmsel.storage import archive
+from ggmsel.storage.jobs import pack_job, unpack_job
 from ggmsel.storage.migration import from_version_1
-from ggmsel.storage.priors import pack_prior, unpack_prior
-
-Arrays = dict[str, np.ndarray]
-
-_MODELS: dict[str, tuple[Any, Any]] = {
-    SingleJob.model: (SingleJob, SingleSettings),
-    MixtureJob.model: (MixtureJob, MixtureSettings),
-}
-
-
-def nested(prefix: str, arrays: Any) -> Arrays:
-    return {f"{prefix}.{name}": np.asarray(x) for name, x in arrays.items() if x is not None}
-
-
-def under(prefix: str, arrays: Arrays) -> Arrays:
-    start = f"{prefix}."
-    return {name.removeprefix(start): x for name, x in arrays.items() if name.startswith(start)}
-
-
-def _plain(label: Hashable) -> Any:
-    """Text, numbers and tuples of them survive as they are; any other label becomes text."""
-    if isinstance(label, tuple):
-        return [_plain(part) for part in label]
-    if isinstance(label, np.number | np.bool_):
-        return label.item()
-    return label if isinstance(label, str | int | float) else str(label)
-
-
-def _label(value: Any) -> Hashable:
-    return tuple(map(_label, value)) if isinstance(value, list) else value
-
-
-def pack_job(job: Job) -> tuple[dict[str, Any], Arrays]:
-    data, (families, parameters) = job.data, pack_prior(job.prior)
-    header = {
-        "model": job.model,
-        "settings": asdict(job.settings),
-        "labels": [_plain(label) for label in data.labels],
-        "rows": data.rows,
-        "copula": data.copula,
-        "prior": families,
-    }
-    arrays = {
-        "values": data.values,
-        "covariance": data.covariance,
-        "start_labels": data.start_labels,
-        "row_labels": np.frombuffer(json.dumps(data.row_labels).encode(), np.uint8),
-    }
-    return header, nested("data", arrays) | nested("prior", parameters)
-
-
-def fingerprint(job: Job) -> str:
-    header, arrays = pack_job(job)
-    return archive.digest(json.dumps(header), arrays)
-
-
-def unpack_job(header: dict[str, Any], arrays: Arrays) -> Job:
-    stored = under("data", arrays)
-    data = Data(
-        labels=tuple(map(_label, header["labels"])),
-        rows=header["rows"],
-        values=stored.get("values"),
-        row_labels=tuple(json.loads(stored["row_labels"].tobytes())),
-        covariance=stored.get("covariance"),
-        copula=header["copula"],
-        start_labels=stored.get("start_labels"),
-    )
-    kind, settings = _MODELS[header["model"]]
-    prior = unpack_prior(header["prior"], under("prior", arrays))
-    return kind(data, prior, settings(**header["settings"]))
+from ggmsel.storage.names import Arrays, nested, under
 
 
 def _named(chain: Any) -> dict[str, Any]:
@@ -100,19 +27,29 @@ def _named(chain: Any) -> dict[str, Any]:
     return {jax.tree_util.keystr(path, simple=True, separator="."): x for path, x in leaves}
 
 
+def _padded(stored: np.ndarray, like: np.ndarray) -> np.ndarray:
+    """A stored array with the padding that this release gives it."""
+    array = np.array(like)
+    corner = tuple(map(slice, np.minimum(array.shape, stored.shape).astype(int)))
+    array[corner] = stored[corner]
+    return array
+
+
 def _pack_thinned(store: Thinned) -> Arrays:
     arrays = {name: store[name] for name in store.names}
-    if (matrix := arrays.pop("correlation", None)) is not None:
+    for name in set(SPARSE) & set(arrays):
+        matrix = arrays.pop(name)
         parts = {"values": matrix.data, "columns": matrix.indices, "row_starts": matrix.indptr}
-        arrays |= nested("correlation", parts | {"shape": matrix.shape})
+        arrays |= nested(name, parts | {"shape": matrix.shape})
     return arrays
 
 
 def _unpack_thinned(header: dict[str, Any], arrays: Arrays) -> Thinned:
     draws: dict[str, Any] = {name: values for name, values in arrays.items() if "." not in name}
-    if parts := under("correlation", arrays):
-        triple = parts["values"], parts["columns"], parts["row_starts"]
-        draws["correlation"] = sparse.csr_array(triple, tuple(parts["shape"]))
+    for name in SPARSE:
+        if parts := under(name, arrays):
+            triple = parts["values"], parts["columns"], parts["row_starts"]
+            draws[name] = sparse.csr_array(triple, tuple(parts["shape"]))
     return Thinned(header["limit"], header["stride"], draws)
 
 
@@ -147,7 +84,9 @@ def unpack_run(job: Job, header: dict[str, Any], arrays: Arrays) -> Run:
     fresh = job.start(tuple(header["moves"]))
     structure, names = jax.tree.structure(fresh.chains[0]), _named(fresh.chains[0])
     chains = [
-        jax.tree.unflatten(structure, [np.asarray(states[name][index]) for name in names])
+        jax.tree.unflatten(
+            structure, [_padded(states[x][index], like) for x, like in names.items()]
+        )
         for index in range(len(fresh.chains))
     ]
     return Run(job, fresh.sampler, plan, arrays["keys"], chains, trace, header["iteration"])
@@ -173,6 +112,6 @@ def read(path: archive.PathLike) -> tuple[dict[str, Any], list[Run]]:
     for number, entry in enumerate(header["runs"]):
         own = under(f"run{number}", arrays)
         if header["format_version"] == 1:
-            own = from_version_1(entry, own)
+            entry, own = from_version_1(entry, own)
         runs.append(unpack_run(unpack_job(entry["job"], own), entry["run"], own))
     return header, runs

@@ -1,6 +1,5 @@
 """Split a table into known groups of rows."""
 
-from collections.abc import Hashable
 from typing import Any
 
 import numpy as np
@@ -11,16 +10,26 @@ from ggmsel.tables.checks.advice import advise
 from ggmsel.tables.limits import MIN_ROWS, check_variable_count
 from ggmsel.tables.messages import GROUPS, listing, name_row
 from ggmsel.tables.numeric import to_values
-from ggmsel.tables.reading import find_columns, read_table
+from ggmsel.tables.reading import find_columns, read_to_fit
+from ggmsel.tables.study import Roles, Study, check_study, read_study
+from ggmsel.tables.study.reading import as_text
 from ggmsel.tables.table import Table, checked_table
 
 
 def split_groups(source: Any, groups: Any, *, copula: bool = False) -> dict[str, Table]:
-    """Return a checked table for each group. `groups` is a column name or one label per row.
+    """Return a checked table for each group. `groups` is a column name or one label per row."""
+    return {name: x for name, (x, _) in split_studies(source, groups, Roles(), copula).items()}
+
+
+def split_studies(
+    source: Any, groups: Any, roles: Roles, copula: bool
+) -> dict[str, tuple[Table, Study]]:
+    """The same, with what the columns in ``roles`` say of each group's rows.
 
     Groups come in order of first appearance, or in the order of a categorical's categories.
     """
-    frame, labels = _take_labels(read_table(source), groups)
+    frame, labels = _take_labels(read_to_fit(source), groups)
+    frame, columns = roles.separate(frame)
     missing = (labels.isna() | (labels.astype(object) == "")).to_numpy()
     if missing.any():
         raise DataError(
@@ -28,7 +37,7 @@ def split_groups(source: Any, groups: Any, *, copula: bool = False) -> dict[str,
             f"(rows without one: {missing.sum():,}). Label those rows in {GROUPS} or delete them."
         )
     codes, levels = pd.factorize(labels, sort=isinstance(labels.dtype, pd.CategoricalDtype))
-    names = [_as_text(level) for level in levels]
+    names = [as_text(level) for level in levels]
     if len(set(names)) < len(names):
         raise DataError(f"Different group labels read alike: {listing(names)}. Use one type.")
     if len(names) < 2:
@@ -47,9 +56,9 @@ def split_groups(source: Any, groups: Any, *, copula: bool = False) -> dict[str,
     for code, name in enumerate(names):
         rows = codes == code
         try:
-            tables[name] = checked_table(
-                values[rows], frame.index[rows], frame.columns, copula=copula
-            )
+            table = checked_table(values[rows], frame.index[rows], frame.columns, copula=copula)
+            tables[name] = table, read_study(columns[rows], roles)
+            check_study(tables[name][1], table.values, table.names)
         except DataError as error:
             raise DataError(f"In group {name!r}: {error}") from None
     advise(values, frame, copula=copula)
@@ -76,7 +85,3 @@ def _take_labels(frame: pd.DataFrame, groups: Any) -> tuple[pd.DataFrame, pd.Ser
     if groups.index.is_unique and frame.index.is_unique and frame.index.isin(groups.index).all():
         return frame, groups.reindex(frame.index)
     return frame, groups
-
-
-def _as_text(label: Hashable) -> str:
-    return str(int(label)) if isinstance(label, float) and label.is_integer() else str(label)

@@ -10,7 +10,7 @@ from blackjax.util import run_inference_algorithm
 
 import ggmsel
 from ggmsel import kernels
-from ggmsel.kernels import base, latent
+from ggmsel.kernels import base
 from ggmsel.kernels.tools import randomness
 from ggmsel.models import (
     DirichletProcess,
@@ -64,14 +64,6 @@ def test_the_mixture_kernel_lowers_for_cuda(clusters):
     start = Mixture(jnp.zeros(9, jnp.int32), graphs, jnp.zeros((3, 5)), jnp.eye(5), jnp.ones(()))
     chains = jax.vmap(lambda key: algorithm.step(key, algorithm.init(start)))
     assert "f64" not in lowered_for_cuda(chains, jax.random.split(jax.random.key(0), 2))
-
-
-def test_the_latent_kernels_lower_for_cuda():
-    def both(key, values):
-        filled = latent.impute(key, values, values > 0, lambda index: jnp.eye(3)[index][None, :])
-        return latent.redraw_ranks(key, filled.T, jnp.ones((3, 9), jnp.int32), jnp.eye(3))
-
-    assert "while" in lowered_for_cuda(both, jax.random.key(0), jnp.ones((9, 3)))
 
 
 def test_blackjax_runs_the_kernel_and_vmap_gives_each_chain_its_own_draws(float64):

@@ -5,6 +5,7 @@ import pytest
 import ggmsel
 from ggmsel.kernels.pairs.proposals import draw_members
 from ggmsel.kernels.tuning import Tuning
+from ggmsel.models import Statistics
 from ggmsel.sampling.choice import choose_moves
 from ggmsel.sampling.data import Data
 
@@ -20,7 +21,9 @@ def wide_rows(size, copies):
 @pytest.mark.parametrize("copies", [0, 5])
 def test_near_copies_get_pair_moves_at_any_width(size, copies):
     data = Data(tuple(range(size)), 100, wide_rows(size, copies))
-    assert ("pairs" in choose_moves(data, ggmsel.Prior().for_kernels(size))) == (copies > 0)
+    assert (
+        "pairs" in choose_moves(Statistics(*data.statistics), ggmsel.Prior().for_kernels(size))
+    ) == (copies > 0)
 
 
 def test_pair_moves_keep_to_the_near_copies_and_take_the_rest_in_turn():

@@ -7,7 +7,7 @@ import pytest
 from scipy import stats
 
 import ggmsel
-from ggmsel.kernels import latent
+from ggmsel.sampling.observations import ranks
 from tests import reference
 from tests.fits import QUIET, TRUTH, table
 from tests.reference import LIMIT
@@ -145,5 +145,5 @@ def test_a_gap_in_every_row_is_fine():
 )
 def test_truncated_normals_far_into_the_tails(low, high, float64):
     levels = np.array([0.1, 0.5, 0.9])
-    found = np.sort(latent.truncated_normal(levels, np.float64(low), np.float64(high)))
+    found = np.sort(ranks.truncated_normal(levels, np.float64(low), np.float64(high)))
     assert np.allclose(found, stats.truncnorm(low, high).ppf(levels))

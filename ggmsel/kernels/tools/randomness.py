@@ -47,3 +47,21 @@ def normal_from(uniform: Array) -> Array:
 
 def normals(rng_key: Array, shape: tuple[int, ...], dtype: Any) -> Array:
     return normal_from(uniforms(rng_key, shape, dtype))
+
+
+def gammas(rng_key: Array, shapes: Array) -> Array:
+    """Gamma variates for shapes of at least 1, by Marsaglia and Tsang's rejection from normals."""
+    centre = shapes - 1 / 3
+
+    def attempt(carry: tuple[Array, Array]) -> tuple[Array, Array]:
+        turn, values = carry
+        place, chance = uniforms(fold_in(rng_key, turn), (2, *shapes.shape), shapes.dtype)
+        normal = normal_from(place)
+        cube = (1 + normal * lax.rsqrt(9 * centre)) ** 3
+        accepted = jnp.log(chance) < normal**2 / 2 + centre * (1 - cube + jnp.log(cube))
+        return turn + 1, jnp.where((values < 0) & accepted, centre * cube, values)
+
+    def unfinished(carry: tuple[Array, Array]) -> Array:
+        return jnp.any((carry[1] < 0) & (centre > 0))
+
+    return lax.while_loop(unfinished, attempt, (jnp.int32(0), -jnp.ones_like(shapes)))[1]

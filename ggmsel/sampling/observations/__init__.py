@@ -1,11 +1,6 @@
-"""The ways in which rows reach the graph kernel, one a file."""
+"""How rows become the statistics of a graph: one file for each way, and `rows` to join them."""
 
-from ggmsel.sampling.data import Data
-from ggmsel.sampling.observations.base import Complete, Observations
-from ggmsel.sampling.observations.gaps import Gaps
-from ggmsel.sampling.observations.ranks import Ranks
+from ggmsel.sampling.observations.base import Latent
+from ggmsel.sampling.observations.rows import Observations
 
-
-def observe(data: Data) -> Observations:
-    kind = Ranks if data.copula else Gaps if data.missing.any() else Complete
-    return kind.of(data)
+__all__ = ["Latent", "Observations"]

@@ -1,46 +1,133 @@
-"""What a way of observing rows offers, and the simplest one."""
+"""What the ways of observing rows share. Arrays of cells are (p, rows)."""
 
 from typing import Any, NamedTuple, Protocol
 
+import jax
+import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from ggmsel.models.graph import Graph, GraphPrior, Statistics
-from ggmsel.sampling.data import Data
+from ggmsel.kernels.tools.loops import put, take
+from ggmsel.models.graph import Graph, GraphPrior
 
 
-class Refreshed(NamedTuple):
-    statistics: Statistics
-    graph: Graph
-    latent: Array
-    mean: Array | None = None
-    imputed: Array | None = None  # the missing cells, row by row, in model units
+class Latent(NamedTuple):
+    """What a chain knows of the rows. A field is None unless some part draws it."""
+
+    values: Any = None  # every cell of the carried rows
+    weights: Any = None
+    degrees: Any = None
+    scores: Any = None  # (factors, rows)
+    ridge: Any = None  # (factors,)
+    lags: Any = None  # (p, p): from the row's variable to the column's
 
 
-class Observations(Protocol):
+class Scene(NamedTuple):
+    """The carried rows in the middle of an iteration. Each part leaves it consistent."""
+
+    latent: Latent
+    residuals: Array
+    counted: Array  # 1 for a row in the likelihood, else 0
+    precision: Array  # (p, p), or with `labels` (slots, p, p)
+    labels: Any = None
+    graph: Any = None  # a part may move its scales
+    prior: Any = None
+    loadings: Any = None  # (factors, p)
+
     @property
-    def has_units(self) -> bool:
-        """Whether the scales mean anything."""
-
-    def start(self, data: Data, rng: np.random.Generator) -> np.ndarray: ...
-
-    def refresh(self, rng_key: Array, values: Array, graph: Graph, prior: GraphPrior) -> Refreshed:
-        """Redraw whatever is unobserved. The flat mean is drawn when needed and forgotten."""
+    def weights(self) -> Array:
+        return self.counted if self.latent.weights is None else self.counted * self.latent.weights
 
 
-class Complete(NamedTuple):
-    statistics: Statistics
+class Report(NamedTuple):
+    """What a part has to say of an iteration."""
 
-    @property
-    def has_units(self) -> bool:
-        return True
+    draw: dict[str, Array]
+    totals: dict[str, Array]
+    imputed: Any = None  # the missing cells, row by row, in model units
+    spread: Any = 1.0  # takes a residual from the chain's units to those reported
 
-    @classmethod
-    def of(cls, data: Data) -> Any:
-        return cls(Statistics(*data.statistics))
 
-    def start(self, data: Data, rng: np.random.Generator) -> np.ndarray:
-        return np.zeros(0)
+class Part(Protocol):
+    """Something unobserved about each row."""
 
-    def refresh(self, rng_key: Array, values: Array, graph: Graph, prior: GraphPrior) -> Refreshed:
-        return Refreshed(self.statistics, graph, values)
+    def start(self, latent: Latent, guess: np.ndarray, rng: np.random.Generator) -> Latent:
+        """Fill in this part's fields; ``guess`` holds rough residuals."""
+
+    def update(self, rng_key: Array, scene: Scene) -> tuple[Scene, Report]: ...
+
+
+class Column(NamedTuple):
+    """The log density of a change to one variable's cells, which is quadratic."""
+
+    pull: Array  # minus its gradient
+    curvature: Array
+    link: Array | None  # between each cell and the one before it, where rows lag
+
+    def log_ratio(self, change: Array) -> Array:
+        linked = 0 if self.link is None else self.link * jnp.roll(change, 1)
+        return jnp.sum(change * (linked - self.pull - self.curvature * change / 2))
+
+    def after(self, change: Array) -> "Column":
+        pull = self.pull + self.curvature * change
+        if self.link is not None:
+            pull -= self.link * jnp.roll(change, 1) + jnp.roll(self.link * change, -1)
+        return self._replace(pull=pull)
+
+
+def column_of(scene: Scene, index: Array, anchors: Array | None) -> Column:
+    """``anchors`` marks the cells that have a standard normal prior of their own."""
+    weights, lags, link = scene.weights, scene.latent.lags, None
+    if scene.labels is None:
+        row = take(scene.precision, index)
+        pull, diagonal = row @ scene.residuals, take(row, index)
+    else:
+        rows = take(scene.precision, index, axis=1).T[:, scene.labels]
+        pull, diagonal = jnp.sum(rows * scene.residuals, axis=0), take(rows, index)
+    pull, curvature = weights * pull, weights * diagonal
+    if lags is not None:  # the cell also moves the next row's mean
+        onward = scene.precision @ take(lags, index)
+        pull -= jnp.roll(weights * (onward @ scene.residuals), -1)
+        curvature += jnp.roll(weights, -1) * (take(lags, index) @ onward)
+        link = weights * take(onward, index)
+    if anchors is not None:
+        pull += take(anchors, index) * take(scene.latent.values, index)
+        curvature += take(anchors, index)
+    return Column(pull, curvature, link)
+
+
+def redraw_columns(scene: Scene, anchors: Array | None, noise: Any, redraw: Any) -> Scene:
+    """Set each variable's cells in turn to ``redraw(index, values, column, free, noise)``.
+
+    ``free`` marks cells that are independent given the rest. Where rows lag these are every
+    other row, and each variable has two turns. ``noise`` has `turns` along its first axis.
+    """
+    (size, rows), lags = scene.residuals.shape, scene.latent.lags
+
+    def visit(carry: tuple[Array, Array], inputs: tuple[Array, Any]) -> tuple[Any, None]:
+        (values, residuals), (turn, noise) = carry, inputs
+        index = turn % size
+        free = True if lags is None else jnp.arange(rows, dtype=jnp.int32) % 2 == turn // size
+        now = scene._replace(latent=scene.latent._replace(values=values), residuals=residuals)
+        old = take(values, index)
+        new = redraw(index, old, column_of(now, index, anchors), free, noise)
+        residuals = put(residuals, index, take(residuals, index) + (new - old))
+        if lags is not None:
+            residuals -= jnp.outer(take(lags, index), jnp.roll(new - old, 1))
+        return (put(values, index, new), residuals), None
+
+    inputs = jnp.arange(turns(scene), dtype=jnp.int32), noise
+    values, residuals = jax.lax.scan(visit, (scene.latent.values, scene.residuals), inputs)[0]
+    return scene._replace(latent=scene.latent._replace(values=values), residuals=residuals)
+
+
+def turns(scene: Scene) -> int:
+    return len(scene.residuals) * (1 if scene.latent.lags is None else 2)
+
+
+def rescaled(graph: Graph, factor: Array) -> Graph:
+    return graph._replace(scales=graph.scales * factor)
+
+
+def moves_scales(prior: GraphPrior | None) -> bool:
+    return prior is not None and isinstance(prior.precision_scale, tuple)

@@ -1,0 +1,187 @@
+"""Whether the model suits the table, judged on what it leaves unexplained.
+
+A limit is the larger of what chance gives and what begins to add false edges.
+"""
+
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+
+from ggmsel.sampling.data import Data
+from ggmsel.sampling.pilot import kurtosis
+from ggmsel.tables.messages import COPULA, COVARIATES, FACTORS, SUBJECT, TIME, name_columns
+
+_WILD, _FEW_LEVELS, _JUDGED_ROWS = 4.0, 10, 50_000
+_LEADING = 3  # principal components that are searched for batches and drift
+
+
+class Assumption(NamedTuple):
+    check: str
+    value: float
+    limit: float
+    remedy: str
+    serious: bool = True  # a failure adds false edges; otherwise the remedy is advice
+
+    @property
+    def passed(self) -> bool:
+        return not self.value > self.limit
+
+    def __str__(self) -> str:
+        return f"The {self.check} is {self.value:.2g} (limit {self.limit:.2g}). {self.remedy}"
+
+
+def as_frame(assumptions: list[Assumption]) -> pd.DataFrame:
+    rows = [(*x[:3], x.passed, x.remedy) for x in assumptions]
+    table = pd.DataFrame(rows, columns=["check", "value", "limit", "passed", "remedy"])
+    return table.astype({"value": float, "limit": float, "passed": bool})
+
+
+class Residuals:
+    """(rows, p) with NaN where there is none. ``weights`` are those of Student-t rows."""
+
+    def __init__(self, data: Data, values: np.ndarray, weights: np.ndarray | None) -> None:
+        self.data, self.study, self.raw = data, data.study, values
+        # Neighbours stay side by side, since a series is sorted and a table keeps its own order.
+        order = self.study.order if self.study.time else np.arange(data.rows)
+        self.rows = order[~np.isnan(values[order]).all(axis=1)][:_JUDGED_ROWS]
+        weighted = values if weights is None else values * np.sqrt(weights[:, None])
+        self.weighted = weighted
+        self.scores = weighted[self.rows] / (np.sqrt(_mean_square(weighted[self.rows])) + 1e-300)
+
+    @cached_property
+    def components(self) -> tuple[np.ndarray, np.ndarray]:
+        """The principal components' variances and scores, the largest first."""
+        filled = np.nan_to_num(self.scores)
+        left, strengths, _ = np.linalg.svd(filled, full_matrices=False)
+        kept = strengths > 1e-6 * strengths[0]
+        return strengths[kept] ** 2 / len(filled), left[:, kept]
+
+    def check(self, density: float) -> list[Assumption]:
+        """``density`` is the share of pairs that the fit links."""
+        shapes = [] if self.data.copula else [self.tails(), self.wild_cells(), self.skew()]
+        rest = [self.neighbours(), self.drift(), self.duplicates(), self.row_sums()]
+        return [*shapes, *rest, self.common_factor(density)]
+
+    def tails(self) -> Assumption:
+        excess, chance = kurtosis(self.data, self.weighted)
+        remedy = "Heavy tails or outlying rows call for tails='student' (--tails student)."
+        remedy = (
+            f"The tails are heavier than Student's; use {COPULA}." if self.data.student else remedy
+        )
+        return Assumption("excess kurtosis of the rows", excess, max(chance, 0.1), remedy)
+
+    def wild_cells(self) -> Assumption:
+        seen = np.count_nonzero(~np.isnan(self.scores))
+        wild = np.abs(self.scores) > _WILD
+        chance = stats.poisson.ppf(0.999, 2 * stats.norm.sf(_WILD) * seen) + 1
+        where = self._worst(wild.sum(axis=0))
+        remedy = f"Look for errors in {where}, or use {COPULA}, which such cells cannot sway."
+        check = "share of cells far out for their column"
+        return Assumption(check, wild.sum() / seen, max(chance / seen, 0.003), remedy)
+
+    def skew(self) -> Assumption:
+        """From the 10% and 90% points, so that neither tails nor wild cells count as skew."""
+        assert self.data.values is not None
+        skews, values = np.zeros(self.data.size), self.data.values[self.rows[:2000]]
+        for index, column in enumerate(self.raw[self.rows].T):
+            column = column[~np.isnan(column)]
+            if len(column) > _FEW_LEVELS < len(np.unique(values[:, index])):
+                low, middle, high = np.quantile(column, (0.1, 0.5, 0.9))
+                skew = abs(high + low - 2 * middle) / (high - low + 1e-300)
+                skews[index] = skew * np.sqrt(len(column) / len(self.rows))
+        limit = max(0.25, 3.2 / np.sqrt(len(self.rows) - self.study.flat_effects + 1))
+        remedy = f"Use {COPULA}, or take logarithms of {self._worst(skews)} and the like."
+        return Assumption("skew of the columns", np.quantile(skews, 0.75), limit, remedy)
+
+    def _worst(self, scores: np.ndarray) -> str:
+        return name_columns(self.data.labels[x] for x in np.argsort(-scores, kind="stable")[:2])
+
+    @cached_property
+    def _autocorrelations(self) -> tuple[np.ndarray, float]:
+        """Of each component between neighbouring rows, less what the fitted means induce."""
+        person, scores = self.study.person[self.rows], self.components[1]
+        share = 1 / np.bincount(person)[person]
+        pairs = np.flatnonzero((person[1:] == person[:-1]) & (share[1:] < 0.5))
+        if len(pairs) < 8:
+            return np.zeros(1), 1.0
+        first, second = scores[pairs], scores[pairs + 1]
+        found = 2 * np.sum(first * second, axis=0) / (np.sum(first**2 + second**2, axis=0) + 1e-300)
+        induced = -share[pairs].sum() / (1 - share[pairs]).sum()
+        return found - induced, float(len(pairs))
+
+    def neighbours(self) -> Assumption:
+        """Each component counts by its variance, but none for more than a variable."""
+        values, pairs = self._autocorrelations
+        weights = np.minimum(self.components[0][: len(values)], 1)
+        weights /= weights.sum()
+        if self.study.time:
+            remedy = f"More than the previous row matters. Add a trend or season to {COVARIATES}."
+        elif self.study.subject is not None:
+            remedy = f"If each person's rows are a series, name its column in {TIME}."
+        else:
+            remedy = (
+                f"For a series use {TIME}, for people measured repeatedly {SUBJECT}, and for "
+                f"batches or classes {COVARIATES}."
+            )
+        value = abs(weights @ values) * (not self._sorted)
+        limit = max(0.15, 3.3 * np.sqrt(weights @ weights / pairs))
+        return Assumption("correlation between neighbouring rows", value, limit, remedy)
+
+    def drift(self) -> Assumption:
+        values, pairs = self._autocorrelations
+        remedy = (
+            f"The rows shift together along the table, as batches, classes or a trend do. Name "
+            f"the cause in {COVARIATES}, {SUBJECT} or {TIME}; if it is unknown, use {FACTORS}."
+        )
+        value = values[:_LEADING].max() * (not self._sorted and not self.data.factors)
+        check = "correlation between neighbouring rows in a leading component"
+        return Assumption(check, value, max(0.3, 3.5 / np.sqrt(pairs)), remedy)
+
+    @cached_property
+    def _sorted(self) -> bool:
+        """Whether the table is sorted by a variable, which makes neighbours alike harmlessly."""
+        assert self.data.values is not None
+        steps = np.diff(self.data.values[self.rows], axis=0)
+        rising, falling = (steps > 0).sum(axis=0), (steps < 0).sum(axis=0)
+        monotone = (np.minimum(rising, falling) == 0) & (rising + falling > _FEW_LEVELS)
+        return not self.study.time and bool(monotone.any())
+
+    def duplicates(self) -> Assumption:
+        """Coarse answers repeat by chance, which shows in rows that agree on half the columns."""
+        table = pd.DataFrame(self.data.values).dropna(thresh=(self.data.size + 1) // 2)
+        repeated = table.duplicated()
+        halves = table[~repeated].iloc[:, ::2].duplicated()
+        limit = max(0.05, 2.5 / max(len(table), 1), min(10 * halves.mean(), 1))
+        first = self.data.row_labels[table.index[repeated.argmax()]] if repeated.any() else ""
+        example = f", such as the row labelled {first!r}" if repeated.any() else ""
+        remedy = f"Delete the duplicates{example}: each counts as fresh evidence."
+        return Assumption(
+            "share of duplicated rows", repeated.sum() / max(len(table), 1), limit, remedy
+        )
+
+    def row_sums(self) -> Assumption:
+        values = self.data.values
+        assert values is not None
+        whole = values[~self.data.missing.any(axis=1)]
+        whole = whole / np.abs(whole).max(initial=1e-300)
+        judged = len(whole) > 5 and self.data.size > 2
+        ratio = whole.sum(axis=1).std() / np.sqrt(whole.var(axis=0).sum() + 1e-300) if judged else 1
+        remedy = f"The columns are a composition. Take logarithms, and use {FACTORS}."
+        return Assumption("constancy of the row sums", max(1 - ratio, 0), 0.95, remedy)
+
+    def common_factor(self, density: float) -> Assumption:
+        """A strong component is ordinary in a sparse graph; a hidden cause also makes it dense."""
+        size, variances = self.data.size, self.components[0]
+        noise = (1 + np.sqrt(size / len(self.rows))) ** 2 / size
+        dense = size >= 8 and density * (size - 1) > 3 and not self.data.factors
+        limit = min(max(0.25, 2 * noise), 1) if dense else 1
+        remedy = f"A hidden common cause may lie behind many edges. Compare with {FACTORS}."
+        check = "share of variance in one common factor"
+        return Assumption(check, variances[0] / variances.sum(), limit, remedy, False)
+
+
+def _mean_square(values: np.ndarray) -> np.ndarray:
+    return np.nansum(values**2, axis=0) / np.maximum(np.sum(~np.isnan(values), axis=0), 1)

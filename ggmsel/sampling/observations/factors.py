@@ -1,0 +1,77 @@
+"""Hidden common causes: each row has a score on each factor, and a spare factor fades out."""
+
+from dataclasses import dataclass
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from jax.scipy.linalg import cho_solve, solve_triangular
+
+from ggmsel.kernels.hyper import metropolis
+from ggmsel.kernels.tools.loops import take
+from ggmsel.kernels.tools.randomness import normals, uniforms
+from ggmsel.models.rows import log_strength_prior
+from ggmsel.sampling.observations.base import Latent, Report, Scene
+
+_STEPS = 4
+
+
+def redraw_ridge(
+    rng_key: Array, ridge: Array, inverse: Array, explained: Array, size: int
+) -> Array:
+    """Update each factor's ridge with every regressor's coefficients integrated out.
+
+    The factors are the last regressors. ``inverse`` is that of the regressors' sums of products
+    with the ridge added, and ``explained`` is ``cross @ precision @ cross.T``.
+    """
+
+    def visit(inverse: Array, inputs: tuple[Array, Array, Array]) -> tuple[Array, Array]:
+        index, old, noise = inputs
+        row = take(inverse, index)
+        own, gain = take(row, index), row @ explained @ row
+
+        def log_density(log_ridge: Array) -> Array:
+            change = jnp.exp(log_ridge) - old
+            fit = size * (log_ridge - jnp.log1p(change * own)) - change * gain / (1 + change * own)
+            return fit / 2 + log_strength_prior(jnp.log(size) - log_ridge)
+
+        # A factor in use knows its ridge to a part in sqrt(p), and a spare one hardly at all.
+        reach = 3 * size ** (-noise[0, 0] / 2)
+        new = jnp.exp(metropolis(log_density, lambda x, y: x + reach * y, jnp.log(old), noise[1:]))
+        return inverse - jnp.outer(row, row) * (new - old) / (1 + (new - old) * own), new
+
+    indices = jnp.arange(len(inverse) - len(ridge), len(inverse), dtype=jnp.int32)
+    noise = uniforms(rng_key, (len(ridge), _STEPS + 1, 2), ridge.dtype)
+    return lax.scan(visit, inverse, (indices, ridge, noise))[1]
+
+
+@jax.tree_util.register_static
+@dataclass(frozen=True)
+class Factors:
+    count: int
+
+    def start(self, latent: Latent, guess: np.ndarray, rng: np.random.Generator) -> Latent:
+        """Noisy principal components: a spare factor leaves sooner than a needed one arrives."""
+        (size, rows), used = guess.shape, guess.any(axis=0).sum()
+        weighted = guess if latent.weights is None else guess * np.sqrt(latent.weights)
+        directions = np.linalg.eigh(weighted @ weighted.T)[1][:, ::-1][:, : self.count]
+        scores = directions.T @ guess
+        scores /= np.sqrt(np.sum((directions.T @ weighted) ** 2, 1, keepdims=True) / used) + 1e-9
+        scores = 0.9 * scores + 0.4 * rng.standard_normal((self.count, rows))
+        return latent._replace(scores=scores, ridge=np.full(self.count, size / 10))
+
+    def update(self, rng_key: Array, scene: Scene) -> tuple[Scene, Report]:
+        loadings, old = scene.loadings, scene.latent.scores
+        pull = loadings @ scene.precision
+        seen = pull @ loadings.T
+        factor = jnp.linalg.cholesky(seen + jnp.eye(self.count, dtype=seen.dtype))
+        identity = jnp.eye(self.count, dtype=seen.dtype)
+        root = solve_triangular(factor, identity, lower=True, trans=1)
+        mean = cho_solve((factor, True), identity) @ (pull @ scene.residuals + seen @ old)
+        weights = jnp.where(scene.counted > 0, scene.weights, 1)
+        new = mean + root @ normals(rng_key, old.shape, old.dtype) * lax.rsqrt(weights)
+        new *= scene.counted
+        residuals = scene.residuals - loadings.T @ (new - old)
+        scene = scene._replace(latent=scene.latent._replace(scores=new), residuals=residuals)
+        return scene, Report({}, {})

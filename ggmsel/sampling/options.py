@@ -1,0 +1,85 @@
+"""Turn a table and the options about its rows into the data that the chains work on."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+from ggmsel.sampling.data import Data
+from ggmsel.sampling.pilot import has_heavy_tails
+from ggmsel.sampling.settings import whole_number
+from ggmsel.tables import Table, as_covariance, as_table
+from ggmsel.tables.groups import split_studies
+from ggmsel.tables.reading import read_to_fit
+from ggmsel.tables.study import Roles, Study, check_study, read_study
+
+_MOST_AUTOMATIC_FACTORS = 5
+
+
+@dataclass(frozen=True)
+class RowOptions:
+    copula: bool = False
+    tails: str = "gaussian"
+    roles: Roles = Roles()  # noqa: RUF009
+    factors: Any = 0
+
+    def __post_init__(self) -> None:
+        if self.tails not in ("auto", "gaussian", "student"):
+            raise ValueError(f"tails must be 'auto', 'gaussian' or 'student', not {self.tails!r}")
+        if self.factors != "auto":
+            whole_number("factors, unless 'auto',", self.factors, 0)
+        if self.copula and self.tails == "student":
+            raise ValueError(
+                "tails='student' does not go with copula=True, which takes each column's tails "
+                "from its ranks. Choose one."
+            )
+        if self.copula and self.factors:
+            raise ValueError(
+                "factors= does not go with copula=True: ranks cannot tell a factor's scale. "
+                "Transform the columns instead, as by logarithms."
+            )
+
+    def of_covariance(self, covariance: Any, n: Any) -> Data:
+        given = {"copula=True": self.copula, "tails='student'": self.tails == "student"}
+        given |= {
+            f"{x}=": bool(y) for x, y in [*self.roles._asdict().items(), ("factors", self.factors)]
+        }
+        if refused := [name for name, value in given.items() if value]:
+            raise ValueError(f"{refused[0]} needs the rows themselves, not covariance=")
+        matrix, labels = as_covariance(covariance, n)
+        return Data(labels, int(n), covariance=matrix)
+
+    def of_table(self, source: Any) -> Data:
+        if not any(self.roles):
+            return self._with_tails([self._data(as_table(source, copula=self.copula), None)])[0]
+        variables, columns = self.roles.separate(read_to_fit(source))
+        table, study = as_table(variables, copula=self.copula), read_study(columns, self.roles)
+        check_study(study, table.values, table.names)
+        return self._with_tails([self._data(table, study)])[0]
+
+    def of_groups(self, source: Any, groups: Any) -> dict[str, Data]:
+        parts = split_studies(source, groups, self.roles, self.copula)
+        return dict(
+            zip(parts, self._with_tails([self._data(*x) for x in parts.values()]), strict=True)
+        )
+
+    def _data(self, table: Table, study: Study | None) -> Data:
+        rows, size = table.values.shape
+        dof = rows - 1 if study is None else int(study.counted.sum()) - study.flat_effects
+        room = min((size - 1) // 2, dof // 2)
+        automatic = min(_MOST_AUTOMATIC_FACTORS, size // 3, room)
+        factors = automatic if self.factors == "auto" else int(self.factors)
+        if factors > room or (self.factors == "auto" and factors == 0):
+            raise ValueError(
+                f"factors={self.factors!r} is too many: {size} variables in {rows:,} rows can show "
+                f"at most {room}."
+            )
+        arrays = table.values, table.row_labels
+        return Data(
+            table.labels, rows, *arrays, copula=self.copula, described=study, factors=factors
+        )
+
+    def _with_tails(self, groups: Sequence[Data]) -> list[Data]:
+        """Groups that are to be compared get the same tails."""
+        judged = self.tails == "auto" and not self.copula
+        student = any(map(has_heavy_tails, groups)) if judged else self.tails == "student"
+        return [replace(data, student=True) if student else data for data in groups]

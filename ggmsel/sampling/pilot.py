@@ -1,0 +1,110 @@
+"""A quick least-squares look at the rows, from which a run chooses its tails and its starts."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ggmsel.models import Statistics
+from ggmsel.sampling.data import Data
+
+_FILLS = 6
+_JUDGED_ROWS = 20_000
+_ERRORS, _LEAST_EXCESS = 3.2, 0.02
+
+
+class Kurtosis(NamedTuple):
+    """By what share the variance of a sample correlation exceeds that for Gaussian rows."""
+
+    excess: float
+    chance: float  # the most that chance gives, in about 999 tables of 1,000
+
+
+def rough_residuals(data: Data) -> np.ndarray:
+    """(rows, p) after people, covariates and the previous row; NaN in gaps and uncounted rows."""
+    study = data.study
+    assert data.values is not None
+    scores = np.where(study.counted[:, None], data.to_model(data.values), np.nan)
+    known, residuals = ~np.isnan(scores), study.within(scores)
+    if not study.covariates and not study.time:
+        return residuals
+    regressors, ridge = data.regressors(study), np.full(len(study.terms), 1e-9)
+    if study.time:
+        before = study.within(data.filled()[study.previous]) * study.counted[:, None]
+        now = np.nan_to_num(residuals)
+        residuals = residuals - before * np.sum(before * now, 0) / (np.sum(before**2, 0) + 1e-9)
+        regressors = np.hstack([regressors, before])
+        ridge = np.append(ridge, np.full(data.size, 5.0 * data.size))
+    regressors = study.within(regressors) * study.counted[:, None]
+    solve = np.linalg.solve(regressors.T @ regressors + np.diag(ridge), regressors.T)
+    fitted = np.zeros_like(residuals)
+    for _ in range(1 if known[study.counted].all() else _FILLS):
+        fitted = regressors @ (solve @ np.where(known, residuals, fitted))
+    return residuals - fitted
+
+
+def _shrunk_inverse(rows: np.ndarray, dof: float, ridge: float) -> tuple[np.ndarray, np.ndarray]:
+    """The ridged inverse of the covariance, and the share of each direction that it keeps."""
+    strengths, directions = np.linalg.eigh(rows.T @ rows / dof)
+    strengths = np.maximum(strengths, 0)
+    return directions / (strengths + ridge) @ directions.T, strengths / (strengths + ridge)
+
+
+def _filled(rows: np.ndarray, dof: float) -> np.ndarray:
+    """Gaps drawn as if the rows were Gaussian."""
+    rng, missing, rows = np.random.default_rng(0), np.isnan(rows), np.nan_to_num(rows)
+    for _ in range(_FILLS * missing.any()):
+        precision = _shrunk_inverse(rows, dof, (rows.shape[1] / dof) ** 2)[0]
+        for index in np.flatnonzero(missing.any(axis=0)):
+            gaps, own = missing[:, index], precision[index, index]
+            step = (
+                rng.standard_normal(gaps.sum()) / np.sqrt(own) - rows[gaps] @ precision[index] / own
+            )
+            rows[gaps, index] += step
+    return rows
+
+
+def kurtosis(data: Data, residuals: np.ndarray) -> Kurtosis:
+    """Compare how the rows' distances vary with how they would after a random rotation.
+
+    Gaussian rows are as likely as any rotation of them, so this holds for any shape of table.
+    Only complete rows are judged, unless they are few.
+    """
+    study, gaps = data.study, np.isnan(residuals)
+    kept = 1 - 1 / np.maximum(np.bincount(study.person, study.counted), 1)[study.person]
+    usable = ~gaps.all(axis=1) & (kept > 0)
+    complete = usable & ~gaps.any(axis=1)
+    chosen = np.flatnonzero(complete if 2 * complete.sum() > usable.sum() else usable)
+    chosen = chosen[:: -(-len(chosen) // _JUDGED_ROWS) or 1]
+    dof = kept[chosen].sum() - len(study.terms)
+    if dof < 8:
+        return Kurtosis(0.0, np.inf)
+    rows = residuals[chosen] / np.sqrt(kept[chosen, None])
+    rows /= np.sqrt(np.nansum(rows**2, axis=0) / dof) + 1e-300
+    rows = _filled(rows, dof)
+    precision, shares = _shrunk_inverse(rows, dof, data.size / dof)
+    distances = np.sum((rows @ precision) * rows, axis=1)
+    expected = 2 / (dof + 2) * max(dof * np.sum(shares**2) / shares.sum() ** 2 - 1, 1e-3)
+    # The relative variance of a sample's variance, from the distances' third and fourth moments.
+    second, third, fourth = (np.sum(shares**power) / shares.sum() ** power for power in (2, 3, 4))
+    variance = (2 + 12 * fourth / second**2 - 16 * third / second + 8 * second) / dof
+    chance = expected * np.expm1(_ERRORS * np.sqrt(variance))
+    found = distances.var() / distances.mean() ** 2
+    return Kurtosis((found - expected) / (1 + expected), chance / (1 + expected))
+
+
+def has_heavy_tails(data: Data) -> bool:
+    excess, chance = kurtosis(data, rough_residuals(data))
+    return excess > max(chance, _LEAST_EXCESS)
+
+
+def rough_look(data: Data) -> tuple[np.ndarray, Statistics]:
+    """Residuals with zeros for NaN, and statistics like those that the chains will see."""
+    if data.values is None:
+        return np.zeros((0, data.size)), Statistics(*data.statistics)
+    residuals = weighted = np.nan_to_num(rough_residuals(data))
+    if data.student:
+        distances = np.sum(residuals**2, axis=1, keepdims=True)
+        usual = np.median(distances[distances > 0])
+        weighted = residuals * np.sqrt(2 * usual / (usual + distances))
+    dof = np.array(float(data.study.counted.sum() - data.study.flat_effects))
+    return residuals, Statistics._make([weighted.T @ weighted, dof])

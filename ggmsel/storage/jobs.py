@@ -1,0 +1,97 @@
+"""Turn a job into a JSON header and named arrays, and back.
+
+These names are the saved format: see docs/formats.md before changing one.
+"""
+
+import json
+from collections.abc import Hashable
+from dataclasses import asdict
+from typing import Any
+
+import numpy as np
+
+from ggmsel.sampling.data import Data
+from ggmsel.sampling.job import Job
+from ggmsel.sampling.mixture import MixtureJob
+from ggmsel.sampling.settings import MixtureSettings, SingleSettings
+from ggmsel.sampling.single import SingleJob
+from ggmsel.storage import archive
+from ggmsel.storage.names import Arrays, nested, under
+from ggmsel.storage.priors import pack_prior, unpack_prior
+from ggmsel.tables.study import Covariate, Study
+
+_STUDY_FIELDS = "covariates", "subject", "people", "time", "longest_step"
+_STUDY_ARRAYS = "columns", "person", "times"
+_MODELS: dict[str, tuple[Any, Any]] = {
+    SingleJob.model: (SingleJob, SingleSettings),
+    MixtureJob.model: (MixtureJob, MixtureSettings),
+}
+
+
+def _plain(label: Hashable) -> Any:
+    """Text, numbers and tuples of them survive as they are; any other label becomes text."""
+    if isinstance(label, tuple):
+        return [_plain(part) for part in label]
+    if isinstance(label, np.number | np.bool_):
+        return label.item()
+    return label if isinstance(label, str | int | float) else str(label)
+
+
+def _label(value: Any) -> Hashable:
+    return tuple(map(_label, value)) if isinstance(value, list) else value
+
+
+def pack_job(job: Job) -> tuple[dict[str, Any], Arrays]:
+    data, (families, parameters) = job.data, pack_prior(job.prior)
+    header = {
+        "model": job.model,
+        "settings": asdict(job.settings),
+        "labels": [_plain(label) for label in data.labels],
+        "rows": data.rows,
+        "copula": data.copula,
+        "student": data.student,
+        "factors": data.factors,
+        "study": {x: getattr(data.study, x) for x in _STUDY_FIELDS},
+        "prior": families,
+    }
+    arrays = {
+        "values": data.values,
+        "covariance": data.covariance,
+        "start_labels": data.start_labels,
+        "row_labels": np.frombuffer(json.dumps(data.row_labels).encode(), np.uint8),
+    }
+    if not data.study.is_blank:
+        arrays |= nested("study", {x: getattr(data.study, x) for x in _STUDY_ARRAYS})
+    return header, nested("data", arrays) | nested("prior", parameters)
+
+
+def fingerprint(job: Job) -> str:
+    header, arrays = pack_job(job)
+    return archive.digest(json.dumps(header), arrays)
+
+
+def _unpack_study(header: dict[str, Any], arrays: Arrays) -> Study | None:
+    if not arrays:
+        return None
+    fields: dict[str, Any] = {name: _label(value) for name, value in header.items()} | arrays
+    fields["covariates"] = tuple(Covariate(*x) for x in fields["covariates"])
+    return Study(**fields)
+
+
+def unpack_job(header: dict[str, Any], arrays: Arrays) -> Job:
+    stored = under("data", arrays)
+    data = Data(
+        labels=tuple(map(_label, header["labels"])),
+        rows=header["rows"],
+        values=stored.get("values"),
+        row_labels=tuple(json.loads(stored["row_labels"].tobytes())),
+        covariance=stored.get("covariance"),
+        copula=header["copula"],
+        start_labels=stored.get("start_labels"),
+        described=_unpack_study(header["study"], under("study", stored)),
+        student=header["student"],
+        factors=header["factors"],
+    )
+    kind, settings = _MODELS[header["model"]]
+    prior = unpack_prior(header["prior"], under("prior", arrays))
+    return kind(data, prior, settings(**header["settings"]))

@@ -1,0 +1,7 @@
+"""The columns that describe a study's rows, and are no variables: covariates, people and time."""
+
+from ggmsel.tables.study.checks import check_study
+from ggmsel.tables.study.design import Covariate, Study
+from ggmsel.tables.study.reading import Roles, read_like, read_study
+
+__all__ = ["Covariate", "Roles", "Study", "check_study", "read_like", "read_study"]
