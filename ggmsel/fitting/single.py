@@ -1,25 +1,18 @@
-"""The functions that take a table and return a result."""
+"""Fit one graph, to a table or to no data at all."""
 
 from collections.abc import Callable, Hashable, Iterable, Sequence
 from dataclasses import replace
 from numbers import Integral
 from typing import Any, Literal
 
-import numpy as np
-import pandas as pd
-
 from ggmsel.driver import sample
-from ggmsel.models import InverseGamma
 from ggmsel.prior import Prior, resolve
 from ggmsel.results.fit import Fit
-from ggmsel.results.groups import GroupFit
-from ggmsel.results.mixture import Mixture, best_by_bic
 from ggmsel.results.result import announce
 from ggmsel.sampling.data import Data
 from ggmsel.sampling.devices import ChainMethod
-from ggmsel.sampling.mixture import MixtureJob
 from ggmsel.sampling.options import RowOptions
-from ggmsel.sampling.settings import MixtureSettings, SingleSettings, whole_number
+from ggmsel.sampling.settings import SingleSettings, whole_number
 from ggmsel.sampling.single import SingleJob
 from ggmsel.storage.archive import PathLike
 from ggmsel.tables.study import Roles
@@ -94,94 +87,9 @@ def fit(
         rows = replace(rows, tails="gaussian")
     observed = rows.of_table(data) if covariance is None else rows.of_covariance(covariance, n)
     job = SingleJob(observed, resolve(prior, observed.labels), settings)
-    result = Fit(*sample([job], chain_method, progress, checkpoint, _released([job], prior, tails)))
-    announce(result)
-    return result
-
-
-def fit_groups(
-    data: Any,
-    groups: Any,
-    *,
-    prior: Prior | None = None,
-    copula: bool = False,
-    tails: Tails = "auto",
-    covariates: Any = None,
-    subject: Hashable | None = None,
-    time: Any = None,
-    factors: int | Literal["auto"] = 0,
-    chains: int = 4,
-    warmup: int | None = None,
-    draws: int | None = None,
-    seed: int = 0,
-    chain_method: ChainMethod = "auto",
-    checkpoint: PathLike | None = None,
-    progress: bool = True,
-) -> GroupFit:
-    """Fit a graph to each known group of rows, to compare them.
-
-    ``groups`` is the name of a column, or one label per row. The rest is as in `fit`.
-    """
-    rows = RowOptions(bool(copula), tails, Roles.of(covariates, subject, time), factors)
-    tables = rows.of_groups(data, groups)
-    seeds = np.random.SeedSequence(whole_number("seed", seed, 0)).generate_state(len(tables))
-    jobs = [
-        SingleJob(table, resolve(prior, table.labels), SingleSettings(chains, warmup, draws, own))
-        for table, own in zip(tables.values(), seeds, strict=True)
-    ]
-    fits = map(Fit, sample(jobs, chain_method, progress, checkpoint, _released(jobs, prior, tails)))
-    result = GroupFit(dict(zip(tables, fits, strict=True)))
-    announce(result)
-    return result
-
-
-def fit_mixture(
-    data: Any,
-    components: int | Iterable[int] | Literal["dp"] = "dp",
-    *,
-    prior: Prior | None = None,
-    concentration: float | None = None,
-    max_clusters: int = 8,
-    init_labels: Any = None,
-    chains: int = 4,
-    warmup: int | None = None,
-    draws: int | None = None,
-    seed: int = 0,
-    chain_method: ChainMethod = "auto",
-    checkpoint: PathLike | None = None,
-    progress: bool = True,
-) -> Mixture:
-    """Cluster the rows and learn each cluster's graph together.
-
-    Args:
-        data: As in `fit`, like the other arguments not listed here.
-        components: A number for a finite mixture, several numbers to choose among by BIC,
-            or "dp" for a Dirichlet process, which learns the number of clusters.
-        prior: The prior of each cluster's graph.
-        concentration: That of the process, learned under Gamma(1, 1) by default; or that of
-            each weight in a finite mixture, 1 by default.
-        max_clusters: The most clusters that the process may use; reaching it gives a warning.
-        init_labels: One label per row, from which every chain starts. By default the chains
-            start from different partitions.
-        warmup: 800 by default, of which the first three quarters search for a good partition.
-    """
-    observed = RowOptions().of_table(data)
-    graph_prior = resolve(prior, observed.labels)
-    if isinstance(graph_prior.noise_variance, InverseGamma):
-        raise ValueError("noise_variance must be a number in a mixture's prior")
-    finite, counts = _component_counts(components, max_clusters, observed.rows)
-    labels = None if init_labels is None else _start_labels(init_labels, observed.rows, min(counts))
-    jobs = [
-        MixtureJob(
-            replace(observed, start_labels=labels),
-            graph_prior,
-            MixtureSettings(chains, warmup, draws, seed, count, finite, concentration),
-        )
-        for count in counts
-    ]
-    runs = sample(jobs, chain_method, progress, checkpoint)
-    chooses = finite and not isinstance(components, Integral)
-    result = best_by_bic(runs) if chooses else Mixture(runs[0])
+    result = Fit(
+        *sample([job], chain_method, progress, checkpoint, as_released([job], prior, tails))
+    )
     announce(result)
     return result
 
@@ -213,7 +121,7 @@ def sample_prior(
     return result
 
 
-def _released(
+def as_released(
     jobs: Sequence[SingleJob], prior: Prior | None, tails: str
 ) -> Callable[[], list[SingleJob]]:
     """The same jobs under the first release's defaults: Gaussian rows and the uniform prior."""
@@ -223,30 +131,3 @@ def _released(
         return SingleJob(data, resolve(prior, data.labels), job.settings)
 
     return lambda: list(map(formerly, jobs))
-
-
-def _component_counts(components: Any, max_clusters: int, rows: int) -> tuple[bool, list[int]]:
-    """Whether the mixture is finite, and the numbers of slots to fit."""
-    if isinstance(components, str):
-        if components != "dp":
-            raise ValueError(f"components must be a number, a range or 'dp', not {components!r}")
-        # One slot more than there are rows can never fill up.
-        return False, [min(whole_number("max_clusters", max_clusters, 2), rows + 1)]
-    wanted = components if isinstance(components, Iterable) else [components]
-    counts = sorted({whole_number("components", count) for count in wanted})
-    if not counts or counts[-1] > rows:
-        raise ValueError(f"components must hold numbers between 1 and the {rows} rows")
-    return True, counts
-
-
-def _start_labels(labels: Any, rows: int, slots: int) -> np.ndarray:
-    if np.shape(labels) != (rows,):
-        raise ValueError(f"init_labels must hold one label for each of the {rows} rows")
-    codes, distinct = pd.factorize(np.asarray(labels))
-    if codes.min() < 0:
-        raise ValueError(f"init_labels has no label for row {codes.argmin()}")
-    if len(distinct) > slots:
-        raise ValueError(
-            f"init_labels has {len(distinct)} clusters; components or max_clusters allows {slots}"
-        )
-    return codes
