@@ -15,8 +15,9 @@ from ggmsel.results.mixture import Mixture, best_by_bic
 from ggmsel.results.result import announce
 from ggmsel.sampling.devices import ChainMethod
 from ggmsel.sampling.mixture import MixtureJob
+from ggmsel.sampling.mixture_settings import MixtureSettings
 from ggmsel.sampling.options import RowOptions
-from ggmsel.sampling.settings import MixtureSettings, whole_number
+from ggmsel.sampling.settings import whole_number
 from ggmsel.storage.archive import PathLike
 
 

@@ -20,11 +20,11 @@ from ggmsel.models.graph import effective_scales, precision_of
 from ggmsel.models.mixture import DirichletProcess, FiniteMixture, Mixture, MixturePrior
 from ggmsel.sampling import choice, search
 from ggmsel.sampling.data import Data
+from ggmsel.sampling.mixture_settings import MixtureSettings
 from ggmsel.sampling.observations.base import Latent, Scene
 from ggmsel.sampling.observations.gaps import Gaps
 from ggmsel.sampling.observations.layout import Layout
 from ggmsel.sampling.run import Plan, Run, chain_seeds
-from ggmsel.sampling.settings import MixtureSettings
 from ggmsel.sampling.starts import random_graph
 
 _WARMUP, _LEAST, _MOST = 800, 512, 8192

@@ -37,16 +37,3 @@ class SingleSettings(Settings):
         self.grid_size = whole_number("grid_size", self.grid_size, 4)
         if self.sampler not in ("auto", "griddy", "paper"):
             raise ValueError(f"sampler must be 'auto', 'griddy' or 'paper', not {self.sampler!r}")
-
-
-@dataclass
-class MixtureSettings(Settings):
-    slots: int
-    finite: bool
-    concentration: float | None
-
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        value = self.concentration
-        if value is not None and not (isinstance(value, int | float) and 0 < value < float("inf")):
-            raise ValueError(f"concentration must be a positive number or None, not {value!r}")

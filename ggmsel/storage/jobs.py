@@ -13,7 +13,8 @@ import numpy as np
 from ggmsel.sampling.data import Data
 from ggmsel.sampling.job import Job
 from ggmsel.sampling.mixture import MixtureJob
-from ggmsel.sampling.settings import MixtureSettings, SingleSettings
+from ggmsel.sampling.mixture_settings import MixtureSettings
+from ggmsel.sampling.settings import SingleSettings
 from ggmsel.sampling.single import SingleJob
 from ggmsel.storage import archive
 from ggmsel.storage.names import Arrays, nested, under
