@@ -1,6 +1,6 @@
 """The one-dimensional log densities from which the hierarchy is built."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 from jax import Array
@@ -32,11 +32,27 @@ class Gamma(NamedTuple):
         return (self.shape - 1) * jnp.log(value) - self.rate * value
 
 
+class LogNormal(NamedTuple):
+    """``median * exp(width * z)`` for a standard normal ``z``."""
+
+    median: Any
+    width: Any
+
+    def at(self, normal: Array) -> Array:
+        return self.median * jnp.exp(self.width * normal)
+
+    def log_kernel(self, value: Array) -> Array:
+        return -((jnp.log(value / self.median) / self.width) ** 2) / 2 - jnp.log(value)
+
+    def log_density(self, value: Array) -> Array:
+        return self.log_kernel(value) - jnp.log(2 * jnp.pi * self.width**2) / 2
+
+
 class Beta(NamedTuple):
     """Density proportional to ``x ** (present - 1) * (1 - x) ** (absent - 1)``."""
 
-    present: Array
-    absent: Array
+    present: Any
+    absent: Any
 
     def log_density(self, value: Array) -> Array:
         kernel = xlogy(self.present - 1, value) + xlog1py(self.absent - 1, -value)
@@ -72,16 +88,21 @@ class Slab(NamedTuple):
 
     Without a shape it is the Laplace of the given scale. With one, it is the Laplace
     whose scale, drawn from ``InverseGamma(shape, scale)``, has been integrated out.
+    ``lean`` is half the log odds that the value is negative, and so the partial correlation
+    positive.
     """
 
     scale: Array
     shape: Array | None = None
+    lean: Array | None = None
 
     def penalty(self, value: Array) -> Array:
-        """How far the log density at ``value`` lies below its peak at zero."""
+        """How far the log density at ``value`` lies below `log_peak`."""
         if self.shape is None:
-            return jnp.abs(value) / self.scale
-        return (self.shape + 1) * jnp.log(1 + jnp.abs(value) / self.scale)
+            penalty = jnp.abs(value) / self.scale
+        else:
+            penalty = (self.shape + 1) * jnp.log(1 + jnp.abs(value) / self.scale)
+        return penalty if self.lean is None else penalty + self.lean * jnp.sign(value)
 
     def slope(self, value: Array) -> Array:
         """The derivative of the penalty with respect to ``abs(value)``."""
@@ -90,16 +111,21 @@ class Slab(NamedTuple):
         return (self.shape + 1) / (self.scale + jnp.abs(value))
 
     def log_peak(self) -> Array:
+        """The log density at zero, midway between its two sides if it leans."""
+        tilt = 0.0 if self.lean is None else jnp.log(jnp.cosh(self.lean))
         if self.shape is None:
-            return -jnp.log(-2 * self.scale * jnp.expm1(-1 / self.scale))
+            return -jnp.log(-2 * self.scale * jnp.expm1(-1 / self.scale)) - tilt
         mass = -jnp.expm1(-self.shape * jnp.log1p(1 / self.scale))
-        return jnp.log(self.shape / (2 * self.scale * mass))
+        return jnp.log(self.shape / (2 * self.scale * mass)) - tilt
 
     def log_density(self, value: Array) -> Array:
         return self.log_peak() - self.penalty(value)
 
     def quantile(self, probability: Array) -> Array:
-        share, sign = jnp.abs(2 * probability - 1), jnp.sign(probability - 0.5)
+        bias = 0.0 if self.lean is None else jnp.tanh(self.lean)
+        offset = 2 * probability - 1 - bias
+        sign = jnp.sign(offset)
+        share = jnp.abs(offset) / (1 - sign * bias)
         if self.shape is None:
             return -sign * self.scale * jnp.log1p(share * jnp.expm1(-1 / self.scale))
         survival = jnp.log1p(share * jnp.expm1(-self.shape * jnp.log1p(1 / self.scale)))

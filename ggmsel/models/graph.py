@@ -55,10 +55,10 @@ class Statistics(NamedTuple):
 
 
 def slab_of(graph: Graph, prior: GraphPrior) -> Slab:
-    spec = prior.slab_scale
+    spec, lean = prior.slab_scale, structure_of(prior.inclusion).lean(graph.inclusion)
     if isinstance(spec, EdgeScales):
-        return Slab(spec.scale, spec.shape)
-    return Slab(graph.slab_scale if isinstance(spec, InverseGamma) else spec)
+        return Slab(spec.scale, spec.shape, lean)
+    return Slab(graph.slab_scale if isinstance(spec, InverseGamma) else spec, None, lean)
 
 
 def inclusion_of(graph: Graph, prior: GraphPrior) -> Array:

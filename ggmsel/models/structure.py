@@ -6,8 +6,9 @@ The paper's two are here. Those with latent variables are in `ggmsel.kernels.str
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
+import jax
 import jax.numpy as jnp
 from jax import Array
 from jax.scipy.special import betaln
@@ -25,6 +26,8 @@ class EdgeInclusions(NamedTuple):
 class Structure:
     """A prior on edges. The defaults suit one that learns nothing."""
 
+    learned: ClassVar[tuple[str, ...]] = ()  # the scalars of `record` to check and export
+
     def initial(self, size: int, density: Array | None = None) -> Any:
         """A state in the bulk of the prior, or one that suits a graph of that density."""
         raise NotImplementedError
@@ -36,6 +39,10 @@ class Structure:
     def log_odds(self, state: Any) -> Array:
         probability = self.probability(state)
         return jnp.log(probability) - jnp.log1p(-probability)
+
+    def lean(self, state: Any) -> Array | None:
+        """Half the log odds that an edge's partial correlation is positive; None if even."""
+        return None
 
     def log_density(self, state: Any) -> Array | float:
         """The log prior of the state."""
@@ -61,12 +68,22 @@ class Structure:
         """Move the rest of the state, leaving its conditional invariant."""
         return state
 
+    def record(self, state: Any) -> dict[str, Array]:
+        """The state under the names that a run stores."""
+        return {"inclusion": state}
 
+    def restore(self, record: dict[str, Array]) -> Any:
+        """The inverse of `record`."""
+        return record["inclusion"]
+
+
+@jax.tree_util.register_dataclass
 @dataclass(frozen=True, eq=False)
 class Fixed(Structure):
     """One probability, or a matrix of them."""
 
     value: Array
+    slab_lean: Array | None = None
 
     def initial(self, size: int, density: Array | None = None) -> Array:
         return self.value.mean() if density is None else density
@@ -74,10 +91,15 @@ class Fixed(Structure):
     def probability(self, state: Any) -> Array:
         return self.value
 
+    def lean(self, state: Any) -> Array | None:
+        return self.slab_lean
+
 
 @dataclass(frozen=True, eq=False)
 class Shared(Structure):
     """One learned probability for all pairs."""
+
+    learned: ClassVar = ("inclusion",)
 
     prior: Beta
 

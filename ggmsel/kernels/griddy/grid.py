@@ -109,7 +109,12 @@ def log_odds_bound(slope: Array, square: Array, dof: Array, slab: Slab) -> Array
     dof = jnp.maximum(dof, jnp.finfo(square.dtype).eps)
     log_radius = (square - 1) / (square + 1)  # at least log(radius), since radius <= 1
     log_width = slab.log_peak() + jnp.log(2 * jnp.pi / dof) / 2 + log_radius
-    return slope**2 * square * (0.5 / dof) + jnp.minimum(log_width, 0)
+    if slab.lean is None:
+        return slope**2 * square * (0.5 / dof) + jnp.minimum(log_width, 0)
+    # At least half of that Gaussian lies on the side that the slope points to.
+    even = jnp.log(jnp.cosh(slab.lean))
+    side = jnp.where(slope * slab.lean < 0, jnp.abs(slab.lean) - even, 0)
+    return slope**2 * square * (0.5 / dof) + jnp.minimum(log_width + even, 0) + side
 
 
 def approximate_probability(likelihood: EntryLikelihood, slab: Slab, prior_odds: Array) -> Array:
@@ -119,7 +124,10 @@ def approximate_probability(likelihood: EntryLikelihood, slab: Slab, prior_odds:
     spread = likelihood.spread(mode)
     # The slab's kink is rounded off to about the mean of abs(x) under the likelihood.
     typical = jnp.sqrt(mode**2 + 0.5 * spread**2)
-    log_factor = slab.log_density(typical) - likelihood.log_ratio(jnp.zeros_like(mode), mode)
+    even = slab._replace(lean=None)
+    log_factor = even.log_density(typical) - likelihood.log_ratio(jnp.zeros_like(mode), mode)
+    if slab.lean is not None:  # each side counts by the likelihood's mass there
+        log_factor += jnp.log(1 - jnp.tanh(slab.lean) * jnp.tanh(0.85 * mode / spread))
     probability = 1 / (1 + jnp.exp(-odds - log_factor) / (jnp.sqrt(2 * jnp.pi) * spread))
     return jnp.where(jnp.isnan(probability), odds > 0, probability).astype(prior_odds.dtype)
 

@@ -151,12 +151,13 @@ def log_prior_change(
     hub: Array,
     rows: tuple[Array, Array],
     roots: Array,
+    log_odds: Array,
     graph: Graph,
     prior: GraphPrior,
 ) -> tuple[Array, Array, Array]:
     """The change in the log prior, with the hub's new row and the new roots of the diagonal."""
     leaf, slab = change.leaf, slab_of(graph, prior)
-    log_odds = entry(inclusion_log_odds(graph, prior), leaf, hub) + slab.log_peak()
+    log_odds = entry(log_odds, leaf, hub) + slab.log_peak()
 
     def local(leaf_row: Array, hub_row: Array, roots: Array) -> Array:
         value = take(hub_row, leaf) / (take(roots, leaf) * take(roots, hub))
@@ -203,7 +204,12 @@ class Trial(NamedTuple):
 
 
 def evaluate(
-    walk: Walk, proposal: Proposals, statistics: Statistics, graph: Graph, prior: GraphPrior
+    walk: Walk,
+    proposal: Proposals,
+    statistics: Statistics,
+    log_odds: Array,
+    graph: Graph,
+    prior: GraphPrior,
 ) -> tuple[Array, tuple[PairChange, PairChange], Array]:
     """Decide on a proposal; returns how many changes to apply, those and the new roots."""
     kind, hub, first, second, noise, log_chance = proposal
@@ -226,7 +232,9 @@ def evaluate(
         leaf, block = trial.leaf, (*trial.block, hub_variance)
         current, rows = take(trial.hub_row, leaf), (take(precision, leaf), trial.hub_row)
         change = change_pair(block, statistics, (leaf, hub), current, trial.present, noise)
-        ratio, hub_row, roots = log_prior_change(change, hub, rows, trial.roots, graph, prior)
+        ratio, hub_row, roots = log_prior_change(
+            change, hub, rows, trial.roots, log_odds, graph, prior
+        )
         _, loading = loadings(covariance, take(place, leaf), take(place, hub))
         own = shared(hub, second), take(loading, take(place, second))
         variance = shared(second, second)
@@ -277,11 +285,11 @@ def build_kernel() -> Callable[..., tuple[GraphState, PairsInfo]]:
         rng_key: Array, state: GraphState, statistics: Statistics, prior: GraphPrior, tuning: Tuning
     ) -> tuple[GraphState, PairsInfo]:
         graph = state.position
-        members = draw_members(rng_key, tuning)
+        members, log_odds = draw_members(rng_key, tuning), inclusion_log_odds(graph, prior)
 
         def move(carry: tuple[Walk, Array], proposal: Proposals) -> tuple[tuple[Walk, Array], None]:
             walk, accepted = carry
-            steps, changes, roots = evaluate(walk, proposal, statistics, graph, prior)
+            steps, changes, roots = evaluate(walk, proposal, statistics, log_odds, graph, prior)
 
             def apply(remaining: tuple[Array, Walk]) -> tuple[Array, Walk]:
                 left, walk = remaining

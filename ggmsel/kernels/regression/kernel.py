@@ -187,6 +187,7 @@ def update_column(
     walk: Walk,
     index: Array,
     noise: Array,
+    log_odds: Array,
     graph: Graph,
     statistics: Statistics,
     prior: GraphPrior,
@@ -213,7 +214,7 @@ def update_column(
         weight=weight,
         ridge=ridge,
         typical_scale=typical,
-        log_odds=take(inclusion_log_odds(graph, prior), index),
+        log_odds=log_odds,
         slab=slab,
         prior=at_variable(prior, index),
         noise_root=jnp.sqrt(noise_variance_of(graph, prior)),
@@ -255,13 +256,14 @@ def build_kernel() -> Callable[..., tuple[GraphState, RegressionInfo]]:
         graph = state.position
         size, scales = len(graph.scales), effective_scales(graph, prior)
 
-        def visit(walk: Walk, inputs: tuple[Array, Array]) -> tuple[Walk, Array]:
+        def visit(walk: Walk, inputs: tuple[Array, Array, Array]) -> tuple[Walk, Array]:
             return update_column(walk, *inputs, graph, statistics, prior, tuning)
 
+        noise = uniforms(rng_key, (size, size, 5), scales.dtype)
         walk, flips = fused(
             lambda walk, inputs: lax.scan(visit, walk, inputs),
             Walk(graph.correlation, state.inverse, scales, least_squares.workspace(size, scales)),
-            (jnp.arange(size, dtype=jnp.int32), uniforms(rng_key, (size, size, 5), scales.dtype)),
+            (jnp.arange(size, dtype=jnp.int32), noise, inclusion_log_odds(graph, prior)),
         )
         scales = walk.scales * jnp.sqrt(noise_variance_of(graph, prior))
         state, valid = refresh(state, graph._replace(correlation=walk.correlation, scales=scales))
