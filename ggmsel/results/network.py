@@ -27,9 +27,14 @@ def node_sums(draws: GraphDraws, values: np.ndarray) -> np.ndarray:
     return (draws.with_values(values) @ incidence).toarray()
 
 
-def centrality(draws: GraphDraws, communities: np.ndarray, level: float) -> pd.DataFrame:
-    values = draws.partial.data
-    bridges = (communities[draws.pairs[0]] != communities[draws.pairs[1]])[draws.partial.indices]
+def centrality(
+    draws: GraphDraws, communities: np.ndarray, by_draw: np.ndarray, level: float
+) -> pd.DataFrame:
+    """``by_draw`` holds the communities of each draw, or one row that serves them all."""
+    values, labels = draws.partial.data, np.broadcast_to(by_draw, (len(draws), draws.size))
+    draw = np.repeat(np.arange(len(draws), dtype=np.int32), np.diff(draws.partial.indptr))
+    source, target = (labels[draw, ends[draws.partial.indices]] for ends in draws.pairs)
+    bridges = source != target
     return pd.DataFrame(
         summarise("strength", node_sums(draws, np.abs(values)), level)
         | summarise("expected_influence", node_sums(draws, values), level)

@@ -98,40 +98,56 @@ class GraphPosterior:
             location + (0 if means is None else scale * means.mean(axis=0)), self._index
         )
 
-    def _selected(self, fdr: float | None) -> np.ndarray:
+    def _exceeds(self, min_size: float) -> np.ndarray:
+        """The probability that a partial correlation is further than this from zero."""
+        if not 0 <= min_size < 1:
+            raise ValueError(f"min_size must be at least 0 and below 1, not {min_size}")
+        if min_size == 0:
+            return self._probability
+        counted = self._draws.group_means(np.abs(self._draws.partial.data) > min_size, 1)[0]
+        return np.minimum(counted, self._probability)  # the two differ in Monte Carlo error
+
+    def _selected(self, fdr: float | None, min_size: float = 0.0) -> np.ndarray:
+        probability = self._exceeds(min_size)
         if fdr is None:
-            return self._probability > 0.5
+            return probability > 0.5
         if not 0 <= fdr <= 1:
             raise ValueError(f"fdr must lie between 0 and 1, not {fdr}")
         # Edges that tie go in or out together.
-        values, counts = np.unique(1 - self._probability, return_counts=True)
+        values, counts = np.unique(1 - probability, return_counts=True)
         allowed = np.cumsum(values * counts) / np.cumsum(counts) <= fdr
-        return 1 - self._probability <= np.max(values[allowed], initial=-1)
+        return 1 - probability <= np.max(values[allowed], initial=-1)
 
-    def graph(self, fdr: float | None = None) -> pd.DataFrame:
+    def graph(self, fdr: float | None = None, *, min_size: float = 0.0) -> pd.DataFrame:
         """The selected graph as a boolean matrix.
 
         By default it has the edges with probability above 0.5. With ``fdr``, it is the
-        largest set of edges whose expected share of false ones is at most that.
+        largest set of edges whose expected share of false ones is at most that. With
+        ``min_size``, an edge counts only if its absolute partial correlation exceeds that.
         """
-        return self._frame(symmetric(self._selected(fdr), self._data.size, False))
+        return self._frame(symmetric(self._selected(fdr, min_size), self._data.size, False))
 
-    def edges(self, *, level: float = 0.95, fdr: float | None = None) -> pd.DataFrame:
+    def edges(
+        self, *, level: float = 0.95, fdr: float | None = None, min_size: float = 0.0
+    ) -> pd.DataFrame:
         """One row for each pair of variables, the most probable edge first.
 
         ``lower`` and ``upper`` bound the partial correlation at ``level``, ``mc_error`` is
-        the standard error of ``probability``, and ``selected`` follows `graph`.
+        the standard error of ``probability``, and ``selected`` follows `graph`. With
+        ``min_size``, the rows are ordered by a further column, ``probability_exceeds``.
         """
         lower, upper = self._draws.quantiles(network.tails(level))
+        exceeds = self._exceeds(min_size)
         table = self._pair_frame(
             probability=self._probability,
+            **({"probability_exceeds": exceeds} if min_size else {}),
             partial_correlation=self._partial,
             lower=lower,
             upper=upper,
             mc_error=self._estimates.error,
-            selected=self._selected(fdr),
+            selected=self._selected(fdr, min_size),
         )
-        order = np.lexsort((-np.abs(self._partial), -self._probability))
+        order = np.lexsort((-np.abs(self._partial), -exceeds))
         return table.iloc[order].reset_index(drop=True)
 
     def _describe_edges(self, most: int) -> str:
@@ -188,6 +204,11 @@ class GraphPosterior:
         """``count`` new rows, each under a draw from the posterior."""
         return self._predictor.sample(whole_number("count", count), np.random.default_rng(seed))
 
+    def _communities(self) -> tuple[np.ndarray, np.ndarray]:
+        """One label for each variable, and the labels in each draw if they vary."""
+        weights = symmetric(np.abs(self._partial) * self._selected(None), self._data.size, 0)
+        return (labels := network.find_communities(weights)), labels
+
     def centrality(
         self,
         communities: Mapping[Hashable, Any] | pd.Series | Sequence[Any] | None = None,
@@ -197,39 +218,37 @@ class GraphPosterior:
         """Each variable's strength, expected influence and bridge strength, with intervals.
 
         These sum the absolute partial correlations, the signed ones, and the absolute ones
-        that cross ``communities``. Without those, they are found in the selected graph.
+        that cross ``communities``. Without those, they are each draw's own if the prior learns
+        communities, and are otherwise found in the selected graph.
         """
-        size = self._data.size
         if communities is None:
-            labels = network.find_communities(
-                symmetric(np.abs(self._partial) * self._selected(None), size, 0)
-            )
+            labels, by_draw = self._communities()
         else:
-            labels = per_variable(self._index, "communities", communities)
-        return network.centrality(self._draws, labels, level).set_axis(self._index)
+            labels = by_draw = per_variable(self._index, "communities", communities)
+        return network.centrality(self._draws, labels, by_draw, level).set_axis(self._index)
 
     def predictability(self, *, level: float = 0.95) -> pd.DataFrame:
         """The share of each variable's variance that the others explain, with its interval."""
         explained = np.maximum(1 - 1 / self._draws.inflation, 0)
         return pd.DataFrame(network.summarise("r_squared", explained, level), self._index)
 
-    def to_networkx(self, fdr: float | None = None) -> "nx.Graph":
+    def to_networkx(self, fdr: float | None = None, *, min_size: float = 0.0) -> "nx.Graph":
         """The selected graph. An edge's ``weight`` is its absolute partial correlation."""
         import networkx as nx
 
         graph = nx.Graph()
         graph.add_nodes_from(self._index)
-        table = self.edges(fdr=fdr)
+        table = self.edges(fdr=fdr, min_size=min_size)
         for row in table[table.pop("selected")].to_dict("records"):
             ends = row.pop("source"), row.pop("target")
             graph.add_edge(*ends, weight=abs(row["partial_correlation"]), **row)
         return graph
 
-    def to_graphml(self, path: Any, fdr: float | None = None) -> None:
+    def to_graphml(self, path: Any, fdr: float | None = None, *, min_size: float = 0.0) -> None:
         """Write `to_networkx` for Cytoscape, Gephi or igraph."""
         import networkx as nx
 
-        nx.write_graphml(self.to_networkx(fdr), path)
+        nx.write_graphml(self.to_networkx(fdr, min_size=min_size), path)
 
 
 def per_variable(names: pd.Index, argument: str, labels: Any) -> np.ndarray:
