@@ -3,13 +3,14 @@
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 from numbers import Real
-from typing import Any
+from typing import Any, Literal
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 
+from ggmsel.kernels.structures import STRUCTURES, structure_name
 from ggmsel.models import Beta, EdgeInclusions, EdgeScales, GraphPrior, InverseGamma
 
 _SLAB_SCALE = (2.0, 0.8)
@@ -34,6 +35,10 @@ class Prior:
         shared_slab_scale: Whether a distribution given as ``slab_scale`` is that of one
             scale for all edges, rather than one for each.
         shared_inclusion: Likewise for ``inclusion``. Only a shared one learns the sparsity.
+        structure: How edges get their prior odds. "hubs" learns each variable's propensity for
+            edges and the share of positive ones, "communities" also learns groups of variables
+            that link more often, and "uniform" treats all pairs alike, as the paper does. A fit
+            of one graph uses "hubs", unless ``inclusion`` or ``slab_scale`` is set.
     """
 
     slab_scale: Any = None
@@ -42,6 +47,7 @@ class Prior:
     noise_variance: Any = 1.0
     shared_slab_scale: bool = False
     shared_inclusion: bool = True
+    structure: Literal["hubs", "uniform", "communities"] | None = None
 
     def __post_init__(self) -> None:
         if any(isinstance(x, jax.core.Tracer) for x in jax.tree.leaves(list(vars(self).values()))):
@@ -77,9 +83,11 @@ def resolve(
     inclusion = _inclusion(prior.inclusion, labels)
     if isinstance(inclusion, Beta) and not prior.shared_inclusion:
         inclusion = EdgeInclusions(*inclusion)
+    untouched = prior.inclusion is None and prior.slab_scale is None and prior.shared_inclusion
+    fallback = default_structure if untouched else "uniform"
     return GraphPrior(
         slab_scale,
-        inclusion,
+        _structured(fallback if prior.structure is None else prior.structure, inclusion),
         _positive("precision_scale", prior.precision_scale, _PRECISION_SCALE),
         _positive("noise_variance", prior.noise_variance, None),
         *_arrays(np.inf),
@@ -96,7 +104,24 @@ def describe(prior: GraphPrior) -> dict[str, str]:
         each = " for each edge" if isinstance(spec, EdgeScales | EdgeInclusions) else ""
         return f"{family}({float(spec[0]):g}, {float(spec[1]):g}){each}"
 
-    return {name: words(spec) for name, spec in prior._asdict().items() if name != "max_scale"}
+    specs, structure = prior._asdict(), structure_name(prior)
+    if structure != "uniform":
+        specs["inclusion"] = prior.inclusion.inclusion
+    described = {name: words(spec) for name, spec in specs.items() if name != "max_scale"}
+    return described | {"structure": structure}
+
+
+def _structured(name: Any, inclusion: Any) -> Any:
+    if not isinstance(name, str) or name not in (*STRUCTURES, "uniform"):
+        raise ValueError(f"structure must be one of {[*STRUCTURES, 'uniform']}, not {name!r}")
+    if name == "uniform":
+        return inclusion
+    if not isinstance(inclusion, Beta):
+        raise ValueError(
+            f"structure={name!r} learns the chance of each edge, so inclusion must be left out or "
+            "be one shared Beta. To fix it, or give each edge its own, use structure='uniform'."
+        )
+    return jax.tree.map(lambda leaf: np.array(leaf, np.float64), STRUCTURES[name](inclusion))
 
 
 def _arrays(*values: Any) -> list[Any]:

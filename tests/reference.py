@@ -4,6 +4,9 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from ggmsel.kernels.structures import Communities, Hubs
+from ggmsel.kernels.structures.communities import CommunityState
+from ggmsel.kernels.structures.hubs import HubState
 from ggmsel.kernels.tools import randomness
 from ggmsel.models import (
     Beta,
@@ -15,6 +18,7 @@ from ggmsel.models import (
     Statistics,
     precision_of,
 )
+from ggmsel.models.densities import LogNormal
 
 LIMIT = 4.5  # Monte Carlo standard errors
 
@@ -28,15 +32,23 @@ def knowledge(size):
 
 
 SCALES = InverseGamma(4.0, 4.0)
+_HUBS = Beta(2.0, 4.0), LogNormal(0.5, 0.6), 1.2, Beta(3.0, 1.0)  # strong, so that errors show
 PRIORS = {
     "shared": GraphPrior(InverseGamma(3.0, 1.0), Beta(2.0, 2.0), SCALES, 1.0),
     "per edge": GraphPrior(EdgeScales(2.0, 0.8), EdgeInclusions(2.0, 3.0), SCALES, 1.5),
     "fixed": GraphPrior(0.4, knowledge(4), SCALES, InverseGamma(5.0, 4.0), max_scale=1.6),
+    "hubs": GraphPrior(InverseGamma(3.0, 1.0), Hubs(*_HUBS), SCALES, 1.0),
 }
+COMMUNITIES = PRIORS["hubs"]._replace(inclusion=Communities(*_HUBS, LogNormal(2.0, 0.5), 1.5))
 
 
 def as_arrays(tree, dtype=np.float64):
-    return jax.tree.map(lambda leaf: jnp.asarray(leaf, dtype), tree)
+    """Labels stay whole numbers."""
+
+    def convert(leaf):
+        return jnp.asarray(leaf, np.int32 if np.asarray(leaf).dtype == np.int32 else dtype)
+
+    return jax.tree.map(convert, tree)
 
 
 def _scalar(spec, shape, rng):
@@ -59,6 +71,35 @@ def _shrinkage(prior, common, pairs, rng):
     return values
 
 
+def _restaurant(concentration, size, count, rng):
+    """Partitions from the Chinese restaurant process, under random names."""
+    tables = np.zeros((count, size), int)
+    for seat in range(1, size):
+        new = rng.random(count) < concentration / (concentration + seat)
+        copied = tables[np.arange(count), rng.integers(seat, size=count)]
+        tables[:, seat] = np.where(new, tables.max(axis=1) + 1, copied)
+    names = rng.random((count, size)).argsort(axis=1)
+    return np.take_along_axis(names, tables, axis=1).astype(np.int32)
+
+
+def _structure(spec, size, count, rng):
+    """States of hubs or communities, and the chance of each pair's edge under them."""
+    first, second = np.triu_indices(size, 1)
+    typical, ranks = rng.beta(*spec.inclusion, count), rng.standard_normal((count, size))
+    spread = rng.lognormal(np.log(spec.spread.median), spec.spread.width, (count, 1))
+    excess = np.minimum(spread * np.exp(spec.skew * ranks), 12) - spread
+    odds = (typical / (1 - typical))[:, None] * np.exp(excess[:, first] + excess[:, second])
+    share = rng.beta(*spec.positive_share, count)
+    state = HubState(np.log(typical / (1 - typical)), spread[:, 0], ranks, share)
+    if isinstance(spec, Communities):
+        cohesion = rng.lognormal(np.log(spec.cohesion.median), spec.cohesion.width, count)
+        labels = _restaurant(spec.concentration, size, count, rng)
+        factors = np.exp(cohesion[:, None] * (labels[:, first] == labels[:, second]))
+        odds *= factors / factors.mean(axis=1, keepdims=True)
+        state = CommunityState(*state, cohesion, labels)
+    return state, odds / (1 + odds)
+
+
 def draw_prior(prior, size, count, rng):
     """Independent draws of the whole hierarchy, rejected unless positive definite."""
     upper, tries = np.triu_indices(size, 1), 3 * count
@@ -68,9 +109,14 @@ def draw_prior(prior, size, count, rng):
     if isinstance(prior.inclusion, Beta):
         inclusion = _scalar(prior.inclusion, tries, rng)
         chances = inclusion[:, None]
+    elif isinstance(prior.inclusion, Hubs):
+        inclusion, chances = _structure(prior.inclusion, size, tries, rng)
     else:
         chances = _scalar(prior.inclusion, (tries, size, size), rng)[:, *upper]
     values = _shrinkage(prior, slab_scale, len(upper[0]), rng)
+    if isinstance(prior.inclusion, Hubs):
+        positive = rng.random(values.shape) < inclusion.positive_share[:, None]
+        values = np.where(positive, -1, 1) * np.abs(values)
     correlation = np.zeros((tries, size, size))
     correlation[:, *upper] = values * (rng.random(values.shape) < chances)
     correlation += correlation.transpose(0, 2, 1) + np.eye(size)
@@ -80,11 +126,40 @@ def draw_prior(prior, size, count, rng):
     kept = np.flatnonzero(np.linalg.eigvalsh(correlation)[:, 0] > 0)[:count]
     assert len(kept) == count
     noise = _scalar(prior.noise_variance, tries, rng)
-    return Graph(*(x[kept] for x in (correlation, scales, slab_scale, inclusion, noise)))
+    return jax.tree.map(lambda x: x[kept], Graph(correlation, scales, slab_scale, inclusion, noise))
+
+
+def _structure_features(state, correlation):
+    """The structure's state, and how it goes together with the edges."""
+    state, upper = jax.tree.map(np.asarray, state), np.triu_indices(correlation.shape[1], 1)
+    degrees, values = (correlation != 0).sum(axis=2) - 1, correlation[:, *upper]
+    spread, share = np.log(state.spread), state.positive_share
+    own = [state.baseline, spread, share, state.ranks, state.ranks.sum(axis=1)]
+    signs = np.sign(values).sum(axis=1)
+    links = [
+        (state.ranks * (degrees - degrees.mean(axis=1, keepdims=True))).sum(axis=1),
+        (state.ranks * degrees).sum(axis=1),
+        state.baseline * degrees.sum(axis=1),
+        spread * degrees.var(axis=1),
+        signs,
+        share * signs,
+    ]
+    if isinstance(state, CommunityState):
+        same = state.labels[:, upper[0]] == state.labels[:, upper[1]]
+        within, between = ((x & (values != 0)).sum(axis=1) for x in (same, ~same))
+        own += [np.log(state.cohesion), same.sum(axis=1), state.labels[:, 0]]
+        links += [same, within, between, np.log(state.cohesion) * between]
+        links += [state.baseline * (same.sum(axis=1) - len(upper[0]) / 2)]
+    own = np.column_stack(own)
+    return np.column_stack([own, own**2, *links])
 
 
 def features(graphs):
     """Bounded or light-tailed functions of a batch of graphs, one column each."""
+    structure = []
+    if isinstance(getattr(graphs, "inclusion", None), tuple):
+        structure = [_structure_features(graphs.inclusion, np.asarray(graphs.correlation))]
+        graphs = graphs._replace(inclusion=np.ones(len(graphs.scales)))
     correlation, scales, *scalars = (np.asarray(x, dtype=float) for x in graphs)
     values = correlation[:, *np.triu_indices(correlation.shape[1], 1)]
     logs = np.log(np.column_stack([scales, *scalars]))
@@ -99,6 +174,7 @@ def features(graphs):
             logs,
             logs**2,
             np.log(scales).sum(axis=1),
+            *structure,
         ]
     )
 

@@ -47,8 +47,14 @@ class PaperState(NamedTuple):
         return self.graph.position
 
 
+def check_uniform(position: Graph) -> None:
+    if isinstance(position.inclusion, tuple):
+        raise ValueError("the paper's sampler has no hubs or communities: use structure='uniform'")
+
+
 def init(position: Graph, latents: EdgeLatents | None = None) -> PaperState:
     """Without ``latents``, every edge starts at the position's slab scale and inclusion."""
+    check_uniform(position)
     if latents is None:
         ones = jnp.ones_like(position.correlation)
         latents = EdgeLatents(

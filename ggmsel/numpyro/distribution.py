@@ -67,6 +67,9 @@ class SparsePrecision(Distribution):
     ``precision_scale``. ``log_prob`` lacks the constant of the positive-definite restriction.
     ``sample`` is exact unless the prior is too dense for rejection sampling, when each draw
     ends its own chain of 1,000 sweeps.
+
+    Hubs or communities are used only if ``prior`` names them. Sampling is exact under them, but
+    they cannot be integrated out of ``log_prob``, which stays that of the uniform structure.
     """
 
     support = _SparsePositiveDefinite()

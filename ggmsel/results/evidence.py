@@ -2,37 +2,61 @@
 
 from typing import Any
 
+import jax
+import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 
 from ggmsel import driver
 from ggmsel.draws.diagnostics import summed_estimates
+from ggmsel.kernels.structures import structure_name
+from ggmsel.models import GraphPrior
+from ggmsel.models.structure import Fixed, Structure
 from ggmsel.results.posterior import GraphPosterior
 from ggmsel.results.sampled import Sampled
 from ggmsel.sampling.data import Data
 from ggmsel.sampling.devices import choose_method
-from ggmsel.sampling.hyperparameters import learned
+from ggmsel.sampling.hyperparameters import learned, structure_states
 from ggmsel.sampling.settings import SingleSettings
 from ggmsel.sampling.single import SingleJob
 
 _EVIDENCE = 3.0  # the Bayes factor from which an edge is called present or absent
+_HELD_DRAWS = 200
 
 
 class Evidence(GraphPosterior, Sampled):
     """The part of `Fit` that needs a run without data."""
 
+    @property
+    def _has_matrix(self) -> bool:
+        """Whether the user gave each pair a probability of its own."""
+        return getattr(self._job.prior.inclusion, "ndim", 0) > 0
+
+    def _held_prior(self) -> GraphPrior:
+        """The prior with whatever it learns held at the posterior mean."""
+        prior, store = self._job.prior, self._run.trace.draws
+        scalars = learned(store, self._job.inputs.prior)
+        held: Any = {x: np.asarray(scalars[x].mean()) for x in prior._fields if x in scalars}
+        if structure_name(prior) != "uniform":
+            structure, size = prior.inclusion, self._data.size
+            states = structure_states(store, prior, size, _HELD_DRAWS)
+            with jax.enable_x64(True):
+                total, leans = jax.lax.scan(
+                    lambda total, x: (total + structure.probability(x), structure.lean(x)),
+                    jnp.zeros((size, size)),
+                    states,
+                )
+                mean = Fixed(jnp.minimum(total / len(leans), 1 - 1e-9), leans.mean())
+                held["inclusion"] = jax.tree.map(np.asarray, mean)
+        return prior._replace(**held)
+
     def _prior_probability(self, marginal: bool) -> np.ndarray:
         """From a run without data, pooled over the edges that the prior cannot tell apart."""
-        job, prior = self._job, self._job.prior
-        if not marginal:
-            fitted: Any = {
-                name: np.asarray(x.mean())
-                for name, x in learned(self._run.trace.draws, job.inputs.prior).items()
-            }
-            prior = prior._replace(**fitted)
+        job = self._job
+        prior = job.prior if marginal else self._held_prior()
         one: Any = np.array(1.0)  # neither has any bearing on the prior of the graph
         prior = prior._replace(precision_scale=one, noise_variance=one)
-        exchangeable = isinstance(prior.inclusion, tuple) or prior.inclusion.ndim == 0
+        exchangeable = not self._has_matrix
         size = self._data.size
         draws = 16384 if size <= 40 else 64 if exchangeable and not marginal else 2048
         settings = SingleSettings(4, draws // 4 + 32, draws, job.settings.seed, "griddy")
@@ -50,11 +74,12 @@ class Evidence(GraphPosterior, Sampled):
         ``evidence`` is "present" above 3, "absent" below 1/3, "undecided" between, and "fixed"
         (with factor 1) where the prior forces or forbids the edge. A learned slab scale and
         inclusion are held at their posterior means, so that the factor is about the edge and
-        not the graph's density; with ``marginal`` they follow their priors.
+        not the graph's density; with ``marginal`` they follow their priors. Hubs and
+        communities are held likewise, but not which variables they fall on.
         """
         prior, spec = self._prior_probability(marginal), self._job.prior.inclusion
         fixed = np.zeros(len(prior), bool)
-        if not isinstance(spec, tuple):
+        if not isinstance(spec, tuple | Structure):
             fixed = np.isin(
                 np.broadcast_to(spec, (self._data.size,) * 2)[self._draws.pairs], (0, 1)
             )

@@ -13,6 +13,7 @@ from ggmsel.results import export
 from ggmsel.results.evidence import Evidence
 from ggmsel.results.posterior import GraphPosterior
 from ggmsel.results.sampled import Sampled
+from ggmsel.results.structure import LearnedStructure
 from ggmsel.results.study import StudyPosterior
 from ggmsel.sampling.hyperparameters import learned, per_variable
 from ggmsel.sampling.run import Run
@@ -23,7 +24,7 @@ if TYPE_CHECKING:
     import xarray as xr
 
 
-class Fit(StudyPosterior, Evidence):
+class Fit(StudyPosterior, Evidence, LearnedStructure):
     """The posterior of one graph with the chains behind it. `ggmsel.fit` returns one."""
 
     _advice = (

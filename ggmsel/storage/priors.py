@@ -2,26 +2,35 @@
 
 from typing import Any
 
+import jax
 import numpy as np
 
+from ggmsel.kernels.structures import STRUCTURES
 from ggmsel.models import Beta, EdgeInclusions, EdgeScales, GraphPrior, InverseGamma
 
-_FAMILIES = {
+_FAMILIES: dict[str, Any] = {
     "inverse gamma": InverseGamma,
     "beta": Beta,
     "inverse gamma per edge": EdgeScales,
     "beta per edge": EdgeInclusions,
+    **STRUCTURES,
 }
 
 
 def pack_prior(prior: GraphPrior) -> tuple[dict[str, str], dict[str, Any]]:
     names, specs = {family: name for name, family in _FAMILIES.items()}, prior._asdict()
-    return {name: names.get(type(spec), "fixed") for name, spec in specs.items()}, specs
+    families = {name: names.get(type(spec), "fixed") for name, spec in specs.items()}
+    return families, {
+        name: spec if families[name] == "fixed" else np.array(jax.tree.leaves(spec))
+        for name, spec in specs.items()
+    }
+
+
+def _unpack(family: str, parameters: np.ndarray) -> Any:
+    if family in STRUCTURES:
+        return jax.tree.unflatten(jax.tree.structure(STRUCTURES[family](Beta(1, 1))), parameters)
+    return parameters if family == "fixed" else _FAMILIES[family](*parameters)
 
 
 def unpack_prior(families: dict[str, str], arrays: dict[str, np.ndarray]) -> GraphPrior:
-    specs: dict[str, Any] = {
-        name: arrays[name] if family == "fixed" else _FAMILIES[family](*arrays[name])
-        for name, family in families.items()
-    }
-    return GraphPrior(**specs)
+    return GraphPrior(**{name: _unpack(family, arrays[name]) for name, family in families.items()})
