@@ -70,7 +70,7 @@ class GraphGibbs(MCMCKernel):
 
     def wrap_model(self, wrapper: Any) -> "GraphGibbs":
         wrapped = copy.copy(self)
-        wrapped._model = wrapper(self._model)
+        wrapped._model = wrapper(self._model)  # noqa: SLF001 (a copy of itself)
         return wrapped
 
     def _check(
