@@ -1,0 +1,207 @@
+"""Tails, covariates, people, lags and factors, against answers found without their updates."""
+
+from itertools import product
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import stats
+
+from ggmsel.kernels import gibbs
+from ggmsel.kernels.tools import randomness
+from ggmsel.models import Beta, precision_of, rows
+from ggmsel.sampling.observations import Latent, Observations
+from ggmsel.sampling.observations.lags import redraw_lags
+from ggmsel.sampling.observations.ranks import Ranks
+from ggmsel.sampling.options import RowOptions
+from ggmsel.tables.study import Roles
+from tests import reference
+from tests.reference import LIMIT, PRIORS, as_arrays
+
+pytestmark = [
+    pytest.mark.usefixtures("float64"),
+    pytest.mark.filterwarnings("ignore::ggmsel.DataWarning"),
+]
+
+SIZE, ROWS, RATE = 3, 12, 0.5
+LAG_PRIOR = rows.LagPrior(Beta(1.0, 1.0), Beta(1.0, 3.0), 0.5, 0.25, np.zeros(SIZE))
+MODELS = {
+    "people": {"tails": "student", "factors": 1, "roles": Roles(("age",), ("person",))},
+    "series": {"tails": "student", "roles": Roles(time=("day",))},
+    "ranked series": {"copula": True, "roles": Roles(time=("day",))},
+}
+
+
+def template(options):
+    """The layout of a table with gaps: the last person never answers the first question."""
+    rng = np.random.default_rng(0)
+    values = rng.normal(size=(ROWS, SIZE))
+    values[[0, 1, 2, 6, 7, 10, 11], [1, 2, 2, 0, 1, 0, 0]] = np.nan
+    study = {"age": rng.normal(size=ROWS), "person": np.repeat([0, 1, 2, 3], [5, 1, 4, 2])}
+    study["day"] = np.r_[:7, 20:25]
+    options = RowOptions(**options)
+    named = {name: study[name] for role in options.roles for name in role}
+    data = options.of_table(pd.DataFrame(values).assign(**named))
+    observations = Observations.of(data, ROWS)
+    if data.study.time:  # a flat mean beside lags has no joint distribution to test against
+        observations = observations._replace(
+            regressors=np.zeros((0, ROWS)),
+            settled=np.zeros((2 * SIZE,) * 2),
+            dof=observations.counted.sum(),
+            lag_prior=LAG_PRIOR,
+        )
+    return data, jax.tree.map(jnp.asarray, observations)
+
+
+def draw_parameters(data, count, rng):
+    own = np.eye(SIZE, dtype=bool)
+    shares = np.where(own, rng.beta(1, 1, (count, 1, 1)), rng.beta(1, 3, (count, 1, 1)))
+    lags = rng.normal(0, np.where(own, 0.5, 0.25), shares.shape) * (
+        rng.random(shares.shape) < shares
+    )
+    return reference.draw_prior(PRIORS["shared"], SIZE, count, rng), Latent(
+        degrees=2 + rng.gamma(2, 1 / RATE, count) if data.student else None,
+        ridge=SIZE / rng.lognormal(-1, 3, (count, 1)) if data.factors else None,
+        lags=lags if data.study.time else None,
+    )
+
+
+def features(graphs, latent):
+    logs = [np.log(x).reshape(len(x), -1) for x in (latent.degrees, latent.ridge) if x is not None]
+    lags = [] if latent.lags is None else [np.reshape(latent.lags, (-1, SIZE**2))]
+    others = [f(x) for x in logs + lags for f in (np.positive, np.square, lambda x: x != 0)]
+    return np.column_stack([reference.features(graphs), *others])
+
+
+def simulate(key, precision, latent, counted, planted):
+    """All that is drawn for the rows, with every flat effect at zero."""
+    keys, weights, scores = jax.random.split(key, 5), None, None
+    noise, spread = reference.draw_rows(keys[0], precision, ROWS + 1), 1.0
+    if latent.degrees is not None:
+        half = latent.degrees / 2 * (1 + planted)
+        weights = randomness.gammas(keys[1], jnp.full(ROWS, half)) / half
+        spread = jax.lax.rsqrt(weights)
+    values = noise[1:].T * spread
+    if latent.ridge is not None:
+        scores = randomness.normals(keys[2], (1, ROWS), float) * spread
+        values += jnp.outer(noise[0] * jax.lax.rsqrt(latent.ridge), scores)
+    if latent.lags is not None:
+
+        def follow(before, inputs):
+            innovation, first, lagging = inputs
+            return (jnp.where(lagging > 0, before @ latent.lags + innovation, first),) * 2
+
+        firsts = randomness.normals(keys[3], (ROWS, SIZE), float)
+        values = jax.lax.scan(follow, firsts[0], (values.T, firsts, counted))[1].T
+    return latent._replace(values=values, weights=weights, scores=scores)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", MODELS)
+def test_geweke_passes_and_catches_planted_errors(name, monkeypatch):
+    monkeypatch.setattr(rows, "_DEGREES_RATE", RATE)
+    (data, observations), rng = template(MODELS[name]), np.random.default_rng(1)
+    prior, kernel, chains = as_arrays(PRIORS["shared"]), gibbs.build_kernel(), 4000
+
+    @jax.jit
+    def run(starts, wrong_dof, wrong_tails):
+        def one_table(carry, key):
+            (graph, parameters), (data_key, step_key) = carry, jax.random.split(key)
+            precision = precision_of(graph, prior)
+            latent = simulate(data_key, precision, parameters, observations.counted, wrong_tails)
+            seen = observations._replace(dof=observations.dof + wrong_dof)
+            if isinstance(ranks := seen.parts[0], Ranks):
+                order = jnp.argsort(jnp.argsort(jnp.where(ranks.levels > 0, latent.values, 1e9)))
+                levels = jnp.where(ranks.levels > 0, 1 + order // 3, 0).astype(jnp.int32)
+                seen = seen._replace(parts=(ranks._replace(levels=levels),))
+
+            def step(carry, keys):
+                graph, latent = carry
+                statistics, latent, sums = seen.condense(keys[0], latent, graph, prior)
+                graph = kernel(keys[1], gibbs.init(graph), statistics, prior)[0].position
+                return seen.refresh(keys[2], latent, sums, graph, prior)[1::-1], None
+
+            graph, latent = jax.lax.scan(step, (graph, latent), jax.random.split(step_key, (4, 3)))[
+                0
+            ]
+            return (graph, latent._replace(values=None, weights=None, scores=None)), None
+
+        keys = jax.random.split(jax.random.key(0), (chains, 4))
+        return jax.lax.map(lambda x: jax.lax.scan(one_table, *x)[0], (starts, keys))
+
+    starts = as_arrays(draw_parameters(data, chains, rng))
+    expected = features(*draw_parameters(data, 10 * chains, rng))
+    assert reference.largest_error(features(*run(starts, 0.0, 0.0)), expected) < LIMIT
+    assert reference.largest_error(features(*run(starts, 1.0, 0.0)), expected) > LIMIT
+    if data.student:
+        assert reference.largest_error(features(*run(starts, 0.0, 3.0)), expected) > LIMIT
+
+
+def test_lags_against_enumerating_every_network():
+    values = np.random.default_rng(2).normal(size=(12, 2)).cumsum(axis=0) / 2
+    columns, precision = np.hstack([values[:-1], values[1:]]), np.array([[3, -1.5], [-1.5, 4]])
+    products, prior = columns.T @ columns, LAG_PRIOR._replace(tilt=np.array([0.8, -0.3]))
+    information = np.kron(products[:2, :2], precision) + np.diag([4, 16, 16, 4])
+    slope = (products[:2, 2:] @ precision + np.diag(prior.tilt)).ravel()
+    logs, summaries = [], []
+    for present in map(np.array, product([False, True], repeat=4)):
+        mode, block = np.zeros(4), information[np.ix_(present, present)]
+        mode[present] = np.linalg.solve(block, slope[present])
+        lags = jnp.asarray(mode.reshape(2, 2))
+        fit = -np.sum(precision * rows.innovation_scatter(products, lags)) / 2
+        volume = -np.linalg.slogdet(block / (2 * np.pi))[1] / 2  # Laplace's method is exact here
+        logs.append(fit + rows.log_lag_prior(lags, as_arrays(prior)) + volume)
+        summaries.append(np.r_[present, mode])
+    expected = np.average(summaries, axis=0, weights=np.exp(np.array(logs) - max(logs)))
+
+    @jax.jit
+    def run(prior):
+        def step(lags, key):
+            return (
+                redraw_lags(key, lags, jnp.asarray(products), jnp.asarray(precision), prior),
+            ) * 2
+
+        return jax.lax.scan(step, jnp.zeros((2, 2)), jax.random.split(jax.random.key(0), 40_000))[1]
+
+    def worst(prior):
+        draws = np.reshape(run(as_arrays(prior)), (80, 500, 4))
+        batches = np.concatenate([draws != 0, draws], axis=2).mean(axis=1)
+        return np.max(np.abs(batches.mean(axis=0) - expected) / (stats.sem(batches) + 1e-4))
+
+    assert worst(prior) < LIMIT
+    assert worst(prior._replace(cross_spread=0.4)) > LIMIT
+
+
+@pytest.mark.parametrize("shape", [1.0, 2.5, 400.0])
+def test_gamma_variates_follow_their_distribution(shape):
+    draws = randomness.gammas(jax.random.key(0), jnp.full(20_000, shape))
+    assert stats.kstest(draws, stats.gamma(shape).cdf).pvalue > 1e-4
+
+
+def test_the_student_density_is_scipys():
+    point, scatter = np.array([0.3, -2.0, 1.0]), np.eye(3) + 0.4
+    found = rows.log_student(point @ np.linalg.solve(scatter, point), 3, jnp.asarray(4.5))
+    found -= np.linalg.slogdet(scatter)[1] / 2
+    assert np.isclose(found, stats.multivariate_t(shape=scatter, df=4.5).logpdf(point))
+
+
+@pytest.mark.parametrize("name", MODELS)
+def test_every_way_of_observing_rows_lowers_for_cuda(name):
+    data, observations = template(MODELS[name])
+    graph = jax.tree.map(
+        lambda x: x[0], as_arrays(draw_parameters(data, 2, np.random.default_rng(0))[0])
+    )
+    start = Observations.of(data, ROWS).start(data, np.ones((ROWS, SIZE)), np.random.default_rng(0))
+    prior = as_arrays(PRIORS["shared"])
+
+    def step(key):
+        _, latent, sums = observations.condense(key, jax.tree.map(jnp.asarray, start), graph, prior)
+        return observations.refresh(key, latent, sums, graph, prior)[0].values
+
+    chains = jax.jit(jax.vmap(step)).trace(jax.random.split(jax.random.key(0), 2))
+    text = chains.lower(lowering_platforms=("cuda",)).as_text()
+    assert "while" in text
+    assert "xla_cpu" not in text
+    assert "callback" not in text
