@@ -1,19 +1,22 @@
 """Run any model's chains to their end: with progress, Ctrl-C, checkpoints and extension."""
 
 import copy
+import math
 import signal
 import threading
 import time
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import replace
+from enum import Enum, auto
+from numbers import Real
 from pathlib import Path
 
 import jax
 from tqdm.auto import tqdm
 
 from ggmsel.errors import CheckpointError, DataError, warn
-from ggmsel.sampling.devices import choose_method
+from ggmsel.sampling.devices import AbandonedError, choose_method
 from ggmsel.sampling.job import Job
 from ggmsel.sampling.machine import one_blas_thread, release_freed_memory
 from ggmsel.sampling.run import Run
@@ -25,19 +28,27 @@ _CHECKPOINT_SECONDS = 30.0
 _RELEASE_SECONDS = 1.0
 
 
+class Stop(Enum):
+    FINISHED = auto()
+    INTERRUPTED = auto()
+    IN_WARMUP = auto()  # and out of the time allowed for that
+    OUT_OF_TIME = auto()
+
+
 def sample(
     jobs: Sequence[Job],
     chain_method: str,
     progress: bool,
     checkpoint: archive.PathLike | None,
     formerly: Callable[[], Sequence[Job]] = list,
+    time_budget: float | None = None,
 ) -> list[Run]:
     """Run the jobs in turn, from where the checkpoint left them.
 
     ``formerly`` gives the jobs that the same call made under the defaults of the first release,
-    whose checkpoints it still resumes.
+    whose checkpoints it still resumes. The jobs share ``time_budget``, in seconds.
     """
-    method = choose_method(chain_method)
+    method, deadline = choose_method(chain_method), _deadline(time_budget)
     path = None if checkpoint is None else archive.resolve(checkpoint)
     if path is not None:
         archive.check_writable(path)
@@ -55,10 +66,40 @@ def sample(
         except OSError as error:
             warn(f"The checkpoint could not be written, and the fit goes on: {error}", UserWarning)
 
-    for run in runs:
-        if not complete(run, method, progress, save) and run is not runs[-1]:
+    results, cut = [], False
+    for index, run in enumerate(runs):
+        start = time.monotonic()
+        share = (deadline - start) / (len(runs) - index)
+        done = complete(run, method, progress, save, start + share / 2, start + share)
+        if done is Stop.IN_WARMUP:
+            # The checkpoint keeps the true warm-up, so that resuming gives an unhurried result.
+            plan = replace(run.plan, warmup=run.iteration, longest_warmup=0)
+            run, cut = replace(run, plan=plan, trace=copy.deepcopy(run.trace)), True
+            done = complete(run, method, progress, deadline=start + share)
+        if done is Stop.INTERRUPTED and index < len(runs) - 1:
             raise KeyboardInterrupt  # a result without all of its runs would mislead
-    return runs
+        if done is Stop.OUT_OF_TIME:
+            length, cut = run.trace.length, True
+            run = replace(run, plan=replace(run.plan, least=length, most=length))
+        results.append(run)
+    if cut:
+        last = results[-1]
+        warn(
+            f"The time budget cut the run short, to {last.plan.warmup:,} iterations of warm-up and "
+            f"{last.trace.length:,} draws per chain. `converged` says whether that was enough.",
+            UserWarning,
+        )
+    return results
+
+
+def _deadline(time_budget: float | None) -> float:
+    if time_budget is None:
+        return math.inf
+    if isinstance(time_budget, bool) or not isinstance(time_budget, Real) or not time_budget > 0:
+        raise ValueError(f"time_budget must be a positive number of seconds, not {time_budget!r}")
+    if jax.process_count() > 1:
+        raise ValueError("time_budget needs a single process, since clocks would stop them apart")
+    return time.monotonic() + time_budget
 
 
 def extend(runs: Sequence[Run], draws: int, chain_method: str, progress: bool) -> list[Run]:
@@ -69,7 +110,7 @@ def extend(runs: Sequence[Run], draws: int, chain_method: str, progress: bool) -
         old.job.check_memory(min(total, old.trace.draws.limit or total))
         plan = replace(old.plan, least=total, most=total)
         extended[index] = replace(old, plan=plan, trace=copy.deepcopy(old.trace))
-        if not complete(extended[index], method, progress):
+        if complete(extended[index], method, progress) is Stop.INTERRUPTED:
             break
     return extended
 
@@ -92,39 +133,62 @@ def _resume(jobs: Sequence[Job], formerly: Callable[[], Sequence[Job]], path: Pa
 
 
 def complete(
-    run: Run, method: str, progress: bool, checkpoint: Callable[[], None] = lambda: None
-) -> bool:
-    """Run to the end of the plan. Returns False after Ctrl-C, if there are draws by then."""
-    plan = run.plan
+    run: Run,
+    method: str,
+    progress: bool,
+    checkpoint: Callable[[], None] = lambda: None,
+    warmup_deadline: float = math.inf,
+    deadline: float = math.inf,
+) -> Stop:
+    """Run to the end of the plan, or to a deadline. Ctrl-C raises unless there are draws."""
     saved = released = time.monotonic()
     bar = tqdm(
-        total=plan.warmup + plan.least, initial=run.iteration, desc="Sampling", disable=not progress
+        total=run.plan.warmup + run.plan.least,
+        initial=run.iteration,
+        desc="Sampling",
+        disable=not progress,
     )
+
+    def patience() -> bool:
+        bar.refresh()
+        return not interrupted.is_set()
+
+    def reason() -> Stop | None:
+        now, length = time.monotonic(), run.trace.length
+        if run.finished:
+            return Stop.FINISHED
+        if interrupted.is_set():
+            return Stop.INTERRUPTED
+        if 0 < run.iteration < run.plan.warmup and now > warmup_deadline:
+            return Stop.IN_WARMUP
+        return Stop.OUT_OF_TIME if length and now > deadline else None
+
     with _deferred_interrupt() as interrupted, one_blas_thread(), bar:
-        while not (done := run.finished) and not interrupted.is_set():
-            count = run.advance(method)
-            if run.iteration > bar.total:
-                bar.total = plan.warmup + plan.most
-                bar.set_description("Sampling until the chains agree")
-            bar.update(count)
+        while (stop := reason()) is None:
+            with suppress(AbandonedError):
+                count, plan = run.advance(method, patience), run.plan
+                beyond = run.trace.length > plan.least
+                bar.total = plan.warmup + (plan.most if beyond else plan.least)
+                bar.set_description("Sampling" + beyond * " until the chains agree", False)
+                bar.update(count)
             if time.monotonic() - released > _RELEASE_SECONDS:
                 release_freed_memory()
                 released = time.monotonic()
             if time.monotonic() - saved > _CHECKPOINT_SECONDS:
                 checkpoint()
                 saved = time.monotonic()
-        bar.total = run.iteration if done else bar.total
+        bar.total = run.iteration if stop is Stop.FINISHED else bar.total
         checkpoint()
     release_freed_memory()
-    if not done and run.trace.length == 0:
-        raise KeyboardInterrupt
-    if not done:
+    if stop is Stop.INTERRUPTED:
+        if run.trace.length == 0:
+            raise KeyboardInterrupt
         warn(
             f"Interrupted: the result holds the {run.trace.length:,} draws per chain made "
             "so far. Its extend() goes on from there.",
             UserWarning,
         )
-    return done
+    return stop
 
 
 @contextmanager

@@ -41,6 +41,7 @@ def fit(
     grid_size: int = 100,
     chain_method: ChainMethod = "auto",
     checkpoint: PathLike | None = None,
+    time_budget: float | None = None,
     progress: bool = True,
 ) -> Fit:
     """Learn which columns of a table are directly linked, how strongly and how surely.
@@ -61,7 +62,8 @@ def fit(
         covariance: A covariance or correlation matrix, in place of ``data``.
         n: The number of rows behind ``covariance``.
         chains: How many chains to run, from dispersed starts.
-        warmup: Iterations to discard from each; 250 by default.
+        warmup: Iterations to discard from each; by default 250, or more while the chains
+            still climb.
         draws: Iterations to keep from each. By default the chains run until the
             diagnostics pass or a budget ends.
         seed: The same seed gives the same result.
@@ -70,6 +72,8 @@ def fit(
         grid_size: The number of points in each edge's grid.
         chain_method: "threads", "vectorized" or "sharded"; by default, what suits the backend.
         checkpoint: A file to save progress in. Repeating the call resumes from it.
+        time_budget: Seconds after which to return the draws so far, of which warm-up may take
+            half. The result then depends on the machine as well as on the seed.
         progress: Show a progress bar.
 
     Raises:
@@ -87,9 +91,8 @@ def fit(
         rows = replace(rows, tails="gaussian")
     observed = rows.of_table(data) if covariance is None else rows.of_covariance(covariance, n)
     job = SingleJob(observed, resolve(prior, observed.labels), settings)
-    result = Fit(
-        *sample([job], chain_method, progress, checkpoint, as_released([job], prior, tails))
-    )
+    formerly = as_released([job], prior, tails)
+    result = Fit(*sample([job], chain_method, progress, checkpoint, formerly, time_budget))
     announce(result)
     return result
 

@@ -9,7 +9,7 @@ from ggmsel.sampling.data import Data
 from ggmsel.sampling.machine import available_memory
 from ggmsel.sampling.run import Plan
 
-WARMUP = 250
+WARMUP, _LONGEST_WARMUP = 250, 2000
 _STORED_DRAWS = 2048  # per chain, when the run chooses its own length
 _IMPUTED_BYTES = 10**8
 
@@ -43,11 +43,12 @@ def choose_mixture_moves(data: Data, prior: GraphPrior) -> tuple[str, ...]:
 
 def choose_plan(size: int, costly: bool, warmup: int | None, draws: int | None) -> Plan:
     """Run exactly ``draws``, or else between a floor and a budget that shrink as cost grows."""
-    warmup = WARMUP if warmup is None else warmup
+    shortest, longest = (WARMUP, _LONGEST_WARMUP) if warmup is None else (warmup, 0)
     if draws is not None:
-        return Plan(warmup, draws, draws)
+        return Plan(shortest, draws, draws, longest)
     least = 1024 if size <= 40 and not costly else 256
-    return Plan(warmup, least, 1024 if size > 500 else 4096 if costly or size > 200 else 16384)
+    most = 1024 if size > 500 else 4096 if costly or size > 200 else 16384
+    return Plan(shortest, least, most, longest)
 
 
 def new_trace(data: Data, plan: Plan, chains: int) -> Trace:

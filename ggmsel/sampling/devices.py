@@ -3,7 +3,7 @@
 import functools
 import os
 from collections.abc import Callable, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor, wait
 from typing import Any, Literal
 
 import jax
@@ -12,6 +12,14 @@ from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 ChainMethod = Literal["auto", "threads", "vectorized", "sharded"]
 ChainFunction = Callable[[Any, Any], Any]  # of what a chain owns, and what all chains share
+
+Patience = Callable[[], bool]  # asked a few times a second whether to go on waiting
+
+_POLL_SECONDS = 0.25
+
+
+class AbandonedError(Exception):
+    """The caller stopped waiting for the chains, which finish unseen."""
 
 
 def choose_method(method: str) -> str:
@@ -27,21 +35,48 @@ def choose_method(method: str) -> str:
 
 
 def map_chains(
-    function: ChainFunction, owned: Sequence[Any], shared: Any, method: str
+    function: ChainFunction,
+    owned: Sequence[Any],
+    shared: Any,
+    method: str,
+    patience: Patience = lambda: True,
 ) -> list[Any]:
     """``[function(x, shared) for x in owned]`` in double precision, as NumPy trees.
 
     ``function`` is compiled once per shape, so it must be hashable and long-lived.
     """
-    with jax.enable_x64(True):
+    pool, device = (
+        ThreadPoolExecutor(min(len(owned), _cores())),
+        jax.config.values["jax_default_device"],
+    )
+
+    def in_worker(task: Callable[..., Any], *arguments: Any) -> Any:
+        with jax.enable_x64(True), jax.default_device(device):  # both are local to a thread
+            return task(*arguments)
+
+    def results(task: Callable[..., Any], *columns: Sequence[Any]) -> list[Any]:
+        futures: list[Future[Any]] = [
+            pool.submit(in_worker, task, *x) for x in zip(*columns, strict=True)
+        ]
+        while wait(futures, _POLL_SECONDS).not_done:
+            if not patience():
+                raise AbandonedError
+        return [future.result() for future in futures]
+
+    try:
         if method == "threads":
-            return _in_threads(function, owned, shared)
-        if method == "vectorized":
-            outputs = _vectorized(function)(_stack(owned), shared)
-        else:
-            outputs = _on_mesh(function, owned, shared)
-        outputs = jax.tree.map(np.asarray, outputs)
+            # Compile once: threads that met an uncompiled function would each compile it.
+            return results(*results(_prepared, [function], owned[:1], [shared]), owned)
+        [outputs] = results(_together, [function], [owned], [shared], [method])
+    finally:
+        pool.shutdown(wait=False, cancel_futures=True)
     return [jax.tree.map(lambda x, i=i: x[i], outputs) for i in range(len(owned))]
+
+
+def _together(function: ChainFunction, owned: Sequence[Any], shared: Any, method: str) -> Any:
+    if method == "vectorized":
+        return jax.tree.map(np.asarray, _vectorized(function)(_stack(owned), shared))
+    return jax.tree.map(np.asarray, _on_mesh(function, owned, shared))
 
 
 def _stack(trees: Sequence[Any]) -> Any:
@@ -62,19 +97,13 @@ def _cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
-def _in_threads(function: ChainFunction, owned: Sequence[Any], shared: Any) -> list[Any]:
+def _prepared(function: ChainFunction, example: Any, shared: Any) -> Callable[[Any], Any]:
+    """The compiled function of one chain."""
     shared = jax.device_put(shared)
-    # Compile here, once: threads that met an uncompiled function would each compile it.
-    leaves, structure = jax.tree.flatten((owned[0], shared))
+    leaves, structure = jax.tree.flatten((example, shared))
     shapes = tuple(jax.ShapeDtypeStruct(leaf.shape, leaf.dtype) for leaf in leaves)
     compiled = _compiled(function, structure, shapes)
-
-    def run(chain: Any) -> Any:
-        with jax.enable_x64(True):  # the setting is local to a thread
-            return jax.tree.map(np.asarray, compiled(chain, shared))
-
-    with ThreadPoolExecutor(min(len(owned), _cores())) as pool:
-        return list(pool.map(run, owned))
+    return lambda chain: jax.tree.map(np.asarray, compiled(chain, shared))
 
 
 @functools.cache

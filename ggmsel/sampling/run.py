@@ -1,6 +1,6 @@
 """Advance chains in compiled stretches, which leaves room for progress, stopping and saving."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import jax
@@ -8,11 +8,12 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from ggmsel.draws.climb import Climb
 from ggmsel.draws.diagnostics import Check
 from ggmsel.draws.trace import Record, Trace
 from ggmsel.kernels.tools.loops import put
 from ggmsel.kernels.tools.randomness import fold_in
-from ggmsel.sampling.devices import map_chains
+from ggmsel.sampling.devices import Patience, map_chains
 from ggmsel.sampling.job import Job, Sampler
 
 _BUFFER_BYTES = 2**26
@@ -54,6 +55,7 @@ class Plan:
     warmup: int
     least: int
     most: int
+    longest_warmup: int = 0  # warm-up goes on towards this while the chains still climb
 
 
 @dataclass
@@ -67,9 +69,10 @@ class Run:
     chains: list[Any]
     trace: Trace
     iteration: int = 0
+    climb: Climb = field(default_factory=Climb)
     _judged: tuple[int, list[Check]] | None = field(default=None, init=False)
 
-    def advance(self, method: str) -> int:
+    def advance(self, method: str, patience: Patience = lambda: True) -> int:
         """Run one stretch; its ends depend on the plan alone, so a resumed run repeats them."""
         recorded = sum(leaf.nbytes for leaf in jax.tree.leaves(self.chains[0]))
         capacity = int(np.clip(_BUFFER_BYTES // recorded, 2, self.sampler.stretch))
@@ -80,7 +83,7 @@ class Run:
             count = min(capacity, self.trace.room(), self.plan.most - self.trace.length)
         shared = self.job.inputs, *map(np.int32, (self.iteration, count, self.plan.warmup))
         owned = list(zip(self.keys, self.chains, strict=True))
-        results = map_chains(Stretch(self.sampler, capacity), owned, shared, method)
+        results = map_chains(Stretch(self.sampler, capacity), owned, shared, method, patience)
         self.chains = [chain for chain, _ in results]
         if not warming:
             cells = slice(self.job.data.missing.sum())  # the rest is padding
@@ -90,6 +93,11 @@ class Run:
             ]
             self.trace.add(records, count)
         self.iteration += count
+        if warming and self.plan.warmup < self.plan.longest_warmup:
+            self.climb.add([record for _, record in results], count)
+            if self.iteration == self.plan.warmup and self.climb.goes_on():
+                longer = min(self.plan.warmup * 3 // 2, self.plan.longest_warmup)
+                self.plan = replace(self.plan, warmup=longer)
         return count
 
     @property

@@ -24,6 +24,7 @@ def from_version_1(
         return f"state.{owner}{field}"
 
     arrays = {renamed(name): values for name, values in arrays.items()}
+    arrays["climb"] = np.zeros((0, 0, 2))
     if (latent := arrays.pop("state.latent")).size:  # rows with gaps lay one below another
         arrays["state.latent.values"] = latent if entry["job"]["copula"] else latent.mT
     return entry | {"job": entry["job"] | {"student": False, "factors": 0, "study": {}}}, arrays

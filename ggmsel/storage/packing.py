@@ -12,6 +12,7 @@ import numpy as np
 from scipy import sparse
 
 from ggmsel.__about__ import VERSION
+from ggmsel.draws.climb import Climb
 from ggmsel.draws.trace import SPARSE, Thinned, Trace
 from ggmsel.sampling.job import Job
 from ggmsel.sampling.run import Plan, Run
@@ -63,6 +64,7 @@ def pack_run(run: Run) -> tuple[dict[str, Any], Arrays]:
     }
     states = _named(jax.tree.map(lambda *leaves: np.stack(leaves), *run.chains))
     arrays = {"keys": run.keys, "batches": np.array(trace.batches, np.float32)}
+    arrays["climb"] = run.climb.history
     arrays |= nested("state", states) | nested("totals", trace.totals)
     for name, store in ("draws", trace.draws), ("imputed", trace.imputed):
         header[name] = {"limit": store.limit, "stride": store.stride}
@@ -89,7 +91,16 @@ def unpack_run(job: Job, header: dict[str, Any], arrays: Arrays) -> Run:
         )
         for index in range(len(fresh.chains))
     ]
-    return Run(job, fresh.sampler, plan, arrays["keys"], chains, trace, header["iteration"])
+    return Run(
+        job,
+        fresh.sampler,
+        plan,
+        arrays["keys"],
+        chains,
+        trace,
+        header["iteration"],
+        Climb(arrays["climb"]),
+    )
 
 
 def write(

@@ -121,11 +121,11 @@ def test_a_bad_flag_is_one_line(flags, capsys):
 def test_the_same_command_resumes_after_ctrl_c(results, tmp_path, monkeypatch):
     advance, starts = Run.advance, []
 
-    def interrupting(run, method):
+    def interrupting(run, *rest):
         starts.append(run.iteration)
         if len(starts) == 8:
             signal.raise_signal(signal.SIGINT)
-        return advance(run, method)
+        return advance(run, *rest)
 
     monkeypatch.setattr(Run, "advance", interrupting)
     previous = signal.signal(signal.SIGINT, signal.default_int_handler)

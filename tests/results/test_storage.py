@@ -91,10 +91,10 @@ def test_ctrl_c_keeps_the_draws_and_the_checkpoint_resumes(tmp_path, monkeypatch
     advance, options = Run.advance, {"draws": 1000, "checkpoint": tmp_path / "run.nc"}
 
     def interrupt_at(iteration):
-        def interrupting(run, method):
+        def interrupting(run, *rest):
             if run.iteration >= iteration:
                 signal.raise_signal(signal.SIGINT)
-            return advance(run, method)
+            return advance(run, *rest)
 
         monkeypatch.setattr(Run, "advance", interrupting)
 
