@@ -51,6 +51,8 @@ def sample(
     method, deadline = choose_method(chain_method), _deadline(time_budget)
     path = None if checkpoint is None else archive.resolve(checkpoint)
     if path is not None:
+        if not path.parent.is_dir():
+            raise DataError(f"The folder of the checkpoint {path} does not exist.")
         archive.check_writable(path)
     for job in jobs:
         job.check_memory(job.settings.draws)
