@@ -87,7 +87,7 @@ def _structure(spec, size, count, rng):
     first, second = np.triu_indices(size, 1)
     typical, ranks = rng.beta(*spec.inclusion, count), rng.standard_normal((count, size))
     spread = rng.lognormal(np.log(spec.spread.median), spec.spread.width, (count, 1))
-    excess = np.minimum(spread * np.exp(spec.skew * ranks), 12) - spread
+    excess = np.minimum(spread * np.exp(spec.skew * ranks), 12) - spread * np.exp(spec.skew**2 / 2)
     odds = (typical / (1 - typical))[:, None] * np.exp(excess[:, first] + excess[:, second])
     share = rng.beta(*spec.positive_share, count)
     state = HubState(np.log(typical / (1 - typical)), spread[:, 0], ranks, share)

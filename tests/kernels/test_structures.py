@@ -115,7 +115,7 @@ def test_the_log_prior_is_the_product_of_its_named_parts():
         correlation=np.array([[1, -0.5, 0], [-0.5, 1, 0.2], [0, 0.2, 1]]),
         inclusion=as_arrays(communities.CommunityState(-0.7, 0.4, ranks, 0.8, 1.3, labels)),
     )
-    excess, factors = 0.4 * np.expm1(1.2 * ranks), np.exp([1.3, 0, 0])
+    excess, factors = 0.4 * (np.exp(1.2 * ranks) - np.exp(0.72)), np.exp([1.3, 0, 0])
     odds = np.exp(-0.7 + excess[[0, 0, 1]] + excess[[1, 2, 2]]) * factors / factors.mean()
     typical, laplace = 1 / (1 + np.exp(0.7)), stats.laplace(scale=0.3)
     parts = SimpleNamespace(

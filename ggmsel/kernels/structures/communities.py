@@ -2,7 +2,7 @@
 
     log odds of the edge (i, j) = those of `hubs` + cohesion * [same community] - log(dilution)
 
-The dilution keeps the mean odds of median variables at the baseline, so that communities move
+The dilution keeps the mean odds of average variables at the baseline, so that communities move
 edges about and do not multiply them. The communities follow a Chinese restaurant process, so
 their number is learned. There are as many labels as variables, and all namings are equally likely.
 """

@@ -1,10 +1,10 @@
 """Each variable has its own propensity for edges, and edges have a learned share of each sign.
 
     log odds of the edge (i, j) = baseline + excess_i + excess_j
-    excess_i = spread * (exp(skew * rank_i) - 1),    rank_i ~ Normal(0, 1)
+    excess_i = spread * exp(skew * rank_i), less its prior mean,    rank_i ~ Normal(0, 1)
 
-The median variable has no excess, none falls more than ``spread`` below it, and a few rise far
-above. As the spread vanishes, this becomes one shared inclusion probability.
+Most variables lie a little below the mean, and a few rise far above it. As the spread vanishes,
+this becomes one shared inclusion probability.
 """
 
 from collections.abc import Callable
@@ -26,13 +26,13 @@ from ggmsel.kernels.tools.randomness import normal_from, normals, uniforms
 from ggmsel.models.densities import Beta, LogNormal, sum_pairs
 from ggmsel.models.structure import Shared, Structure
 
-_SPREAD, _POSITIVE_SHARE = LogNormal(0.08, 1.0), Beta(2.0, 2.0)
+_SPREAD, _POSITIVE_SHARE = LogNormal(0.03, 1.0), Beta(2.0, 2.0)
 _CEILING = 12.0  # on a propensity: such a variable is linked to all, and its odds stay finite
 _ROUNDS = 2  # of the moves that involve every pair
 
 
 class HubState(NamedTuple):
-    baseline: Array  # the log odds of an edge between two median variables
+    baseline: Array  # the log odds of an edge between two average variables
     spread: Array
     ranks: Array  # (p,)
     positive_share: Array  # the chance that an edge's partial correlation is positive
@@ -78,9 +78,13 @@ class Hubs(Structure):
     def propensities(self, spread: Array, ranks: Array) -> Array:
         return jnp.minimum(spread * jnp.exp(self.skew * ranks), _CEILING)
 
+    def floor(self, state: Any) -> Array:
+        """The log odds of two variables without any propensity."""
+        return state.baseline - 2 * state.spread * jnp.exp(self.skew**2 / 2)
+
     def halves(self, state: Any) -> Array:
         """Each variable's part of its pairs' log odds."""
-        return state.baseline / 2 + self.propensities(state.spread, state.ranks) - state.spread
+        return self.floor(state) / 2 + self.propensities(state.spread, state.ranks)
 
     def log_odds(self, state: Any) -> Array:
         halves = self.halves(state)
@@ -158,7 +162,7 @@ class Hubs(Structure):
         ranks = jnp.sqrt(1 - step**2) * state.ranks + step * normal_from(noise[:, 0])
         old, new = (self.propensities(state.spread, x) for x in (state.ranks, ranks))
         hurdles = degrees * (new - old) - jnp.log(noise[:, 1])
-        floor = jnp.exp(state.baseline - 2 * state.spread)
+        floor = jnp.exp(self.floor(state))
 
         def visit(weights: Array, inputs: tuple[Array, ...]) -> tuple[Array, Array]:
             index, row, proposed, hurdle = inputs
@@ -175,10 +179,11 @@ class Hubs(Structure):
         prior, own = self.spread.width**-2, len(state.ranks) / self.skew**2
         pull = prior * jnp.log(self.spread.median / state.spread) + jnp.sum(state.ranks) / self.skew
         step = pull / (prior + own) + normal_from(noise[0]) * lax.rsqrt(prior + own)
-        spread = state.spread * jnp.exp(step)
-        baseline = state.baseline + 2 * (spread - state.spread)
-        new = state._replace(baseline=baseline, spread=spread, ranks=state.ranks - step / self.skew)
-        ratio = self.log_baseline_kernel(baseline) - self.log_baseline_kernel(state.baseline)
+        new = state._replace(
+            spread=state.spread * jnp.exp(step), ranks=state.ranks - step / self.skew
+        )
+        new = new._replace(baseline=state.baseline + self.floor(state) - self.floor(new))
+        ratio = self.log_baseline_kernel(new.baseline) - self.log_baseline_kernel(state.baseline)
         return select(jnp.log(noise[1]) < ratio, new, state)
 
     def move_together(self, state: Any, degrees: Array, boost: Array, noise: Array) -> Any:
