@@ -17,6 +17,7 @@ from ggmsel.tables.checks.summaries import warn_of_summary_labels
 from ggmsel.tables.formats.detection import read_file
 from ggmsel.tables.formats.memory import from_memory
 from ggmsel.tables.layout.cells import parse_columns
+from ggmsel.tables.layout.frame import with_columns
 from ggmsel.tables.layout.names import label_rows, safe_name, swap_axes, with_safe_names
 from ggmsel.tables.messages import COLUMNS, DECIMAL, EXCLUDE, listing, name_columns
 from ggmsel.tables.options import Options, Selection, as_list
@@ -142,6 +143,4 @@ def _parse_text(frame: pd.DataFrame, decimal: str | None) -> pd.DataFrame:
         return frame
     cells = frame.iloc[:, positions].to_numpy(dtype=object)
     parsed, _ = parse_columns(list(cells.T), list(frame.columns[positions]), decimal, False)
-    columns = {j: frame.iloc[:, j].array for j in range(frame.shape[1])}
-    columns.update(zip(positions, parsed, strict=True))
-    return pd.DataFrame(columns).set_axis(frame.index).set_axis(frame.columns, axis=1)
+    return with_columns(frame, dict(zip(positions, parsed, strict=True)))

@@ -135,3 +135,14 @@ def test_questions_under_the_names_are_no_answers(tmp_path, keys):
     with pytest.warns(DataWarning, match="Skipped.*line 2"):
         read = read_table(written(export, tmp_path), levels=AGREE, columns=frame.columns)
     assert_frame_equal(read, likert())
+
+
+def test_a_first_row_of_answers_without_a_number_is_no_heading(tmp_path):
+    frame = in_words(likert()).assign(age=["Refused", *range(199)])
+    read = read_table(written(frame, tmp_path), levels=AGREE, missing="Refused")
+    assert_frame_equal(read.drop(columns="age"), likert())
+
+
+def test_accents_match_in_either_unicode_form():
+    frame = pd.DataFrame({"a": ["tre\N{COMBINING GRAVE ACCENT}s", "peu", "très"]})
+    assert list(read_table(frame, levels=["peu", "très"])["a"]) == [1, 0, 1]

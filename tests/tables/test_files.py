@@ -110,6 +110,7 @@ def test_same_result_with_a_notice(save, content, notice):
         ("", "empty"),
         (HEADER, "no rows"),
         (b"\x89PNG\0\0\x01", "not a text table"),
+        (CLEAN + BODY * 30 + "\0\n" + BODY, "Line 157 holds a NUL"),
         (b"PK\x03\x04broken", "not a readable xlsx"),
         (b"PAR1\0broken", "Parquet file is damaged"),
         (b"\xd0\xcf\x11\xe0", "old xls"),

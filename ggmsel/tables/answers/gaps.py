@@ -9,6 +9,7 @@ from ggmsel.errors import warn
 from ggmsel.tables.answers.scales import answers_in, plain
 from ggmsel.tables.checks.codes import stands_out
 from ggmsel.tables.layout.cells import split_anchor, to_number
+from ggmsel.tables.layout.frame import with_columns
 from ggmsel.tables.messages import MISSING, name_columns
 
 
@@ -23,7 +24,7 @@ def blank_codes(frame: pd.DataFrame, codes: list[Hashable]) -> pd.DataFrame:
         number, label = split_anchor(text) or (to_number(text), text)
         return number in numbers or plain(text) in words or plain(label) in words
 
-    frame, ordinary = frame.copy(deep=False), []
+    blanked, ordinary = {}, []
     for position, dtype in enumerate(frame.dtypes):
         column = frame.iloc[:, position]
         if dtype.kind in "iuf":
@@ -37,14 +38,14 @@ def blank_codes(frame: pd.DataFrame, codes: list[Hashable]) -> pd.DataFrame:
         else:
             continue
         if hit.any():
-            frame.isetitem(position, column.mask(hit))
+            blanked[position] = column.mask(hit).array
     if ordinary:
         warn(
             f"A code in {MISSING} lies among the ordinary values of {name_columns(ordinary)}, and "
             "became a gap there too. If it is a real value there, empty the coded cells in the "
             "table instead."
         )
-    return frame
+    return with_columns(frame, blanked)
 
 
 def _is_ordinary(values: np.ndarray, hit: np.ndarray) -> bool:

@@ -10,6 +10,7 @@ import pandas as pd
 from ggmsel.errors import DataError, warn
 from ggmsel.tables.answers.scales import (
     answers_in,
+    cells_in,
     find_scales,
     is_non_answer,
     is_ordered,
@@ -18,6 +19,7 @@ from ggmsel.tables.answers.scales import (
     two_values,
 )
 from ggmsel.tables.layout.cells import is_missing, split_anchor, to_number
+from ggmsel.tables.layout.frame import with_columns
 from ggmsel.tables.messages import LEVELS, MISSING, filled_in, listing, name_columns
 from ggmsel.tables.options import as_list
 
@@ -32,13 +34,13 @@ def apply_levels(frame: pd.DataFrame, levels: list[Any]) -> pd.DataFrame:
     numberings = {}
     for position in text_positions(frame):
         column = frame.iloc[:, position]
-        counts = column.dropna().astype(object).map(str).value_counts()
-        scale = max(scales, key=lambda scale: sum(plain(text) in scale for text in counts.index))
-        numbering = {text: scale[plain(text)] for text in counts.index if plain(text) in scale}
-        strays = [text for text in counts.index if text not in numbering and not is_missing(text)]
+        counts = Counter(cells_in(column))
+        scale = max(scales, key=lambda scale: sum(plain(text) in scale for text in counts))
+        numbering = {text: scale[plain(text)] for text in counts if plain(text) in scale}
+        strays = [text for text in counts if text not in numbering and not is_missing(text)]
         if numbering and not strays:
             numberings[position] = numbering
-        elif counts[list(numbering)].sum() > counts[strays].sum():
+        elif sum(counts[text] for text in numbering) > sum(counts[text] for text in strays):
             raise DataError(
                 f"Column {str(column.name)!r} also has {listing(strays)}. Give each answer its "
                 f"place in {LEVELS}, or name it in {MISSING} if it is no answer."
@@ -146,10 +148,10 @@ def _warn_of_non_answers(frame: pd.DataFrame, words: Mapping[int, list[str]]) ->
 
 
 def _renumbered(frame: pd.DataFrame, numberings: Mapping[int, Numbering]) -> pd.DataFrame:
-    frame = frame.copy(deep=False)
+    columns = {}
     for position, numbering in numberings.items():
         codes, cells = pd.factorize(frame.iloc[:, position])
         values = np.array([*(numbering.get(str(x), np.nan) for x in cells), np.nan])[codes]
         whole = (values == np.round(values)).all() and np.abs(values).max() < 2**53
-        frame.isetitem(position, values.astype(np.int64) if whole else values)
-    return frame
+        columns[position] = values.astype(np.int64) if whole else values
+    return with_columns(frame, columns)

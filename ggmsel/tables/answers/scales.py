@@ -1,9 +1,11 @@
 """Find the columns that answer on one scale of words, and the order of those words."""
 
 import re
+import unicodedata
 from collections.abc import Iterable
 from dataclasses import dataclass
 
+import numpy as np
 import pandas as pd
 
 from ggmsel.tables.layout.cells import is_missing, is_number
@@ -60,8 +62,11 @@ class Scale:
 
 
 def plain(answer: object) -> str:
-    """An answer without the case and spacing that vary from cell to cell."""
-    return " ".join(str(answer).replace("\N{RIGHT SINGLE QUOTATION MARK}", "'").casefold().split())
+    """An answer without the case, spacing and Unicode form that vary from cell to cell."""
+    text = unicodedata.normalize("NFKC", str(answer)).replace(
+        "\N{RIGHT SINGLE QUOTATION MARK}", "'"
+    )
+    return " ".join(text.casefold().split())
 
 
 def is_non_answer(text: str) -> bool:
@@ -79,11 +84,15 @@ def text_positions(frame: pd.DataFrame) -> list[int]:
     return [position for position, dtype in enumerate(frame.dtypes) if dtype.kind in "OU"]
 
 
+def cells_in(column: pd.Series) -> list[str]:
+    """The cells of a column as text, without the gaps."""
+    cells = np.asarray(column.array, dtype=object)
+    return list(map(str, cells[~pd.isna(cells)]))
+
+
 def answers_in(column: pd.Series) -> list[str]:
     """The distinct cells of a column as text, without the gaps."""
-    cells = column.dropna()
-    distinct = cells.map(str).unique() if cells.dtype == object else map(str, cells.unique())
-    return [text for text in distinct if text.strip()]
+    return [text for text in dict.fromkeys(cells_in(column)) if text.strip()]
 
 
 def find_scales(frame: pd.DataFrame) -> list[Scale]:

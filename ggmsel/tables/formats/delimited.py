@@ -33,13 +33,11 @@ def read_delimited(content: bytes, options: Options) -> Grid:
     """Split text on the separator that it uses: tab, semicolon, bar, comma or spaces."""
     encoding = _encoding(content, options.encoding)
     stream = io.TextIOWrapper(io.BytesIO(content), encoding)
-    lines: Iterator[str] = ("\n" if line.startswith("```") else line for line in stream)
+    lines = _text_lines(stream)
     is_geo = b"_table_begin" in content and re.search(rb'[\r\n]"?!\w+_table_begin', content)
     if is_geo:
         lines = _between_markers(lines)
     sample = _sample(lines)
-    if any("\0" in line for line in sample):
-        raise DataError("This is not a text table. Save it as CSV, TSV, xlsx or Parquet.")
     if sample:
         # numpy.savetxt writes its header as a comment.
         sample[0] = re.sub(r"^\ufeff|^# (?!of )", "", sample[0])
@@ -54,6 +52,17 @@ def read_delimited(content: bytes, options: Options) -> Grid:
     }
     rows = within_variable_count(_rows(chain(sample, lines), separator), options)
     return build_grid(rows, TEXT, separator, facts)
+
+
+def _text_lines(stream: Iterable[str]) -> Iterator[str]:
+    """The lines, with Markdown's code fences blank."""
+    for number, line in enumerate(stream, start=1):
+        if "\0" in line:
+            raise DataError(
+                f"Line {number} holds a NUL character, so this is not a text table, or it is "
+                "damaged. Save it again as CSV, TSV, xlsx or Parquet."
+            )
+        yield "\n" if line.startswith("```") else line
 
 
 def _between_markers(lines: Iterable[str]) -> Iterator[str]:

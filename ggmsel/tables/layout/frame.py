@@ -1,5 +1,8 @@
 """Arrange a file's cells as a table with column names and row labels."""
 
+from collections.abc import Mapping
+from typing import Any
+
 import numpy as np
 import pandas as pd
 
@@ -14,6 +17,17 @@ from ggmsel.tables.options import Options
 def default_names(count: int) -> list[str]:
     """Names for columns that have none."""
     return [f"x{position}" for position in range(count)]
+
+
+def with_columns(frame: pd.DataFrame, replacements: Mapping[int, Any]) -> pd.DataFrame:
+    """A new frame with other arrays at some positions. One at a time would take quadratic time."""
+    if not replacements:
+        return frame.copy(deep=False)
+    columns = {
+        j: replacements[j] if j in replacements else frame.iloc[:, j].array
+        for j in range(frame.shape[1])
+    }
+    return pd.DataFrame(columns).set_axis(frame.index).set_axis(frame.columns, axis=1)
 
 
 def grid_to_frame(grid: Grid, options: Options) -> tuple[pd.DataFrame, dict[str, str]]:

@@ -4,6 +4,7 @@ import re
 from collections import Counter
 
 import numpy as np
+import pandas as pd
 
 from ggmsel.errors import DataError, warn
 from ggmsel.tables.layout.cells import is_missing, is_number, split_anchor, to_number
@@ -35,6 +36,10 @@ def find_header(grid: Grid, header_line: int | None) -> tuple[int | None, int]:
     counts = Counter(texts.flat)
     anchors = np.vectorize(lambda text: counts[text] > 1 and bool(split_anchor(text)))(texts)
     has_numbers = (numbers | bounds | anchors)[:, numeric].any(axis=1)
+    # A row of the usual answers is data, even with a slip in its one numeric column.
+    recurs = pd.DataFrame(texts).apply(pd.Series.duplicated, keep=False).to_numpy(bool)
+    usual = (words & recurs)[:, ~numeric].sum(axis=1)
+    has_numbers |= numeric.any() & (usual > np.maximum(1, words[:, numeric].sum(axis=1)))
     heading = words[:, numeric].any(axis=1) & ~has_numbers
     if not numeric.any():
         heading = _above_answers(texts, words)
