@@ -24,6 +24,11 @@ PAPER_PRIOR = ggmsel.Prior(dist.InverseGamma(2.0, 0.5), dist.Beta(1.0, 1.0), sha
 STOCKS = ["XOM", "CVX", "COP", "OXY", "JPM", "BAC", "C", "GS", "D"]
 
 
+def gaussian_fit(rows: object, prior: ggmsel.Prior | None = None, **options: object) -> ggmsel.Fit:
+    """The paper's model: Gaussian rows and, unless another is given, the uniform prior."""
+    return fit(rows, prior=prior or ggmsel.Prior(structure="uniform"), tails="gaussian", **options)
+
+
 def case(structure: str, size: int, replicate: int) -> tuple[np.ndarray, np.ndarray]:
     rng = np.random.default_rng([size, replicate])
     truth = simulate.precision(structure, size, seed=rng)
@@ -65,7 +70,7 @@ def loss(options: Namespace) -> None:
         for replicate in range(3 if options.quick else 10):
             rows, truth = case(structure, size, replicate)
             estimates = {
-                "ggmsel": fit(rows, chains=2, draws=300).precision,
+                "ggmsel": gaussian_fit(rows, chains=2, draws=300).precision,
                 "glasso": baselines.glasso(rows),
                 "MB": baselines.symmetrised(baselines.neighbourhoods(rows)),
             }
@@ -86,7 +91,7 @@ def selection(options: Namespace) -> None:
             scores = []
             for replicate in range(3 if options.quick else 20):
                 rows, truth = case(structure, size, replicate)
-                ours = fit(rows, **SHORT).graph()
+                ours = gaussian_fit(rows, **SHORT).graph()
                 wang = np.abs(baselines.bayesian_glasso(rows, replicate, 200, 600))
                 scores.append(
                     {
@@ -109,9 +114,9 @@ def block(options: Namespace) -> None:
     records = []
     for replicate in range(2 if options.quick else 5):
         rows, truth = case("block", 20, replicate)
-        fits = [fit(rows, seed=seed, chains=2, draws=1500) for seed in range(2)]
-        sweep_alone = fit(rows, sampler="griddy", **SHORT)
-        more_rows = fit(simulate.rows(truth, 20 * ROWS), **SHORT)
+        fits = [gaussian_fit(rows, seed=seed, chains=2, draws=1500) for seed in range(2)]
+        sweep_alone = gaussian_fit(rows, sampler="griddy", **SHORT)
+        more_rows = gaussian_fit(simulate.rows(truth, 20 * ROWS), **SHORT)
         real = np.log(np.diag(truth) * rows.var(axis=0, ddof=1)).sum()
         records.append(
             {
@@ -135,7 +140,7 @@ def stocks(options: Namespace) -> None:
     daily = ggmsel.datasets.stocks()[STOCKS].to_numpy()
     periods = daily[: 73 * 17].reshape(73, 17, -1).sum(axis=1)
     show(
-        fit(pd.DataFrame(periods, columns=STOCKS), draws=20_000)
+        gaussian_fit(pd.DataFrame(periods, columns=STOCKS), draws=20_000)
         .top_graphs(3)
         .assign(edges=lambda x: [", ".join(map("-".join, y)) for y in x["edges"]])
     )
@@ -147,8 +152,8 @@ def stocks(options: Namespace) -> None:
         )
         hidden = np.where(np.eye(9, dtype=bool), np.nan, test[:, None, :]).reshape(-1, 9)
         record = {}
-        for name, own in {"selection": PAPER_PRIOR, "single penalty (default)": None}.items():
-            result = fit(train, prior=own, **SHORT)
+        for name, own in {"selection": PAPER_PRIOR, "single penalty": None}.items():
+            result = gaussian_fit(train, prior=own, **SHORT)
             for label, top in {", top 10": 10, "": None}.items():
                 guesses = result.predict(hidden, top=top)[np.isnan(hidden)]
                 record[name + label] = np.sum((guesses - test.ravel()) ** 2)
@@ -175,7 +180,11 @@ def published_sampler(options: Namespace) -> None:
     for (name, own), count in product(priors.items(), (25, 500, 50_000)):
         rows = simulate.rows(simulate.precision("banded", 10), count)
         exact, again, paper = (
-            upper(fit(rows, prior=own, sampler=sampler, seed=seed, draws=draws).edge_probability)
+            upper(
+                gaussian_fit(
+                    rows, prior=own, sampler=sampler, seed=seed, draws=draws
+                ).edge_probability
+            )
             for seed, sampler in enumerate(["auto", "auto", "paper"])
         )
         records.append(

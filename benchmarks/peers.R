@@ -48,6 +48,10 @@ run <- switch(method,
     stocks <- get(data("stockdata", package = "huge"))
     list(rows = stocks$data[, stocks$info[, 2] %in% c("Energy", "Financials", "Utilities")])
   },
+  mlbench = function() {
+    table <- get(data(list = options$name, package = "mlbench"))
+    list(rows = as.matrix(Filter(is.numeric, table)))
+  },
   wdbc = function() list(rows = as.matrix(mclust::wdbc[, -(1:2)]))
 )
 if (method == "mclust") suppressMessages(library(mclust))
