@@ -1,21 +1,25 @@
 """Pictures of results. Each takes and returns matplotlib axes, in colour-blind-safe colours."""
 
-from ggmsel.plot.edges import chain_agreement, edge_intervals
-from ggmsel.plot.graphs import network, networks
+from ggmsel.plot.edges import centrality, chain_agreement, edge_intervals
+from ggmsel.plot.graphs import network, networks, temporal_network
 from ggmsel.plot.matrices import (
     cluster_heatmap,
     coclustering,
     edge_probability,
+    evidence,
     partial_correlation,
 )
 
 __all__ = [
+    "centrality",
     "chain_agreement",
     "cluster_heatmap",
     "coclustering",
     "edge_intervals",
     "edge_probability",
+    "evidence",
     "network",
     "networks",
     "partial_correlation",
+    "temporal_network",
 ]

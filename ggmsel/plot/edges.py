@@ -1,4 +1,4 @@
-"""Edges one by one: their intervals, and how well the chains agree on them."""
+"""Estimates one by one: their intervals, and how well the chains agree on them."""
 
 from typing import TYPE_CHECKING, Any
 
@@ -12,6 +12,21 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
+def _intervals(
+    ax: "Axes | None", names: list[str], values: np.ndarray, colours: list[str], label: str
+) -> "Axes":
+    """A row for each name; ``values`` holds its mean, lower end and upper end."""
+    width = 5.5 + 0.065 * max(map(style.width, names))
+    ax, places = style.axes_or_new(ax, width, 1.2 + 0.2 * len(names)), np.arange(len(names))
+    ax.axvline(0, color="black", linewidth=0.6)
+    ax.hlines(places, values[:, 1], values[:, 2], colors=colours)
+    ax.scatter(values[:, 0], places, s=18, c=colours)
+    ax.set_yticks(places, names, size=8, **style.as_text(names))
+    ax.set(xlabel=label, ylim=(-1, len(names)))
+    ax.spines[["top", "right"]].set_visible(False)
+    return ax
+
+
 def edge_intervals(
     result: GraphPosterior, *, count: int = 30, level: float = 0.95, ax: "Axes | None" = None
 ) -> "Axes":
@@ -19,17 +34,41 @@ def edge_intervals(
     table = style.one_graph(result).edges(level=level)
     strongest = table["partial_correlation"].abs().nlargest(whole_number("count", count))
     table = table.loc[strongest.index].sort_values("partial_correlation")
-    ax, places = style.axes_or_new(ax, 7, 1.2 + 0.2 * len(table)), np.arange(len(table))
     signs = np.where(table["partial_correlation"] > 0, style.POSITIVE, style.NEGATIVE)
-    colours = np.where(table["selected"], signs, style.GREY).tolist()
-    ax.axvline(0, color="black", linewidth=0.6)
-    ax.hlines(places, table["lower"], table["upper"], colors=colours)
-    ax.scatter(table["partial_correlation"], places, s=18, c=colours)
-    names = table["source"].map(style.short) + " -- " + table["target"].map(style.short)
-    ax.set_yticks(places, names, size=8, parse_math=False)
-    ax.set(xlabel=f"partial correlation, with {100 * level:g}% interval", ylim=(-1, len(table)))
-    ax.spines[["top", "right"]].set_visible(False)
-    return ax
+    texts = dict(zip(result.mean.index, style.distinct(result.mean.index), strict=True))
+    return _intervals(
+        ax,
+        [
+            f"{texts[x]} -- {texts[y]}"
+            for x, y in zip(table["source"], table["target"], strict=True)
+        ],
+        table[["partial_correlation", "lower", "upper"]].to_numpy(),
+        np.where(table["selected"], signs, style.GREY).tolist(),
+        f"partial correlation, with {100 * level:g}% interval",
+    )
+
+
+def centrality(
+    result: GraphPosterior,
+    measure: str = "strength",
+    *,
+    communities: Any = None,
+    count: int = 40,
+    level: float = 0.95,
+    ax: "Axes | None" = None,
+) -> "Axes":
+    """The ``count`` variables that lead in a ``measure`` of `Fit.centrality`, with intervals."""
+    table = style.one_graph(result).centrality(communities, level=level)
+    measures = [x for x in table if f"{x}_lower" in table]
+    if measure not in measures:
+        raise ValueError(f"measure must be one of {measures}, not {measure!r}")
+    table = table.set_axis(style.distinct(table.index))
+    leading = table[measure].abs().nlargest(whole_number("count", count))
+    shown = table.loc[leading.index].sort_values(measure)
+    label = f"{measure.replace('_', ' ')}, with {100 * level:g}% interval"
+    label += f" (the leading {len(shown)} of {len(table):,})" * (len(shown) < len(table))
+    values = shown[[measure, f"{measure}_lower", f"{measure}_upper"]].to_numpy()
+    return _intervals(ax, list(shown.index), values, [style.POSITIVE], label)
 
 
 def chain_agreement(result: GraphPosterior, *, ax: "Axes | None" = None) -> "Axes":

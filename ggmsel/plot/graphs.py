@@ -6,112 +6,44 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from ggmsel.plot import layout, style
+from ggmsel.plot import drawing, style
+from ggmsel.plot.scene import Scene
+from ggmsel.results.findings import Selection, titles
+from ggmsel.results.fit import Fit
 from ggmsel.results.groups import GroupFit
 from ggmsel.results.mixture import Mixture
-from ggmsel.results.posterior import GraphPosterior, per_variable
+from ggmsel.results.posterior import GraphPosterior
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_MOST_NAMES = 250
-_SIGNS: list[tuple[int, str, str, Any]] = [
-    (1, "positive", style.POSITIVE, "solid"),
-    (-1, "negative", style.NEGATIVE, (0, (3, 1))),
-]
+
+def draw(result: Any, scene: Scene, axes: Any = None, temporal: bool = False) -> list["Axes"]:
+    """Each graph of a result on one scale of widths, with a legend under the first."""
+    graphs, headings = style.graphs_of(result), titles(result, style.short)
+    weights = list(map(_lags, graphs.values()) if temporal else scene.weights.values())
+    own = axes is None
+    axes = drawing.new_axes(scene, len(graphs)) if own else list(np.ravel(np.array(axes, object)))
+    if len(axes) != len(graphs):
+        raise ValueError(f"axes must hold one for each of the {len(graphs)} graphs")
+    strongest, look = np.abs(weights).max(), style.as_text(headings.values())
+    for ax, matrix, heading in zip(axes, weights, headings.values(), strict=True):
+        drawing.draw_nodes(ax, scene)
+        drawing.draw_edges(ax, scene, matrix, strongest, temporal)
+        if heading:
+            ax.set_title(heading, **look)
+    drawing.draw_key(axes[:3][-1] if own else axes[-1], scene)
+    quantity = "effect on the next value" if temporal else "partial correlation"
+    drawing.draw_legend(axes[0], scene, quantity, strongest)
+    return axes
 
 
-def _weights(graph: GraphPosterior, fdr: float | None) -> np.ndarray:
-    return graph.partial_correlation.to_numpy() * graph.graph(fdr).to_numpy()
-
-
-def _side(size: int) -> float:
-    return float(np.clip(4 + 0.55 * np.sqrt(size), 5, 12))
-
-
-def _draw_edges(ax: "Axes", weights: np.ndarray, points: np.ndarray, strongest: float) -> list[Any]:
-    """Returns the legend's handles."""
-    from matplotlib.collections import LineCollection
-    from matplotlib.lines import Line2D
-
-    ends = np.argwhere(np.triu(weights))
-    ends = ends[np.argsort(np.abs(weights[*ends.T]))]
-    widest, handles = np.clip(30 / np.sqrt(len(points)), 1.2, 5), []
-    for sign, name, colour, dashes in _SIGNS:
-        own = ends[np.sign(weights[*ends.T]) == sign]
-        if len(own):
-            share = np.abs(weights[*own.T]) / strongest
-            lines = LineCollection(list(points[own]), colors=colour, linestyles=[dashes], zorder=1)
-            lines.set(linewidth=0.3 + widest * share, alpha=0.3 + 0.65 * share)
-            ax.add_collection(lines)
-        handles.append(Line2D([], [], color=colour, linestyle=dashes, linewidth=2.5, label=name))
-    return handles
-
-
-def _draw_nodes(ax: "Axes", names: pd.Index, points: np.ndarray, groups: Any) -> list[Any]:
-    """Returns the legend's handles."""
-    box = ax.get_window_extent()
-    spacing = min(box.width, box.height) * 72 / ax.figure.dpi / np.sqrt(len(names) + 8)
-    diameter, handles = min(0.42 * spacing, 34), []
-    look: Any = {"markeredgecolor": "#444444", "markeredgewidth": 0.6, "markersize": diameter}
-    if groups is None:
-        ax.plot(*points.T, "o", color="#EEEEEE", **look)
-    else:
-        codes, distinct = pd.factorize(groups)
-        for code, group in enumerate(distinct):
-            marker = style.GROUP_MARKERS[
-                code // len(style.GROUP_COLOURS) % len(style.GROUP_MARKERS)
-            ]
-            colour = style.GROUP_COLOURS[code % len(style.GROUP_COLOURS)]
-            own = points[codes == code].T
-            handles += ax.plot(*own, marker, color=colour, label=style.short(group), **look)
-    if len(names) <= _MOST_NAMES:
-        texts = list(map(style.short, names))
-        font = float(np.clip(diameter / 3.2, 5, 10))
-        inside = 0.6 * font * max(map(len, texts)) < 1.2 * diameter
-        backing = {"facecolor": "white", "alpha": 0.75, "linewidth": 0, "pad": 0.5}
-        for text, point in zip(texts, points, strict=True):
-            ax.annotate(
-                text,
-                point,
-                (0, 0 if inside else -(diameter + font) / 2 - 1),
-                textcoords="offset points",
-                ha="center",
-                va="center",
-                size=font,
-                parse_math=False,
-                bbox=None if inside else backing,
-            )
-    return handles
-
-
-def _draw(
-    axes: Sequence["Axes"], graphs: Sequence[GraphPosterior], groups: Any, fdr: float | None
-) -> None:
-    """Draw each graph on one layout and one scale of widths, with a legend under the first."""
-    weights = [_weights(graph, fdr) for graph in graphs]
-    points, strongest = layout.positions(np.abs(weights).mean(axis=0)), np.abs(weights).max()
-    names = graphs[0].edge_probability.index
-    labels = None if groups is None else per_variable(names, "groups", groups)
-    for ax, own in zip(axes, weights, strict=True):
-        ax.set(xlim=(-1.17, 1.17), ylim=(-1.17, 1.13), aspect="equal")
-        ax.set_axis_off()
-        handles = _draw_edges(ax, own, points, strongest) + _draw_nodes(ax, names, points, labels)
-    title = f"partial correlation, widest at {strongest:.2f}" if strongest else "no edge selected"
-    legend = axes[0].legend(
-        handles=handles,
-        title=title,
-        loc="upper center",
-        bbox_to_anchor=(0.5, 0.01),
-        ncols=5,
-        frameon=False,
-        fontsize=9,
-        title_fontsize=9,
-        columnspacing=1,
-    )
-    for text, handle in zip(legend.get_texts(), legend.legend_handles, strict=True):
-        text.set_parse_math(False)
-        handle.set(markersize=9)  # type: ignore[union-attr]
+def _lags(fit: Fit) -> np.ndarray:
+    table, names = fit.temporal_edges().query("selected"), fit.mean.index
+    weights = np.zeros((len(names), len(names)))
+    source, target = (names.get_indexer(pd.Index(table[x])) for x in ("source", "target"))
+    weights[source, target] = table["coefficient"]
+    return weights
 
 
 def network(
@@ -119,17 +51,16 @@ def network(
     *,
     groups: Any = None,
     fdr: float | None = None,
+    min_size: float = 0.0,
     ax: "Axes | None" = None,
 ) -> "Axes":
     """The selected graph: solid blue edges are positive and dashed orange ones negative.
 
     ``groups`` colours the variables, by a mapping from their names or a sequence of labels.
-    It has no say in the layout. Names are left out beyond 250 variables.
+    It has no say in the layout. Learned communities do, and give the colours by default. Long
+    names go in a key, and beyond 250 variables there are none.
     """
-    side = _side(len(style.one_graph(result).mean))
-    ax = style.axes_or_new(ax, side, side + 0.5)
-    _draw([ax], [result], groups, fdr)
-    return ax
+    return draw(result, Scene.of(style.one_graph(result), groups, Selection(fdr, min_size)), ax)[0]
 
 
 def networks(
@@ -137,22 +68,15 @@ def networks(
     *,
     groups: Any = None,
     fdr: float | None = None,
+    min_size: float = 0.0,
     axes: Sequence["Axes"] | None = None,
 ) -> list["Axes"]:
     """The `network` of each cluster or known group, side by side on one layout."""
-    graphs = style.graphs_of(result)
-    if axes is None:
-        side = _side(len(next(iter(graphs.values())).mean))
-        axes = style.new_axes(len(graphs), side, side + 0.7, min(len(graphs), 3))
-    axes = list(np.ravel(np.array(axes, object)))
-    if len(axes) != len(graphs):
-        raise ValueError(f"axes must hold one for each of the {len(graphs)} graphs")
-    _draw(axes, list(graphs.values()), groups, fdr)
-    for ax, name in zip(axes, graphs, strict=True):
-        if isinstance(result, Mixture):
-            title = f"Cluster {name} ({np.sum(result.labels == int(name)):,} rows)"
-        else:
-            table = result.groups[name].data
-            title = style.short(name) + ("" if table is None else f" ({len(table):,} rows)")
-        ax.set_title(title, parse_math=False)
-    return axes
+    return draw(result, Scene.of(result, groups, Selection(fdr, min_size)), axes)
+
+
+def temporal_network(fit: Fit, *, groups: Any = None, ax: "Axes | None" = None) -> "Axes":
+    """Arrows from each variable to those whose next value it predicts, laid out as `network`."""
+    if not isinstance(style.one_graph(fit), Fit) or not fit.settings["time"]:
+        raise ValueError("This needs a fit with time=.")
+    return draw(fit, Scene.of(fit, groups, Selection()), ax, temporal=True)[0]

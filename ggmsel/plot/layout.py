@@ -8,26 +8,40 @@ _STEPS = 300
 _PAIR_STEPS = 10**8  # large graphs get fewer steps
 
 
-def positions(weights: np.ndarray) -> np.ndarray:
-    """(p, 2) in [-1, 1]: strongly linked variables lie close together, and none overlap."""
+def radius(size: int) -> float:
+    """Of each of ``size`` nodes, in the units of `positions`."""
+    return float(0.43 / np.sqrt(size + 8))
+
+
+def positions(weights: np.ndarray, communities: np.ndarray | None = None) -> np.ndarray:
+    """(p, 2) in [-1, 1]: linked variables lie close, as do ``communities``, and none overlap."""
     import networkx as nx
 
     size = len(weights)
     # Communities start on separate arcs, and a hidden centre keeps loose parts in view.
-    order = np.argsort(find_communities(weights), kind="stable")
+    labels = find_communities(weights) if communities is None else communities
+    order = np.argsort(labels, kind="stable")
     angles = 2 * np.pi * np.argsort(order) / size
     start = np.vstack([np.column_stack([np.cos(angles), np.sin(angles)]), [0, 0]])
     start[:-1] += np.random.default_rng(0).normal(0, 0.05, (size, 2))
-    strength = weights.sum() / size or 1.0
-    springs = np.pad(3 * weights / strength, (0, 1), constant_values=0.1)
+    springs = 3 * weights / (weights.sum() / size or 1.0)
+    if communities is not None:
+        together = (labels[:, None] == labels) & ~np.eye(size, dtype=bool)
+        springs += together / np.maximum(together.sum(axis=1), 1)
     found = nx.spring_layout(
-        nx.from_numpy_array(springs),
+        nx.from_numpy_array(np.pad(springs, (0, 1), constant_values=0.1)),
         pos=dict(enumerate(start)),
         iterations=int(np.clip(_PAIR_STEPS / size**2, 30, _STEPS)),
         method="force",
         seed=0,
     )
-    return separated(np.array([found[i] for i in range(size)]), 1.25 / np.sqrt(size + 8))
+    return separated(_rounder(np.array([found[i] for i in range(size)])), 3.6 * radius(size))
+
+
+def _rounder(points: np.ndarray) -> np.ndarray:
+    """Widen a thin layout, in which most edges would run along the other nodes."""
+    variances, axes = np.linalg.eigh(np.cov(points.T))
+    return points @ axes / np.sqrt(np.maximum(variances, variances[-1] / 25)) @ axes.T
 
 
 def separated(points: np.ndarray, gap: float) -> np.ndarray:

@@ -1,24 +1,29 @@
 """Colours, axes and labels that the plots share."""
 
-from collections.abc import Sequence
+import unicodedata
+from collections import Counter
+from collections.abc import Iterable, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ggmsel.results.groups import GroupFit
-from ggmsel.results.mixture import Mixture
+from ggmsel.plot import fonts
+from ggmsel.results.findings import graphs_of as graphs_of
 from ggmsel.results.posterior import GraphPosterior
+from ggmsel.tables.layout.names import safe_name
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.axis import Axis
 
-# Okabe and Ito's palette: two colours for signs, and the rest for groups.
-POSITIVE, NEGATIVE, GREY = "#0072B2", "#D55E00", "#777777"
-GROUP_COLOURS = ("#E69F00", "#56B4E9", "#009E73", "#F0E442", "#CC79A7", "#BBBBBB")
-GROUP_MARKERS = "osDhp"
+# Okabe and Ito's palette gives two colours for signs and the first groups'; Paul Tol's the rest.
+POSITIVE, NEGATIVE, GREY, PALE = "#0072B2", "#D55E00", "#777777", "#EEEEEE"
+GROUP_COLOURS = (
+    *("#E69F00", "#56B4E9", "#009E73", "#F0E442", "#CC79A7", "#BBBBBB"),
+    *("#FFCCCC", "#CCEEFF", "#CCDDAA", "#AAAA00", "#EE8866", "#FFFFFF"),
+)
 
-_LONGEST_NAME, _MOST_TICKS = 24, 60
+_LONGEST_NAME, _MOST_TICKS = 40, 60
 
 
 def new_axes(count: int, width: float, height: float, columns: int = 1) -> list["Axes"]:
@@ -34,26 +39,36 @@ def axes_or_new(ax: "Axes | None", width: float, height: float) -> "Axes":
     return new_axes(1, width, height)[0] if ax is None else ax
 
 
-def short(name: Any) -> str:
-    """A name on one line of bounded length. Draw it with ``parse_math=False``."""
-    text = "".join(x if x.isprintable() else " " for x in str(name))
-    half = _LONGEST_NAME // 2
-    return text if len(text) <= _LONGEST_NAME else f"{text[:half]}…{text[1 - half :]}"
+def short(name: Any, longest: int = _LONGEST_NAME) -> str:
+    """A name on one line of bounded length. Draw it with the properties from `as_text`."""
+    text = "".join(x if x.isprintable() else " " for x in safe_name(str(name)))
+    half = longest // 2
+    return text if len(text) <= longest else f"{text[:half]}…{text[1 - half :]}"
+
+
+def distinct(names: Iterable[Any], longest: int = _LONGEST_NAME) -> list[str]:
+    """The `short` names. Those that would then look alike also get their place, from 1."""
+    texts = [short(name, longest) for name in names]
+    counts = Counter(texts)
+    return [f"{x} ({place})" if counts[x] > 1 else x for place, x in enumerate(texts, 1)]
+
+
+def width(text: str) -> int:
+    """In Latin letters."""
+    return sum(2 if unicodedata.east_asian_width(x) in "WF" else 1 for x in text)
+
+
+def as_text(texts: Iterable[str]) -> dict[str, Any]:
+    """Text properties under which no name is a formula, and each has a font."""
+    return {"parse_math": False, "fontfamily": fonts.families(texts)}
 
 
 def name_ticks(axis: "Axis", names: Sequence[Any], **text: Any) -> None:
     """Name every position, or evenly spaced ones if there are too many to read."""
-    shown = range(0, len(names), -(-len(names) // _MOST_TICKS))
-    size = float(np.clip(340 / len(shown), 5.5, 10))
-    axis.set_ticks(shown, [short(names[i]) for i in shown], size=size, parse_math=False, **text)
+    shown, texts = range(0, len(names), -(-len(names) // _MOST_TICKS)), distinct(names)
+    size = float(np.clip(340 / len(shown), 5.5, 10 if max(map(width, texts)) < 24 else 7))
+    axis.set_ticks(shown, [texts[i] for i in shown], size=size, **as_text(texts), **text)
     axis.set_tick_params(length=0)
-
-
-def graphs_of(result: GraphPosterior | Mixture | GroupFit) -> dict[str, GraphPosterior]:
-    """A result's graphs by the name of their cluster or group."""
-    if isinstance(result, Mixture):
-        return {str(number): graph for number, graph in enumerate(result.components)}
-    return dict(result.groups) if isinstance(result, GroupFit) else {"": result}
 
 
 def one_graph(result: Any) -> GraphPosterior:

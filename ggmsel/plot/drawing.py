@@ -1,0 +1,150 @@
+"""Draw the nodes, edges and legend of a scene.
+
+Edges lie above the nodes and stop at the rims of their own two, so one that finds no way around
+a third is seen to cross it. Nodes are sized in the layout's units, so this holds at any scale.
+"""
+
+import textwrap
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from ggmsel.plot import routes, style
+from ggmsel.plot.scene import Scene
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_MOST_NAMES, _LONGEST_LABEL = 250, 16
+_KEY_ROWS, _KEY_WIDTH, _KEY_FONT = 50, 60, 8
+_SIGNS: list[tuple[int, str, str, Any]] = [
+    (1, "positive", style.POSITIVE, "solid"),
+    (-1, "negative", style.NEGATIVE, (0, (3, 1))),
+]
+
+
+def _full_names(scene: Scene) -> list[str]:
+    return style.distinct(scene.names, 3 * _KEY_WIDTH)
+
+
+def key(scene: Scene) -> list[list[str]]:
+    """Columns of lines that give each node's number its name; none if the names fit the nodes."""
+    names = _full_names(scene)
+    if len(names) > _MOST_NAMES or max(map(style.width, names)) <= _LONGEST_LABEL:
+        return []
+    lines = [
+        line
+        for number, name in enumerate(names, 1)
+        for line in textwrap.wrap(f"{number}  {name}", _KEY_WIDTH, subsequent_indent=" " * 6)
+    ]
+    rows = -(-len(lines) // -(-len(lines) // _KEY_ROWS))
+    return [lines[start : start + rows] for start in range(0, len(lines), rows)]
+
+
+def _column_width(lines: list[str]) -> float:
+    return (0.6 * max(map(style.width, lines)) + 2) * _KEY_FONT
+
+
+def new_axes(scene: Scene, count: int) -> list["Axes"]:
+    """Square axes, with room for titles, the legend and the key."""
+    columns, lines = min(count, 3), key(scene)
+    side = float(np.clip(4 + 0.55 * np.sqrt(len(scene.names)), 5, 12))
+    side = max([side, *(len(x) * 1.35 * _KEY_FONT / 72 for x in lines)])
+    axes = style.new_axes(count, side, side + 0.7, columns)
+    figure: Any = axes[0].figure
+    figure.set_figwidth(side * columns + sum(map(_column_width, lines)) / 72)
+    figure.set_layout_engine("compressed")
+    return axes
+
+
+def draw_key(ax: "Axes", scene: Scene) -> None:
+    columns, offset = key(scene), 4.0
+    look = style.as_text(_full_names(scene) if columns else [])
+    look |= {"size": _KEY_FONT, "va": "center", "linespacing": 1.3, "textcoords": "offset points"}
+    for lines in columns:
+        ax.annotate("\n".join(lines), (1, 0.5), (offset, 0), "axes fraction", **look)
+        offset += _column_width(lines)
+
+
+def draw_edges(
+    ax: "Axes", scene: Scene, weights: np.ndarray, strongest: float, directed: bool = False
+) -> None:
+    from matplotlib.collections import LineCollection, PolyCollection
+
+    ends = np.argwhere(weights if directed else np.triu(weights))
+    ends = ends[np.argsort(np.abs(weights[*ends.T]))]
+    values, paths = weights[*ends.T], routes.curves(scene.points, ends, scene.radius)
+    widest = np.clip(24 / np.sqrt(len(weights)), 1.2, 3 if directed else 4.5)
+    for sign, _, colour, dashes in _SIGNS:
+        if not (own := np.sign(values) == sign).any():
+            continue
+        share, lines = np.abs(values[own]) / strongest, list(paths[own])
+        look: Any = {"alpha": 0.3 + 0.65 * share, "zorder": 2, "clip_on": False}
+        if directed:
+            lines, heads = _with_heads(paths[own], scene.radius * (0.35 + 0.25 * share))
+            ax.add_collection(PolyCollection(heads, facecolors=colour, linewidths=0, **look))
+        look |= {"linewidths": 0.3 + widest * share, "linestyles": [dashes], "capstyle": "butt"}
+        ax.add_collection(LineCollection(lines, colors=colour, **look))
+
+
+def _with_heads(paths: np.ndarray, lengths: np.ndarray) -> tuple[list[Any], list[Any]]:
+    """The paths, each shortened by a triangle that points at its end."""
+    lines, heads = [], []
+    for path, length in zip(paths, lengths, strict=True):
+        last = np.flatnonzero(np.linalg.norm(path - path[-1], axis=1) > length).max(initial=0)
+        back = (path[last] - path[-1]) * length / np.linalg.norm(path[last] - path[-1])
+        base, across = path[-1] + back, 0.45 * back[::-1] * [1, -1]
+        lines.append(np.vstack([path[: last + 1], base]))
+        heads.append([path[-1], base + across, base - across])
+    return lines, heads
+
+
+def draw_nodes(ax: "Axes", scene: Scene) -> None:
+    from matplotlib.collections import PatchCollection
+    from matplotlib.patches import Circle
+
+    reach = 1.07 + 2 * scene.radius
+    ax.set(xlim=(-reach, reach), ylim=(-reach, reach), aspect="equal")
+    ax.set_axis_off()
+    codes, colours = scene.colours()
+    circles = [Circle(point, scene.radius) for point in scene.points]
+    fills = [colours[code][1] for code in codes]
+    ax.add_collection(PatchCollection(circles, fc=fills, ec="#444444", lw=0.6, zorder=1))
+    if len(circles) > _MOST_NAMES:
+        return
+    texts = [str(x + 1) for x in range(len(circles))] if key(scene) else style.distinct(scene.names)
+    box = ax.get_window_extent()
+    diameter = min(box.width, box.height) * 72 / ax.figure.dpi * scene.radius / reach * 1.2
+    font = float(np.clip(diameter / 3.3, 6, 10))
+    inside = 0.6 * font * max(map(style.width, texts)) < 1.1 * diameter
+    look = style.as_text(texts)
+    look.update(size=font, ha="center", va="center_baseline" if inside else "top")
+    if not inside:
+        look["bbox"] = {"facecolor": "white", "alpha": 0.6, "linewidth": 0, "pad": 0.3}
+    for text, (x, y) in zip(texts, scene.points, strict=True):
+        ax.annotate(text, (x, y if inside else y - 1.15 * scene.radius), **look)
+
+
+def draw_legend(ax: "Axes", scene: Scene, quantity: str, strongest: float) -> None:
+    from matplotlib.lines import Line2D
+
+    handles = [Line2D([], [], color=x, linestyle=y, linewidth=2.5) for *_, x, y in _SIGNS]
+    labels = [name for _, name, *_ in _SIGNS]
+    for label, colour in [] if scene.groups is None else scene.colours()[1]:
+        handles.append(Line2D([], [], ls="", marker="o", ms=9, mfc=colour, mec="#444444", mew=0.6))
+        labels.append(label)
+    legend = ax.legend(
+        handles,
+        [" "] * len(labels),  # matplotlib would leave out a label that starts with "_"
+        title=f"{quantity}, widest at {strongest:.2f}" if strongest else "no edge selected",
+        loc="upper center",
+        bbox_to_anchor=(0.5, 0.02),
+        ncols=5 if sum(map(style.width, sorted(labels, key=len)[-5:])) < 55 else 3,
+        frameon=False,
+        fontsize=9,
+        title_fontsize=9,
+        columnspacing=1,
+    )
+    look = style.as_text(labels)
+    for text, label in zip(legend.get_texts(), labels, strict=True):
+        text.set(text=label, **look)

@@ -1,0 +1,124 @@
+"""What a result found and whether to trust it, in words. Only its public API is used."""
+
+from collections.abc import Callable
+from typing import Any, Literal, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+CAVEAT = "if the model suits the table"
+_ADVISORY = "share of variance in one common factor"  # failing it adds no false edges
+
+
+class Selection(NamedTuple):
+    """The rule that selects edges."""
+
+    fdr: float | None = None
+    min_size: float = 0.0
+
+    @property
+    def arguments(self) -> dict[str, Any]:
+        """For `graph`, `edges` and `to_networkx`."""
+        return self._asdict()
+
+    def __str__(self) -> str:
+        size = f" for an absolute partial correlation above {self.min_size:g}" * bool(self.min_size)
+        if self.fdr is None:
+            return f"a probability above 0.5{size}"
+        return f"a false discovery rate of {self.fdr:g} (which holds {CAVEAT}){size}"
+
+
+class Verdict(NamedTuple):
+    state: Literal["passed", "failed", "note"]
+    text: str
+    details: list[str]
+
+
+def graphs_of(result: Any) -> dict[str, Any]:
+    """A result's graphs by the name of their cluster or group."""
+    if hasattr(result, "components"):
+        return {str(number): graph for number, graph in enumerate(result.components)}
+    return dict(getattr(result, "groups", {"": result}))
+
+
+def titles(result: Any, shown: Callable[[str], str] = str) -> dict[str, str]:
+    """Each graph's heading; a lone graph has none."""
+    graphs = graphs_of(result)
+    if hasattr(result, "components"):
+        sizes = np.bincount(result.labels, minlength=len(graphs))
+        return {x: f"Cluster {x} ({sizes[int(x)]:,} rows)" for x in graphs}
+    if not hasattr(result, "groups"):
+        return {"": ""}
+    return {name: f"{shown(name)} ({len(fit.data):,} rows)" for name, fit in graphs.items()}
+
+
+def headline(result: Any) -> str:
+    if not hasattr(result, "groups"):
+        return result.summary(0).partition("\n")[0]
+    tables = [fit.data for fit in result.groups.values()]
+    rows, size = sum(map(len, tables)), tables[0].shape[1]
+    return f"Graphs of {size:,} variables in {len(tables)} groups, from {rows:,} rows."
+
+
+def count_edges(edges: pd.DataFrame, selection: Selection) -> str:
+    """How many of one graph's ``edges`` are selected, and how many of those may be false."""
+    probability, chosen = edges.get("probability_exceeds", edges["probability"]), edges["selected"]
+    text = f"{chosen.sum():,} of {len(edges):,} possible edges are selected by {selection}."
+    if chosen.any():
+        wrong = 1 - probability[chosen].mean()
+        share = "under 1%" if wrong < 0.01 else f"{wrong:.0%}"
+        fault = "false or smaller than that" if selection.min_size else "false"
+        text += f" Expect {share} of them to be {fault}, {CAVEAT}."
+    undecided = probability.between(0.25, 0.75, "neither").sum()
+    return f"{text} Uncertain pairs, with a probability of 0.25 to 0.75: {undecided:,}."
+
+
+def strongest(edges: pd.DataFrame, count: int) -> pd.DataFrame:
+    chosen = edges[edges["selected"]]
+    columns = ["source", "target", "probability", "partial_correlation", "lower", "upper"]
+    return chosen.loc[chosen["partial_correlation"].abs().nlargest(count).index, columns]
+
+
+def _failures(checks: pd.DataFrame) -> list[str]:
+    sentences = []
+    for x in checks[~checks["passed"]].to_dict("records"):
+        opening = f"In group {x['group']}, the" if isinstance(x.get("group"), str) else "The"
+        text = f"{opening} {x['check']} is {x['value']:.3g} (limit {x['limit']:.3g})."
+        sentences.append(f"{text} {x['remedy']}" if "remedy" in x else text)
+    return sentences
+
+
+def chains(result: Any) -> Verdict:
+    if result.converged:
+        text = "The chains converged: runs from different starts gave the same answer."
+        return Verdict("passed", text, [])
+    text = (
+        "The chains have not converged: runs from different starts disagree, or were too short "
+        "to tell. Do not rely on these results. Run again with more draws, and drop or combine "
+        "columns that nearly copy each other."
+    )
+    failures = _failures(result.diagnostics)
+    more = [f"And {len(failures) - 3} more in the diagnostics."] * (len(failures) > 3)
+    return Verdict("failed", text, failures[:3] + more)
+
+
+def suitability(result: Any, reword: Callable[[str], str] = str) -> list[Verdict]:
+    """Whether the model suits the table, then any advice. Remedies pass through ``reword``."""
+    checks = getattr(result, "assumptions", None)
+    if checks is None or checks.empty:
+        text = (
+            "Whether the model suits the table was not checked. Outliers, skew, batches and "
+            "dependent rows can all add false edges."
+        )
+        return [Verdict("note", text, [])]
+    checks, advisory = (
+        checks.assign(remedy=checks["remedy"].map(reword)),
+        checks["check"] == _ADVISORY,
+    )
+    if failures := _failures(checks[~advisory]):
+        text = "The model does not suit the table, so expect more false edges than stated."
+        verdict = Verdict("failed", text, failures)
+    else:
+        verdict = Verdict("passed", "The model suits the table, as far as the checks can tell.", [])
+    advice = _failures(checks[advisory])
+    return [verdict, *([Verdict("note", "Worth a look:", advice)] if advice else [])]
