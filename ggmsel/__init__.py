@@ -5,6 +5,7 @@ from ggmsel.__about__ import VERSION
 from ggmsel.errors import ConvergenceWarning, DataError, DataWarning
 from ggmsel.fitting import fit, fit_groups, fit_mixture, sample_prior
 from ggmsel.prior import Prior
+from ggmsel.report.page import write_report
 from ggmsel.results.fit import Fit
 from ggmsel.results.groups import GroupFit
 from ggmsel.results.loading import load
@@ -33,4 +34,5 @@ __all__ = [
     "read_table",
     "sample_prior",
     "simulate",
+    "write_report",
 ]

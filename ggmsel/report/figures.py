@@ -3,45 +3,50 @@
 import io
 import warnings
 from collections.abc import Iterator
-from typing import Any
-
-import matplotlib
-import matplotlib.pyplot as plt
-from matplotlib.axes import Axes
+from typing import TYPE_CHECKING, Any
 
 from ggmsel import plot
-from ggmsel.plot.style import graphs_of
 from ggmsel.report.sheets import Result, part_name
-from ggmsel.results.fit import Fit
+from ggmsel.results.findings import graphs_of
 from ggmsel.results.mixture import Mixture
 
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
-def rendered(ax: Axes, *formats: str) -> list[bytes]:
+_MOST_GRAPHS = 6
+Figures = Iterator[tuple[str, "Axes"]]
+
+
+def rendered(ax: "Axes", *formats: str) -> list[bytes]:
     """Save the figure of ``ax`` in each format, and close it."""
+    import matplotlib.pyplot as plt
+
     figure: Any = ax.figure
     files = [io.BytesIO() for _ in formats]
     # In an SVG the browser draws the text, so it can show scripts that matplotlib's font lacks.
-    with matplotlib.rc_context({"svg.fonttype": "none"}), warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph .* missing")
+    with plt.rc_context({"svg.fonttype": "none"}), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing")  # the plot has named the font
         for kind, file in zip(formats, files, strict=True):
             figure.savefig(file, format=kind, dpi=130)
     plt.close(figure)
     return [file.getvalue() for file in files]
 
 
-def network(result: Result, fdr: float | None, groups: Any) -> Axes:
-    if isinstance(result, Fit):
-        return plot.network(result, fdr=fdr, groups=groups)
-    return plot.networks(result, fdr=fdr, groups=groups)[0]
+def _graphs(result: Result) -> Iterator[tuple[str, Any]]:
+    for name, graph in list(graphs_of(result).items())[:_MOST_GRAPHS]:
+        yield f" in {part_name(result)} {name}" if name else "", graph
 
 
-def supporting(result: Result) -> Iterator[tuple[str, Axes]]:
-    """Captions and pictures that show how far the chains agree and the clusters hold."""
-    if isinstance(result, Mixture):
+def beside(sheet: str, result: Result) -> Figures:
+    """Captions and pictures that go with a sheet."""
+    if sheet == "variables":
+        for where, graph in _graphs(result):
+            caption = f"Strength{where}: where intervals overlap widely, the order is uncertain"
+            yield caption, plot.centrality(graph, count=30)
+    if sheet == "clusters" and isinstance(result, Mixture):
         yield "How often two rows share a cluster", plot.coclustering(result)
         yield "The table, sorted by cluster", plot.cluster_heatmap(result)
-        return
-    for name, graph in graphs_of(result).items():
-        where = f" in {part_name(result)} {name}" if name else ""
-        caption = f"Agreement between chains{where}: the points should hug the diagonal"
-        yield caption, plot.chain_agreement(graph)
+    if sheet == "diagnostics" and not isinstance(result, Mixture):
+        for where, graph in _graphs(result):
+            caption = f"Agreement between chains{where}: the points should hug the diagonal"
+            yield caption, plot.chain_agreement(graph)

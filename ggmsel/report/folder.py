@@ -7,37 +7,49 @@ from typing import Any
 
 import networkx as nx
 
-from ggmsel.plot.style import graphs_of
+from ggmsel.plot import graphs
+from ggmsel.plot.scene import Scene
 from ggmsel.report import figures
+from ggmsel.report.captions import SHEETS
 from ggmsel.report.page import page
 from ggmsel.report.sheets import Result, part_name, sheets, write_csv
+from ggmsel.results.findings import CAVEAT, Selection, graphs_of
 from ggmsel.results.fit import Fit
+from ggmsel.tables.layout.names import safe_name
+from ggmsel.tables.messages import with_flags
 
+_FORMATS = "png", "svg", "pdf"
 FILES = (
     "report.html",
     "summary.txt",
-    "network.png",
     "network.graphml",
     "fit.nc",
-    "edges.csv",
-    "variables.csv",
-    "differences.csv",
-    "clusters.csv",
-    "imputed.csv",
+    *(f"{picture}.{kind}" for picture in ("network", "temporal_network") for kind in _FORMATS),
+    *(f"{sheet}.csv" for sheet in SHEETS),
 )
 
 
-def _graph(result: Result, fdr: float | None) -> nx.Graph:
+def _graph(result: Result, selection: Selection) -> nx.Graph:
     """Several graphs become parallel edges, each marked with its cluster or group."""
-    if isinstance(result, Fit):
-        return result.to_networkx(fdr)
-    merged = nx.MultiGraph()
+    merged = nx.Graph() if isinstance(result, Fit) else nx.MultiGraph()
     for name, posterior in graphs_of(result).items():
-        graph = posterior.to_networkx(fdr)
+        graph = nx.relabel_nodes(
+            posterior.to_networkx(**selection.arguments), lambda x: safe_name(str(x))
+        )
+        if isinstance(result, Fit):
+            return graph
         merged.add_nodes_from(graph)
         for *ends, attributes in graph.edges(data=True):
-            merged.add_edge(*ends, f"e{merged.size()}", **attributes, **{part_name(result): name})
+            attributes[part_name(result)] = safe_name(name)
+            merged.add_edge(*ends, f"e{merged.size()}", **attributes)
     return merged
+
+
+def _summary(result: Result, selection: Selection, notices: Sequence[str]) -> str:
+    summary = result.summary()
+    others = [x for x in dict.fromkeys(notices) if with_flags(x) not in with_flags(summary)]
+    rule = f"The other files select edges by {selection}. Shares of false edges hold {CAVEAT}."
+    return safe_name("\n".join([summary, rule, *others, ""]))
 
 
 def write_folder(
@@ -47,18 +59,35 @@ def write_folder(
     fdr: float | None,
     notices: Sequence[str],
     groups: Any = None,
+    *,
+    min_size: float = 0.0,
+    command: str | None = None,
 ) -> None:
-    """Replace the folder's `FILES`, but only once all the new ones are written."""
+    """Replace the folder's `FILES`, but only once all the new ones are written.
+
+    ``command`` is what repeats the fit. ``notices`` is read after the pictures are drawn, so it
+    may collect their warnings too.
+    """
+    selection = Selection(fdr, min_size)
     with tempfile.TemporaryDirectory(prefix=".writing-", dir=folder) as name:
-        new, tables = Path(name), sheets(result, fdr)
+        new, tables, scene = (
+            Path(name),
+            sheets(result, selection),
+            Scene.of(result, groups, selection),
+        )
         result.save(new / "fit.nc")
         for sheet, table in tables.items():
+            if sheet == "assumptions":
+                table = table.assign(remedy=table["remedy"].map(with_flags))
             write_csv(table, new / f"{sheet}.csv")
-        (new / "summary.txt").write_text("\n".join([result.summary(), *notices, ""]), "utf-8")
-        nx.write_graphml(_graph(result, fdr), new / "network.graphml")
-        png, svg = figures.rendered(figures.network(result, fdr, groups), "png", "svg")
-        (new / "network.png").write_bytes(png)
-        (new / "report.html").write_text(page(result, title, tables, svg, fdr, notices), "utf-8")
+        nx.write_graphml(_graph(result, selection), new / "network.graphml")
+        for picture in ["network", *["temporal_network"] * ("temporal_edges" in tables)]:
+            ax = graphs.draw(result, scene, temporal=picture != "network")[0]
+            for kind, content in zip(_FORMATS, figures.rendered(ax, *_FORMATS), strict=True):
+                (new / f"{picture}.{kind}").write_bytes(content)
+        (new / "summary.txt").write_text(_summary(result, selection, notices), "utf-8")
+        report = page(result, title, tables, scene, selection, notices, command, with_flags)
+        (new / "report.html").write_text(report, "utf-8")
         for file in FILES:
             if (new / file).exists():
                 (new / file).replace(folder / file)

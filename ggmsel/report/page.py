@@ -1,85 +1,100 @@
 """The HTML report: one file that needs no network."""
 
 import base64
+import html
 import platform
-from collections.abc import Mapping, Sequence
-from html import escape
+import warnings
+from collections.abc import Callable, Mapping, Sequence
 from importlib import metadata, resources
+from pathlib import Path
 from string import Template
 from typing import Any
 
 import pandas as pd
 
 from ggmsel.__about__ import VERSION
-from ggmsel.report import figures
-from ggmsel.report.sheets import Result
-from ggmsel.results.groups import GroupFit
+from ggmsel.plot import fonts
+from ggmsel.plot.scene import Scene
+from ggmsel.report import explorer, figures, methods
+from ggmsel.report.captions import SHEETS
+from ggmsel.report.sheets import Result, sheets, split
+from ggmsel.results import findings, notebook
+from ggmsel.results.findings import Selection, Verdict
+from ggmsel.results.notebook import escape
+from ggmsel.storage.archive import PathLike
+from ggmsel.tables.layout.names import safe_name
 
-_MOST_ROWS = 2000
-
-# For each sheet: its heading, what it says, and the column by which a long one is cut short.
-_SHEETS = {
-    "edges": (
-        "Edges",
-        "The probability that two variables are directly linked; their correlation once all the "
-        "others are accounted for, with its 95% interval; and how much the probability would "
-        "change in a longer run (mc error).",
-        "probability",
-    ),
-    "differences": (
-        "Differences",
-        "The first partial correlation less the second, with its 95% interval, and the "
-        "probability that they differ by more than 0.1.",
-        "probability_differs",
-    ),
-    "variables": (
-        "Variables",
-        "Sums of each variable's partial correlations: absolute (strength), signed (expected "
-        "influence) and across communities (bridge strength); and the share of its variance "
-        "that the others explain (r squared). All have 95% intervals.",
-        "strength",
-    ),
-}
+_MOST_ROWS = 1000
 
 
-def _cell(value: Any) -> str:
-    if isinstance(value, bool):
-        return f"<td>{'yes' if value else 'no'}</td>"
-    if isinstance(value, float):
-        return f'<td class="number" data-value="{value:.8g}">{value:.3f}</td>'
-    return f"<td>{escape(str(value))}</td>"
+def _plain(text: str) -> str:
+    """For attributes and the title, which hold no elements."""
+    return html.escape(safe_name(text))
 
 
 def _table(name: str, table: pd.DataFrame) -> str:
-    head = "".join(
-        f"<th><button>{escape(str(x).replace('_', ' '))}</button></th>" for x in table.columns
-    )
-    rows = "\n".join(f"<tr>{''.join(map(_cell, row))}</tr>" for row in table.itertuples(False))
-    return (
-        f'<div class="scroll"><table id="{name}"><thead><tr>{head}</tr></thead>'
-        f"<tbody>{rows}</tbody></table></div>"
-    )
+    return f'<div class="scroll" id="{name}" tabindex="0">{notebook.table(table)}</div>'
 
 
-def _sheet(name: str, table: pd.DataFrame) -> str:
-    heading, text, rank = _SHEETS[name]
+def _figures(sheet: str, result: Result) -> str:
+    parts = []
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", fonts.MISSING)  # the reader's browser draws the text
+        for caption, ax in figures.beside(sheet, result):
+            source = base64.b64encode(*figures.rendered(ax, "svg")).decode()
+            parts.append(
+                f'<figure><img alt="{_plain(caption)}" src="data:image/svg+xml;base64,{source}">'
+                f"<figcaption>{escape(caption)}.</figcaption></figure>"
+            )
+    return f'<div class="figures">{"".join(parts)}</div>'
+
+
+def _sheet(name: str, table: pd.DataFrame, result: Result) -> str:
+    heading, text, rank = SHEETS[name]
+    if rank is not None:
+        table = table.loc[rank(table).sort_values(ascending=False, kind="stable").index]
+    if "probability_exceeds" in table:
+        text += " Probability exceeds is that of a partial correlation above the chosen size."
+    if name == "assumptions":
+        table = table.assign(remedy=table["remedy"].where(~table["passed"], ""))
     if len(table) > _MOST_ROWS:
-        text += f" These are the first {_MOST_ROWS:,} of {len(table):,} rows in {name}.csv."
-        table = table.nlargest(_MOST_ROWS, rank)
-    return f"<h2>{heading}</h2><p>{text} Click a heading to sort.</p>{_table(name, table)}"
+        text += f" These are the first {_MOST_ROWS:,} of {len(table):,} rows."
+    shown = _table(name, table.head(_MOST_ROWS))
+    return f"<h2>{heading}</h2><p>{text}</p>{shown}{_figures(name, result)}"
 
 
-def _figure(caption: str, svg: bytes) -> str:
-    source, caption = base64.b64encode(svg).decode(), escape(caption)
-    return (
-        f'<figure><img alt="{caption}" src="data:image/svg+xml;base64,{source}">'
-        f"<figcaption>{caption}.</figcaption></figure>"
-    )
+def _found(result: Result, tables: Mapping[str, pd.DataFrame], selection: Selection) -> str:
+    edges = split(result, tables["edges"])
+    parts = [f"<p>{escape(findings.headline(result))}</p>"]
+    for name, paragraph in notebook.counts(result, edges, selection).items():
+        leading = [
+            f"{escape(x.source)} and {escape(x.target)} ({x.partial_correlation:.2f})"
+            for x in findings.strongest(edges[name], 3).itertuples()
+        ]
+        strongest = f" The strongest partial correlations: {'; '.join(leading)}." * bool(leading)
+        parts.append(f"{paragraph.removesuffix('</p>')}{strongest}</p>")
+    if "temporal_edges" in tables:
+        arrows = tables["temporal_edges"].query("selected")
+        own = int((arrows["source"] == arrows["target"]).sum())
+        parts.append(
+            "<p>These links are between what the previous row leaves unexplained. Temporal edges: "
+            f"{len(arrows) - own:,} between variables, and {own:,} from one to itself.</p>"
+        )
+    return "".join(parts)
+
+
+def _views(result: Result, tables: Mapping[str, pd.DataFrame]) -> dict[str, pd.DataFrame]:
+    titles = findings.titles(result)
+    views = {titles[x] or "Direct links": y for x, y in split(result, tables["edges"]).items()}
+    if "temporal_edges" in tables:
+        for name, edges in split(result, tables["temporal_edges"]).items():
+            views["Temporal network" + f" of {name}" * bool(name)] = edges
+    return views
 
 
 def _settings(result: Result) -> pd.DataFrame:
-    runs = result.groups if isinstance(result, GroupFit) else {"value": result}
-    table = pd.DataFrame({name: pd.Series(run.settings).map(str) for name, run in runs.items()})
+    runs = methods.runs_of(result).items()
+    table = pd.DataFrame({x or "value": pd.Series(run.settings).map(str) for x, run in runs})
     return table.reset_index(names="setting", allow_duplicates=True)
 
 
@@ -88,36 +103,71 @@ def _versions() -> str:
     return ", ".join([f"ggmsel {VERSION}", f"Python {platform.python_version()}", *libraries])
 
 
+def _resource(name: str) -> str:
+    return resources.files(__package__).joinpath(name).read_text("utf-8")
+
+
 def page(
     result: Result,
     title: str,
-    sheets: Mapping[str, pd.DataFrame],
-    network: bytes,
-    fdr: float | None,
-    notices: Sequence[str],
+    tables: Mapping[str, pd.DataFrame],
+    scene: Scene,
+    selection: Selection,
+    notices: Sequence[str] = (),
+    command: str | None = None,
+    reword: Callable[[str], str] = str,
 ) -> str:
-    """The report, given the result's sheets, its network as SVG and the run's warnings."""
-    verdict = (
-        "The chains converged: runs from different starts gave the same answer."
-        if result.converged
-        else "The chains have not converged: runs from different starts disagree, or were too "
-        "short to tell. Do not rely on these results; run again with more draws."
-    )
-    rule = "probability above 0.5" if fdr is None else f"a false discovery rate of {fdr:g}"
-    template = resources.files(__package__).joinpath("template.html").read_text("utf-8")
-    return Template(template).substitute(
-        title=escape(title),
-        state="passed" if result.converged else "failed",
-        verdict=verdict,
-        notices="".join(f"<li>{escape(notice)}</li>" for notice in notices),
-        summary=escape(result.summary(0)),
-        network=_figure(f"Direct links, selected by {rule}", network),
-        sheets="\n".join(_sheet(name, sheets[name]) for name in _SHEETS if name in sheets),
-        diagnostics=_table("diagnostics", result.diagnostics),
-        figures="\n".join(
-            _figure(caption, *figures.rendered(ax, "svg"))
-            for caption, ax in figures.supporting(result)
-        ),
+    """The report, given the result's sheets and the run's warnings. Remedies pass ``reword``."""
+    chains, (model, *advice) = findings.chains(result), findings.suitability(result, reword)
+    others = [x for x in dict.fromkeys(notices) if model.text not in x]
+    notes = [Verdict("note", "Warnings from the run:", others)] if others else []
+    caveat = findings.CAVEAT + ", which it does not" * (model.state == "failed")
+    return Template(_resource("template.html")).substitute(
+        style=_resource("style.css"),
+        title=_plain(title),
+        found=_found(result, tables, selection),
+        verdicts=notebook.boxes([chains, model, *advice, *notes]),
+        caveat=caveat,
+        summary=escape(reword(result.summary(0))),
+        network=explorer.as_json(scene, _views(result, tables), caveat),
+        sheets="\n".join(_sheet(name, table, result) for name, table in tables.items()),
+        diagnostics=_table("diagnostics", result.diagnostics) + _figures("diagnostics", result),
         settings=_table("settings", _settings(result)),
+        methods=escape(methods.paragraph(result, len(scene.names), selection)),
+        command=escape(command or methods.call(result)),
         versions=escape(_versions()),
+        script="\n".join(map(_resource, ("tables.js", "routes.js", "viewer.js"))),
     )
+
+
+def write_report(
+    result: Result,
+    path: PathLike,
+    *,
+    title: str = "Network analysis",
+    groups: Any = None,
+    fdr: float | None = None,
+    min_size: float = 0.0,
+    command: str | None = None,
+) -> None:
+    """Write a result as one HTML page that needs no network.
+
+    Args:
+        result: What `fit`, `fit_groups`, `fit_mixture` or `load` returned.
+        path: The file to write or replace.
+        title: The page's heading.
+        groups: Colours the variables, by a mapping from their names or a sequence of labels.
+        fdr: Selects the edges, as in `Fit.graph`.
+        min_size: Likewise.
+        command: What repeats the fit. By default, a call made from the result's settings.
+    """
+    if not isinstance(result, Result):
+        raise TypeError(
+            f"result must be a Fit, a GroupFit or a Mixture, not a {type(result).__name__}"
+        )
+    target, selection = Path(path).expanduser(), Selection(fdr, min_size)
+    if not target.parent.is_dir():
+        raise FileNotFoundError(f"The folder {target.parent} does not exist.")
+    scene = Scene.of(result, groups, selection)
+    text = page(result, title, sheets(result, selection), scene, selection, command=command)
+    target.write_text(text, "utf-8")

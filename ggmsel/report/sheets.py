@@ -8,14 +8,17 @@ from typing import Any
 
 import pandas as pd
 
-from ggmsel.plot.style import graphs_of
+from ggmsel.report.captions import SHEETS
+from ggmsel.results.findings import Selection, graphs_of
 from ggmsel.results.fit import Fit
 from ggmsel.results.groups import GroupFit
 from ggmsel.results.mixture import Mixture
 from ggmsel.results.posterior import GraphPosterior
+from ggmsel.tables.layout.names import safe_name
 
 Result = Fit | Mixture | GroupFit
 
+_STEPS = 3  # of the forecast
 _FORMULA = re.compile(r"\s*[=+\-@]|[\t\r]")
 
 
@@ -34,13 +37,40 @@ def _by_graph(result: Result, table: Callable[[Any], pd.DataFrame]) -> pd.DataFr
 
 
 def _variables(graph: GraphPosterior) -> pd.DataFrame:
-    return graph.centrality().join(graph.predictability()).reset_index(names="variable")
+    table = graph.centrality().join(graph.predictability())
+    if isinstance(graph, Fit) and graph.structure != "uniform":
+        table = table.join(graph.hubs())
+    return table.reset_index(names="variable")
 
 
-def sheets(result: Result, fdr: float | None) -> dict[str, pd.DataFrame]:
-    """Those of edges, variables, differences, clusters and imputed cells that apply."""
+def _applicable(fit: Fit) -> dict[str, pd.DataFrame]:
+    """The tables that a fit has because of its options."""
+    settings, tables = fit.settings, {"assumptions": fit.assumptions}
+    if settings["tails"] == "student":
+        tables["row_weights"] = fit.row_weights().reset_index(names="row")
+    if settings["covariates"]:
+        tables["effects"] = fit.effects()
+    if settings["time"]:
+        tables["temporal_edges"], tables["forecast"] = fit.temporal_edges(), fit.forecast(_STEPS)
+    if settings["factors"] and (loadings := fit.loadings()).size:
+        tables["loadings"] = loadings.reset_index(names="variable")
+    return tables
+
+
+def _of_options(result: Fit | GroupFit) -> dict[str, pd.DataFrame]:
+    if isinstance(result, Fit):
+        return _applicable(result)
+    by_sheet: dict[str, dict[str, pd.DataFrame]] = {}
+    for group, fit in result.groups.items():
+        for sheet, table in _applicable(fit).items():
+            by_sheet.setdefault(sheet, {})[group] = table
+    return {sheet: _joined(tables, "group") for sheet, tables in by_sheet.items()}
+
+
+def sheets(result: Result, selection: Selection) -> dict[str, pd.DataFrame]:
+    """Those of the `SHEETS` that apply."""
     tables = {
-        "edges": _by_graph(result, lambda graph: graph.edges(fdr=fdr)),
+        "edges": _by_graph(result, lambda graph: graph.edges(**selection.arguments)),
         "variables": _by_graph(result, _variables),
     }
     if not isinstance(result, Fit):
@@ -52,13 +82,23 @@ def sheets(result: Result, fdr: float | None) -> dict[str, pd.DataFrame]:
     if isinstance(result, Mixture):
         rows = result.membership.add_prefix("probability_").reset_index(names="row")
         rows.insert(1, "cluster", result.labels)
-        tables["clusters"] = rows
-    imputed = result.imputed() if isinstance(result, Mixture) else _by_graph(result, Fit.imputed)
-    return tables | ({"imputed": imputed} if len(imputed) else {})
+        tables |= {"clusters": rows, "imputed": result.imputed()}
+    else:
+        tables |= _of_options(result) | {"imputed": _by_graph(result, Fit.imputed)}
+    return {name: tables[name] for name in SHEETS if len(tables.get(name, ()))}
+
+
+def split(result: Result, table: pd.DataFrame) -> dict[str, pd.DataFrame]:
+    """A sheet's rows for each of the result's graphs."""
+    if isinstance(result, Fit):
+        return {"": table}
+    return {name: table[table[part_name(result)] == name] for name in graphs_of(result)}
 
 
 def _as_text(cell: Any) -> Any:
-    return f"'{cell}" if isinstance(cell, str) and _FORMULA.match(cell) else cell
+    if not isinstance(cell, str):
+        return cell
+    return "'" * bool(_FORMULA.match(cell)) + safe_name(cell)
 
 
 def write_csv(table: pd.DataFrame, path: Path) -> None:

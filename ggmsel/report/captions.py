@@ -1,0 +1,73 @@
+"""What each sheet is called and what it says, in the report's order."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import pandas as pd
+
+
+class Caption(NamedTuple):
+    heading: str
+    text: str
+    rank: Callable[[pd.DataFrame], pd.Series] | None = None  # a long sheet keeps its highest rows
+
+
+SHEETS = {
+    "edges": Caption(
+        "Edges",
+        "The probability that two variables are directly linked; their correlation once all the "
+        "others are accounted for, with its 95% interval; and how much the probability would "
+        "change in a longer run (mc error).",
+        lambda x: x.get("probability_exceeds", x["probability"]),
+    ),
+    "differences": Caption(
+        "Differences",
+        "The first partial correlation less the second, with its 95% interval, and the "
+        "probability that they differ by more than 0.1.",
+        lambda x: x["probability_differs"],
+    ),
+    "temporal_edges": Caption(
+        "Temporal edges",
+        "The probability that the source predicts the target's next value, given all the other "
+        "variables, and the coefficient for standardised columns with its 95% interval.",
+        lambda x: x["probability"],
+    ),
+    "variables": Caption(
+        "Variables",
+        "Sums of each variable's partial correlations: absolute (strength), signed (expected "
+        "influence) and across communities (bridge strength); and the share of its variance "
+        "that the others explain (r squared). A hub score, if the prior learns one, is the "
+        "propensity for edges over that of the median variable. All have 95% intervals.",
+        lambda x: x["strength"],
+    ),
+    "effects": Caption(
+        "Effects of covariates",
+        "How one unit of a covariate, or a level against the first level, shifts a variable's "
+        "mean, with its 95% interval. A copula's effects are in normal scores.",
+        lambda x: x["effect"].abs() / (x["effect_upper"] - x["effect_lower"]),
+    ),
+    "loadings": Caption(
+        "Hidden factors",
+        "What one standard deviation of a factor adds to each variable. Only the space that the "
+        "factors span is identified: these are its principal axes.",
+    ),
+    "forecast": Caption(
+        "Forecasts",
+        "Each variable's next values after the last row, with 95% intervals.",
+        lambda x: -x["step"],
+    ),
+    "row_weights": Caption(
+        "Row weights",
+        "An ordinary row has a weight near 1, and a wild one near 0. An outlier is too far out "
+        "for a Gaussian.",
+        lambda x: -x["weight"],
+    ),
+    "clusters": Caption(
+        "Clusters", "Each row's most probable cluster, and its probability of being in each."
+    ),
+    "imputed": Caption("Missing cells", "Each one's posterior mean, with its 95% interval."),
+    "assumptions": Caption(
+        "Assumptions",
+        "Checks on what the model leaves unexplained. Each value must stay below its limit.",
+    ),
+}

@@ -1,0 +1,123 @@
+"""The methods paragraph, and the call that repeats a fit."""
+
+from typing import Any
+
+from ggmsel.__about__ import VERSION
+from ggmsel.report.sheets import Result
+from ggmsel.results.findings import Selection
+from ggmsel.results.groups import GroupFit
+from ggmsel.results.mixture import Mixture
+
+_PAPER = (
+    'Talluri, Baladandayuthapani and Mallick, "Bayesian sparse graphical models and their '
+    'mixtures using lasso selection priors"'
+)
+_STRUCTURES = {
+    "uniform": "had no hubs or communities",
+    "hubs": "learned each variable's propensity for edges and the share of positive ones",
+    "communities": "learned hubs, communities and the share of positive edges",
+}
+
+
+def runs_of(result: Result) -> dict[str, Any]:
+    """What has `settings`: the result itself, or each of its groups."""
+    return dict(result.groups) if isinstance(result, GroupFit) else {"": result}
+
+
+def _span(runs: list[dict[str, Any]], key: str) -> str:
+    low, high = min(x[key] for x in runs), max(x[key] for x in runs)
+    return f"{low:,}" if low == high else f"{low:,} to {high:,}"
+
+
+def _model(result: Result, settings: dict[str, Any]) -> str:
+    kind = "Gaussian copula graphical model" if settings["copula"] else "Gaussian graphical model"
+    if isinstance(result, GroupFit):
+        return f"a Bayesian sparse {kind} in each of {len(result.groups)} groups, independently"
+    if not isinstance(result, Mixture):
+        return f"a Bayesian sparse {kind}"
+    if settings["finite"]:
+        return f"a Bayesian mixture of {settings['slots']} sparse {kind}s"
+    return f"a Dirichlet-process mixture of at most {settings['slots']} sparse {kind}s"
+
+
+def _rows(runs: dict[str, Any]) -> list[str]:
+    settings, sentences = next(iter(runs.values())).settings, []
+    if heavy := [name for name, run in runs.items() if run.settings["tails"] == "student"]:
+        where = "" if len(heavy) == len(runs) else f" of {', '.join(heavy)}"
+        sentences.append(f"The rows{where} had Student-t tails with learned degrees of freedom.")
+    if settings["covariates"]:
+        sentences.append(f"Means depended on {', '.join(map(str, settings['covariates']))}.")
+    if settings["subject"] is not None:
+        sentences.append(
+            f"Each subject (column {settings['subject']}) had its own means, so the graph is that "
+            "within subjects."
+        )
+    if settings["time"]:
+        sentences.append(
+            f"Ordered by {' and '.join(map(str, settings['time']))}, the rows followed a sparse "
+            "first-order vector autoregression, and the graph is that of its innovations."
+        )
+    if settings["factors"]:
+        sentences.append(f"The model allowed for up to {settings['factors']} hidden factors.")
+    if gaps := sum(int(x.data.isna().sum().sum()) for x in runs.values() if x.data is not None):
+        sentences.append(f"Missing cells ({gaps:,}) were imputed within the chains.")
+    return sentences
+
+
+def _checks(result: Result) -> list[str]:
+    outcome = "all passed" if result.converged else "did NOT all pass"
+    chains = f"Checks of convergence (R-hat, effective sample size, Monte Carlo error) {outcome}."
+    checks = getattr(result, "assumptions", None)
+    if checks is None or checks.empty:
+        return [chains, "The model's assumptions were not checked."]
+    if failed := "; the ".join(checks["check"][~checks["passed"]].unique()):
+        return [chains, f"Checks of the model's assumptions passed, except for the {failed}."]
+    return [chains, "Checks of the model's assumptions all passed."]
+
+
+def paragraph(result: Result, size: int, selection: Selection) -> str:
+    """What was done to ``size`` variables, for the methods section of a paper."""
+    runs = runs_of(result)
+    every = [run.settings for run in runs.values()]
+    settings, rows = every[0], sum(len(x.data) for x in runs.values() if x.data is not None)
+    source = f"{rows:,} rows of {size:,} variables" if rows else f"{size:,} variables"
+    sampler = "the paper's approximate" if settings.get("sampler") == "paper" else "an exact"
+    return " ".join(
+        [
+            f"With ggmsel {VERSION} we fitted {_model(result, settings)} to {source}, following "
+            f"{_PAPER}.",
+            *_rows(runs),
+            f"The prior on edges {_STRUCTURES[settings['structure']]}, with an inclusion "
+            f"probability that was {settings['inclusion']} and a Laplace slab whose scale was "
+            f"{settings['slab_scale']}.",
+            f"We ran {settings['chains']} {'chain' if settings['chains'] == 1 else 'chains'} of "
+            f"{sampler} Markov chain Monte Carlo sampler for {_span(every, 'draws')} iterations "
+            f"after {_span(every, 'warmup')} of warm-up, with seed {settings['seed']}.",
+            *_checks(result),
+            f"Edges were selected by {selection}. Partial correlations are posterior means, in "
+            "which an absent edge counts as 0, with central 95% credible intervals.",
+        ]
+    )
+
+
+def call(result: Result) -> str:
+    """Python that fits the same model. A result knows neither its file nor its `Prior` object."""
+    every = [run.settings for run in runs_of(result).values()]
+    names = ["copula", "tails", "covariates", "subject", "time", "factors", "sampler", "grid_size"]
+    names += ["concentration", "chains", "warmup", "draws", "seed"]
+    usual = {"copula": False, "covariates": [], "time": [], "factors": 0}
+    usual |= {"sampler": "auto", "grid_size": 100}
+    shared = {x: every[0].get(x) for x in names if all(y.get(x) == every[0].get(x) for y in every)}
+    options = {x: value for x, value in shared.items() if value not in (None, usual.get(x))}
+    start = "fit_groups(table, groups" if isinstance(result, GroupFit) else "fit(table"
+    if isinstance(result, Mixture):
+        count = "components" if every[0]["finite"] else "max_clusters"
+        start, options = "fit_mixture(table", {count: every[0]["slots"]} | options
+    elif not isinstance(result, GroupFit) and result.data is None:
+        start = "fit(covariance=covariance, n=n"
+    if every[0]["copula"] or isinstance(result, Mixture):
+        options.pop("tails", None)
+    arguments = "".join(f", {name}={value!r}" for name, value in options.items())
+    prior = f"prior=ggmsel.Prior(structure={every[0]['structure']!r})"
+    note = "# If you set more of the prior, add that too: Settings describes it."
+    return f"{note}\nggmsel.{start}{arguments}, {prior})"
