@@ -1,0 +1,62 @@
+"""Each check fails for its own fault and names the cure, and clean tables pass at any size."""
+
+import numpy as np
+import pytest
+from scipy.signal import lfilter
+
+import ggmsel
+from ggmsel.results.assumptions import Residuals
+from ggmsel.sampling.options import RowOptions
+from ggmsel.sampling.pilot import rough_residuals
+from tests.fits import chain_fit, table, unchecked
+
+pytestmark = pytest.mark.filterwarnings("ignore::ggmsel.DataWarning")
+
+CLEAN = ggmsel.simulate.rows(ggmsel.simulate.precision("sparse", 12, density=0.2), 400)
+RNG = np.random.default_rng(0)
+FAULTS = {
+    "kurtosis": (CLEAN / np.sqrt(RNG.chisquare(4, (400, 1))), "tails='student'"),
+    "far out": (CLEAN + 15 * (RNG.random(CLEAN.shape) < 0.01), "copula=True"),
+    "skew": (np.exp(CLEAN), "copula=True"),
+    "neighbouring rows is": (lfilter([1], [1, -0.5], CLEAN, axis=0), "time="),
+    "leading component": (CLEAN + 3 * (np.arange(400)[:, None] > 200), "covariates="),
+    "duplicated": (RNG.permutation(np.vstack([CLEAN, CLEAN[:100]])), "Delete the duplicates"),
+    "row sums": (RNG.dirichlet(np.full(12, 30), 400).round(4), "Take logarithms"),
+    "common factor": (CLEAN + 3 * RNG.normal(size=(400, 1)), "factors='auto'"),
+}
+
+
+def failures(values, density=0.0):
+    data = RowOptions().of_table(values)
+    return [
+        str(x) for x in Residuals(data, rough_residuals(data), None).check(density) if not x.passed
+    ]
+
+
+@pytest.mark.parametrize("name", FAULTS)
+def test_a_fault_is_named_with_its_cure(name):
+    values, cure = FAULTS[name]
+    assert any(name in text and cure in text for text in failures(values, density=0.5))
+
+
+@pytest.mark.parametrize(("rows", "size"), [(10, 3), (25, 60), (60, 5), (1000, 8)])
+def test_clean_tables_rarely_fail_or_get_heavy_tails(rows, size):
+    rng, truth = np.random.default_rng(1), ggmsel.simulate.precision("banded", size)
+    tables = [ggmsel.simulate.rows(truth, rows, seed=rng) for _ in range(60)]
+    assert sum(bool(failures(x)) for x in tables) <= 3
+    assert sum(RowOptions(tails="auto").of_table(x).student for x in tables) <= 3
+
+
+def test_sorting_and_coarse_answers_are_no_fault():
+    assert not failures(CLEAN[np.argsort(CLEAN[:, 0])])
+    assert not failures(np.digitize(CLEAN[:, :4], [-1, 0, 1]))
+
+
+def test_a_fit_warns_once_and_its_summary_says_so():
+    assert chain_fit().assumptions["passed"].all()
+    assert list(chain_fit().assumptions) == [*chain_fit().diagnostics, "remedy"]
+    rows = table(150).iloc[np.arange(300) // 2]
+    with pytest.warns(ggmsel.DataWarning, match="neighbouring.*duplicated") as caught:
+        fit = unchecked(ggmsel.fit, rows, draws=64)
+    assert len(caught) == 1
+    assert "does not suit the table" in fit.summary()
