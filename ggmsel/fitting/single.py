@@ -90,7 +90,8 @@ def fit(
     if sampler == "paper" and tails == "auto":
         rows = replace(rows, tails="gaussian")
     observed = rows.of_table(data) if covariance is None else rows.of_covariance(covariance, n)
-    job = SingleJob(observed, resolve(prior, observed.labels), settings)
+    structure = "uniform" if sampler == "paper" else "hubs"
+    job = SingleJob(observed, resolve(prior, observed.labels, structure), settings)
     formerly = as_released([job], prior, tails)
     result = Fit(*sample([job], chain_method, progress, checkpoint, formerly, time_budget))
     announce(result)
@@ -117,7 +118,7 @@ def sample_prior(
     if len(set(labels)) < max(len(labels), 2):
         raise ValueError("variables must hold at least two names, all different")
     job = SingleJob(
-        Data(labels, 0), resolve(prior, labels), SingleSettings(chains, warmup, draws, seed)
+        Data(labels, 0), resolve(prior, labels, "hubs"), SingleSettings(chains, warmup, draws, seed)
     )
     result = Fit(*sample([job], "auto", progress, None))
     announce(result)
