@@ -9,6 +9,9 @@ from scipy.special import ndtri
 from ggmsel.draws.graph import GraphDraws
 from ggmsel.draws.trace import Trace
 
+_EDGE_LIMITS, _EDGE_GOALS = (0.05, 0.4, 0.2), (0.03, 0.3, 0.1)
+_FEW_PAIRS = 1000
+
 
 class Check(NamedTuple):
     """One diagnostic. A run of its own length goes on to ``goal``; ``limit`` is the verdict's."""
@@ -104,22 +107,42 @@ def scalar_checks(scalars: dict[str, np.ndarray]) -> list[Check]:
     return checks
 
 
-def edge_checks(estimates: EdgeEstimates, draws: GraphDraws, where: str = "") -> list[Check]:
-    """The worst edge by three measures. A constant indicator is no excuse in any of them."""
+def _edge_measures(estimates: EdgeEstimates, draws: GraphDraws) -> tuple[np.ndarray, ...]:
+    """Each edge's Monte Carlo error, gap between chains, and R-hat less one if it is likely."""
     means = draws.group_means(draws.partial.data, draws.chains)
     squares = draws.group_means(draws.partial.data**2, draws.chains)
+    within = np.mean(squares - means**2, axis=0)
+    between = np.var(means, axis=0, ddof=min(1, draws.chains - 1))
     likely = estimates.by_chain.mean(axis=0) > 0.5
-    within = np.mean(squares - means**2, axis=0)[likely]
-    between = np.var(means, axis=0, ddof=min(1, draws.chains - 1))[likely]
-    rhat = np.sqrt(1 + np.max(between / np.maximum(within, 1e-300), initial=0))
-    gap = np.ptp(np.clip(estimates.by_chain, 0, 1), axis=0).max()
+    excess = np.sqrt(1 + likely * between / np.maximum(within, 1e-300)) - 1
+    return estimates.error, np.ptp(np.clip(estimates.by_chain, 0, 1), axis=0), excess
+
+
+def unsettled_edges(estimates: EdgeEstimates, draws: GraphDraws) -> np.ndarray:
+    """The edges that fail a limit as it stands for a small graph."""
+    measures = zip(_edge_measures(estimates, draws), _EDGE_LIMITS, strict=True)
+    return ~np.all([values <= limit for values, limit in measures], axis=0)
+
+
+def edge_checks(estimates: EdgeEstimates, draws: GraphDraws, where: str = "") -> list[Check]:
+    """The worst edge by three measures. A constant indicator is no excuse in any of them.
+
+    By chance alone the worst of many edges lies further out, as the root of the logarithm of
+    their number, and the limits follow. Chains stuck apart on an edge fail at any size.
+    """
+    allowance = np.sqrt(np.clip(np.log(len(estimates.error)) / np.log(_FEW_PAIRS), 1, 2.5))
+    names = (
+        "Monte Carlo error of an edge probability",
+        "gap between chains in an edge probability",
+        "R-hat of a partial correlation",
+    )
+    parts = names, _edge_measures(estimates, draws), _EDGE_LIMITS, _EDGE_GOALS
     return [
         Check(
-            f"largest Monte Carlo error of an edge probability{where}",
-            estimates.error.max(),
-            0.05,
-            0.03,
-        ),
-        Check(f"largest gap between chains in an edge probability{where}", gap, 0.4, 0.3),
-        Check(f"largest R-hat of a partial correlation{where}", rhat, 1.2, 1.1),
+            f"largest {name}{where}",
+            *(base + x for x in (values.max(), limit * slack, goal * slack)),
+        )
+        for name, values, limit, goal, base, slack in zip(
+            *parts, (0, 0, 1), (allowance, allowance, allowance**2), strict=True
+        )
     ]
