@@ -6,31 +6,40 @@ from ggmsel.draws.trace import Thinned, Trace
 from ggmsel.errors import DataError
 from ggmsel.models import GraphPrior, InverseGamma, Statistics
 from ggmsel.sampling.data import Data
+from ggmsel.sampling.effort import move_work
 from ggmsel.sampling.machine import available_memory
 from ggmsel.sampling.run import Plan
 
 WARMUP, _LONGEST_WARMUP = 250, 2000
 _STORED_DRAWS = 2048  # per chain, when the run chooses its own length
+_DEAREST_MOVE = 3e8
 _IMPUTED_BYTES = 10**8
 
 
 def choose_moves(statistics: Statistics, prior: GraphPrior) -> tuple[str, ...]:
-    """The extra moves that repay their cost. All of them move the scales."""
+    """The extra moves that may repay compiling them; `effort` learns how much each is used.
+
+    All of them move the scales.
+    """
     (scatter, dof), size = map(np.asarray, statistics), len(statistics.scatter)
     if dof == 0 or size < 3 or not isinstance(prior.precision_scale, InverseGamma):
         return ()
     roots = np.sqrt(np.diagonal(scatter))
     correlation = scatter / np.outer(roots, roots)
-    closest = np.abs(np.triu(correlation, 1)).max()
+    closest = np.abs(correlation - np.eye(size)).max(axis=1)
     # A variable's variance inflation factor, less what chance alone would give it.
-    inflation = np.full(size, 1 / max(1 - closest**2, 1e-12))
+    inflation = 1 / np.maximum(1 - closest**2, 1e-12)
     if (spare := dof - size) > 2:
         inflation = np.diagonal(np.linalg.inv(correlation + 1e-12 * np.eye(size))) * spare / dof
-    usual = np.quantile(inflation, 0.9)
+    # The joint move must save enough runs of the regression move to cover its own work.
+    joint, (fixed, visits) = (
+        move_work(x, np.full(size, size / 2)) for x in ("joint", "regression")
+    )
+    dearer = 1 + joint[0] / (fixed + visits.sum())
     wanted = {
-        "joint": size <= 40 and spare > 2 and np.sort(inflation)[-3] > 50,
-        "regression": size <= 16 or (size <= 1000 and usual > (2 if size <= 300 else 10)),
-        "pairs": closest > 0.9,
+        "regression": inflation.max() > 1.5,
+        "pairs": closest.max() > 0.9,
+        "joint": spare > 2 and joint[0] < _DEAREST_MOVE and np.sort(inflation)[-3] > 100 * dearer,
     }
     return tuple(name for name, useful in wanted.items() if useful)
 
@@ -46,8 +55,8 @@ def choose_plan(size: int, costly: bool, warmup: int | None, draws: int | None) 
     shortest, longest = (WARMUP, _LONGEST_WARMUP) if warmup is None else (warmup, 0)
     if draws is not None:
         return Plan(shortest, draws, draws, longest)
-    least = 1024 if size <= 40 and not costly else 256
-    most = 1024 if size > 500 else 4096 if costly or size > 200 else 16384
+    least = 256 if costly else int(np.clip(1024 * 40 / size, 256, 1024))
+    most = 4096 if costly else int(np.clip(16384 * (150 / size) ** 1.3, 1024, 16384))
     return Plan(shortest, least, most, longest)
 
 

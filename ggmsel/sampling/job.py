@@ -1,6 +1,6 @@
 """What a model must offer to be run, stopped, saved and extended."""
 
-from typing import TYPE_CHECKING, Any, ClassVar, Protocol
+from typing import TYPE_CHECKING, Any, ClassVar, Protocol, runtime_checkable
 
 from jax import Array
 
@@ -37,6 +37,16 @@ class Sampler(Protocol):
 
     def close(self, state: Any) -> Any:
         """The inverse of `open`."""
+
+
+@runtime_checkable
+class Tuned(Protocol):
+    """A sampler that counts its work, and learns from all chains between stretches of warm-up."""
+
+    def work(self, chains: list[Any]) -> float:
+        """That of one chain's iteration, in the units of `effort`."""
+
+    def retune(self, chains: list[Any], inputs: Any) -> list[Any]: ...
 
 
 class Job(Protocol):

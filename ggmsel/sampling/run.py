@@ -14,9 +14,10 @@ from ggmsel.draws.trace import Record, Trace
 from ggmsel.kernels.tools.loops import put
 from ggmsel.kernels.tools.randomness import fold_in
 from ggmsel.sampling.devices import Patience, map_chains
-from ggmsel.sampling.job import Job, Sampler
+from ggmsel.sampling.job import Job, Sampler, Tuned
 
 _BUFFER_BYTES = 2**26
+_STRETCH_WORK = 3e9  # under two seconds on two cores
 
 
 @dataclass(frozen=True)
@@ -74,17 +75,22 @@ class Run:
 
     def advance(self, method: str, patience: Patience = lambda: True) -> int:
         """Run one stretch; its ends depend on the plan alone, so a resumed run repeats them."""
-        recorded = sum(leaf.nbytes for leaf in jax.tree.leaves(self.chains[0]))
-        capacity = int(np.clip(_BUFFER_BYTES // recorded, 2, self.sampler.stretch))
+        recorded = sum(leaf.nbytes for leaf in jax.tree.leaves(self.chains[0][:2]))
+        longest = capacity = int(np.clip(_BUFFER_BYTES // recorded, 2, self.sampler.stretch))
+        if isinstance(self.sampler, Tuned):
+            affordable = _STRETCH_WORK / (len(self.chains) * self.sampler.work(self.chains))
+            longest = int(np.clip(affordable, 2, min(capacity, 8 + self.iteration)))
         warming = self.iteration < self.plan.warmup
         if warming:
-            count = min(capacity, self.plan.warmup - self.iteration)
+            count = min(longest, self.plan.warmup - self.iteration)
         else:
-            count = min(capacity, self.trace.room(), self.plan.most - self.trace.length)
+            count = min(longest, self.trace.room(), self.plan.most - self.trace.length)
         shared = self.job.inputs, *map(np.int32, (self.iteration, count, self.plan.warmup))
         owned = list(zip(self.keys, self.chains, strict=True))
         results = map_chains(Stretch(self.sampler, capacity), owned, shared, method, patience)
         self.chains = [chain for chain, _ in results]
+        if warming and isinstance(self.sampler, Tuned):
+            self.chains = self.sampler.retune(self.chains, self.job.inputs)
         if not warming:
             cells = slice(self.job.data.missing.sum())  # the rest is padding
             records = [

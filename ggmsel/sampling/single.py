@@ -57,7 +57,15 @@ class SingleSampler:
 
     @property
     def stretch(self) -> int:
-        return 16 if "joint" in self.moves else 64
+        return 64
+
+    def work(self, chains: list[Chain]) -> float:
+        return self.update.work([x.graph for x in chains], chains[0].memory)
+
+    def retune(self, chains: list[Chain], inputs: Inputs) -> list[Chain]:
+        graphs, _, memories = zip(*chains, strict=True)
+        memories = self.update.retune(graphs, memories, float(inputs.observations.dof))
+        return [x._replace(memory=memory) for x, memory in zip(chains, memories, strict=True)]
 
     def open(self, chain: Chain) -> State:
         return gibbs.init(chain.graph), chain.latent, chain.memory

@@ -248,26 +248,42 @@ def update_column(
 
 
 def build_kernel() -> Callable[..., tuple[GraphState, RegressionInfo]]:
-    """Build ``kernel(rng_key, state, statistics, prior, tuning)``."""
+    """Build ``kernel(rng_key, state, statistics, prior, tuning, chosen=None)``.
+
+    ``chosen`` masks the variables to visit, and must not depend on the state.
+    """
 
     def kernel(
-        rng_key: Array, state: GraphState, statistics: Statistics, prior: GraphPrior, tuning: Tuning
+        rng_key: Array,
+        state: GraphState,
+        statistics: Statistics,
+        prior: GraphPrior,
+        tuning: Tuning,
+        chosen: Array | None = None,
     ) -> tuple[GraphState, RegressionInfo]:
         graph = state.position
         size, scales = len(graph.scales), effective_scales(graph, prior)
 
-        def visit(walk: Walk, inputs: tuple[Array, Array, Array]) -> tuple[Walk, Array]:
-            return update_column(walk, *inputs, graph, statistics, prior, tuning)
+        def run(walk: Walk, chosen: Array, noise: Array, log_odds: Array) -> tuple[Walk, Array]:
+            def visit(carry: tuple[Walk, Array, Array]) -> tuple[Walk, Array, Array]:
+                walk, flips, index = carry
+                own = take(noise, index), take(log_odds, index)
+                walk, new = update_column(walk, index, *own, graph, statistics, prior, tuning)
+                return walk, flips + new, first_after(chosen, index)
 
-        noise = uniforms(rng_key, (size, size, 5), scales.dtype)
+            start = walk, jnp.zeros((), jnp.int32), first_after(chosen, -1)
+            return lax.while_loop(lambda carry: carry[2] < size, visit, start)[:2]
+
         walk, flips = fused(
-            lambda walk, inputs: lax.scan(visit, walk, inputs),
+            run,
             Walk(graph.correlation, state.inverse, scales, least_squares.workspace(size, scales)),
-            (jnp.arange(size, dtype=jnp.int32), noise, inclusion_log_odds(graph, prior)),
+            jnp.ones(size, bool) if chosen is None else chosen,
+            uniforms(rng_key, (size, size, 5), scales.dtype),
+            inclusion_log_odds(graph, prior),
         )
         scales = walk.scales * jnp.sqrt(noise_variance_of(graph, prior))
         state, valid = refresh(state, graph._replace(correlation=walk.correlation, scales=scales))
-        return state, RegressionInfo(flips.sum(), valid)
+        return state, RegressionInfo(flips, valid)
 
     return kernel
 
