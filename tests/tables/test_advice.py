@@ -4,6 +4,7 @@ import pytest
 
 from ggmsel.errors import DataError, DataWarning
 from ggmsel.tables import as_table, read_table
+from ggmsel.tables.checks.summaries import find_scores
 from tests.tables.samples import chain, counts, likert, notices, shares, some_cells, written
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -148,3 +149,10 @@ def test_a_correlation_matrix_without_its_diagonal(diagonal, keep):
     np.fill_diagonal(matrix, diagonal)
     with pytest.raises(DataError, match="square and symmetric"):
         as_table(matrix)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_chance_fit_among_many_columns_is_no_score(seed):
+    shared = np.random.default_rng(seed + 10).normal(size=(30, 1))
+    values = (5 + 2 * shared + chain(30, 500, seed=seed).to_numpy()).round()
+    assert find_scores(values) == {}

@@ -107,7 +107,9 @@ def _items(values: np.ndarray, steps: np.ndarray, score: int, items: np.ndarray)
         return []
     rounding = (np.square(np.append(1, weights) * steps[[score, *items]] / scale)).sum() / 12
     bulk = np.subtract(*np.percentile(block[:, 0], [75, 25])) / steps[score]
-    is_function = unexplained < min(0.01, 1.5 * rounding) and bulk >= 3
+    # Among many columns and few rows, some set of items fits this well by chance.
+    chance = np.exp(-2 * ((len(items) + 1) * np.log(values.shape[1]) + np.log(1e6)) / spare)
+    is_function = unexplained < min(0.01, 1.5 * rounding, chance) and bulk >= 3
     # A mean rounded to whole numbers leaves much over, but never more than a half.
     off = np.abs(block[:, 0] - block[:, 1:].mean(axis=1)).max() / steps[score]
     is_mean = len(items) > 2 and spare >= 50 and bulk >= 1 and off < 0.501
