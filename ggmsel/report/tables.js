@@ -10,7 +10,8 @@
     button.append(...heading.childNodes);
     heading.append(button);
     heading.addEventListener("click", () => {
-      const body = heading.closest("table").tBodies[0], column = heading.cellIndex;
+      const body = heading.closest("table").tBodies[0],
+        column = heading.cellIndex;
       const sign = heading.getAttribute("aria-sort") === "ascending" ? -1 : 1;
       for (const other of heading.parentNode.children) other.removeAttribute("aria-sort");
       heading.setAttribute("aria-sort", sign > 0 ? "ascending" : "descending");

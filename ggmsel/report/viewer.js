@@ -1,9 +1,13 @@
 // The network to explore, from the data of explorer.py. Names only ever become text nodes.
 {
-  const SCALE = 400, MOST_DRAWN = 5000, SMALLEST_FONT = 6.5;
+  const SCALE = 400,
+    MOST_DRAWN = 5000,
+    SMALLEST_FONT = 6.5;
   const byId = id => document.getElementById(id);
-  const data = JSON.parse(byId("network").textContent), graph = byId("graph");
-  const radius = SCALE * data.radius, reach = SCALE * 1.1 + 2.5 * radius;
+  const data = JSON.parse(byId("network").textContent),
+    graph = byId("graph");
+  const radius = SCALE * data.radius,
+    reach = SCALE * 1.1 + 2.5 * radius;
 
   function shape(parent, tag, attributes = {}, text = "") {
     const made = document.createElementNS(graph.namespaceURI, tag);
@@ -24,10 +28,13 @@
   set(edgeLayer, { fill: "none" });
   set(labelLayer, { "text-anchor": "middle", "paint-order": "stroke", "stroke-linejoin": "round" });
 
-  const font = Math.min(0.7 * radius, 17), letters = Math.max(...data.labels.map(x => x.length));
-  const inside = data.labels.every(x => /^[ -\u052f]*$/.test(x)) && 0.6 * font * letters < 2.1 * radius;
+  const font = Math.min(0.7 * radius, 17),
+    letters = Math.max(...data.labels.map(x => x.length));
+  const inside =
+    data.labels.every(x => /^[ -\u052f]*$/.test(x)) && 0.6 * font * letters < 2.1 * radius;
   const nodes = data.names.map((name, index) => {
-    const [group, fill] = data.groups[data.group[index]], [x, y] = data.points[index];
+    const [group, fill] = data.groups[data.group[index]],
+      [x, y] = data.points[index];
     const node = { name, group, home: { x: SCALE * x, y: SCALE * y } };
     node.circle = shape(nodeLayer, "circle", { class: "node", r: radius, fill, stroke: "#444444" });
     node.label = shape(labelLayer, "text");
@@ -41,8 +48,15 @@
   const route = router(nodes, radius);
 
   const views = data.views.map(view => {
-    const edges = view.edges.map(([from, to, probability, value, lower, upper, selected]) =>
-      ({ source: nodes[from], target: nodes[to], probability, value, lower, upper, selected }));
+    const edges = view.edges.map(([from, to, probability, value, lower, upper, selected]) => ({
+      source: nodes[from],
+      target: nodes[to],
+      probability,
+      value,
+      lower,
+      upper,
+      selected,
+    }));
     edges.sort((a, b) => Math.abs(a.value) - Math.abs(b.value));
     byId("view").append(element("option", view.title));
     return { ...view, edges };
@@ -55,23 +69,32 @@
   byId("view").parentNode.hidden = views.length < 2;
 
   // Until the probability is moved, the edges are those that the fit selected.
-  let view = views[0], asSelected = true, focus = null, camera, drawn = [], passing = [];
+  let view = views[0],
+    asSelected = true,
+    focus = null,
+    camera,
+    drawn = [],
+    passing = [];
 
   function drawEdge(edge) {
-    const share = Math.abs(edge.value) / view.strongest, colour = data.signs[+(edge.value < 0)];
+    const share = Math.abs(edge.value) / view.strongest,
+      colour = data.signs[+(edge.value < 0)];
     const width = Math.min(radius / 4, 8) * (0.12 + share) * (view.directed ? 0.6 : 1);
     if (!edge.group) {
       edge.group = shape(edgeLayer, "g", { class: "edge", stroke: colour });
       set(edge.group, { "stroke-opacity": 0.35 + 0.6 * share, "fill-opacity": 0.35 + 0.6 * share });
-      edge.line = shape(edge.group, "path", { "stroke-width": width });
+      edge.line = shape(edge.group, "path");
+      edge.width = width;
       if (edge.value < 0) set(edge.line, { "stroke-dasharray": `${3 * width + 2} ${width + 1}` });
       if (view.directed) edge.head = shape(edge.group, "polygon", { fill: colour, stroke: "none" });
     }
     const points = (edge.points = route(edge, view.clearance));
     if (view.directed) {
-      const [[fromX, fromY], [x, y]] = points.slice(-2), length = radius * (0.35 + 0.25 * share);
+      const [[fromX, fromY], [x, y]] = points.slice(-2),
+        length = radius * (0.35 + 0.25 * share);
       const far = Math.hypot(fromX - x, fromY - y) || 1;
-      const dx = ((fromX - x) * length) / far, dy = ((fromY - y) * length) / far;
+      const dx = ((fromX - x) * length) / far,
+        dy = ((fromY - y) * length) / far;
       const corners = [0.45, -0.45].map(side => [x + dx + side * dy, y + dy - side * dx]);
       set(edge.head, { points: [[x, y], ...corners].join(" ") });
       points[points.length - 1] = [x + dx, y + dy];
@@ -90,9 +113,11 @@
   const otherEnd = (edge, node) => (edge.source === node ? edge.target : edge.source);
 
   function update(moved = false) {
-    const least = +byId("probability").value, size = +byId("size").value;
-    passing = view.edges.filter(x =>
-      (asSelected ? x.selected : x.probability >= least) && Math.abs(x.value) >= size);
+    const least = +byId("probability").value,
+      size = +byId("size").value;
+    passing = view.edges.filter(
+      x => (asSelected ? x.selected : x.probability >= least) && Math.abs(x.value) >= size,
+    );
     drawn = (focus ? passing.filter(x => touches(x, focus)) : passing).slice(-MOST_DRAWN);
     if (moved) for (const { edges } of views) for (const edge of edges) edge.points = null;
     for (const edge of drawn.filter(x => !x.points)) {
@@ -119,14 +144,20 @@
 
   // Apply the camera. Names too small to read are hidden, except around the chosen variable.
   function look() {
-    const { x, y, zoom } = camera, near = new Set([focus, ...drawn.flatMap(e => [e.source, e.target])]);
+    const { x, y, zoom } = camera,
+      near = new Set([focus, ...drawn.flatMap(e => [e.source, e.target])]);
     set(world, { transform: `scale(${zoom}) translate(${x} ${y})` });
     const size = focus && font * zoom < 12 ? 12 / zoom : font;
     set(labelLayer, { "font-size": size, stroke: inside && size === font ? "none" : "white" });
     set(labelLayer, { "stroke-width": size / 5, "stroke-opacity": 0.7 });
     set(nodeLayer, { "stroke-width": Math.min(radius / 12, 1) });
+    for (const edge of drawn) {
+      const width = Math.max(edge.width, focus ? 2 / zoom : 0);
+      if (width !== edge.shownWidth) set(edge.line, { "stroke-width": (edge.shownWidth = width) });
+    }
     for (const node of nodes) {
-      const faded = focus && !near.has(node), legible = (faded ? font : size) * zoom >= SMALLEST_FONT;
+      const faded = focus && !near.has(node),
+        legible = (faded ? font : size) * zoom >= SMALLEST_FONT;
       const state = `${faded} ${legible} ${node === focus}`;
       if (node.state === state) continue;
       node.state = state;
@@ -140,13 +171,25 @@
     const quantity = view.directed ? "effect on the next value" : "partial correlation";
     const entries = [["positive"], ["negative"], ...data.groups.filter(([label]) => label)];
     legend.replaceChildren();
-    const backing = shape(legend, "rect", { x: -reach, y: reach, width: 2 * reach, fill: "white" });
-    let x = 15 - reach, y = reach + 20;
+    const backing = shape(legend, "rect", {
+      x: -3 * reach,
+      y: reach,
+      width: 6 * reach,
+      fill: "white",
+    });
+    let x = 15 - reach,
+      y = reach + 20;
     const heading = views.length > 1 ? `${view.title}: ` : "";
-    shape(legend, "text", { x, y }, `${heading}${quantity}, widest at ${view.strongest.toFixed(2)}`);
+    shape(
+      legend,
+      "text",
+      { x, y },
+      `${heading}${quantity}, widest at ${view.strongest.toFixed(2)}`,
+    );
     y += 24;
     for (const [index, [label, fill]] of entries.entries()) {
-      const text = shape(legend, "text", {}, label), width = text.getComputedTextLength() + 50;
+      const text = shape(legend, "text", {}, label),
+        width = text.getComputedTextLength() + 50;
       if (x + width > reach) [x, y] = [15 - reach, y + 24];
       set(text, { x: x + 30, y });
       const line = { d: `M${x} ${y - 5}h24`, stroke: data.signs[index], "stroke-width": 3 };
@@ -154,31 +197,44 @@
       else shape(legend, "path", { ...line, "stroke-dasharray": index ? "9 3" : "none" });
       x += width;
     }
-    set(backing, { height: y + 12 - reach });
+    set(backing, { height: reach });
     set(graph, { viewBox: [-reach, -reach, 2 * reach, y + 12 + reach].join(" ") });
   }
 
   const estimate = x =>
-    `${x.value.toFixed(3)} (95% interval ${x.lower.toFixed(3)} to ${x.upper.toFixed(3)})\n` +
+    `${x.value.toFixed(3)} (95%: ${x.lower.toFixed(3)} to ${x.upper.toFixed(3)})\n` +
     `probability ${x.probability.toFixed(2)}`;
 
   function listNeighbours() {
     if (!focus) {
       return byId("neighbours").replaceChildren(
-        element("p", "Point at an edge for its interval. Click a variable for its neighbours, or drag it."),
-        element("p", "Drag the background to move the picture. Zoom with the buttons, or Ctrl and the wheel."),
-        element("p", "A link is direct given the other variables. It need not be a cause."));
+        element(
+          "p",
+          "Point at an edge for its interval. Click a variable for its neighbours, or drag it.",
+        ),
+        element(
+          "p",
+          "Drag the background to move the picture. Zoom with the buttons, or Ctrl and the wheel.",
+        ),
+        element("p", "A link is direct given the other variables. It need not be a cause."),
+      );
     }
     const list = element("ul");
     for (const edge of [...drawn].reverse()) {
-      const other = otherEnd(edge, focus), item = element("li"), button = element("button", other.name);
+      const other = otherEnd(edge, focus),
+        item = element("li"),
+        button = element("button", other.name);
       button.addEventListener("click", () => choose(other));
       const way = !view.directed ? "" : edge.source === focus ? "to " : "from ";
       item.append(way, button, `\n${estimate(edge)}`);
       list.append(item);
     }
     const heading = element("strong", focus.name);
-    byId("neighbours").replaceChildren(heading, element("div", `Edges: ${count(drawn.length)}`), list);
+    byId("neighbours").replaceChildren(
+      heading,
+      element("div", `Edges: ${count(drawn.length)}`),
+      list,
+    );
   }
 
   function choose(node) {
@@ -193,7 +249,8 @@
     set(byId("size"), { max: Math.ceil(100 * view.strongest) / 100 });
     const selected = view.edges.filter(x => x.selected);
     const least = selected.reduce((low, x) => Math.min(low, x.probability), 1);
-    if (asSelected) byId("probability").value = selected.length ? Math.floor(100 * least) / 100 : 0.5;
+    if (asSelected)
+      byId("probability").value = selected.length ? Math.floor(100 * least) / 100 : 0.5;
     update(true);
   }
 
@@ -208,46 +265,38 @@
     new DOMPoint(event.clientX, event.clientY).matrixTransform(world.getScreenCTM().inverse());
 
   function zoomBy(factor, { x, y } = { x: -camera.x, y: -camera.y }) {
-    const zoom = Math.min(Math.max(camera.zoom * factor, 0.5), 30), kept = camera.zoom / zoom;
+    const zoom = Math.min(Math.max(camera.zoom * factor, 0.5), 30),
+      kept = camera.zoom / zoom;
     camera = { x: (x + camera.x) * kept - x, y: (y + camera.y) * kept - y, zoom };
     look();
   }
 
   // The nearest edge within a few pixels, since most are too thin to point at exactly.
   function edgeAt({ x, y }) {
-    let nearest = null, least = 6 / world.getScreenCTM().a;
-    const outside = (points, axis, at) =>
-      points.every(p => p[axis] < at - least) || points.every(p => p[axis] > at + least);
+    let nearest = null,
+      least = 6 / world.getScreenCTM().a;
     for (const edge of drawn) {
-      if (outside(edge.points, 0, x) || outside(edge.points, 1, y)) continue;
-      let [fromX, fromY] = edge.points[0];
-      for (let step = 1; step <= 16; step++) {
-        let points = edge.points;
-        while (points.length > 1) {
-          const before = points;
-          points = before.slice(1).map((p, i) => p.map((to, k) => before[i][k] + ((to - before[i][k]) * step) / 16));
-        }
-        const dx = points[0][0] - fromX, dy = points[0][1] - fromY;
-        const along = Math.min(Math.max(((x - fromX) * dx + (y - fromY) * dy) / (dx * dx + dy * dy), 0), 1);
-        const gap = Math.hypot(fromX + along * dx - x, fromY + along * dy - y);
-        if (gap <= least) [nearest, least] = [edge, gap];
-        [fromX, fromY] = points[0];
-      }
+      const gap = distanceTo(edge.points, x, y, least);
+      if (gap <= least) [nearest, least] = [edge, gap];
     }
     return nearest;
   }
   const nodeAt = ({ x, y }) => nodes.find(node => Math.hypot(node.x - x, node.y - y) <= radius);
 
-  let lit = null, grip = null;
+  let lit = null,
+    grip = null;
   function hover(event) {
-    const point = event && pointAt(event), node = point && nodeAt(point), tip = byId("tip");
+    const point = event && pointAt(event),
+      node = point && nodeAt(point),
+      tip = byId("tip");
     lit?.line.removeAttribute("stroke");
     lit = point && !node ? edgeAt(point) : null;
     tip.hidden = !node && !lit;
     if (tip.hidden) return;
     lit?.line.setAttribute("stroke", "black");
-    tip.textContent = node ? `${node.name}\n${node.group}`.trim() :
-      `${lit.source.name} ${view.directed ? "\u2192" : "\u2014"} ${lit.target.name}\n${estimate(lit)}`;
+    tip.textContent = node
+      ? `${node.name}\n${node.group}`.trim()
+      : `${lit.source.name} ${view.directed ? "\u2192" : "\u2014"} ${lit.target.name}\n${estimate(lit)}`;
     tip.style.left = `${Math.max(Math.min(event.clientX + 14, innerWidth - 370), 0)}px`;
     tip.style.top = `${Math.min(event.clientY + 14, innerHeight - tip.offsetHeight)}px`;
   }
@@ -284,29 +333,48 @@
     });
   }
   graph.addEventListener("pointerleave", event => event.pointerType === "touch" || hover(null));
-  graph.addEventListener("wheel", event => {
-    if (!event.ctrlKey && !event.metaKey) return;
-    event.preventDefault();
-    zoomBy(Math.exp(-event.deltaY / 300), pointAt(event));
-  }, { passive: false });
+  graph.addEventListener(
+    "wheel",
+    event => {
+      if (!event.ctrlKey && !event.metaKey) return;
+      event.preventDefault();
+      zoomBy(Math.exp(-event.deltaY / 300), pointAt(event));
+    },
+    { passive: false },
+  );
 
   const on = (id, type, action) => byId(id).addEventListener(type, action);
   on("view", "change", () => show(views[byId("view").selectedIndex]));
-  on("probability", "input", () => { asSelected = false; update(view.directed); });
+  on("probability", "input", () => {
+    asSelected = false;
+    update(view.directed);
+  });
   on("size", "input", () => update(view.directed));
-  on("zoom-in", "click", () => zoomBy(1.6));
+  on("zoom-in", "click", () => {
+    if (focus) Object.assign(camera, { x: -focus.x, y: -focus.y });
+    zoomBy(1.6);
+  });
   on("zoom-out", "click", () => zoomBy(1 / 1.6));
   on("reset", "click", reset);
   on("search", "input", ({ target: { value } }) => {
     const lower = value.toLowerCase();
-    const tests = [x => x === value, x => x.toLowerCase() === lower, x => x.toLowerCase().includes(lower)];
+    const tests = [
+      x => x === value,
+      x => x.toLowerCase() === lower,
+      x => x.toLowerCase().includes(lower),
+    ];
     choose(value ? tests.map(test => nodes.find(x => test(x.name))).find(Boolean) : null);
-    if (value && !focus) byId("neighbours").replaceChildren(element("p", "No variable has that name."));
+    if (value && !focus)
+      byId("neighbours").replaceChildren(element("p", "No variable has that name."));
   });
   on("save", "click", () => {
-    const { width, height } = graph.viewBox.baseVal, copy = set(graph.cloneNode(true), { width, height });
+    const { width, height } = graph.viewBox.baseVal,
+      copy = set(graph.cloneNode(true), { width, height });
     const file = new Blob([new XMLSerializer().serializeToString(copy)], { type: "image/svg+xml" });
-    Object.assign(element("a"), { href: URL.createObjectURL(file), download: "network.svg" }).click();
+    Object.assign(element("a"), {
+      href: URL.createObjectURL(file),
+      download: "network.svg",
+    }).click();
   });
   reset();
 }
