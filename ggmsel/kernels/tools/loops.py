@@ -53,7 +53,8 @@ def fused(loop: Callable[..., Result], *arguments: Any) -> Result:
 
     def hinted(constants: list[Array], leaves: list[Array]) -> list[Array]:
         # XLA aborts on a routine with an unused argument, so each is read and the reads are kept.
-        (first, *rest), touched = jax.jit(touching)(constants, leaves)
+        # The barrier stops it from copying a constant argument in, which would leave that unused.
+        (first, *rest), touched = jax.jit(touching)(*lax.optimization_barrier((constants, leaves)))
         first = set_xla_metadata(first, xla_cpu_small_call="true", inlineable="false")
         return lax.optimization_barrier(([first, *rest], touched))[0]
 
