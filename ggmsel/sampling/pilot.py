@@ -7,7 +7,7 @@ import numpy as np
 from ggmsel.models import Statistics
 from ggmsel.sampling.data import Data
 
-_FILLS = 6
+_FILLS, _TAME = 6, 5.0
 _JUDGED_ROWS = 20_000
 _ERRORS, _LEAST_EXCESS = 3.2, 0.02
 
@@ -24,9 +24,11 @@ def rough_residuals(data: Data) -> np.ndarray:
     study = data.study
     assert data.values is not None
     scores = np.where(study.counted[:, None], data.to_model(data.values), np.nan)
-    known, residuals = ~np.isnan(scores), study.within(scores)
+    # Under Student-t tails a wild cell stays in its own residual, and moves no mean.
+    excess = scores - np.clip(scores, -_TAME, _TAME) if data.student else 0.0
+    known, residuals = ~np.isnan(scores), study.within(scores - excess)
     if not study.covariates and not study.time:
-        return residuals
+        return residuals + excess
     regressors, ridge = data.regressors(study), np.full(len(study.terms), 1e-9)
     if study.time:
         before = study.within(data.filled()[study.previous]) * study.counted[:, None]
@@ -39,7 +41,7 @@ def rough_residuals(data: Data) -> np.ndarray:
     fitted = np.zeros_like(residuals)
     for _ in range(1 if known[study.counted].all() else _FILLS):
         fitted = regressors @ (solve @ np.where(known, residuals, fitted))
-    return residuals - fitted
+    return residuals - fitted + excess
 
 
 def _shrunk_inverse(rows: np.ndarray, dof: float, ridge: float) -> tuple[np.ndarray, np.ndarray]:
