@@ -135,6 +135,24 @@ def block(options: Namespace) -> None:
     show(records)
 
 
+def dense(options: Namespace) -> None:
+    """the block and dense cases under communities, with and without the pull towards sparsity"""
+    choices = {
+        "communities": ggmsel.Prior(structure="communities"),
+        "and Beta(1, 1)": ggmsel.Prior(inclusion=dist.Beta(1.0, 1.0), structure="communities"),
+    }
+    cells = [("block", 10), ("block", 15), ("block", 20), ("block", 25), ("dense", 25)]
+    for structure, size in cells[: 1 if options.quick else None]:
+        cases = [case(structure, size, x) for x in range(3 if options.quick else 10)]
+        lasso = [metrics.kl_loss(baselines.glasso(rows), truth) for rows, truth in cases]
+        record = {"structure": structure, "p": size, "K-L, glasso": with_error(lasso)}
+        for name, own in choices.items():
+            fits = [(gaussian_fit(x, own, chains=1, draws=512), truth) for x, truth in cases]
+            record[f"K-L, {name}"] = with_error([metrics.kl_loss(x.precision, y) for x, y in fits])
+            record[f"MCC, {name}"] = with_error([metrics.mcc(x.graph(), y) for x, y in fits])
+        show([record])
+
+
 def stocks(options: Namespace) -> None:
     """the stock study on 73 periods of 17 days: top graphs, and squared error on 13 held out"""
     daily = ggmsel.datasets.stocks()[STOCKS].to_numpy()
@@ -202,4 +220,4 @@ def published_sampler(options: Namespace) -> None:
 
 
 if __name__ == "__main__":
-    main(__doc__, prior, loss, selection, block, stocks, published_sampler)
+    main(__doc__, prior, loss, selection, block, dense, stocks, published_sampler)

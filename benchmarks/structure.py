@@ -104,25 +104,29 @@ def structures(options: Namespace) -> None:
     show(records)
 
 
+def dream_scores(table: pd.DataFrame, arcs: pd.DataFrame) -> dict[str, str]:
+    graph, rows = np.zeros((table.shape[1],) * 2, bool), peers.scaled(table.to_numpy())
+    graph[tuple(table.columns.get_indexer(arcs[x]) for x in ("source", "target"))] = True
+    lasso, truth = GraphicalLassoCV().fit(rows).precision_, upper(graph | graph.T)
+    rankings = {
+        "ggmsel": edge_probability(rows, "hubs", draws=4096),
+        "correlation": np.abs(np.corrcoef(rows.T)),
+        "graphical lasso": np.abs(lasso) / np.sqrt(np.outer(np.diag(lasso), np.diag(lasso))),
+    } | peer_probabilities(rows, SHORT_PEERS)
+    measures = roc_auc_score, average_precision_score
+    return {
+        name: " / ".join(f"{measure(truth, upper(ranking)):.3f}" for measure in measures)
+        for name, ranking in rankings.items()
+    }
+
+
 def dream(options: Namespace) -> None:
     """the multifactorial DREAM4 networks: AUC / average precision"""
     records = []
     for number in range(1, 2 if options.quick else 6):
         table, arcs = (user_table(options, f"dream4_{number}{x}.csv") for x in ("", "_edges"))
-        if table is None or arcs is None:
-            continue
-        graph, rows = np.zeros((table.shape[1],) * 2, bool), peers.scaled(table.to_numpy())
-        graph[tuple(table.columns.get_indexer(arcs[x]) for x in ("source", "target"))] = True
-        lasso, truth = GraphicalLassoCV().fit(rows).precision_, upper(graph | graph.T)
-        rankings = {
-            "ggmsel": edge_probability(rows, "hubs", chains=2, draws=2048),
-            "correlation": np.abs(np.corrcoef(rows.T)),
-            "graphical lasso": np.abs(lasso) / np.sqrt(np.outer(np.diag(lasso), np.diag(lasso))),
-        } | peer_probabilities(rows, SHORT_PEERS)
-        records.append({"network": number})
-        for name, ranking in rankings.items():
-            both = (x(truth, upper(ranking)) for x in (roc_auc_score, average_precision_score))
-            records[-1][name] = " / ".join(f"{x:.3f}" for x in both)
+        if table is not None and arcs is not None:
+            records.append({"network": number} | dream_scores(table, arcs))
     show(records)
 
 
