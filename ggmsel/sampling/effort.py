@@ -37,7 +37,7 @@ def inversion_work(size: int) -> float:
 
 
 def sweep_work(size: int, visits: float) -> float:
-    return inversion_work(size) + 2000 * size + visits * (1200 + 12 * size)
+    return inversion_work(size) + 2000 * size + visits * (1200 + 8 * size)
 
 
 def move_work(name: str, degrees: np.ndarray) -> tuple[float, np.ndarray]:
@@ -65,7 +65,7 @@ def iteration_work(moves: tuple[str, ...], effort: Effort, degrees: np.ndarray) 
 
 def first_effort(moves: tuple[str, ...], size: int) -> tuple[Effort, Ledger]:
     """Until something is known, each move runs once, on a sample of a wide table."""
-    shares = [np.full(size, min(64 / size, 1) if x == "regression" else 1.0) for x in moves]
+    shares = [np.full(size, min(64 / size, 1.0) if x == "regression" else 1.0) for x in moves]
     blank = np.zeros((len(moves) + 1, size))
     return Effort(np.ones(len(moves)), np.array(shares)), Ledger(blank, blank, np.zeros(()))
 

@@ -30,7 +30,7 @@ def _named(chain: Any) -> dict[str, Any]:
 
 def _padded(stored: np.ndarray, like: np.ndarray) -> np.ndarray:
     """A stored array with the padding that this release gives it."""
-    array = np.array(like)
+    array = np.array(like, stored.dtype)
     corner = tuple(map(slice, np.minimum(array.shape, stored.shape).astype(int)))
     array[corner] = stored[corner]
     return array
