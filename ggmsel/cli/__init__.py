@@ -1,11 +1,14 @@
 """The ``ggmsel`` command."""
 
 import io
+import shlex
 import sys
 from collections.abc import Sequence
 
+from ggmsel.cli import check
 from ggmsel.cli.arguments import build_parser
 from ggmsel.cli.cache import keep_compiled_code
+from ggmsel.tables.messages import with_flags
 
 __all__ = ["main"]
 
@@ -17,13 +20,16 @@ def main(arguments: Sequence[str] | None = None) -> int:
         sys.stdout.reconfigure(errors="backslashreplace")
     keep_compiled_code()
     try:
+        if options.command == "check":
+            check.run(options)
+            return 0
         from ggmsel.cli.commands import run  # imports matplotlib, which --help need not wait for
 
-        run(options)
+        run(options, shlex.join(["ggmsel", *(sys.argv[1:] if arguments is None else arguments)]))
     except KeyboardInterrupt:
         print("ggmsel: interrupted. Repeat the command to go on from here.", file=sys.stderr)
         return 130
     except (ValueError, OSError, ImportError, MemoryError) as error:
-        print("ggmsel: error:", *(str(error) or "out of memory").split(), file=sys.stderr)
+        print("ggmsel: error:", *with_flags(str(error) or "out of memory").split(), file=sys.stderr)
         return 1
     return 0

@@ -1,11 +1,12 @@
 """The commands and their flags."""
 
 import argparse
-import re
 from pathlib import Path
 from typing import NoReturn
 
 from ggmsel.__about__ import VERSION
+from ggmsel.cli.check import add_check
+from ggmsel.cli.models import add_graph_model, add_mixture_model
 from ggmsel.cli.reading import add_table
 
 _RESULTS = (
@@ -19,17 +20,15 @@ class _Parser(argparse.ArgumentParser):
         self.exit(2, f"ggmsel: error: {message} (see {self.prog} --help)\n")
 
 
-def _components(text: str) -> str | int | range:
-    if text == "dp":
-        return text
-    if not (match := re.fullmatch(r"(\d+)(?:-(\d+))?", text)):
-        raise argparse.ArgumentTypeError("must be a number, a range such as 1-5, or dp")
-    return range(int(match[1]), int(match[2]) + 1) if match[2] else int(match[1])
-
-
 def rate(text: str) -> float:
     if not 0 <= float(text) <= 1:
         raise argparse.ArgumentTypeError("must lie between 0 and 1")
+    return float(text)
+
+
+def size(text: str) -> float:
+    if not 0 <= float(text) < 1:
+        raise argparse.ArgumentTypeError("must be at least 0 and below 1")
     return float(text)
 
 
@@ -43,12 +42,21 @@ def _add_run(parser: argparse.ArgumentParser) -> None:
         metavar="RATE",
         help="select edges by false discovery rate (default: by probability above 0.5)",
     )
+    add(
+        "--min-size",
+        type=size,
+        default=0.0,
+        metavar="R",
+        help="count only edges whose partial correlation is further than this from zero",
+    )
+    add("--node-groups", type=Path, metavar="FILE", help="each variable and its group, for colours")
     add("--quiet", action="store_true", help="print only warnings and errors")
     add = parser.add_argument_group("sampling").add_argument
     add("--seed", type=int, default=0, metavar="N", help="fixes the result (default: 0)")
     add("--chains", type=int, default=4, metavar="N", help="independent runs (default: 4)")
     add("--warmup", type=int, metavar="N", help="iterations to discard from each chain")
     add("--draws", type=int, metavar="N", help="iterations to keep (default: until chains agree)")
+    add("--time-budget", type=float, metavar="SECONDS", help="then stop, with the draws so far")
 
 
 def build_parser() -> argparse.ArgumentParser:
@@ -70,20 +78,9 @@ def build_parser() -> argparse.ArgumentParser:
     )
     for command in fit, mixture:
         add_table(command)
-    add = fit.add_argument_group("model").add_argument
-    add("--copula", action="store_true", help="use ranks: for ordinal, binary or skewed columns")
-    add("--groups", metavar="NAME", help="the column that holds each row's group")
-    add("--covariance", action="store_true", help="TABLE is a covariance or correlation matrix")
-    add("--n", type=int, metavar="N", help="the number of rows behind that matrix")
-    add = mixture.add_argument_group("model").add_argument
-    add(
-        "--components",
-        type=_components,
-        default="dp",
-        metavar="K",
-        help="a number, a range such as 1-5 to choose by BIC, or dp to learn it (default: dp)",
-    )
-    add("--max-clusters", type=int, default=8, metavar="N", help="the cap for dp (default: 8)")
+    add_graph_model(fit)
+    add_mixture_model(mixture)
+    add_check(commands)
     for command in fit, mixture, demo:
         _add_run(command)
     return parser

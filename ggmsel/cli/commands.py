@@ -12,30 +12,21 @@ import matplotlib
 import pandas as pd
 
 from ggmsel import datasets
+from ggmsel.cli.knowledge import read_node_groups
+from ggmsel.cli.models import fit_as_asked, named_columns, variables_of
 from ggmsel.cli.reading import read
 from ggmsel.errors import CheckpointError, ConvergenceWarning, DataError
-from ggmsel.fitting import fit, fit_groups, fit_mixture
 from ggmsel.report.folder import FILES, write_folder
 from ggmsel.report.sheets import Result
 from ggmsel.results.result import was_interrupted
+from ggmsel.tables.messages import with_flags
 
 
 def _fit(table: pd.DataFrame, options: Namespace, checkpoint: Path) -> Result:
     run: dict[str, Any] = {x: getattr(options, x) for x in ("seed", "chains", "warmup", "draws")}
-    run |= {"checkpoint": checkpoint, "progress": not options.quiet and sys.stderr.isatty()}
-    if options.command == "demo":
-        return fit(table, **run)
-    if options.command == "mixture":
-        return fit_mixture(table, options.components, max_clusters=options.max_clusters, **run)
-    if options.covariance != (options.n is not None):
-        raise ValueError("--covariance and --n go together: give both or neither.")
-    if options.covariance and (options.copula or options.groups is not None):
-        raise ValueError("--copula and --groups need the rows themselves, not --covariance.")
-    if options.covariance:
-        return fit(covariance=table, n=options.n, **run)
-    if options.groups is not None:
-        return fit_groups(table, options.groups, copula=options.copula, **run)
-    return fit(table, copula=options.copula, **run)
+    run |= {} if options.time_budget is None else {"time_budget": options.time_budget}
+    progress = not options.quiet and sys.stderr.isatty()
+    return fit_as_asked(table, options, checkpoint=checkpoint, progress=progress, **run)
 
 
 def _fit_or_resume(table: pd.DataFrame, options: Namespace, checkpoint: Path) -> Result:
@@ -71,11 +62,11 @@ def _folder(options: Namespace) -> Iterator[Path]:
 
 @contextmanager
 def _notices() -> Iterator[list[str]]:
-    """Print each warning on one line, and collect those that a summary does not repeat."""
+    """Print each warning on one line, and collect all but those about convergence."""
     notices: list[str] = []
 
     def show(message: Warning | str, category: type[Warning], *_: Any) -> None:
-        print("ggmsel: warning:", *str(message).split(), file=sys.stderr)
+        print("ggmsel: warning:", *with_flags(str(message)).split(), file=sys.stderr)
         if category is not ConvergenceWarning:
             notices.append(str(message))
 
@@ -84,19 +75,33 @@ def _notices() -> Iterator[list[str]]:
         yield notices
 
 
-def run(options: Namespace) -> None:
+def run(options: Namespace, command: str) -> None:
+    """``command`` is the line that was typed, which the report repeats."""
     matplotlib.use("Agg")
     with _folder(options) as folder, _notices() as notices:
         checkpoint = folder / "checkpoint.nc"
         demo = options.command == "demo"
-        table = datasets.stocks() if demo else read(options, [getattr(options, "groups", None)])
+        table = datasets.stocks() if demo else read(options, named_columns(options))
+        colours: Any = datasets.stock_sectors() if demo else None
+        if options.node_groups is not None:
+            colours = read_node_groups(options.node_groups, variables_of(table, options))
         result = _fit_or_resume(table, options, checkpoint)
         if was_interrupted(result):
             raise KeyboardInterrupt
         title = "Daily returns of 24 stocks" if demo else options.table.name
-        sectors = datasets.stock_sectors() if demo else None
-        write_folder(result, folder, title, options.fdr, notices, sectors)
-        checkpoint.unlink()
+        summary = result.summary()
+        news = [with_flags(notice) for notice in notices if notice not in summary]
+        write_folder(
+            result,
+            folder,
+            title,
+            options.fdr,
+            news,
+            colours,
+            min_size=options.min_size,
+            command=command,
+        )
+        checkpoint.unlink(missing_ok=True)
     if not options.quiet:
-        print(result.summary())
+        print(with_flags(summary))
         print(f"\nPicture: {folder / 'network.png'}\nReport:  {folder / 'report.html'}")

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from ggmsel.errors import DataError
+from ggmsel.tables.layout.names import safe_name
 from ggmsel.tables.messages import COVARIATES, SUBJECT, TIME, listing, name_columns, name_row
 from ggmsel.tables.numeric import is_real
 from ggmsel.tables.reading import find_columns
@@ -64,7 +65,7 @@ def _names(given: Any, option: str) -> tuple[str, ...]:
 
 
 def as_text(label: Hashable) -> str:
-    return str(int(label)) if isinstance(label, float) and label.is_integer() else str(label)
+    return safe_name(str(int(label) if isinstance(label, float) and label.is_integer() else label))
 
 
 def _whole(columns: pd.DataFrame, name: str, option: str) -> pd.Series:

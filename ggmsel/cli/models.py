@@ -1,0 +1,130 @@
+"""The flags that choose a model, and the fit that they ask for."""
+
+import argparse
+import re
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from ggmsel.cli.knowledge import read_edges
+from ggmsel.fitting import fit, fit_groups, fit_mixture
+from ggmsel.prior import Prior
+from ggmsel.results.fit import Fit
+from ggmsel.results.groups import GroupFit
+from ggmsel.results.mixture import Mixture
+
+_ROLES = "groups", "covariates", "subject", "time"
+_PASSED_ON = "copula", "tails", "factors", "link", "sampler", "max_clusters"
+_NAMES: dict[str, Any] = {"nargs": "+", "action": "extend", "metavar": "NAME"}
+
+
+def _components(text: str) -> str | int | range:
+    if text == "dp":
+        return text
+    if not (match := re.fullmatch(r"(\d+)(?:-(\d+))?", text)):
+        raise argparse.ArgumentTypeError("must be a number, a range such as 1-5, or dp")
+    return range(int(match[1]), int(match[2]) + 1) if match[2] else int(match[1])
+
+
+def _factors(text: str) -> str | int:
+    if text != "auto" and not text.isdecimal():
+        raise argparse.ArgumentTypeError("must be a number or auto")
+    return text if text == "auto" else int(text)
+
+
+def _add_shared(parser: argparse.ArgumentParser) -> Any:
+    add = parser.add_argument_group("prior").add_argument
+    add(
+        "--structure",
+        choices=["hubs", "communities", "uniform"],
+        help="what the prior learns about the graph's shape",
+    )
+    add(
+        "--edges",
+        type=Path,
+        metavar="FILE",
+        help="pairs of variables, and a prior probability for each: 0 forbids, 1 or none forces",
+    )
+    add = parser.add_argument_group("model").add_argument
+    add(
+        "--tails",
+        choices=["auto", "gaussian", "student"],
+        help="student resists outliers (default: auto)",
+    )
+    add("--covariates", **_NAMES, help="columns that shift the means, and are not nodes")
+    return add
+
+
+def add_graph_model(parser: argparse.ArgumentParser) -> None:
+    add = _add_shared(parser)
+    add("--subject", metavar="NAME", help="the column of people who have several rows")
+    add("--time", **_NAMES, help="the column of times or dates, or two such as a day and a beep")
+    add("--factors", type=_factors, metavar="K", help="hidden common causes: a number or auto")
+    add("--copula", action="store_true", help="use ranks: for ordinal, binary or skewed columns")
+    add("--groups", metavar="NAME", help="the column that holds each row's group")
+    add("--link", choices=["shared", "sequence", "none"], help="how the groups' graphs relate")
+    add("--covariance", action="store_true", help="TABLE is a covariance or correlation matrix")
+    add("--n", type=int, metavar="N", help="the number of rows behind that matrix")
+    add("--sampler", choices=["auto", "griddy", "paper"], help="paper is the published scheme")
+
+
+def add_mixture_model(parser: argparse.ArgumentParser) -> None:
+    add = _add_shared(parser)
+    add(
+        "--components",
+        type=_components,
+        default="dp",
+        metavar="K",
+        help="a number, a range such as 1-5 to choose by BIC, or dp to learn it (default: dp)",
+    )
+    add("--max-clusters", type=int, default=8, metavar="N", help="the cap for dp (default: 8)")
+
+
+def _role(options: argparse.Namespace, role: str, columns: Any) -> list[str]:
+    """A comma separates names, unless the table has it inside one."""
+    given = getattr(options, role, None) or []
+    if isinstance(given, str):
+        return [given]
+    return [x.strip() for text in given for x in ([text] if text in columns else text.split(","))]
+
+
+def named_columns(options: argparse.Namespace, table: pd.DataFrame | None = None) -> list[str]:
+    """The columns that the flags give a part other than that of a variable."""
+    columns = () if table is None else set(map(str, table.columns))
+    return [name for role in _ROLES for name in _role(options, role, columns)]
+
+
+def variables_of(table: pd.DataFrame, options: argparse.Namespace) -> pd.Index:
+    names = table.columns[~table.columns.map(str).isin(named_columns(options, table))]
+    row_names = getattr(options, "covariance", False) and len(names) > len(table)
+    return names[1:] if row_names else names
+
+
+def fit_as_asked(
+    table: pd.DataFrame, options: argparse.Namespace, **run: Any
+) -> Fit | GroupFit | Mixture:
+    if options.command == "demo":
+        return fit(table, **run)
+    flags, columns = vars(options), set(map(str, table.columns))
+    run |= {name: flags[name] for name in _PASSED_ON if flags.get(name) is not None}
+    run |= {role: names for role in _ROLES[1:] if (names := _role(options, role, columns))}
+    if options.edges is not None and options.structure not in (None, "uniform"):
+        raise ValueError(
+            "--edges fixes each pair's prior, which leaves --structure nothing to learn."
+        )
+    inclusion = options.edges and read_edges(options.edges, variables_of(table, options))
+    run["prior"] = Prior(inclusion=inclusion, structure=options.structure)
+    if options.command == "mixture":
+        return fit_mixture(table, options.components, **run)
+    if options.covariance != (options.n is not None):
+        raise ValueError("--covariance and --n go together: give both or neither.")
+    if options.covariance and (options.copula or options.groups is not None):
+        raise ValueError("--copula and --groups need the rows themselves, not --covariance.")
+    if options.groups is None and options.link is not None:
+        raise ValueError("--link needs --groups.")
+    if options.groups is not None and options.sampler is not None:
+        raise ValueError("--sampler is for one graph, and does not go with --groups.")
+    if options.covariance:
+        return fit(covariance=table, n=options.n, **run)
+    return fit(table, **run) if options.groups is None else fit_groups(table, options.groups, **run)
