@@ -30,6 +30,11 @@ class Result(ABC):
         """Whether every one of the `diagnostics` passed."""
         return all(check.meets(check.limit) for run in self._runs for check in run.checks)
 
+    def _repr_html_(self) -> str:
+        from ggmsel.results.notebook import as_html  # which imports every kind of result
+
+        return as_html(self)
+
     def extend(
         self, draws: int, *, progress: bool = True, chain_method: ChainMethod = "auto"
     ) -> Self:
