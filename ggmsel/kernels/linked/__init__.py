@@ -1,0 +1,11 @@
+"""The graphs of several groups, whose entries may be tied."""
+
+from ggmsel.kernels.linked.kernel import (
+    LinkedInfo,
+    LinkedState,
+    as_top_level_api,
+    build_kernel,
+    init,
+)
+
+__all__ = ["LinkedInfo", "LinkedState", "as_top_level_api", "build_kernel", "init"]

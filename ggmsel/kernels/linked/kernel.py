@@ -1,0 +1,94 @@
+"""One full iteration for linked graphs: the sweep, each group's scales, and the shares."""
+
+from collections.abc import Callable
+from typing import TYPE_CHECKING, NamedTuple
+
+import jax.numpy as jnp
+from jax import Array, lax
+
+from ggmsel.kernels import hyper, scales
+from ggmsel.kernels.base import GraphState, as_algorithm, select
+from ggmsel.kernels.linked.shares import update_shares
+from ggmsel.kernels.linked.sweep import sweep
+from ggmsel.kernels.tools.linalg import invert
+from ggmsel.kernels.tools.randomness import split
+from ggmsel.models.densities import InverseGamma
+from ggmsel.models.graph import Graph, GraphPrior, Statistics
+from ggmsel.models.linked import Linked, LinkedPrior, each_group
+
+if TYPE_CHECKING:
+    from blackjax.base import SamplingAlgorithm
+
+
+class LinkedState(NamedTuple):
+    """A position with the inverse and log determinant of each group's correlation matrix."""
+
+    position: Linked
+    inverse: Array
+    log_det: Array
+
+
+class LinkedInfo(NamedTuple):
+    """``positive_definite`` is false if the sweep had to be undone."""
+
+    visits: Array
+    positive_definite: Array
+
+
+def init(position: Linked) -> LinkedState:
+    """Build the state of a position, at the cost of one inversion for each group."""
+    return LinkedState(position, *lax.map(invert, position.graphs.correlation))
+
+
+def verify(previous: LinkedState, updated: LinkedState) -> tuple[LinkedState, Array]:
+    """As `base.verify`, but the groups' ties mean that all are undone or none."""
+    correlation = updated.position.graphs.correlation
+    probe = jnp.cos(jnp.arange(correlation.shape[1], dtype=correlation.dtype))
+    drift = jnp.abs(jnp.einsum("gij,gj->gi", correlation, updated.inverse @ probe) - probe)
+    sound = jnp.all(drift < jnp.finfo(probe.dtype).eps ** 0.7) & jnp.isfinite(updated.log_det.sum())
+
+    def refresh() -> tuple[LinkedState, Array]:
+        state = init(updated.position)
+        valid = jnp.isfinite(state.log_det.sum())
+        return select(valid, state, previous), valid
+
+    return lax.cond(sound, lambda: (updated, sound), refresh)
+
+
+def update_own(
+    graph: Graph, prior: GraphPrior, rng_key: Array, statistics: Statistics, *factorised: Array
+) -> tuple[Array, Array]:
+    """One group's scales and noise variance."""
+    scales_key, variance_key = split(rng_key, 2)
+    state, _ = scales.build_kernel()(scales_key, GraphState(graph, *factorised), statistics, prior)
+    if isinstance(prior.noise_variance, InverseGamma):
+        held = prior._replace(slab_scale=graph.slab_scale, inclusion=jnp.ones_like(state.log_det))
+        state, _ = hyper.build_kernel()(variance_key, state, statistics, held)
+    return state.position.scales, state.position.noise_variance
+
+
+def build_kernel(ordered: bool = False) -> Callable[..., tuple[LinkedState, LinkedInfo]]:
+    """Build ``kernel(rng_key, state, statistics, prior)``; statistics are stacked by group."""
+
+    def kernel(
+        rng_key: Array, state: LinkedState, statistics: Statistics, prior: LinkedPrior
+    ) -> tuple[LinkedState, LinkedInfo]:
+        keys = split(rng_key, 2 + len(state.log_det))
+        position, inverse, change, visits = sweep(
+            keys[0], state.position, state.inverse, statistics, prior, ordered
+        )
+        state, valid = verify(state, LinkedState(position, inverse, state.log_det + change))
+        graphs = state.position.graphs
+        own = each_group(update_own, graphs, prior.graph, keys[2:], statistics, *state[1:])
+        graphs = graphs._replace(scales=own[0], noise_variance=own[1])
+        position = update_shares(keys[1], state.position._replace(graphs=graphs), prior, ordered)
+        return state._replace(position=position), LinkedInfo(visits, valid)
+
+    return kernel
+
+
+def as_top_level_api(
+    statistics: Statistics, prior: LinkedPrior, ordered: bool = False
+) -> "SamplingAlgorithm":
+    """The whole sampler for linked graphs as a BlackJAX algorithm."""
+    return as_algorithm(init, build_kernel(ordered), statistics, prior)
