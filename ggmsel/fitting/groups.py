@@ -1,28 +1,33 @@
 """Fit a graph to each known group of rows."""
 
-from collections.abc import Hashable
-from typing import Any, Literal
+from collections.abc import Hashable, Mapping, Sequence
+from typing import Any, Literal, get_args
 
 import numpy as np
 
 from ggmsel.driver import sample
 from ggmsel.fitting.single import Tails, as_released
 from ggmsel.prior import Prior, resolve
-from ggmsel.results.fit import Fit
-from ggmsel.results.groups import GroupFit
+from ggmsel.results.groups import GroupFit, fits_of
 from ggmsel.results.result import announce
 from ggmsel.sampling.devices import ChainMethod
+from ggmsel.sampling.job import Job
+from ggmsel.sampling.linked import LinkedJob, LinkedSettings
 from ggmsel.sampling.options import RowOptions
 from ggmsel.sampling.settings import SingleSettings, whole_number
 from ggmsel.sampling.single import SingleJob
 from ggmsel.storage.archive import PathLike
+from ggmsel.tables.groups import in_sequence, split_covariances
 from ggmsel.tables.study import Roles
+
+Link = Literal["shared", "sequence", "none"]
 
 
 def fit_groups(
-    data: Any,
-    groups: Any,
+    data: Any = None,
+    groups: Any = None,
     *,
+    link: Link = "shared",
     prior: Prior | None = None,
     copula: bool = False,
     tails: Tails = "auto",
@@ -30,6 +35,8 @@ def fit_groups(
     subject: Hashable | None = None,
     time: Any = None,
     factors: int | Literal["auto"] = 0,
+    covariance: Mapping[Any, Any] | None = None,
+    n: Mapping[Any, int] | None = None,
     chains: int = 4,
     warmup: int | None = None,
     draws: int | None = None,
@@ -37,21 +44,42 @@ def fit_groups(
     chain_method: ChainMethod = "auto",
     checkpoint: PathLike | None = None,
     progress: bool = True,
+    time_budget: float | None = None,
 ) -> GroupFit:
-    """Fit a graph to each known group of rows, to compare them.
+    """Fit a graph to each known group of rows, to compare them or to classify new rows.
 
-    ``groups`` is the name of a column, or one label per row. The rest is as in `fit`.
+    Args:
+        data: As in `fit`, like every argument that is not listed here.
+        groups: The name of a column, or one label per row.
+        link: "shared" learns which edges are equal in all groups and which differ. "sequence"
+            is for ordered groups, where an edge tends to keep its value from one to the next.
+            "none" fits each group by itself.
+        covariance: Each group's covariance or correlation matrix by its name, in place of
+            ``data`` and ``groups``.
+        n: The number of rows behind each, likewise by name.
     """
+    if link not in get_args(Link):
+        raise ValueError(f"link must be 'shared', 'sequence' or 'none', not {link!r}")
     rows = RowOptions(bool(copula), tails, Roles.of(covariates, subject, time), factors)
-    tables = rows.of_groups(data, groups)
+    given = [x is not None for x in (data, groups, covariance, n)]
+    if given not in ([True, True, False, False], [False, False, True, True]):
+        raise ValueError("pass either data and groups, or both covariance= and n=")
+    if covariance is None:
+        tables = rows.of_groups(data, groups)
+    else:
+        tables = {x: rows.of_covariance(*y) for x, y in split_covariances(covariance, n).items()}
+    if link == "sequence":
+        tables = {name: tables[name] for name in in_sequence(list(tables))}
+    resolved = resolve(prior, next(iter(tables.values())).labels, "hubs")
     seeds = np.random.SeedSequence(whole_number("seed", seed, 0)).generate_state(len(tables))
-    jobs = [
-        SingleJob(table, resolve(prior, table.labels), SingleSettings(chains, warmup, draws, own))
+    apart = [
+        SingleJob(table, resolved, SingleSettings(chains, warmup, draws, own))
         for table, own in zip(tables.values(), seeds, strict=True)
     ]
-    fits = map(
-        Fit, sample(jobs, chain_method, progress, checkpoint, as_released(jobs, prior, tails))
-    )
-    result = GroupFit(dict(zip(tables, fits, strict=True)))
+    settings = LinkedSettings(chains, warmup, draws, seed, link=link)
+    jobs: Sequence[Job] = apart if link == "none" else [LinkedJob(tables, resolved, settings)]
+    formerly = list if link == "sequence" else as_released(apart, prior, tails)
+    runs = sample(jobs, chain_method, progress, checkpoint, formerly, time_budget)
+    result = GroupFit(fits_of(list(tables), runs))
     announce(result)
     return result

@@ -27,18 +27,17 @@ from ggmsel.models.densities import Beta, InverseGamma, log_bernoulli, sum_pairs
 from ggmsel.models.graph import Graph, GraphPrior, Statistics
 from ggmsel.models.structure import structure_of
 
-RATES = "rooted", "leaving", "replacing", "arising"
-
 
 class LinkedPrior(NamedTuple):
     """The parameters of ``graph.precision_scale`` may have an entry for each group.
 
-    An array fixes ``differing`` or ``rates``. Otherwise the rates are uniform on `rate_bounds`.
+    An array fixes ``differing`` or ``rates``. A `Beta` for the rates has parameters for each,
+    and is stretched over `rate_bounds`.
     """
 
     graph: GraphPrior
     differing: Array | Beta
-    rates: Array | None = None
+    rates: Array | Beta
 
 
 class Linked(NamedTuple):
@@ -47,7 +46,7 @@ class Linked(NamedTuple):
     graphs: Graph  # correlation, scales and noise variance have a leading axis of groups
     common: Array  # (p, p)
     differing: Array
-    rates: Array  # in the order of `RATES`
+    rates: Array  # rooted, leaving, replacing, arising
 
 
 def rate_bounds(groups: int, like: Array) -> tuple[Array, Array]:
@@ -152,10 +151,11 @@ def log_hyperprior(position: Linked, prior: LinkedPrior) -> Array:
         total += prior.graph.slab_scale.log_density(graphs.slab_scale)
     if isinstance(prior.differing, Beta):
         total += prior.differing.log_density(position.differing)
-    if prior.rates is None:
+    if isinstance(prior.rates, Beta):
         low, high = rate_bounds(len(graphs.scales), position.rates)
-        inside = (low < position.rates) & (position.rates < high)
-        total += jnp.sum(jnp.where(inside, -jnp.log(high - low), -jnp.inf))
+        places = (position.rates - low) / (high - low)
+        densities = prior.rates.log_density(places) - jnp.log(high - low)
+        total += jnp.sum(jnp.where((places > 0) & (places < 1), densities, -jnp.inf))
     return total
 
 
@@ -180,5 +180,5 @@ def initial_linked(groups: int, size: int, prior: LinkedPrior) -> Linked:
     graph = one.initial_graph(size, prior.graph._replace(precision_scale=specs))
     own = {x: getattr(graph, x) for x in ("correlation", "scales", "noise_variance")}
     graphs = graph._replace(**{name: jnp.stack([x] * groups) for name, x in own.items()})
-    rates = jnp.full(4, 0.5, graph.scales.dtype) if prior.rates is None else prior.rates
+    rates = jnp.full(4, 0.5, graph.scales.dtype) if isinstance(prior.rates, Beta) else prior.rates
     return Linked(graphs, graph.correlation, prior.differing.mean(), rates)

@@ -1,16 +1,19 @@
 """The result of fitting a graph to each of several known groups."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 import pandas as pd
 
-from ggmsel.errors import DataWarning
-from ggmsel.results import export
+from ggmsel.draws.graph import evenly
+from ggmsel.errors import ConvergenceWarning, DataWarning
+from ggmsel.results import classification, export
+from ggmsel.results.comparison import Comparison, by_group
 from ggmsel.results.fit import Fit
-from ggmsel.results.posterior import differences
+from ggmsel.results.member import members
 from ggmsel.results.result import Notice, Result
+from ggmsel.sampling.hyperparameters import learned
 from ggmsel.sampling.run import Run
 from ggmsel.storage import packing
 from ggmsel.storage.archive import PathLike
@@ -18,13 +21,18 @@ from ggmsel.storage.archive import PathLike
 if TYPE_CHECKING:
     import xarray as xr
 
-
-def _by_group(tables: dict[str, pd.DataFrame]) -> pd.DataFrame:
-    return pd.concat(tables, names=["group", None]).reset_index("group").reset_index(drop=True)
+_OF_LINK = "differing_share", "differing_pairs"
 
 
-class GroupFit(Result):
-    """Independent fits in ``groups``, by group name. `ggmsel.fit_groups` returns one."""
+def fits_of(names: Sequence[str], runs: Sequence[Run]) -> Mapping[str, Fit]:
+    """From one run of linked groups, or from a run for each."""
+    if len(runs) < len(names):
+        return members(runs[0])
+    return dict(zip(names, map(Fit, runs), strict=True))
+
+
+class GroupFit(Comparison, Result):
+    """Each group's `Fit` in ``groups``, and how they compare. `ggmsel.fit_groups` returns one."""
 
     def __init__(self, groups: Mapping[str, Fit]) -> None:
         self._fits = dict(groups)
@@ -35,50 +43,65 @@ class GroupFit(Result):
 
     @property
     def _runs(self) -> list[Run]:
-        return [fit._run for fit in self._fits.values()]
+        linked = self.link != "none"
+        return self._first._runs if linked else [fit._runs[0] for fit in self._fits.values()]
 
     def _with_runs(self, runs: list[Run]) -> Self:
-        return type(self)(dict(zip(self._fits, map(Fit, runs), strict=True)))
+        return type(self)(fits_of(list(self._fits), runs))
 
     def _notices(self) -> list[Notice]:
         fits = self._fits.items()
         notices = [
             (f"Group {name!r}: {x}", kind) for name, fit in fits for x, kind in fit._notices()
         ]
-        misfits = [text for text, kind in notices if kind is DataWarning]
-        more = f" `assumptions` has {len(misfits) - 1} more groups like it." * (len(misfits) > 1)
-        notices = [notice for notice in notices if notice[1] is not DataWarning]
-        return notices + [(text + more, DataWarning) for text in misfits[:1]]
+        for kind, table in (ConvergenceWarning, "diagnostics"), (DataWarning, "assumptions"):
+            texts = [text for text, own in notices if own is kind]
+            more = f" `{table}` has {len(texts) - 1} more groups like it." * (len(texts) > 1)
+            notices = [x for x in notices if x[1] is not kind] + [
+                (x + more, kind) for x in texts[:1]
+            ]
+        return notices
 
     @property
     def diagnostics(self) -> pd.DataFrame:
-        return _by_group({name: fit.diagnostics for name, fit in self._fits.items()})
+        return by_group({name: fit.diagnostics for name, fit in self._fits.items()})
 
     @property
     def assumptions(self) -> pd.DataFrame:
-        return _by_group({name: fit.assumptions for name, fit in self._fits.items()})
+        return by_group({name: fit.assumptions for name, fit in self._fits.items()})
 
-    def differences(
-        self, first: Any = None, second: Any = None, *, level: float = 0.95, margin: float = 0.1
-    ) -> pd.DataFrame:
-        """How two groups' edges differ, by default the first two's: see `Mixture.differences`."""
-        chosen = [None if name is None else str(name) for name in (first, second)]
-        spare = (name for name in self._fits if name not in chosen)
-        one, other = (next(spare) if name is None else name for name in chosen)
-        if one == other or not {one, other} <= set(self._fits):
-            raise ValueError(f"first and second must be two different groups of {list(self._fits)}")
-        return differences(self._fits[one], self._fits[other], False, level, margin)
+    def classify(self, rows: Any) -> pd.DataFrame:
+        """(rows, groups): the probability that each new row is of each group. NaN is allowed.
+
+        Before its cells are seen, a row belongs to the groups in about their fitted shares.
+        """
+        return classification.classify(self._fits, rows)
 
     def _posterior(self) -> dict[str, "xr.Dataset"]:
-        fits = list(self._fits.values())
+        import xarray as xr
+
+        fits, names = list(self._fits.values()), list(self._fits)
         pairs = export.exported_pairs(
             [x._draws for x in fits], np.max([x._probability for x in fits], 0)
         )
         variables = export.stacked(
             "group", [export.graph_variables(x._data, x._draws, pairs) for x in fits]
         )
+        if self.link != "none":
+            store = fits[0]._run.trace.draws
+            shared = learned(store, fits[0]._job.prior) | {x: store[x] for x in _OF_LINK}
+            variables |= {name: ((), x) for name, x in shared.items() if name != "noise_variance"}
         coordinates = export.graph_coordinates(fits[0]._data, fits[0]._draws, pairs)
-        return {"posterior": export.dataset(variables, coordinates | {"group": list(self._fits)})}
+        posterior = export.dataset(variables, coordinates | {"group": names})
+        # Groups may differ in their terms, factors and arcs: NaN stands for one that a group lacks.
+        length, of_rows = posterior.sizes["draw"], []
+        for own, labels in (fit._row_variables() for fit in fits):
+            thinned = {x: (dims, y[:, evenly(y.shape[1], length)]) for x, (dims, y) in own.items()}
+            of_rows.append(export.dataset(thinned, coordinates | labels))
+        if any(of_rows):
+            joined = xr.concat(of_rows, "group", data_vars="all", join="outer")
+            posterior = posterior.assign(joined.transpose("chain", "draw", "group", ...))
+        return {"posterior": posterior}
 
     def to_inference_data(self) -> Any:
         """The draws for ArviZ along a ``group`` dimension, thinned to the shortest run's number."""
@@ -89,10 +112,9 @@ class GroupFit(Result):
         packing.write(path, "groups", self._runs, self._posterior(), names=list(self._fits))
 
     def summary(self, edges: int = 5) -> str:
-        """Each group's summary."""
-        return "\n\n".join(
-            f"Group {name}: {fit.summary(edges)}" for name, fit in self._fits.items()
-        )
+        """How linked groups differ, then each group's summary."""
+        parts = [f"Group {name}: {fit.summary(edges)}" for name, fit in self._fits.items()]
+        return "\n\n".join(parts if self.link == "none" else [self._describe_link(edges), *parts])
 
     def __repr__(self) -> str:
         return (

@@ -12,6 +12,7 @@ import numpy as np
 
 from ggmsel.sampling.data import Data
 from ggmsel.sampling.job import Job
+from ggmsel.sampling.linked import LinkedJob, LinkedSettings
 from ggmsel.sampling.mixture import MixtureJob
 from ggmsel.sampling.mixture_settings import MixtureSettings
 from ggmsel.sampling.settings import SingleSettings
@@ -25,6 +26,7 @@ _STUDY_FIELDS = "covariates", "subject", "people", "time", "longest_step"
 _STUDY_ARRAYS = "columns", "person", "times"
 _MODELS: dict[str, tuple[Any, Any]] = {
     SingleJob.model: (SingleJob, SingleSettings),
+    LinkedJob.model: (LinkedJob, LinkedSettings),
     MixtureJob.model: (MixtureJob, MixtureSettings),
 }
 
@@ -42,18 +44,14 @@ def _label(value: Any) -> Hashable:
     return tuple(map(_label, value)) if isinstance(value, list) else value
 
 
-def pack_job(job: Job) -> tuple[dict[str, Any], Arrays]:
-    data, (families, parameters) = job.data, pack_prior(job.prior)
+def _pack_data(data: Data) -> tuple[dict[str, Any], Arrays]:
     header = {
-        "model": job.model,
-        "settings": asdict(job.settings),
         "labels": [_plain(label) for label in data.labels],
         "rows": data.rows,
         "copula": data.copula,
         "student": data.student,
         "factors": data.factors,
         "study": {x: getattr(data.study, x) for x in _STUDY_FIELDS},
-        "prior": families,
     }
     arrays = {
         "values": data.values,
@@ -63,7 +61,20 @@ def pack_job(job: Job) -> tuple[dict[str, Any], Arrays]:
     }
     if not data.study.is_blank:
         arrays |= nested("study", {x: getattr(data.study, x) for x in _STUDY_ARRAYS})
-    return header, nested("data", arrays) | nested("prior", parameters)
+    return header, nested("data", arrays)
+
+
+def pack_job(job: Job) -> tuple[dict[str, Any], Arrays]:
+    families, parameters = pack_prior(job.prior)
+    header = {"model": job.model, "settings": asdict(job.settings), "prior": families}
+    arrays = nested("prior", parameters)
+    if not isinstance(job, LinkedJob):
+        own_header, own = _pack_data(job.data)
+        return header | own_header, arrays | own
+    packed = {name: _pack_data(data) for name, data in job.groups.items()}
+    for number, (_, own) in enumerate(packed.values()):
+        arrays |= nested(f"group{number}", own)
+    return header | {"groups": [{"name": name} | x for name, (x, _) in packed.items()]}, arrays
 
 
 def fingerprint(job: Job) -> str:
@@ -79,9 +90,9 @@ def _unpack_study(header: dict[str, Any], arrays: Arrays) -> Study | None:
     return Study(**fields)
 
 
-def unpack_job(header: dict[str, Any], arrays: Arrays) -> Job:
+def _unpack_data(header: dict[str, Any], arrays: Arrays) -> Data:
     stored = under("data", arrays)
-    data = Data(
+    return Data(
         labels=tuple(map(_label, header["labels"])),
         rows=header["rows"],
         values=stored.get("values"),
@@ -93,6 +104,15 @@ def unpack_job(header: dict[str, Any], arrays: Arrays) -> Job:
         student=header["student"],
         factors=header["factors"],
     )
+
+
+def unpack_job(header: dict[str, Any], arrays: Arrays) -> Job:
     kind, settings = _MODELS[header["model"]]
+    data: Data | dict[str, Data]
+    if kind is LinkedJob:
+        groups = enumerate(header["groups"])
+        data = {x["name"]: _unpack_data(x, under(f"group{i}", arrays)) for i, x in groups}
+    else:
+        data = _unpack_data(header, arrays)
     prior = unpack_prior(header["prior"], under("prior", arrays))
     return kind(data, prior, settings(**header["settings"]))

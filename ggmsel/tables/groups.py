@@ -1,5 +1,6 @@
 """Split a table into known groups of rows."""
 
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -7,6 +8,7 @@ import pandas as pd
 
 from ggmsel.errors import DataError
 from ggmsel.tables.checks.advice import advise
+from ggmsel.tables.checks.covariance import as_covariance
 from ggmsel.tables.limits import MIN_ROWS, check_variable_count
 from ggmsel.tables.messages import GROUPS, listing, name_row
 from ggmsel.tables.numeric import to_values
@@ -37,9 +39,7 @@ def split_studies(
             f"(rows without one: {missing.sum():,}). Label those rows in {GROUPS} or delete them."
         )
     codes, levels = pd.factorize(labels, sort=isinstance(labels.dtype, pd.CategoricalDtype))
-    names = [as_text(level) for level in levels]
-    if len(set(names)) < len(names):
-        raise DataError(f"Different group labels read alike: {listing(names)}. Use one type.")
+    names = _distinct_names(levels)
     if len(names) < 2:
         raise DataError(
             f"At least 2 groups are needed, but the labels are only [{listing(names)}]. "
@@ -63,6 +63,50 @@ def split_studies(
             raise DataError(f"In group {name!r}: {error}") from None
     advise(values, frame, copula=copula)
     return tables
+
+
+def in_sequence(names: Sequence[str]) -> list[str]:
+    """Names that are all numbers or all dates in increasing order, and any others as they are."""
+    texts = pd.Series(names)
+    dates = pd.to_datetime(texts, errors="coerce", format="ISO8601", utc=True)
+    for values in pd.to_numeric(texts, errors="coerce"), dates:
+        if values.notna().all():
+            return list(texts[values.sort_values(kind="stable").index])
+    return list(names)
+
+
+def split_covariances(matrices: Any, counts: Any) -> dict[str, tuple[pd.DataFrame, int]]:
+    """Each group's checked matrix, in the first one's order of variables, and its n."""
+    if not isinstance(matrices, Mapping) or len(matrices) < 2:
+        raise DataError("covariance= must map the names of at least 2 groups to their matrices.")
+    if not isinstance(counts, Mapping | pd.Series) or set(counts.keys()) != set(matrices):
+        raise DataError(
+            f"n= must map each of the groups {listing(matrices)} to its number of rows."
+        )
+    names = _distinct_names(matrices)
+    groups: dict[str, tuple[pd.DataFrame, int]] = {}
+    for name, key in zip(names, matrices, strict=True):
+        try:
+            matrix, labels = as_covariance(matrices[key], counts[key])
+        except DataError as error:
+            raise DataError(f"In group {name!r}: {error}") from None
+        own = pd.Index(list(labels), tupleize_cols=False)
+        first = groups[names[0]][0].columns if groups else own
+        if odd := list(own.symmetric_difference(first, sort=False)):
+            raise DataError(
+                f"Groups {names[0]!r} and {name!r} must have the same variables, but only one "
+                f"of them has {listing(odd)}."
+            )
+        order = np.ix_(*[own.get_indexer(first)] * 2)
+        groups[name] = pd.DataFrame(matrix[order], first, first), int(counts[key])
+    return groups
+
+
+def _distinct_names(levels: Iterable[Hashable]) -> list[str]:
+    names = [as_text(level) for level in levels]
+    if len(set(names)) < len(names):
+        raise DataError(f"Different group labels read alike: {listing(names)}. Use one type.")
+    return names
 
 
 def _take_labels(frame: pd.DataFrame, groups: Any) -> tuple[pd.DataFrame, pd.Series]:

@@ -20,9 +20,13 @@ from tests.reference import LIMIT, SCALES, as_arrays
 
 pytestmark = pytest.mark.usefixtures("float64")
 
-LEARNED = LinkedPrior(GraphPrior(InverseGamma(3.0, 1.0), Beta(2.0, 3.0), SCALES, 1.0), Beta(2, 2))
+RATES = Beta(np.array([3.0, 1, 1, 1]), np.array([1.0, 2, 1, 2]))
+GLIDE = linked.Glide(np.stack([1.5 * np.eye(3)] * 3), 0.6, 4.0)
+LEARNED = LinkedPrior(
+    GraphPrior(InverseGamma(3.0, 1.0), Beta(2.0, 3.0), SCALES, 1.0), Beta(2, 2), RATES
+)
 KNOWING = LinkedPrior(
-    GraphPrior(0.4, reference.knowledge(3), SCALES, InverseGamma(5.0, 4.0)), Beta(2, 2)
+    GraphPrior(0.4, reference.knowledge(3), SCALES, InverseGamma(5.0, 4.0)), Beta(2, 2), RATES
 )
 ROWS = np.array([3, 6, 12])
 LINKS = pytest.mark.parametrize("ordered", [False, True], ids=["shared", "sequence"])
@@ -57,7 +61,7 @@ def draw_prior(prior, size, count, ordered, rng, groups=3):
     learned = isinstance(spec.inclusion, Beta)
     inclusion = draw(spec.inclusion if learned else 0.5, tries, rng)
     chances = inclusion[:, None] if learned else spec.inclusion[upper]
-    rates = rng.uniform([0, least, 0, least], [1, 1 - least, 1, 1], (tries, 4))
+    rates = [0, least, 0, least] + rng.beta(*RATES, (tries, 4)) * [1, 1 - 2 * least, 1, 1 - least]
     shape = tries, len(upper[0])
     scales, of_pairs = np.repeat(scale, shape[1]), np.repeat(rates, shape[1], axis=0)
     values = np.where(
@@ -92,12 +96,12 @@ def features(points):
     return np.column_stack([x.reshape(len(common), -1) for x in parts])
 
 
-def geweke(prior, ordered, chains=6000, rounds=12):
+def geweke(prior, ordered, tuning=None, chains=6000, rounds=12):
     """As `reference.geweke`, for three groups of unequal sizes."""
     rng = np.random.default_rng(0)
     starts = as_arrays(draw_prior(prior, 3, chains, ordered, rng))
     expected = features(draw_prior(prior, 3, 5 * chains, ordered, rng))
-    prior = as_arrays(prior)
+    prior, tuning = as_arrays((prior, tuning))
 
     def scatter(graph, prior, key, count):
         rows = reference.draw_rows(key, model.one.precision_of(graph, prior), ROWS.max())
@@ -107,7 +111,7 @@ def geweke(prior, ordered, chains=6000, rounds=12):
     def run(dof):
         def one_round(point, keys):
             scatters = model.each_group(scatter, point.graphs, prior.graph, keys[1:], ROWS)
-            sampler = linked.as_top_level_api(Statistics(scatters, dof), prior, ordered)
+            sampler = linked.as_top_level_api(Statistics(scatters, dof), prior, ordered, tuning)
             return sampler.step(keys[0], sampler.init(point))[0].position, None
 
         keys = jax.random.split(jax.random.key(1), (chains, rounds, 4))
@@ -126,12 +130,12 @@ def geweke(prior, ordered, chains=6000, rounds=12):
 
 @pytest.mark.slow
 @pytest.mark.parametrize(
-    ("prior", "ordered"),
-    [(LEARNED, False), (LEARNED, True), (KNOWING, False)],
+    ("prior", "ordered", "tuning"),
+    [(LEARNED, False, GLIDE), (LEARNED, True, None), (KNOWING, False, GLIDE)],
     ids=["shared", "sequence", "forced"],
 )
-def test_geweke_passes_and_catches_one_row_too_many(prior, ordered):
-    outcome = geweke(prior, ordered)
+def test_geweke_passes_and_catches_one_row_too_many(prior, ordered, tuning):
+    outcome = geweke(prior, ordered, tuning)
     assert outcome() < LIMIT
     assert outcome(planted=1.0) > 2 * LIMIT
 
@@ -235,11 +239,13 @@ def test_the_density_gives_each_pattern_its_prior(ordered):
 def test_the_kernel_lowers_for_cuda_in_single_precision(ordered):
     with jax.enable_x64(False):
         prior = as_arrays(LEARNED, np.float32)
-        statistics = Statistics(jnp.stack([5 * jnp.eye(4)] * 3), jnp.full(3, 5, np.float32))
-        algorithm = linked.as_top_level_api(statistics, prior, ordered)
+        statistics = Statistics(jnp.stack([5 * jnp.eye(3)] * 3), jnp.full(3, 5, np.float32))
+        algorithm = linked.as_top_level_api(
+            statistics, prior, ordered, as_arrays(GLIDE, np.float32)
+        )
 
         def chain(key):
-            return algorithm.step(key, algorithm.init(model.initial_linked(3, 4, prior), key))
+            return algorithm.step(key, algorithm.init(model.initial_linked(3, 3, prior), key))
 
         keys = jax.random.split(jax.random.key(0), 2)
         assert "f64" not in lowered_for_cuda(jax.vmap(chain), keys)

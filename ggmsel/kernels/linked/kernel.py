@@ -1,4 +1,4 @@
-"""One full iteration for linked graphs: the sweep, each group's scales, and the shares."""
+"""One full iteration for linked graphs: a glide, the sweep, each group's scales, and the shares."""
 
 from collections.abc import Callable
 from typing import TYPE_CHECKING, NamedTuple
@@ -8,10 +8,11 @@ from jax import Array, lax
 
 from ggmsel.kernels import hyper, scales
 from ggmsel.kernels.base import GraphState, as_algorithm, select
+from ggmsel.kernels.linked.glide import Glide, glide
 from ggmsel.kernels.linked.shares import update_shares
 from ggmsel.kernels.linked.sweep import sweep
 from ggmsel.kernels.tools.linalg import invert
-from ggmsel.kernels.tools.randomness import split
+from ggmsel.kernels.tools.randomness import split, uniforms
 from ggmsel.models.densities import InverseGamma
 from ggmsel.models.graph import Graph, GraphPrior, Statistics
 from ggmsel.models.linked import Linked, LinkedPrior, each_group
@@ -29,9 +30,10 @@ class LinkedState(NamedTuple):
 
 
 class LinkedInfo(NamedTuple):
-    """``positive_definite`` is false if the sweep had to be undone."""
+    """``acceptance`` is the glide's; ``positive_definite`` is false if the sweep was undone."""
 
     visits: Array
+    acceptance: Array
     positive_definite: Array
 
 
@@ -68,27 +70,38 @@ def update_own(
 
 
 def build_kernel(ordered: bool = False) -> Callable[..., tuple[LinkedState, LinkedInfo]]:
-    """Build ``kernel(rng_key, state, statistics, prior)``; statistics are stacked by group."""
+    """Build ``kernel(rng_key, state, statistics, prior, tuning=None)``.
+
+    The statistics are stacked by group. With a ``tuning``, a `glide` comes before the sweep.
+    """
 
     def kernel(
-        rng_key: Array, state: LinkedState, statistics: Statistics, prior: LinkedPrior
+        rng_key: Array,
+        state: LinkedState,
+        statistics: Statistics,
+        prior: LinkedPrior,
+        tuning: Glide | None = None,
     ) -> tuple[LinkedState, LinkedInfo]:
-        keys = split(rng_key, 2 + len(state.log_det))
+        keys, acceptance = split(rng_key, 4 + len(state.log_det)), jnp.ones_like(state.log_det[0])
+        if tuning is not None:
+            position, acceptance = glide(keys[2], state.position, statistics, prior, tuning)
+            new, chance = init(position), uniforms(keys[3], (), acceptance.dtype)
+            state = select((chance < acceptance) & jnp.isfinite(new.log_det.sum()), new, state)
         position, inverse, change, visits = sweep(
             keys[0], state.position, state.inverse, statistics, prior, ordered
         )
         state, valid = verify(state, LinkedState(position, inverse, state.log_det + change))
         graphs = state.position.graphs
-        own = each_group(update_own, graphs, prior.graph, keys[2:], statistics, *state[1:])
+        own = each_group(update_own, graphs, prior.graph, keys[4:], statistics, *state[1:])
         graphs = graphs._replace(scales=own[0], noise_variance=own[1])
         position = update_shares(keys[1], state.position._replace(graphs=graphs), prior, ordered)
-        return state._replace(position=position), LinkedInfo(visits, valid)
+        return state._replace(position=position), LinkedInfo(visits, acceptance, valid)
 
     return kernel
 
 
 def as_top_level_api(
-    statistics: Statistics, prior: LinkedPrior, ordered: bool = False
+    statistics: Statistics, prior: LinkedPrior, ordered: bool = False, tuning: Glide | None = None
 ) -> "SamplingAlgorithm":
     """The whole sampler for linked graphs as a BlackJAX algorithm."""
-    return as_algorithm(init, build_kernel(ordered), statistics, prior)
+    return as_algorithm(init, build_kernel(ordered), statistics, prior, tuning)

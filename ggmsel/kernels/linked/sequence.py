@@ -4,6 +4,8 @@ As in `shared`, each group holds a candidate, here for a stretch of equal values
 Given those, the path is a hidden Markov chain over zero and the candidates.
 """
 
+from typing import Any
+
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
@@ -22,8 +24,8 @@ def candidates(values: Array, conditional: Conditional, noise: Array) -> tuple[A
     """Zero and each group's candidate, with their weights."""
     quadratics, later = conditional.quadratics(), np.tri(len(values), dtype=bool).T
     own = Proposal.near(*quadratics, conditional.slab)
-    sums = (jnp.sum(jnp.where(later, x, 0), axis=1) for x in quadratics)
-    onward = Proposal.near(next(sums), next(sums), conditional.slab)
+    information, pull = (jnp.sum(jnp.where(later, x, 0), axis=1) for x in quadratics)
+    onward = Proposal.near(information, pull, conditional.slab)
     drawn = jnp.where(noise[0] < _ONWARD, onward.draw(noise[1]), own.draw(noise[1]))
     values = jnp.where((values != 0) & (values != jnp.pad(values[:-1], (1, 0))), values, drawn)
     density = _ONWARD * onward.density(values) + (1 - _ONWARD) * own.density(values)
@@ -41,7 +43,7 @@ def redraw_pattern(pair: Pair, conditional: Conditional, noise: Array) -> tuple[
     to_zero = jnp.where(states == 0, 1 - arising, leaving * (1 - replacing))
     to_new = jnp.where(states == 0, arising, leaving * replacing)
 
-    def forward(ahead: Array, inputs: tuple[Array, Array]) -> tuple[Array, tuple[Array, Array]]:
+    def forward(ahead: Array, inputs: tuple[Array, Array]) -> Any:
         following, heights = inputs
         total = jnp.sum(ahead * heights)
         now = ahead * heights / jnp.where(total > 0, total, 1)

@@ -25,7 +25,8 @@ def common_candidates(
 ) -> tuple[Array, Array]:
     """The candidates and their weights."""
     slab, groups = conditional.slab, len(own.mean)
-    pooled = Proposal.near(*map(jnp.sum, conditional.quadratics()), slab)
+    information, pull = conditional.quadratics()
+    pooled = Proposal.near(information.sum(), pull.sum(), slab)
     broad = jnp.zeros_like(common), jnp.minimum(1 / slab.slope(slab.scale), 0.5)
     parts = Proposal(*(jnp.hstack(x) for x in zip(pooled, broad, own, strict=True)))
     shares = np.array([_POOLED, _BROAD, *[(1 - _POOLED - _BROAD) / groups] * groups], noise.dtype)

@@ -19,14 +19,16 @@ from ggmsel.models.structure import structure_of
 _STEPS = 8
 
 
-def walk_rates(rates: Array, counts: Array, groups: int, ordered: bool, noise: Array) -> Array:
+def walk_rates(
+    rates: Array, prior: Beta, counts: Array, groups: int, ordered: bool, noise: Array
+) -> Array:
     """A random walk on each rate in turn, on the logit of its place between its bounds."""
     low, high = linked.rate_bounds(groups, rates)
     spreads = 2 * jnp.sqrt(jnp.sum(1 / (counts + 1), axis=0))
 
     def log_density(rates: Array) -> Array:
-        jacobian = jnp.sum(jnp.log((rates - low) * (high - rates)))
-        return linked.log_patterns(rates, counts, groups, ordered) + jacobian
+        own = prior.present * jnp.log(rates - low) + prior.absent * jnp.log(high - rates)
+        return linked.log_patterns(rates, counts, groups, ordered) + jnp.sum(own)
 
     def step(carry: tuple[Array, Array], inputs: Any) -> tuple[Any, None]:
         (rates, density), (turn, (place, chance)) = carry, inputs
@@ -70,6 +72,7 @@ def update_shares(rng_key: Array, position: Linked, prior: LinkedPrior, ordered:
         equal = sum_pairs(present).astype(rates.dtype) - unequal
         conditional = Beta(prior.differing.present + unequal, prior.differing.absent + equal)
         differing = draw_share(conditional, differing, noise[2])
-    if prior.rates is None:
-        rates = walk_rates(rates, counts, len(graphs.scales), ordered, noise[3:].reshape(-1, 2))
+    if isinstance(prior.rates, Beta):
+        groups, steps = len(graphs.scales), noise[3:].reshape(-1, 2)
+        rates = walk_rates(rates, prior.rates, counts, groups, ordered, steps)
     return Linked(graphs, position.common, differing, rates)

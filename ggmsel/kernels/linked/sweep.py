@@ -40,7 +40,7 @@ def promise(slope: Array, square: Array, dof: Array) -> Array:
     It takes each group's slope at zero and squared radius, with groups along the first axis.
     """
 
-    def add(sums: tuple[Array, ...], own: tuple[Array, Array]) -> tuple[tuple[Array, ...], None]:
+    def add(sums: Any, own: tuple[Array, Array]) -> Any:
         slope, variance = own
         best = jnp.maximum(sums[2], slope**2 * variance)
         return (sums[0] + slope, sums[1] + 1 / variance, best), None

@@ -1,0 +1,76 @@
+"""The stored draws of linked groups: each group's own, and what they have in common."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ggmsel.draws.graph import GraphDraws
+from ggmsel.draws.trace import SPARSE, Thinned, Trace
+
+_BLOCK_CELLS = 2**22
+
+
+def _own_draws(store: Thinned, name: str, number: int, count: int) -> Any:
+    """NaN fills the places that only other groups have."""
+    draws = store[name]
+    if name in SPARSE:
+        width = draws.shape[1] // count
+        return draws[:, number * width : (number + 1) * width]
+    draws = draws[:, :, number]
+    filling = np.isnan(draws[0, 0])
+    if filling.all():
+        return None
+    return draws[:, :, ~filling.all(axis=1)] if filling.ndim == 2 and filling.any() else draws
+
+
+def group_trace(trace: Trace, number: int, cells: slice) -> Trace:
+    """One group's part, as if it had been run alone. ``cells`` are its missing ones."""
+    count = trace.totals["edges"].shape[1]
+    draws = {name: _own_draws(trace.draws, name, number, count) for name in trace.draws.names}
+    draws = {name: x for name, x in draws.items() if x is not None}
+    imputed = {"cells": trace.imputed["cells"][..., cells]} if cells.stop > cells.start else {}
+    return replace(
+        trace,
+        draws=Thinned(trace.draws.limit, trace.draws.stride, draws),
+        imputed=Thinned(trace.imputed.limit, trace.imputed.stride, imputed),
+        totals={name: x if x.ndim == 1 else x[:, number] for name, x in trace.totals.items()},
+        batches=[x[:, number] for x in trace.batches],
+    )
+
+
+class Ties(NamedTuple):
+    """Posterior means, with pairs along the last axis."""
+
+    common: np.ndarray  # that most groups have the edge
+    median: np.ndarray  # of the groups' partial correlations
+    equal: np.ndarray  # that the edge is in all groups, with one value
+    unequal: np.ndarray
+    departs: np.ndarray  # (groups, pairs): that its value is not one that most groups have
+    changes: np.ndarray  # (groups - 1, pairs): that the next group has another value
+
+
+def _blocks(groups: Sequence[GraphDraws]) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    """A few of the pairs that were ever an edge, with their values (groups, draws, pairs)."""
+    seen = np.unique(np.concatenate([np.unique(x.partial.indices) for x in groups]))
+    columns = [x.partial.tocsc() for x in groups]
+    step = max(1, _BLOCK_CELLS // (len(groups) * len(groups[0])))
+    for start in range(0, len(seen), step):
+        pairs = seen[start : start + step]
+        yield pairs, np.array([x[:, pairs].toarray() for x in columns])
+
+
+def ties_of(groups: Sequence[GraphDraws]) -> Ties:
+    count, size = len(groups), groups[0].partial.shape[1]
+    ties = Ties(*(np.zeros((*x, size)) for x in [(), (), (), (), (count,), (count - 1,)]))
+    for pairs, values in _blocks(groups):
+        median, changes = np.median(values, axis=0), values[1:] != values[:-1]
+        usual, unequal = values == median, changes.any(axis=0)
+        departs = ~usual | (2 * usual.sum(axis=0) <= count)
+        common, equal = 2 * np.count_nonzero(values, axis=0) > count, ~unequal & (median != 0)
+        for total, own in zip(
+            ties, (common, median, equal, unequal, departs, changes), strict=True
+        ):
+            total[..., pairs] = own.mean(axis=-2)
+    return ties

@@ -1,0 +1,109 @@
+"""Move every value and scale at once along a Hamiltonian path, keeping the ties and zeros.
+
+The moves that help one graph with collinear columns rescale a whole column, which would break its
+ties. A path of ``k`` steps goes about as far as ``k ** 2`` sweeps.
+"""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from ggmsel.kernels.tools.linalg import invert
+from ggmsel.kernels.tools.randomness import normal_from, uniforms
+from ggmsel.models.densities import InverseGamma
+from ggmsel.models.graph import Statistics, log_scale_kernel, noise_variance_of, slab_of
+from ggmsel.models.linked import Linked, LinkedPrior, first_graph
+
+_ACCEPTANCE = 0.75
+
+
+class Glide(NamedTuple):
+    """What the move learns during warm-up. Any fixed values keep it exact."""
+
+    inverse: Any  # roughly the posterior mean of each group's inverse correlation
+    step: Any  # the mean step, in conditional standard deviations
+    steps: Any  # their mean number
+
+
+def adapt(tuning: Glide, inverse: Array, acceptance: Array, rate: Array) -> Glide:
+    return tuning._replace(
+        inverse=tuning.inverse + rate * (inverse - tuning.inverse),
+        step=jnp.minimum(tuning.step * jnp.exp(2 * rate * (acceptance - _ACCEPTANCE)), 1),
+    )
+
+
+def places_of(correlation: Array) -> Array:
+    """For each entry, the flat place above the diagonal of the first group that has its value."""
+    size = correlation.shape[1]
+    first = jnp.argmax(correlation[:, None] == correlation[None], axis=0).astype(jnp.int32)
+    within = np.arange(size**2, dtype=np.int32).reshape(size, size)
+    return first * size**2 + np.minimum(within, within.T)
+
+
+def glide(
+    rng_key: Array, position: Linked, statistics: Statistics, prior: LinkedPrior, tuning: Glide
+) -> tuple[Linked, Array]:
+    """The end of a path, and the probability with which to accept it.
+
+    A point is a stack of matrices, with values above the diagonals and log scales on them.
+    """
+    graphs, dof = position.graphs, statistics.dof[:, None, None]
+    old, slab = graphs.correlation, slab_of(first_graph(graphs), prior.graph)
+    places, identity = places_of(old), np.eye(old.shape[1], dtype=bool)
+    edges, own = (old != 0) & ~identity, jnp.arange(old.size, dtype=jnp.int32).reshape(old.shape)
+    values, places = edges & (places == own), jnp.where(identity, own, places)
+    spec = jax.tree.map(lambda x: x[..., None], prior.graph.precision_scale)
+    learned = isinstance(spec, InverseGamma)
+    variance = jnp.reshape(noise_variance_of(graphs, prior.graph), (-1, 1, 1))
+
+    def unpack(point: Array) -> tuple[Array, Array]:
+        correlation = jnp.where(edges, point.ravel()[places], old)
+        return correlation, jnp.exp(jnp.sum(point * identity, axis=2)) if learned else graphs.scales
+
+    @jax.value_and_grad
+    def log_density(point: Array) -> Array:
+        correlation, scales = unpack(point)
+        fixed = lax.stop_gradient(correlation)
+        inverse, log_det = jax.vmap(invert)(fixed)
+        log_det += jnp.sum(inverse * (correlation - fixed), axis=(1, 2))  # gives it its gradient
+        precision = correlation * scales[:, :, None] * scales[:, None, :] / variance
+        total = statistics.dof @ (log_det / 2 + jnp.log(scales).sum(axis=1))
+        total -= jnp.sum(precision * statistics.scatter / 2 + values * slab.penalty(point * values))
+        if learned:
+            kernel = log_scale_kernel(scales, prior.graph._replace(precision_scale=spec))
+            total += jnp.sum(kernel + jnp.log(scales))
+        return total
+
+    # The masses are the diagonal of Fisher's information, with a little for the prior.
+    diagonal = jnp.sum(tuning.inverse * identity, axis=2)
+    information = diagonal[:, :, None] * diagonal[:, None, :] + tuning.inverse**2
+    information = dof * jnp.where(identity, 1 + tuning.inverse, information / 2)
+    mass = jnp.zeros(old.size, old.dtype).at[places].add(information).reshape(old.shape)
+    mass += jnp.where(identity, 4, slab.slope(slab.scale) ** 2)
+    spread = (values | (identity & learned)) * lax.rsqrt(mass)
+
+    noise = uniforms(rng_key, (old.size + 2,), old.dtype)
+    step, count = tuning.step * (0.4 + 1.2 * noise[0]), tuning.steps * (0.5 + noise[1])
+
+    def leapfrog(carry: tuple[Array, ...]) -> tuple[Array, ...]:
+        turn, point, momentum, _, gradient = carry
+        momentum += step / 2 * spread * gradient
+        point += step * spread * momentum
+        density, gradient = log_density(point)
+        return turn + 1, point, momentum + step / 2 * spread * gradient, density, gradient
+
+    point = jnp.where(identity, jnp.log(graphs.scales)[:, None], old)
+    momentum = (spread > 0) * normal_from(noise[2:]).reshape(old.shape)
+    start = jnp.zeros_like(count), point, momentum, *log_density(point)
+    end = lax.while_loop(lambda x: (x[0] < count) & jnp.isfinite(x[3]), leapfrog, start)
+    change = end[3] - start[3] - jnp.sum(end[2] ** 2 - momentum**2) / 2
+
+    correlation, scales = unpack(end[1])
+    holds = old == position.common
+    common = jnp.where(holds.any(axis=0), jnp.where(holds, correlation, -1).max(0), position.common)
+    graphs = graphs._replace(correlation=correlation, scales=scales)
+    acceptance = jnp.where(jnp.isfinite(change), jnp.exp(jnp.minimum(change, 0)), 0)
+    return position._replace(graphs=graphs, common=common), acceptance
