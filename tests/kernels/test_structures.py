@@ -158,3 +158,11 @@ def test_vmap_gives_each_chain_the_draws_that_it_has_alone():
 def test_the_published_sampler_refuses_a_structure():
     with pytest.raises(ValueError, match="structure='uniform'"):
         paper.init(initial_graph(3, as_arrays(PRIORS["hubs"])))
+
+
+def test_a_reversible_update_moves_the_share_of_positive_edges_and_no_more_of_the_structure():
+    prior = as_arrays(COMMUNITIES)
+    start, nothing = hyper.init(initial_graph(4, prior)), Statistics(jnp.zeros((4, 4)), 0.0)
+    end, _ = jax.jit(hyper.build_kernel(reversible=True))(jax.random.key(0), start, nothing, prior)
+    before, after = (x.position.inclusion._asdict() for x in (start, end))
+    assert [x for x in before if np.any(before[x] != after[x])] == ["positive_share"]

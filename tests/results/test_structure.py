@@ -136,3 +136,13 @@ def test_bayes_factors_under_hubs_use_the_real_prior():
     assert table["prior_probability"].nunique() == 1
     assert list(table["evidence"][:4]) == ["present"] * 4
     assert "present" not in list(table["evidence"][4:])
+
+
+@pytest.mark.slow
+def test_a_mixture_takes_communities_by_name_and_saves_them(tmp_path):
+    table, truth = fits.two_groups()
+    options = {"prior": COMMUNITIES, "chains": 1, "warmup": 100, "draws": 64}
+    mixture = fits.unchecked(ggmsel.fit_mixture, table, 2, **options)
+    assert np.array_equal(mixture.labels, truth)
+    mixture.save(tmp_path / "mixture.nc")
+    assert ggmsel.load(tmp_path / "mixture.nc").settings["structure"] == "communities"
