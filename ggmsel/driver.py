@@ -4,13 +4,13 @@ import copy
 import math
 import signal
 import threading
-import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import replace
 from enum import Enum, auto
 from numbers import Real
 from pathlib import Path
+from time import monotonic
 
 import jax
 from tqdm.auto import tqdm
@@ -70,7 +70,7 @@ def sample(
 
     results, cut = [], False
     for index, run in enumerate(runs):
-        start = time.monotonic()
+        start = monotonic()
         share = (deadline - start) / (len(runs) - index)
         done = complete(run, method, progress, save, start + share / 2, start + share)
         if done is Stop.IN_WARMUP:
@@ -101,7 +101,7 @@ def _deadline(time_budget: float | None) -> float:
         raise ValueError(f"time_budget must be a positive number of seconds, not {time_budget!r}")
     if jax.process_count() > 1:
         raise ValueError("time_budget needs a single process, since clocks would stop them apart")
-    return time.monotonic() + time_budget
+    return monotonic() + time_budget
 
 
 def extend(runs: Sequence[Run], draws: int, chain_method: str, progress: bool) -> list[Run]:
@@ -143,7 +143,7 @@ def complete(
     deadline: float = math.inf,
 ) -> Stop:
     """Run to the end of the plan, or to a deadline. Ctrl-C raises unless there are draws."""
-    saved = released = time.monotonic()
+    saved = released = monotonic()
     bar = tqdm(
         total=run.plan.warmup + run.plan.least,
         initial=run.iteration,
@@ -156,7 +156,7 @@ def complete(
         return not interrupted.is_set()
 
     def reason() -> Stop | None:
-        now, length = time.monotonic(), run.trace.length
+        now, length = monotonic(), run.trace.length
         if run.finished:
             return Stop.FINISHED
         if interrupted.is_set():
@@ -173,12 +173,12 @@ def complete(
                 bar.total = plan.warmup + (plan.most if beyond else plan.least)
                 bar.set_description("Sampling" + beyond * " until the chains agree", False)
                 bar.update(count)
-            if time.monotonic() - released > _RELEASE_SECONDS:
+            if monotonic() - released > _RELEASE_SECONDS:
                 release_freed_memory()
-                released = time.monotonic()
-            if time.monotonic() - saved > _CHECKPOINT_SECONDS:
+                released = monotonic()
+            if monotonic() - saved > _CHECKPOINT_SECONDS:
                 checkpoint()
-                saved = time.monotonic()
+                saved = monotonic()
         bar.total = run.iteration if stop is Stop.FINISHED else bar.total
         checkpoint()
     release_freed_memory()

@@ -153,7 +153,7 @@ def test_nearly_collinear_columns_get_every_move_and_converge():
 
 @pytest.mark.slow
 def test_a_run_without_data_matches_rejection_sampling():
-    fit = ggmsel.sample_prior(5, draws=8000, **QUIET)
+    fit = ggmsel.sample_prior(5, prior=ggmsel.Prior(structure="uniform"), draws=8000, **QUIET)
     prior = jax.tree.map(float, ggmsel.Prior().for_kernels(5))
     drawn = reference.draw_prior(prior, 5, 100_000, np.random.default_rng(0))
     expected = np.mean(drawn.correlation[:, *np.triu_indices(5, 1)] != 0)

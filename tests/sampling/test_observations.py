@@ -13,6 +13,7 @@ from tests.fits import QUIET, TRUTH, table
 from tests.reference import LIMIT
 
 PRIOR = jax.tree.map(float, ggmsel.Prior().for_kernels(2))
+EXACT = {"prior": ggmsel.Prior(structure="uniform"), "draws": 10_000} | QUIET
 
 
 def largest_error(fit, expected, expected_error):
@@ -56,7 +57,7 @@ def test_missing_cells_against_the_observed_data_likelihood(tmp_path):
             logs + (np.sum(centre * pull, axis=1) - np.linalg.slogdet(information)[1]) / 2
         ), centre
 
-    fit, values = ggmsel.fit(rows, draws=10_000, **QUIET), -graphs.correlation[:, 0, 1]
+    fit, values = ggmsel.fit(rows, **EXACT), -graphs.correlation[:, 0, 1]
     weights, centre = posterior(scores)
     assert largest_error(fit, *weighted(values, weights)) < LIMIT
     assert (
@@ -94,7 +95,7 @@ def test_the_copula_against_simulating_until_the_ranks_match():
         first[:, 2:4].max(axis=1) < first[:, 5]
     )
 
-    fit = ggmsel.fit(rows, copula=True, draws=10_000, **QUIET)
+    fit = ggmsel.fit(rows, copula=True, **EXACT)
     assert largest_error(fit, *weighted(values, matched * 1.0)) < LIMIT
     assert (
         largest_error(fit, *weighted(values, 1.0 * (first[:, :2].max(axis=1) < first[:, 5])))
