@@ -3,6 +3,9 @@
 A mixture has a fixed number of slots, and each carries the graph prior whether or not
 any row belongs to it. The unknown constant of the restricted prior therefore cancels,
 and an empty slot is a valid draw from the base measure.
+
+The paper's clusters are Gaussian and know nothing of each other. Related clusters share a
+`Kinship`, and their rows may be Student-t and have covariates, as in `ggmsel.models.rows`.
 """
 
 from typing import NamedTuple
@@ -23,6 +26,9 @@ from ggmsel.models.graph import (
     log_prior,
     precision_of,
 )
+from ggmsel.models.rows import log_degrees_prior, log_student
+
+EFFECT_PRECISION = 0.01  # of an effect's prior, as a multiple of that of a mean's
 
 
 class DirichletProcess(NamedTuple):
@@ -39,9 +45,22 @@ class FiniteMixture(NamedTuple):
     scale: Array
 
 
+class Kinship(NamedTuple):
+    """What related clusters have in common.
+
+    Each one's graph prior is multiplied by the likelihood of the same ``borrowed`` rows, which
+    draws their scales and edges together. Means are normal around zero with one fixed precision,
+    in place of the prior that `DirichletProcess` or `FiniteMixture` gives them.
+    """
+
+    borrowed: Statistics
+    mean_precision: Array
+
+
 class MixturePrior(NamedTuple):
     graph: GraphPrior
     clusters: DirichletProcess | FiniteMixture
+    kinship: Kinship | None = None
 
 
 class Mixture(NamedTuple):
@@ -60,23 +79,35 @@ class Moments(NamedTuple):
     weight: Array
     total: Array
     products: Array
+    dof: Array  # the rows that they stand for in the determinant
 
 
 def moments_of(rows: Array, weights: Array) -> Moments:
     # Left to fold the transpose into the product, XLA picks a routine half as fast.
     weighted = jax.lax.optimization_barrier(rows.T * weights.astype(rows.dtype)[None, :])
-    return Moments(weights.sum(dtype=rows.dtype), weighted.sum(axis=1), weighted @ rows)
+    weight = weights.sum(dtype=rows.dtype)
+    return Moments(weight, weighted.sum(axis=1), weighted @ rows, weight)
+
+
+def cluster_moments(
+    rows: Array, members: Array, weights: Array | None, kinship: Kinship | None
+) -> Moments:
+    """With the rows' Student-t weights, and with the borrowed rows, which have no mean."""
+    moments = moments_of(rows, members if weights is None else members * weights)
+    scatter, dof = (0, 0) if kinship is None else kinship.borrowed
+    dof += members.sum(dtype=rows.dtype)
+    return moments._replace(products=moments.products + scatter, dof=dof)
 
 
 def statistics_about(moments: Moments, mean: Array) -> Statistics:
     cross = jnp.outer(moments.total - moments.weight * mean / 2, mean)
-    return Statistics(moments.products - cross - cross.T, moments.weight)
+    return Statistics(moments.products - cross - cross.T, moments.dof)
 
 
 def conjugate_statistics(moments: Moments) -> Statistics:
     """The statistics left when a mean with the cluster's own covariance is integrated out."""
     explained = jnp.outer(moments.total, moments.total) / (moments.weight + 1)
-    return Statistics(moments.products - explained, moments.weight)
+    return Statistics(moments.products - explained, moments.dof)
 
 
 def mean_conditional(
@@ -99,13 +130,17 @@ def log_marginal(
         penalty = len(precision) / 2 * jnp.log1p(moments.weight)
         return log_likelihood(precision, conjugate_statistics(moments), log_det) - penalty
     factor, centre = mean_conditional(moments, precision, mean_precision)
-    at_zero = log_likelihood(precision, Statistics(moments.products, moments.weight), log_det)
+    at_zero = log_likelihood(precision, Statistics(moments.products, moments.dof), log_det)
     return at_zero + centre @ centre / 2 - jnp.sum(jnp.log(jnp.diagonal(factor)))
 
 
-def row_log_likelihoods(rows: Array, mean: Array, precision: Array, log_det: Array) -> Array:
+def row_log_likelihoods(
+    rows: Array, mean: Array, precision: Array, log_det: Array, degrees: Array | None = None
+) -> Array:
     residuals = rows - mean[None, :]
     squares = jnp.sum((residuals @ precision) * residuals, axis=1)
+    if degrees is not None:
+        return log_det / 2 + log_student(squares, len(mean), degrees)
     return (log_det - squares - len(mean) * jnp.log(2 * jnp.pi)) / 2
 
 
@@ -119,6 +154,8 @@ def concentration_of(mixture: Mixture, prior: MixturePrior) -> Array:
 
 
 def mean_precision_of(mixture: Mixture, prior: MixturePrior) -> Array | None:
+    if prior.kinship is not None:
+        return prior.kinship.mean_precision
     return mixture.mean_precision if isinstance(prior.clusters, FiniteMixture) else None
 
 
@@ -135,25 +172,39 @@ def log_label_prior(sizes: Array, concentration: Array, prior: MixturePrior) -> 
     return seating + gammaln(concentration) - gammaln(concentration + sizes.sum()) - placings
 
 
-def log_mixture_posterior(mixture: Mixture, rows: Array, prior: MixturePrior) -> Array:
-    """The unnormalised log posterior; for a finite mixture, a density in ``inv(B)``."""
+def log_effects_prior(effects: Array, kinship: Kinship) -> Array:
+    """Of the covariates' effects (terms, p), which all clusters share; up to a constant."""
+    return -EFFECT_PRECISION * jnp.sum((effects @ kinship.mean_precision) * effects) / 2
+
+
+def log_mixture_posterior(
+    mixture: Mixture, rows: Array, prior: MixturePrior, degrees: Array | None = None
+) -> Array:
+    """The unnormalised log posterior; for the paper's finite mixture, a density in ``inv(B)``.
+
+    With ``degrees`` the rows are Student-t. With covariates, pass the rows less their effects,
+    and add `log_effects_prior`.
+    """
     slots, size = mixture.means.shape
     shared, clusters = mean_precision_of(mixture, prior), prior.clusters
 
     def log_slot(slot: Array, graph: Graph, mean: Array) -> Array:
         precision = precision_of(graph, prior.graph)
-        members = statistics_about(moments_of(rows, mixture.labels == slot), mean)
+        fits = row_log_likelihoods(rows, mean, precision, log_determinant(precision), degrees)
         one_row = Statistics(jnp.outer(mean, mean), jnp.ones((), mean.dtype))
         return (
             log_prior(graph, prior.graph)
             + log_likelihood(precision if shared is None else shared, one_row)
-            + log_likelihood(precision, members)
+            + (0 if prior.kinship is None else log_likelihood(precision, prior.kinship.borrowed))
+            + jnp.sum(jnp.where((mixture.labels == slot) & ~jnp.isnan(fits), fits, 0))
         )
 
     sizes, concentration = cluster_sizes(mixture.labels, slots), concentration_of(mixture, prior)
     total = jnp.sum(jax.vmap(log_slot)(jnp.arange(slots), mixture.graphs, mixture.means))
     total += log_label_prior(sizes, concentration, prior)
-    if isinstance(clusters, FiniteMixture):
+    if degrees is not None:
+        total += log_degrees_prior(degrees)
+    if isinstance(clusters, FiniteMixture) and prior.kinship is None:
         total += (clusters.dof - size - 1) / 2 * log_determinant(mixture.mean_precision)
         total -= clusters.scale * jnp.trace(mixture.mean_precision) / 2
     elif isinstance(clusters.concentration, Gamma):

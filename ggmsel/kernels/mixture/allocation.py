@@ -65,7 +65,7 @@ def divide(
         return nearest(shares @ centred / (shares.sum(axis=1, keepdims=True) + 1e-6)), None
 
     def log_joint(shares: Array) -> Array:
-        weight, total, products = moments_of(centred, shares)
+        weight, total, products, _ = moments_of(centred, shares)
         mean = total / (weight + 1e-6)
         scatter = products - jnp.outer(total, mean)
         # Shrink to the diagonal by far more than the rows weigh, unless they outnumber p.

@@ -12,18 +12,20 @@ from ggmsel.kernels.mixture import labels as label_moves
 from ggmsel.kernels.mixture.bridge import precision_and_log_det
 from ggmsel.kernels.mixture.means import draw_mean, draw_mean_precision, graph_statistics
 from ggmsel.kernels.mixture.split_merge import split_or_merge
+from ggmsel.kernels.tools.linalg import invert
 from ggmsel.kernels.tools.randomness import fold_in, split, uniforms
+from ggmsel.kernels.tuning import Tuning, initial_tuning
 from ggmsel.models.densities import Gamma, InverseGamma
-from ggmsel.models.graph import precision_of
+from ggmsel.models.graph import Statistics, precision_of
 from ggmsel.models.mixture import (
     FiniteMixture,
     Mixture,
     MixturePrior,
+    cluster_moments,
     cluster_sizes,
     concentration_of,
     log_label_prior,
     mean_precision_of,
-    moments_of,
     row_log_likelihoods,
 )
 
@@ -69,9 +71,17 @@ def init(position: Mixture) -> MixtureState:
     return with_components(position, lax.map(gibbs.init, position.graphs))
 
 
+def tuning_for(statistics: Statistics) -> Tuning:
+    """Slots change their rows, so they cannot adapt. Ample rows show collinear scales unshrunk."""
+    (scatter, dof), tuning = statistics, initial_tuning(statistics)
+    strength = len(scatter) * jnp.minimum(len(scatter) / (dof + 1), 1) ** 3
+    shrunk = (scatter + strength * jnp.diag(jnp.diagonal(tuning.covariance))) / (dof + strength)
+    return tuning._replace(covariance=shrunk, scales=jnp.sqrt(jnp.diagonal(invert(shrunk)[0])))
+
+
 def update_shared(rng_key: Array, position: Mixture, prior: MixturePrior) -> Mixture:
     """The finite mixture's ``inv(B)``, or the process's concentration if it is learned."""
-    if isinstance(prior.clusters, FiniteMixture):
+    if isinstance(prior.clusters, FiniteMixture) and prior.kinship is None:
         precision = draw_mean_precision(rng_key, position.means, prior.clusters)
         return position._replace(mean_precision=precision)
     if not isinstance(spec := prior.clusters.concentration, Gamma):
@@ -87,9 +97,14 @@ def update_shared(rng_key: Array, position: Mixture, prior: MixturePrior) -> Mix
 
 
 def build_kernel(
-    moves: tuple[str, ...] = (), bridge_sweeps: int = BRIDGE_SWEEPS
+    moves: tuple[str, ...] = (), bridge_sweeps: int | None = BRIDGE_SWEEPS
 ) -> Callable[..., tuple[MixtureState, MixtureInfo]]:
-    """Build ``kernel(rng_key, state, rows, prior)``; ``moves`` is passed to the graph kernel."""
+    """Build ``kernel(rng_key, state, rows, prior)``; ``moves`` is passed to the graph kernel.
+
+    Without ``bridge_sweeps`` there are no bridged moves. For Student-t rows the kernel takes
+    their ``weights`` and ``degrees``. It draws the labels with the weights integrated out, so the
+    caller must redraw those next.
+    """
     update_graph = gibbs.build_kernel(moves)
 
     def kernel(
@@ -98,6 +113,8 @@ def build_kernel(
         rows: Array,
         prior: MixturePrior,
         schedule: Schedule | None = None,
+        weights: Array | None = None,
+        degrees: Array | None = None,
     ) -> tuple[MixtureState, MixtureInfo]:
         if isinstance(prior.graph.noise_variance, InverseGamma):
             raise ValueError("a mixture has no noise variance to learn: fix noise_variance")
@@ -119,14 +136,15 @@ def build_kernel(
                 prior,
                 concentration,
                 shared,
-                bridge_sweeps,
+                bridge_sweeps or 0,
                 search,
                 doubt,
+                weights,
             )
             return labels, components, carry[2] + accepted.astype(jnp.int32)
 
         labels, components, jumps = position.labels, state.components, jnp.zeros((), jnp.int32)
-        if slots > 1:
+        if slots > 1 and bridge_sweeps is not None:
             labels, components, jumps = lax.fori_loop(
                 0, attempts, jump, (labels, components, jumps)
             )
@@ -139,18 +157,19 @@ def build_kernel(
             members = (labels == slot) & ~jnp.asarray(held_out)
             moments = lax.cond(
                 members.any(),
-                lambda: moments_of(rows, power * members),
-                lambda: moments_of(rows[:1], members[:1]),  # zeros, without reading the table
+                lambda: cluster_moments(rows, power * members, weights, prior.kinship),
+                lambda: cluster_moments(rows[:1], members[:1], None, prior.kinship),  # no table
             )
             precision = precision_of(component.position, prior.graph)
             statistics = graph_statistics(first_key, moments, precision, shared)
-            component, info = update_graph(graph_key, component, statistics, prior.graph)
+            tuning = tuning_for(statistics) if moves else None
+            component, info = update_graph(graph_key, component, statistics, prior.graph, tuning)
             precision, log_det = precision_and_log_det(component, prior.graph)
             mean = draw_mean(mean_key, moments, precision, shared)
             return (
                 component,
                 mean,
-                row_log_likelihoods(rows, mean, precision, log_det),
+                row_log_likelihoods(rows, mean, precision, log_det, degrees),
                 info.positive_definite,
             )
 

@@ -5,7 +5,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from ggmsel.kernels.tools.loops import fused, put, take
-from ggmsel.kernels.tools.randomness import split, uniforms
+from ggmsel.kernels.tools.randomness import gammas, split, uniforms
 from ggmsel.models.mixture import cluster_sizes
 
 
@@ -21,10 +21,11 @@ def finite_labels(
     rng_key: Array, labels: Array, log_likelihoods: Array, concentration: Array
 ) -> Array:
     """Draw the Dirichlet weights, then all labels at once; ``log_likelihoods`` is (rows, slots)."""
-    weight_key, label_key = split(rng_key, 2)
+    weight_key, boost_key, label_key = split(rng_key, 3)
     dtype = log_likelihoods.dtype
     shapes = cluster_sizes(labels, log_likelihoods.shape[1]).astype(dtype) + concentration
-    log_weights = jax.random.loggamma(weight_key, shapes, dtype=dtype)
+    boosts = jnp.log(uniforms(boost_key, shapes.shape, dtype)) / shapes  # for shapes below 1
+    log_weights = jnp.log(gammas(weight_key, shapes + 1)) + boosts
     probabilities = jax.nn.softmax(log_likelihoods + log_weights[None, :], axis=1)
     return pick(probabilities, uniforms(label_key, labels.shape, dtype))
 

@@ -22,7 +22,7 @@ from ggmsel.kernels.mixture import allocation, bridge
 from ggmsel.kernels.mixture.labels import pick
 from ggmsel.kernels.tools.noise import categorical
 from ggmsel.kernels.tools.randomness import fold_in, split, uniforms
-from ggmsel.models.mixture import MixturePrior, cluster_sizes, log_label_prior, moments_of
+from ggmsel.models.mixture import MixturePrior, cluster_moments, cluster_sizes, log_label_prior
 
 ROW_SHARE = 0.25
 _LOCATION_SHARE = 0.6
@@ -111,11 +111,12 @@ def split_or_merge(
     sweeps: int,
     search: Array | bool,
     doubt: Array | None = None,
+    weights: Array | None = None,
 ) -> tuple[Array, GraphState, Array]:
     """One attempt; returns the labels, the slots' states and whether it was accepted.
 
     ``doubt`` is each row's chance that the attempt is to move it alone. It must not depend on
-    the state.
+    the state. Student-t rows keep their ``weights``.
     """
     noise_key, *bridge_keys = split(rng_key, 3)
     noise = uniforms(noise_key, (9 + len(rows),), rows.dtype)
@@ -133,7 +134,10 @@ def split_or_merge(
 
     def cross(inputs: tuple[Array, Array]) -> tuple[GraphState, Array]:
         key, slot = inputs
-        old, new = moments_of(rows, labels == slot), moments_of(rows, proposal.labels == slot)
+        old, new = (
+            cluster_moments(rows, x == slot, weights, prior.kinship)
+            for x in (labels, proposal.labels)
+        )
 
         def leg(turn: Array, carry: tuple[GraphState, Array]) -> tuple[GraphState, Array]:
             state, total = carry

@@ -19,7 +19,9 @@ _STEPS = 6
 def distances_of(scene: Scene) -> tuple[Array, int]:
     """Each row's squared distance from its mean, and how many terms it sums."""
     residuals, scores = scene.residuals, scene.latent.scores
-    distances = jnp.sum((scene.precision @ residuals) * residuals, axis=0)
+    distances = jnp.sum((scene.precision @ residuals) * residuals, axis=-2)
+    if scene.labels is not None:
+        distances = jnp.take_along_axis(distances, scene.labels[None, :], axis=0)[0]
     if scores is None:
         return distances, len(residuals)
     return distances + jnp.sum(scores**2, axis=0), len(residuals) + len(scores)
