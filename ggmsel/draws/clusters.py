@@ -1,6 +1,6 @@
 """Stored draws of a mixture, with its slots matched to clusters."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -11,6 +11,7 @@ from ggmsel.draws.diagnostics import Check, counted_estimates, edge_checks, scal
 from ggmsel.draws.graph import GraphDraws, flatten
 from ggmsel.draws.trace import Thinned
 
+_MEAN_GAP = 0.05  # in co-clustering, beyond which two chains disagree
 _CHECKED_ROWS = 5  # the graph of a smaller cluster is its prior, and says nothing of the chains
 
 
@@ -41,6 +42,32 @@ class ClusterDraws:
         """(draws, slots)"""
         return np.array([np.bincount(labels, minlength=self.slots) for labels in self.labels])
 
+    def of_chains(self, chains: list[int]) -> "ClusterDraws":
+        store, (count, length, _) = self.store, self.store["labels"].shape
+        if len(chains) == count:
+            return self
+        draws = np.arange(count * length).reshape(count, length)[chains].ravel()
+        kept = {x: store[x][draws if x == "correlation" else chains] for x in store.names}
+        return replace(self, store=Thinned(store.limit, store.stride, kept))
+
+    @cached_property
+    def camps(self) -> list[list[int]]:
+        """The chains, grouped by their mode. Those that agree, or have one centre, share it."""
+        labels, camps = self.store["labels"], [[0]]
+
+        def agree(pair: list[int]) -> bool:
+            if partitions.disagreement(labels[pair])[0] <= _MEAN_GAP:
+                return True
+            centres = (partitions.central_partition(labels[x], self.slots) for x in pair)
+            return partitions.moved_share(*centres) <= partitions.SAME_MODE
+
+        for chain in range(1, len(labels)):
+            if camp := next((x for x in camps if agree([x[0], chain])), None):
+                camp.append(chain)
+            else:
+                camps.append([chain])
+        return camps
+
     def of_slots(self, slots: np.ndarray) -> GraphDraws:
         """The draws of one slot per draw."""
         everything, draws = self.store["correlation"].tocoo(), np.arange(len(slots))
@@ -54,10 +81,12 @@ class ClusterDraws:
     def checks(self) -> list[Check]:
         mean_gap, row_gap = partitions.disagreement(self.store["labels"])
         checks = [
-            Check("mean gap between chains in co-clustering", mean_gap, 0.05, 0.025),
+            Check("mean gap between chains in co-clustering", mean_gap, _MEAN_GAP, 0.025),
             Check("largest gap between chains in one row's co-clustering", row_gap, 0.4, 0.25),
             *scalar_checks({"log likelihood": self.store["log_likelihood"]}),
         ]
+        if "degrees" in self.store.names:
+            checks += scalar_checks({"degrees of freedom": self.store["degrees"]})
         for cluster in np.flatnonzero(np.bincount(self.point) >= _CHECKED_ROWS):
             draws = self.of_slots(self.matching[0][:, cluster])
             checks += edge_checks(counted_estimates(draws), draws, f" in cluster {cluster}")

@@ -6,6 +6,7 @@ from scipy.special import xlogy
 
 from ggmsel.draws.graph import evenly
 
+SAME_MODE = 0.03  # the largest share of rows on which two partitions in one mode differ
 _CANDIDATES, _COMPARED, _VOTING, _ROWS = 200, 400, 4096, 1000
 
 
@@ -34,6 +35,14 @@ def disagreement(labels: np.ndarray) -> tuple[float, float]:
     return float(np.mean(gaps, axis=1).max()), float(np.max(gaps))
 
 
+def moved_share(first: np.ndarray, second: np.ndarray) -> float:
+    """The least share of rows that must change cluster to turn one partition into the other."""
+    from scipy.optimize import linear_sum_assignment
+
+    common = overlaps(first[None], second, int(max(first.max(), second.max())) + 1)[0]
+    return 1 - common[linear_sum_assignment(common, maximize=True)].sum() / len(first)
+
+
 def overlaps(labels: np.ndarray, reference: np.ndarray, slots: int) -> np.ndarray:
     """(draws, clusters of the reference, slots): the rows that each two have in common."""
     cells = reference.astype(int) * slots + labels
@@ -53,13 +62,13 @@ def central_partition(labels: np.ndarray, slots: int) -> np.ndarray:
         return xlogy(sizes, sizes).sum() - 2 * xlogy(common, common).sum(dtype=float) / draws
 
     best = min(labels[evenly(len(labels), _CANDIDATES)], key=loss)
-    best, sample = _by_size(best), labels[evenly(len(labels), _VOTING)]
+    best, sample = by_size(best), labels[evenly(len(labels), _VOTING)]
     for _ in range(2):  # a single draw is noisy where clusters overlap, and so is a match to it
-        best = _by_size(membership(sample, match(sample, best, slots, best.max() + 1)).argmax(1))
+        best = by_size(membership(sample, match(sample, best, slots, best.max() + 1)).argmax(1))
     return best
 
 
-def _by_size(labels: np.ndarray) -> np.ndarray:
+def by_size(labels: np.ndarray) -> np.ndarray:
     return np.argsort(np.argsort(-np.bincount(labels), kind="stable"))[labels]
 
 

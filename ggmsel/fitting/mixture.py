@@ -19,12 +19,16 @@ from ggmsel.sampling.mixture_settings import MixtureSettings
 from ggmsel.sampling.options import RowOptions
 from ggmsel.sampling.settings import whole_number
 from ggmsel.storage.archive import PathLike
+from ggmsel.tables.study import Roles
 
 
 def fit_mixture(
     data: Any,
     components: int | Iterable[int] | Literal["dp"] = "dp",
     *,
+    model: Literal["related", "paper"] = "related",
+    tails: Literal["auto", "gaussian", "student"] = "auto",
+    covariates: Any = None,
     prior: Prior | None = None,
     concentration: float | None = None,
     max_clusters: int = 8,
@@ -35,6 +39,7 @@ def fit_mixture(
     seed: int = 0,
     chain_method: ChainMethod = "auto",
     checkpoint: PathLike | None = None,
+    time_budget: float | None = None,
     progress: bool = True,
 ) -> Mixture:
     """Cluster the rows and learn each cluster's graph together.
@@ -43,15 +48,26 @@ def fit_mixture(
         data: As in `fit`, like the other arguments not listed here.
         components: A number for a finite mixture, several numbers to choose among by BIC,
             or "dp" for a Dirichlet process, which learns the number of clusters.
+        model: "related" clusters borrow scales and edges from each other, and their chains start
+            in the best modes that a search finds. "paper" gives the published mixtures.
+        tails: "auto" is "student" for related clusters, whose degrees of freedom are learned, and
+            "gaussian" for the paper's.
+        covariates: Names of columns that shift the means of all clusters alike.
         prior: The prior of each cluster's graph.
         concentration: That of the process, learned under Gamma(1, 1) by default; or that of
-            each weight in a finite mixture, 1 by default.
+            each weight in a finite mixture, by default 4, or 1 in the paper's.
         max_clusters: The most clusters that the process may use; reaching it gives a warning.
         init_labels: One label per row, from which every chain starts. By default the chains
-            start from different partitions.
-        warmup: 800 by default, of which the first three quarters search for a good partition.
+            find their own starts.
+        warmup: 300 by default. With ``init_labels`` or the paper's models it is 800, of which the
+            first three quarters search for a good partition.
     """
-    observed = RowOptions().of_table(data)
+    options = RowOptions(tails=tails, roles=Roles.of(covariates, None, None))
+    if model == "paper" and (tails == "student" or any(options.roles)):
+        raise ValueError("model='paper' has neither tails='student' nor covariates=")
+    if tails == "auto":
+        options = replace(options, tails="gaussian" if model == "paper" else "student")
+    observed = options.of_table(data)
     graph_prior = resolve(prior, observed.labels)
     if isinstance(graph_prior.noise_variance, InverseGamma):
         raise ValueError("noise_variance must be a number in a mixture's prior")
@@ -61,11 +77,16 @@ def fit_mixture(
         MixtureJob(
             replace(observed, start_labels=labels),
             graph_prior,
-            MixtureSettings(chains, warmup, draws, seed, count, finite, concentration),
+            MixtureSettings(chains, warmup, draws, seed, count, finite, concentration, model),
         )
         for count in counts
     ]
-    runs = sample(jobs, chain_method, progress, checkpoint)
+
+    def as_released() -> list[MixtureJob]:
+        rows = replace(jobs[0].data, student=tails == "student")
+        return [MixtureJob(rows, x.prior, replace(x.settings, model="paper")) for x in jobs]
+
+    runs = sample(jobs, chain_method, progress, checkpoint, as_released, time_budget)
     chooses = finite and not isinstance(components, Integral)
     result = best_by_bic(runs) if chooses else Mixture(runs[0])
     announce(result)

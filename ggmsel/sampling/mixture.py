@@ -1,117 +1,33 @@
-"""The chain of a mixture of graphs."""
+"""A mixture of graphs as a job: its prior, its starts and its checks."""
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, ClassVar, NamedTuple
+from typing import Any, ClassVar
 
 import jax
-import jax.numpy as jnp
 import numpy as np
-from jax import Array
 
 from ggmsel.draws.clusters import ClusterDraws
 from ggmsel.draws.diagnostics import Check
-from ggmsel.draws.trace import Record
-from ggmsel.kernels import mixture
-from ggmsel.kernels.tools.randomness import split
-from ggmsel.models import Graph, GraphPrior, InverseGamma
+from ggmsel.models import Graph, GraphPrior, InverseGamma, Statistics
 from ggmsel.models.densities import Gamma
-from ggmsel.models.graph import effective_scales, precision_of
-from ggmsel.models.mixture import DirichletProcess, FiniteMixture, Mixture, MixturePrior
-from ggmsel.sampling import choice, search
+from ggmsel.models.mixture import DirichletProcess, FiniteMixture, Kinship, Mixture, MixturePrior
+from ggmsel.sampling import choice
 from ggmsel.sampling.data import Data
+from ggmsel.sampling.mixture_chain import JUMPS, Chain, Inputs, MixtureSampler
 from ggmsel.sampling.mixture_settings import MixtureSettings
-from ggmsel.sampling.observations.base import Latent, Scene
+from ggmsel.sampling.modes.survey import Survey, lowest_spreads
+from ggmsel.sampling.observations.base import Latent
 from ggmsel.sampling.observations.gaps import Gaps
 from ggmsel.sampling.observations.layout import Layout
+from ggmsel.sampling.observations.tails import Tails
 from ggmsel.sampling.run import Plan, Run, chain_seeds
 from ggmsel.sampling.starts import random_graph
 
-_WARMUP, _LEAST, _MOST = 800, 512, 8192
-_LOWEST_SPREAD = 0.03  # of a variable given the others, in units of its overall one
-
-
-class Inputs(NamedTuple):
-    rows: Array  # with anything in the gaps
-    incomplete: Array  # the rows that have gaps, then numbers beyond the last as padding
-    gaps: Gaps | None
-    prior: MixturePrior
-
-
-class Chain(NamedTuple):
-    mixture: Mixture
-    latent: Latent
-    votes: Array
-
-
-class State(NamedTuple):
-    kernel: mixture.MixtureState
-    latent: Latent
-    votes: Array
-
-
-def scene_of(latent: Latent, position: Mixture, inputs: Inputs) -> Scene:
-    labels = position.labels.at[inputs.incomplete].get(mode="clip")
-    precisions = jax.vmap(precision_of, (0, None))(position.graphs, inputs.prior.graph)
-    counted = (inputs.incomplete < len(inputs.rows)).astype(precisions.dtype)
-    return Scene(latent, latent.values - position.means[labels].T, counted, precisions, labels)
-
-
-@dataclass(frozen=True)
-class MixtureSampler:
-    moves: tuple[str, ...]
-
-    @property
-    def stretch(self) -> int:
-        return 32
-
-    def open(self, chain: Chain) -> State:
-        return State(mixture.init(chain.mixture), *chain[1:])
-
-    def close(self, state: State) -> Chain:
-        return Chain(state.kernel.position, *state[1:])
-
-    def step(
-        self, rng_key: Array, state: State, inputs: Inputs, iteration: Array, warmup: Array
-    ) -> tuple[State, Record]:
-        mixture_key, cell_key = split(rng_key, 2)
-        rows, latent, imputed = inputs.rows, state.latent, None
-        if inputs.gaps is not None:
-            rows = rows.at[inputs.incomplete].set(latent.values.T, mode="drop")
-        schedule = search.schedule(iteration, warmup, state.votes, rows.shape[1])
-        kernel = mixture.build_kernel(self.moves)
-        kernel_state, info = kernel(mixture_key, state.kernel, rows, inputs.prior, schedule)
-        labels, votes = search.vote(
-            kernel_state.position.labels, state.votes, info.jumps, iteration, warmup
-        )
-        position = kernel_state.position._replace(labels=labels)
-        if inputs.gaps is not None:
-            scene, report = inputs.gaps.update(cell_key, scene_of(latent, position, inputs))
-            latent, imputed = scene.latent, report.imputed.astype(jnp.float32)
-        draw = {
-            "labels": position.labels.astype(jnp.int16),
-            "correlation": position.graphs.correlation,
-            "scales": jax.vmap(effective_scales, (0, None))(position.graphs, inputs.prior.graph),
-            "inflation": jnp.diagonal(kernel_state.inverses, axis1=1, axis2=2),
-            "mean": position.means,
-            "concentration": position.concentration,
-            "log_likelihood": info.log_likelihood,
-        }
-        totals = {"jumps": info.jumps, "undone": (~info.positive_definite).astype(jnp.int32)}
-        return State(kernel_state._replace(position=position), latent, votes), Record(
-            draw, imputed, totals
-        )
-
-
-def lowest_spreads(data: Data) -> np.ndarray:
-    """The floor under each variable's conditional standard deviation within a cluster.
-
-    Without one, rows that tie would form a cluster of infinite density. For coarse
-    columns it is 0.4 steps, at which a tied value has a probability of about one.
-    """
-    assert data.values is not None
-    steps = [np.median(np.diff(np.unique(x[~np.isnan(x)]))) for x in data.to_model(data.values).T]
-    return np.clip(0.4 * np.array(steps), _LOWEST_SPREAD, 0.9)
+_SEARCHING_WARMUP, _SETTLED_WARMUP, _LEAST, _MOST = 800, 300, 512, 8192
+_KEPT_MODES = 4
+_COLLINEAR, _JOINT_SIZE = 5.0, 16
+_CONTENDING = 3.0  # a mode within this much log evidence of the best gets a chain
 
 
 def starting_labels(rows: np.ndarray, clusters: int, rng: np.random.Generator) -> np.ndarray:
@@ -130,10 +46,9 @@ class MixtureJob:
 
     @cached_property
     def inputs(self) -> Inputs:
-        """Without a concentration it is 1 for a finite mixture and Gamma(1, 1) for the process."""
-        data, prior, concentration = self.data, self.prior, self.settings.concentration
+        data, prior, concentration = self.data, self.prior, self.settings.fixed_concentration
         number: Any = np.float64
-        fixed = number(1.0 if concentration is None else concentration)
+        fixed = number(concentration or 1.0)
         clusters: DirichletProcess | FiniteMixture
         if self.settings.finite:
             # B has the identity as its mean, and no direction in which it is far smaller.
@@ -144,38 +59,88 @@ class MixtureJob:
             prior = prior._replace(max_scale=np.sqrt(prior.noise_variance) / lowest_spreads(data))
         layout = Layout.of(data, False)
         incomplete = data.rows - layout.carry(data.rows - np.arange(data.rows))
-        gaps = Gaps.of(layout) if layout.width else None
-        return Inputs._make([data.filled(), incomplete, gaps, MixturePrior(prior, clusters)])
+        # The effects' prior is proper, so no cell needs an anchor.
+        gaps = Gaps.of(layout)._replace(anchors=None) if layout.width else None
+        design = data.regressors(data.study) if data.study.covariates else None
+        return Inputs._make(
+            [data.filled(), incomplete, gaps, MixturePrior(prior, clusters), design]
+        )
+
+    @cached_property
+    def survey(self) -> Survey:
+        return Survey(self.data, self.settings)
 
     def check_memory(self, stored: int | None) -> None:
         choice.check_memory(self.data, stored, self.settings.chains, self.settings.slots)
 
     def start(self, moves: tuple[str, ...] | None = None) -> Run:
-        """Unless labels are given, the starts range from one cluster to many."""
-        data, settings, inputs = self.data, self.settings, self.inputs
-        slots, warmup, draws = settings.slots, settings.warmup, settings.draws
-        plan = Plan(_WARMUP if warmup is None else warmup, draws or _LEAST, draws or _MOST)
-        rows, prior, blank = np.asarray(inputs.rows), inputs.prior.graph, np.zeros((data.size,) * 2)
+        """Given ``moves``, the chains are about to be overwritten, so no modes are looked for."""
+        data, settings = self.data, self.settings
         keys, generators = chain_seeds(settings.seed, settings.chains)
-        counts = np.linspace(1, min(slots, 6), settings.chains).round().astype(int)
-        chains = []
-        for count, rng in zip(counts, generators, strict=True):
-            given = data.start_labels
-            labels = starting_labels(rows, count, rng) if given is None else given
-            graphs = [Graph(**random_graph(blank, prior, 0, rng)) for _ in range(slots)]
-            stacked = jax.tree.map(lambda *leaves: np.stack(leaves), *graphs)
-            shared = np.zeros((slots, data.size)), np.eye(data.size), np.array(1.0)
-            position = Mixture._make([labels.astype(np.int32), stacked, *shared])
-            votes = np.zeros((data.rows, slots), np.float32)
-            latent = Latent()
-            if inputs.gaps is not None:
-                filled = Layout.of(data, False).carry(rows)
-                latent = inputs.gaps.start(Latent(filled), filled, rng)
-            chains.append(Chain._make([position, latent, votes]))
-        sampler = MixtureSampler(
-            choice.choose_mixture_moves(data, prior) if moves is None else moves
-        )
-        return Run(self, sampler, plan, keys, chains, choice.new_trace(data, plan, settings.chains))
+        surveyed, given = settings.related and moves is None, data.start_labels
+        searches = not settings.related or given is not None
+        if given is not None:
+            starts = [given] * settings.chains
+        elif surveyed:
+            starts = self._starts_in_modes()
+        else:
+            counts = np.linspace(1, min(settings.slots, 6), settings.chains).round().astype(int)
+            rows = np.asarray(self.inputs.rows)
+            starts = [starting_labels(rows, *x) for x in zip(counts, generators, strict=True)]
+        common = self._common(surveyed) if settings.related else {}
+        chains = [self._chain(*x)._replace(**common) for x in zip(starts, generators, strict=True)]
+        if moves is None:
+            moves = self._graph_moves()
+            contested = not settings.finite or any(np.any(x != starts[0]) for x in starts)
+            moves += (JUMPS,) if contested and not searches else ()
+        warmup = _SEARCHING_WARMUP if searches else _SETTLED_WARMUP
+        warmup = warmup if settings.warmup is None else settings.warmup
+        plan = Plan(warmup, settings.draws or _LEAST, settings.draws or _MOST)
+        trace = choice.new_trace(data, plan, settings.chains)
+        return Run(self, MixtureSampler(moves, searches), plan, keys, chains, trace)
+
+    def _graph_moves(self) -> tuple[str, ...]:
+        """A survey shows how collinear the clusters are, which the whole table cannot."""
+        moves = choice.choose_mixture_moves(self.data, self.inputs.prior.graph)
+        if not moves or not self.settings.related:
+            return moves
+        if self.survey.inflation() < _COLLINEAR:
+            return ()
+        return ("joint",) if self.data.size <= _JOINT_SIZE else tuple(sorted({*moves, "pairs"}))
+
+    def _starts_in_modes(self) -> list[np.ndarray]:
+        """At least half of the chains start in the best mode."""
+        (best, *others), chains = self.survey.modes, self.settings.chains
+        rivals = [x for x in others if x.evidence > best.evidence - _CONTENDING][: chains // 2]
+        return [x.labels for x in [best] * (chains - len(rivals)) + rivals]
+
+    def _common(self, surveyed: bool) -> dict[str, Any]:
+        """The fields with which all chains of related clusters start."""
+        data, terms = self.data, len(self.data.study.terms)
+        modes, effects = np.zeros((_KEPT_MODES, data.rows), np.int16), np.zeros((terms, data.size))
+        nothing = Statistics._make([np.zeros((data.size, data.size)), np.array(0.0)])
+        kinship = Kinship._make([nothing, np.eye(data.size)])
+        if surveyed:
+            found, kinship = self.survey.modes, self.survey.kinship()
+            modes[:] = [x.labels for x in (found * _KEPT_MODES)[:_KEPT_MODES]]
+            effects = self.survey.model.effects(found[0]) if terms else effects
+        return {"kinship": kinship, "modes": modes, "effects": effects if terms else None}
+
+    def _chain(self, labels: np.ndarray, rng: np.random.Generator) -> Chain:
+        data, slots, inputs = self.data, self.settings.slots, self.inputs
+        rows, blank = np.asarray(inputs.rows), np.zeros((data.size, data.size))
+        graphs = [Graph(**random_graph(blank, inputs.prior.graph, 0, rng)) for _ in range(slots)]
+        stacked = jax.tree.map(lambda *leaves: np.stack(leaves), *graphs)
+        shared = np.zeros((slots, data.size)), np.eye(data.size), np.array(1.0)
+        position = Mixture._make([labels.astype(np.int32), stacked, *shared])
+        latent = tails = Latent()
+        if inputs.gaps is not None:
+            filled = Layout.of(data, False).carry(rows)
+            latent = inputs.gaps.start(Latent(filled), filled, rng)
+        if data.student:
+            tails = Tails(None).start(tails, rows.T, rng)
+        votes: Any = np.zeros((data.rows, slots), np.float32)
+        return Chain(position, latent, votes, tails)
 
     def clusters(self, run: Run) -> ClusterDraws:
         return ClusterDraws(run.trace.draws, self.settings.slots, self.settings.finite)

@@ -10,9 +10,23 @@ class MixtureSettings(Settings):
     slots: int
     finite: bool
     concentration: float | None
+    model: str = "paper"  # which is what a file without this field holds
 
     def __post_init__(self) -> None:
         super().__post_init__()
+        if self.model not in ("related", "paper"):
+            raise ValueError(f"model must be 'related' or 'paper', not {self.model!r}")
         value = self.concentration
         if value is not None and not (isinstance(value, int | float) and 0 < value < float("inf")):
             raise ValueError(f"concentration must be a positive number or None, not {value!r}")
+
+    @property
+    def related(self) -> bool:
+        return self.model == "related"
+
+    @property
+    def fixed_concentration(self) -> float | None:
+        """None where the process learns it. Related clusters that were asked for rarely empty."""
+        if self.concentration is not None or not self.finite:
+            return self.concentration
+        return 4.0 if self.related else 1.0

@@ -55,3 +55,14 @@ def vote(
     stale = (jumps > 0) | (iteration < _tempered(warmup))
     votes = jnp.where(left > 0, jnp.where(stale, 0, votes) + chosen, votes)
     return jnp.where(left == 1, jnp.argmax(votes, axis=1).astype(labels.dtype), labels), votes
+
+
+def holds(iteration: Array, warmup: Array) -> Array:
+    """Whether a chain that starts in a mode still keeps its labels, while its graphs form."""
+    return iteration < warmup // 3
+
+
+def settled_schedule(iteration: Array, warmup: Array, rows: int) -> Schedule:
+    """That of a chain that starts in a mode. It is exact, and moves whole clusters only."""
+    due = (iteration % _JUMP_EVERY == _JUMP_EVERY - 1) & ~holds(iteration, warmup)
+    return Schedule(attempts=due.astype(jnp.int32), doubt=jnp.zeros(rows))

@@ -1,9 +1,12 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from sklearn.metrics import adjusted_rand_score
 
 import ggmsel
 from ggmsel.draws import partitions
+from ggmsel.draws.trace import Thinned
 from tests.fits import NAMES, QUIET, TRUTH, mixture_fit, two_groups, unchecked
 
 
@@ -113,6 +116,52 @@ def test_export_has_a_component_axis_and_pointwise_likelihoods():
     assert np.isfinite(data.log_likelihood["rows"]).all()
 
 
+def test_chains_in_a_worse_mode_are_shown_and_outvote_nothing():
+    """Three of four chains are made to sit in one cluster."""
+    run = mixture_fit()._run
+    draws = {name: run.trace.draws[name] for name in run.trace.draws.names}
+    draws["labels"] = draws["labels"] * np.array([0, 0, 1, 0], np.int16)[:, None, None]
+    stuck = ggmsel.Mixture(replace(run, trace=replace(run.trace, draws=Thinned(None, 1, draws))))
+    assert not stuck.converged
+    assert np.array_equal(stuck.labels, two_groups()[1])
+    assert list(stuck.modes["chains"][:1]) == [1]
+    [rival] = stuck.modes.query("chains == 3").itertuples()
+    assert (rival.sizes, rival.rows_moved) == ([60], 25)
+    assert rival.log_evidence < -10
+    assert not stuck.mode_labels[rival.Index].any()
+    assert "The first of these modes is reported" in stuck.summary()
+    assert stuck.to_inference_data().posterior.sizes["chain"] == 1
+
+
+@pytest.mark.slow
+def test_covariates_and_wild_rows_make_no_clusters(tmp_path):
+    rng, (rows, truth) = np.random.default_rng(0), two_groups(gaps=True)
+    site = rng.integers(2, size=60)
+    rows += 20 * np.outer(site, [0, 0, 1, 0, 1])
+    rows.iloc[[5, 50], 4] += [25, -25]
+    rows["site"] = np.array(["north", "south"])[site]
+    fit = unchecked(ggmsel.fit_mixture, rows, [2], covariates="site", chains=2, draws=200)
+    assert np.isfinite(fit.bic["bic"][2])
+    assert np.array_equal(fit.labels, truth)
+    assert np.array_equal(fit.classify(rows).idxmax(axis=1), truth)
+    assert np.allclose(fit.effects()["effect"], [0, 0, 20, 0, 20], atol=1)
+    exported = fit.to_inference_data(log_likelihood=True)
+    assert exported.posterior["degrees_of_freedom"].median() < 8
+    assert set(exported.log_likelihood["rows"].mean(["chain", "draw"]).argsort()[:2].data) == {
+        5,
+        50,
+    }
+    fit.save(tmp_path / "mixture.nc")
+    longer = [unchecked(x.extend, 8) for x in (fit, ggmsel.load(tmp_path / "mixture.nc"))]
+    assert longer[0].effects().equals(longer[1].effects())
+
+
+def test_components_that_stay_empty_are_named():
+    run = mixture_fit()._run
+    job = replace(run.job, settings=replace(run.job.settings, finite=True))
+    assert "4 of the 6 components stayed empty" in ggmsel.Mixture(replace(run, job=job)).summary()
+
+
 def test_label_switching_is_undone():
     rng, truth = np.random.default_rng(0), np.repeat([0, 1, 2], [5, 3, 2])
     slots = np.array([rng.permutation(4) for _ in range(50)])
@@ -140,6 +189,9 @@ def test_chains_on_different_partitions_disagree():
         {"init_labels": [0, 1]},
         {"concentration": -1},
         {"max_clusters": 1},
+        {"model": "mclust"},
+        {"tails": "heavy"},
+        {"tails": "student", "model": "paper"},
     ],
 )
 def test_bad_arguments_are_named(options):

@@ -1,0 +1,1 @@
+"""Find a mixture's modes before any chain runs, and weigh them."""

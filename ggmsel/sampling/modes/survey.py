@@ -1,0 +1,116 @@
+"""What the dense stand-in tells a mixture: its modes, and what its clusters have in common."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from ggmsel.draws.graph import evenly
+from ggmsel.models import Statistics
+from ggmsel.models.mixture import Kinship
+from ggmsel.sampling.data import Data
+from ggmsel.sampling.machine import one_blas_thread
+from ggmsel.sampling.mixture_settings import MixtureSettings
+from ggmsel.sampling.modes import search
+from ggmsel.sampling.modes.dense import DenseMixture, Guess
+
+_SEARCHED_ROWS, _SEARCHED_DIRECTIONS, _DONORS = 1500, 64, 500
+_POLISHING_STEPS = 8
+_MEAN_REACH = 6.0  # the means' prior spread over the rows'; with less, noise passes for clusters
+_LOWEST_SPREAD = 0.03  # of a variable given the others, in units of its overall one
+# Each row is then counted again at a quarter of its weight at most, and ample rows speak alone.
+_BORROWED_SHARE, _MOST_BORROWED = 0.25, 50
+
+
+def lowest_spreads(data: Data) -> np.ndarray:
+    """The floor under each variable's conditional standard deviation within a cluster.
+
+    Without one, rows that tie would form a cluster of infinite density. For coarse
+    columns it is 0.4 steps, at which a tied value has a probability of about one.
+    """
+    assert data.values is not None
+    steps = [np.median(np.diff(np.unique(x[~np.isnan(x)]))) for x in data.to_model(data.values).T]
+    return np.clip(0.4 * np.array(steps), _LOWEST_SPREAD, 0.9)
+
+
+def filled_from_neighbours(data: Data) -> np.ndarray:
+    """Each gap takes the value of the nearest row that has one; a mean lies between clusters."""
+    rows, seen = data.filled(), ~data.missing
+    filled = rows.copy()
+    for column in np.flatnonzero(~seen.all(axis=0)):
+        gaps, donors = ~seen[:, column], np.flatnonzero(seen[:, column])
+        donors = donors[evenly(len(donors), _DONORS)]
+        own, theirs = seen[gaps].astype(float), seen[donors].T.astype(float)
+        squares = rows[gaps] ** 2 @ theirs + own @ rows[donors].T ** 2
+        distances = (squares - 2 * rows[gaps] @ rows[donors].T + 1) / (own @ theirs + 0.5)
+        filled[gaps, column] = rows[donors[distances.argmin(axis=1)], column]
+    return filled
+
+
+@dataclass(frozen=True, eq=False)
+class Survey:
+    data: Data
+    settings: MixtureSettings
+
+    @cached_property
+    def model(self) -> DenseMixture:
+        """The means' prior has the shape of the table's covariance, as far as the rows show it."""
+        data, settings = self.data, self.settings
+        rows, blur = filled_from_neighbours(data), np.diag(lowest_spreads(data) ** 2 / 2)
+        design = data.regressors(data.study) if data.study.covariates else rows[:, :0]
+        doubt = (data.size / (data.rows + data.size)) ** 2
+        spread = (1 - doubt) * rows.T @ rows / data.rows + doubt * np.eye(data.size) + blur
+        slots = settings.slots if settings.finite else None
+        return DenseMixture(
+            rows,
+            design,
+            blur,
+            _MEAN_REACH**2 * spread,
+            data.student,
+            slots,
+            settings.fixed_concentration,
+        )
+
+    @cached_property
+    def _narrow(self) -> DenseMixture:
+        if self.data.size <= _SEARCHED_DIRECTIONS:
+            return self.model
+        directions = np.linalg.eigh(self.model.mean_covariance)[1]
+        return self.model.along(directions[:, -_SEARCHED_DIRECTIONS:])
+
+    @cached_property
+    def modes(self) -> list[Guess]:
+        """The best first. A long table is searched on a sample, and weighed whole."""
+        rng, rows = np.random.default_rng(self.settings.seed), self.data.rows
+        model, chosen = self._narrow, np.sort(rng.permutation(rows)[:_SEARCHED_ROWS])
+
+        def extended(guess: Guess) -> Guess:
+            shares = np.zeros((len(guess.shares), rows))
+            shares[:, chosen] = guess.shares
+            guess = model.step(guess._replace(shares=shares, weights=np.ones_like(shares)))
+            guess = guess._replace(shares=guess.shares / guess.shares.sum(axis=0))
+            return model.improved(guess, _POLISHING_STEPS)
+
+        with one_blas_thread():
+            found = search.find_modes(model.on(chosen), self.settings.slots, rng)
+            return found if len(chosen) == rows else search.distinct(map(extended, found[:4]), 4)
+
+    def evidence(self, labels: np.ndarray) -> float:
+        """The log evidence of the mode in which a partition lies."""
+        model = self._narrow
+        return model.improved(model.weighed(Guess.of(labels)), _POLISHING_STEPS).evidence
+
+    def inflation(self) -> float:
+        """The largest variance inflation factor in the best mode's clusters, less chance's part."""
+        sums = self.model.sums(self.modes[0])
+        factors = np.linalg.inv(sums.scatters).diagonal(0, 1, 2) * sums.scatters.diagonal(0, 1, 2)
+        return np.max(factors * (1 - self.data.size / sums.dofs[:, None]))
+
+    def kinship(self) -> Kinship:
+        """The best mode's residuals are borrowed, the more the more its clusters are alike."""
+        best = self.modes[0]
+        sums, most = self.model.sums(best), min(_BORROWED_SHARE * self.data.rows, _MOST_BORROWED)
+        count: Any = np.array(min(best.hold, most) if len(best.shares) > 1 else 0, float)
+        borrowed = Statistics(count * sums.scatters.sum(axis=0) / sums.dofs.sum(), count)
+        return Kinship._make([borrowed, np.linalg.inv(self.model.mean_covariance)])

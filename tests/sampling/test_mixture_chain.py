@@ -1,0 +1,130 @@
+"""A whole iteration of related clusters, with tails, covariates and a gap, by Geweke's test."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from scipy import stats
+
+from ggmsel.kernels.tools import randomness
+from ggmsel.models import MixturePrior, Statistics, log_mixture_posterior, precision_of
+from ggmsel.models.mixture import EFFECT_PRECISION, Kinship, log_effects_prior
+from ggmsel.sampling.mixture_chain import JUMPS, Chain, Inputs, MixtureSampler
+from ggmsel.sampling.observations.base import Latent
+from ggmsel.sampling.observations.gaps import Gaps
+from tests import reference
+from tests.kernels.test_mixture import CLUSTERS, GRAPH, ROWS, SIZE, SLOTS, draw_mixtures, features
+from tests.reference import LIMIT, as_arrays
+
+pytestmark = pytest.mark.usefixtures("float64")
+
+CENTRE = np.array([[1.0, 0.7, 0.2], [0.7, 1.0, -0.2], [0.2, -0.2, 1.5]])
+SPREAD = np.array([[1.0, -0.4, 0.0], [-0.4, 0.8, 0.3], [0.0, 0.3, 1.2]])
+KINSHIP = Kinship(Statistics(2 * CENTRE, 2.0), np.linalg.inv(SPREAD))
+DESIGN = 0.1 * np.array([[1.0, 0.5], [-1.0, 0.2], [0.5, 1.0], [0.3, -1.0]])
+
+
+def precisions_of(graphs):
+    return graphs.correlation * graphs.scales[..., None] * graphs.scales[..., None, :]
+
+
+def draw_chains(kind, count, rng):
+    """Graphs by rejection, on the likelihood of the borrowed rows against its greatest value."""
+    graphs = reference.draw_prior(GRAPH, SIZE, 20 * count * SLOTS, rng)
+    relative = precisions_of(graphs) @ CENTRE
+    logs = np.linalg.slogdet(relative)[1] - np.trace(relative, axis1=1, axis2=2) + SIZE
+    kept = np.flatnonzero(np.log(rng.random(len(logs))) < logs)[: count * SLOTS]
+    mixtures = draw_mixtures(kind, count, rng)._replace(
+        graphs=jax.tree.map(lambda x: x[kept.reshape(count, SLOTS)], graphs),
+        means=rng.multivariate_normal(np.zeros(SIZE), SPREAD, (count, SLOTS)),
+    )
+    degrees = 2 + rng.gamma(2, 20, count)
+    weights = rng.gamma(degrees[:, None] / 2, 2 / degrees[:, None], (count, ROWS))
+    effects = rng.multivariate_normal(np.zeros(SIZE), SPREAD / EFFECT_PRECISION, (count, 2))
+    gappy, votes = Latent(np.zeros((count, SIZE, 1))), np.zeros((count, ROWS, SLOTS), np.float32)
+    return Chain(mixtures, gappy, votes, Latent(weights=weights, degrees=degrees), effects)
+
+
+def chain_features(chains):
+    weights, effects = np.log(chains.tails.weights), np.reshape(chains.effects, (-1, 2 * SIZE))
+    extra = weights[:, 0], weights[:, 0] ** 2, np.log(chains.tails.degrees), np.abs(effects)
+    return np.column_stack([features(chains.mixture), *extra])
+
+
+def first_row_distances(chains):
+    """Chi-squared, if the gap in the first row was redrawn as it should be."""
+    labels, every = np.asarray(chains.mixture.labels[:, 0]), np.arange(len(chains.effects))
+    residuals = chains.latent.values[..., 0] - chains.mixture.means[every, labels]
+    residuals -= DESIGN[0] @ chains.effects
+    precisions = precisions_of(chains.mixture.graphs)[every, labels]
+    return chains.tails.weights[:, 0] * np.einsum("ni,nij,nj->n", residuals, precisions, residuals)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("kind", "moves"), [("process", (JUMPS,)), ("finite", ())])
+def test_geweke_passes_and_catches_planted_errors(kind, moves):
+    prior, sampler = as_arrays(MixturePrior(GRAPH, CLUSTERS[kind])), MixtureSampler(moves, False, 2)
+    gaps = Gaps(jnp.array([[False], [True], [False]]), jnp.array([1]))
+
+    def run(start, key, spread, kinship):
+        def one_round(state, key):
+            position, (data_key, step_key) = state.mixture.position, randomness.split(key, 2)
+            precisions = jax.vmap(precision_of, (0, None))(position.graphs, prior.graph)
+            roots = jnp.linalg.cholesky(jnp.linalg.inv(precisions))[position.labels]
+            noise = (roots @ randomness.normals(data_key, (ROWS, SIZE, 1), roots.dtype))[..., 0]
+            rows = position.means[position.labels] + DESIGN @ state.effects
+            rows += spread * noise / jnp.sqrt(state.tails.weights)[:, None]
+            inputs = Inputs(rows, jnp.array([0]), gaps, prior, jnp.asarray(DESIGN))
+            state = state._replace(latent=Latent(rows[:1].T))
+            state, record = sampler.step(step_key, state, inputs, jnp.int32(31), jnp.int32(0))
+            return state, record.totals["jumps"]
+
+        opened = sampler.open(start._replace(kinship=kinship))
+        state, jumps = jax.lax.scan(one_round, opened, randomness.split(key, 10))
+        return sampler.close(state), jumps.mean()
+
+    rng = np.random.default_rng(0)
+    starts, expected = draw_chains(kind, 1200, rng), chain_features(draw_chains(kind, 8000, rng))
+    keys = jax.random.split(jax.random.key(0), 1200)
+    rounds = jax.jit(lambda *rest: jax.lax.map(lambda x: run(*x, *rest), (starts, keys)))
+
+    def error(spread, kinship):
+        ends, jumps = jax.tree.map(np.asarray, rounds(spread, as_arrays(kinship)))
+        return reference.largest_error(chain_features(ends), expected), ends, jumps
+
+    found, ends, jumps = error(1.0, KINSHIP)
+    assert found < LIMIT
+    assert (jumps.mean() > 0.05) == (JUMPS in moves)
+    distances = first_row_distances(ends)
+    assert abs(distances.mean() - SIZE) < LIMIT * np.sqrt(2 * SIZE / len(distances))
+    assert error(1.2, KINSHIP)[0] > LIMIT
+    assert error(1.0, KINSHIP._replace(borrowed=Statistics(2 * CENTRE, 1.0)))[0] > LIMIT
+
+
+def test_the_log_density_is_that_of_student_rows_around_related_clusters():
+    rng, plain = np.random.default_rng(1), as_arrays(MixturePrior(GRAPH, CLUSTERS["finite"]))
+    chains, rows = draw_chains("finite", 200, rng), rng.normal(size=(ROWS, SIZE))
+    prior = plain._replace(kinship=as_arrays(KINSHIP))
+
+    @jax.jit
+    def densities(point, effects, degrees):
+        related = log_mixture_posterior(point, rows - DESIGN @ effects, prior, degrees)
+        base = log_mixture_posterior(point, rows, plain)
+        return related + log_effects_prior(effects, prior.kinship) - base
+
+    def gap(index):
+        """Against the paper's density, which other tests check."""
+        chain, normal = jax.tree.map(lambda x: x[index], chains), stats.multivariate_normal.logpdf
+        point, degrees = chain.mixture._replace(mean_precision=np.eye(SIZE)), chain.tails.degrees
+        covariances = np.linalg.inv(precisions_of(point.graphs))
+        total = stats.gamma.logpdf(degrees - 2, 2, scale=20)
+        total += normal(chain.effects, cov=SPREAD / EFFECT_PRECISION).sum()
+        total += normal(point.means, cov=SPREAD).sum() - normal(point.means, np.zeros(SIZE)).sum()
+        for covariance in covariances:
+            total -= np.linalg.slogdet(covariance)[1] + np.linalg.solve(covariance, CENTRE).trace()
+        for row, shift, slot in zip(rows, DESIGN @ chain.effects, point.labels, strict=True):
+            own = point.means[slot], covariances[slot]
+            total += stats.multivariate_t.logpdf(row - shift, *own, degrees) - normal(row, *own)
+        return densities(point, chain.effects, degrees) - total
+
+    assert gap(0) == pytest.approx(gap(1))

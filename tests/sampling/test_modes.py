@@ -1,0 +1,77 @@
+"""The search for modes and their evidence. None of it compiles anything."""
+
+import numpy as np
+import pytest
+from scipy import stats
+from sklearn.metrics import adjusted_rand_score
+
+from ggmsel.draws.partitions import moved_share
+from ggmsel.sampling.mixture_settings import MixtureSettings
+from ggmsel.sampling.modes.dense import log_wishart_evidence
+from ggmsel.sampling.modes.survey import Survey, filled_from_neighbours
+from ggmsel.sampling.options import RowOptions
+from tests.fits import two_groups
+
+
+def survey(rows, components=None):
+    settings = MixtureSettings(4, None, None, 0, components or 8, bool(components), None, "related")
+    return Survey(RowOptions(tails="student").of_table(rows), settings)
+
+
+def test_the_wishart_evidence_is_a_product_of_predictive_densities():
+    rows, centre, hold = np.random.default_rng(0).normal(size=(6, 3)), np.eye(3) + 0.4, 4.0
+    draws = stats.wishart(hold + 2, np.eye(3)).rvs(20_000, np.random.default_rng(1))
+    scale, expected = np.exp(np.linalg.slogdet(draws)[1].mean() / 3) * centre, 0
+    for seen, row in enumerate(rows):
+        expected += stats.multivariate_t.logpdf(row, None, scale / (hold + seen), hold + seen)
+        scale = scale + np.outer(row, row)
+    found = log_wishart_evidence(rows.T @ rows, np.array(6.0), centre, hold)
+    assert found == pytest.approx(expected, abs=0.05)
+
+
+def test_clusters_that_hide_behind_size_are_found():
+    rng, truth = np.random.default_rng(0), np.arange(160) % 4
+    shapes = 0.5 * np.array([[1, -1, 0, 0], [-1, 1, 0, 0], [0, 0, 1, -1], [0, 0, -1, 1]])
+    rows = rng.normal(size=(160, 1)) + shapes[truth] + 0.1 * rng.normal(size=(160, 4))
+    found = survey(rows, 4)
+    assert adjusted_rand_score(truth, found.modes[0].labels) > 0.95
+    assert found.evidence(truth) > found.evidence(truth // 2) + 20
+    assert found.kinship().borrowed.dof >= 16
+    assert found.inflation() > 5
+
+
+def test_unlike_clusters_borrow_little():
+    rng = np.random.default_rng(0)
+    rows = np.vstack([rng.normal(size=(100, 3)) * x for x in ([1, 5, 0.3], [5, 0.3, 1])])
+    assert survey(rows, 2).kinship().borrowed.dof <= 2
+
+
+@pytest.mark.parametrize("degrees", [4, 1e6])
+def test_one_cloud_is_one_cluster_and_borrows_nothing(degrees):
+    rng = np.random.default_rng(0)
+    found = survey(stats.multivariate_t(None, np.eye(6) + 0.5, degrees).rvs(300, rng))
+    assert len(found.modes[0].shares) == 1
+    assert found.kinship().borrowed.dof == 0
+
+
+@pytest.mark.parametrize("shape", [(4000, 3), (60, 90)])
+def test_long_and_wide_tables_are_searched_in_part_and_labelled_whole(shape):
+    truth = np.arange(shape[0]) % 2
+    found = survey(np.random.default_rng(0).normal(size=shape) + 6 * truth[:, None], 2)
+    assert moved_share(found.modes[0].labels, truth) == 0
+    assert found.kinship().borrowed.scatter.shape == (shape[1], shape[1])
+
+
+@pytest.mark.filterwarnings("error::RuntimeWarning", "ignore::UserWarning")
+@pytest.mark.parametrize(("rows", "components"), [(4, 4), (4, None), (5, 1), (9, 6)])
+def test_tiny_tables_have_a_mode(rows, components):
+    found = survey(np.random.default_rng(0).normal(size=(rows, 2)), components)
+    assert np.isfinite(found.modes[0].evidence)
+    assert found.modes[0].labels.max() < (components or 8)
+    assert np.isfinite(found.kinship().borrowed.scatter).all()
+
+
+def test_a_gap_is_filled_from_its_own_cluster():
+    data = survey(two_groups(gaps=True)[0]).data
+    first, second = filled_from_neighbours(data)[data.missing]
+    assert first < 0 < second
