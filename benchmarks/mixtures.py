@@ -1,15 +1,18 @@
-"""Mixtures on real and simulated tables, beside mclust."""
+"""Mixtures on real and simulated tables, beside mclust and teigen."""
 
 from argparse import Namespace
 from functools import partial
+from itertools import product
 
+import jax
 import numpy as np
-from sklearn.datasets import load_wine
+import pandas as pd
+from scipy import stats
 from sklearn.metrics import adjusted_rand_score
 
 import ggmsel
-from benchmarks import peers
-from benchmarks.common import fit, main, show, sparse_case, user_table
+from benchmarks import labelled, peers
+from benchmarks.common import fit, main, show, sparse_case, timed, upper, user_table
 from ggmsel import metrics, simulate
 from ggmsel.draws.partitions import central_partition
 
@@ -60,11 +63,57 @@ def golub(options: Namespace) -> None:
     ggmsel.plot.networks(fits[0])[0].figure.savefig(options.out / "golub.png", dpi=90)
 
 
-def wine(options: Namespace) -> None:
-    """the three cultivars, with three components"""
-    rows, truth = load_wine(return_X_y=True)
-    fits = [fit_mixture(rows, 3, seed=seed) for seed in range(1 if options.quick else 3)]
-    show(described(x, truth) | rival(rows, truth, G=3) for x in fits)
+def _scores(options: Namespace, told: bool) -> None:
+    if options.data is None:
+        print("(skipped: needs the --data folder)\n")
+        return
+    records = []
+    for name in labelled.DEVELOPED_ON + labelled.HELD_OUT:
+        rows, truth = labelled.table(name, options.data)
+        count, score = int(truth.max()) + 1, partial(adjusted_rand_score, truth)
+        seeds = range(1 if options.quick else 3)
+        fits = [fit_mixture(rows, count if told else "dp", seed=seed) for seed in seeds]
+        record = {
+            "table": name,
+            "held out": name in labelled.HELD_OUT,
+            "by seed": " ".join(f"{score(x.labels):.2f}" for x in fits),
+            "clusters": " ".join(str(x.labels.max() + 1) for x in fits),
+            "converged": sum(x.converged for x in fits),
+            "mclust": score(labelled.mclust(rows, count if told else None)),
+        }
+        records.append(record | ({"teigen": score(labelled.teigen(rows, count))} if told else {}))
+    show(records)
+
+
+def told(options: Namespace) -> None:
+    """adjusted Rand on labelled tables, given the number of classes"""
+    _scores(options, True)
+
+
+def untold(options: Namespace) -> None:
+    """the same under the process, beside mclust's choice by BIC"""
+    _scores(options, False)
+
+
+def cost(options: Namespace) -> None:
+    """seconds for a first fit, compiling included, and for ten times the rows"""
+    records = []
+    for name in ("iris", "wine", "crabs") if options.data else ():
+        rows, truth = labelled.table(name, options.data)
+        calls = {
+            "one graph": partial(fit, rows),
+            "finite": partial(fit_mixture, rows, int(truth.max()) + 1),
+            "process": partial(fit_mixture, rows),
+        }
+        jax.clear_caches()
+        records.append({"table": name} | {x: timed(call)[1] for x, call in calls.items()})
+    show(records or [{"table": "(skipped: needs the --data folder)"}])
+    records = []
+    for count in 2000, 20_000:
+        rows = sparse_case(10, count)[0] + 3 * (np.arange(count) % 2)[:, None]
+        call = partial(fit_mixture, rows, 2, chains=2, warmup=100, draws=100)
+        records.append({"rows": count, "first": timed(call)[1], "compiled": timed(call)[1]})
+    show(records)
 
 
 def shapes(options: Namespace) -> None:
@@ -73,9 +122,11 @@ def shapes(options: Namespace) -> None:
     two = np.vstack([simulate.rows(x, 150, seed=seed) for seed, x in enumerate(graphs)])
     means = np.random.default_rng(0).normal(0, 0.8, (5, 30))
     five = np.vstack([x + sparse_case(30, 60, 2 * k)[0] for k, x in enumerate(means)])
+    weights = np.random.default_rng(0).chisquare(4, (300, 1)) / 4
     cases = {
         "equal means, two graphs": (two, np.arange(300) // 150),
         "one Gaussian": (sparse_case(10, 300)[0], np.zeros(300)),
+        "one Student-t cloud": (sparse_case(10, 300)[0] / np.sqrt(weights), np.zeros(300)),
         "five clusters": (five, np.arange(300) // 60),
     }
     show(
@@ -95,13 +146,30 @@ def selected_precision(rows: np.ndarray) -> np.ndarray:
     return precision + max(0.05 - lowest, 0) * np.diag(diagonal)
 
 
-def errors(precision: np.ndarray, graph: np.ndarray, truth: np.ndarray) -> str:
-    rates = 1 - metrics.specificity(graph, truth), 1 - metrics.sensitivity(graph, truth)
-    return f"{metrics.kl_loss(precision, truth):.2f}, {rates[0]:.4f}, {rates[1]:.2f}"
+def errors(precision: np.ndarray, graph: np.ndarray, truth: np.ndarray) -> dict[str, float]:
+    found, true = upper(graph) != 0, upper(truth) != 0
+    return {
+        "K-L": metrics.kl_loss(precision, truth),
+        "false, of pairs": np.mean(found & ~true),
+        "missed, of pairs": np.mean(true & ~found),
+        "missed, of edges": np.mean(~found[true]),
+    }
+
+
+def oracle_graph(rows: np.ndarray, truth: np.ndarray, level: float = 0.005) -> np.ndarray:
+    """Test each pair at the paper's false positive rate, knowing the labels and all other edges."""
+    covariance, size = np.cov(rows.T), len(truth)
+    graph = np.zeros((size, size), bool)
+    for pair in zip(*np.triu_indices(size, 1), strict=True):
+        given = min((np.setdiff1d(np.flatnonzero(truth[x]), pair) for x in pair), key=len)
+        inverse = np.linalg.inv(covariance[np.ix_(*[[*pair, *given]] * 2)])
+        score = np.arctanh(inverse[0, 1] / np.sqrt(inverse[0, 0] * inverse[1, 1]))
+        graph[pair] = abs(score) * np.sqrt(len(rows) - len(given) - 3) > stats.norm.isf(level / 2)
+    return graph
 
 
 def simulations(options: Namespace) -> None:
-    """rows drawn from the subtypes' fitted graphs: K-L loss, false positive and negative rates
+    """five replicates of rows drawn from the subtypes' fitted graphs
 
     The paper's row counts are read as per cluster. For p = 100 each graph is laid out twice.
     """
@@ -109,36 +177,24 @@ def simulations(options: Namespace) -> None:
         return
     subtypes = {name: x.iloc[:, 2:].to_numpy() for name, x in table.groupby("subtype")}
     fitted, records = [selected_precision(rows) for rows in subtypes.values()], []
-    for copies in (1,) if options.quick else (1, 2):
-        count, size = 100 * copies, 50 * copies
+    for copies, seed in product((1,) if options.quick else (1, 2), range(5)):
+        count = 100 * copies
         truths = [np.kron(np.eye(copies), x) for x in fitted]
         means = [np.tile(x.mean(axis=0), copies) for x in subtypes.values()]
-        rows = np.vstack([means[k] + simulate.rows(truths[k], count, seed=k) for k in range(2)])
-        ours = fit_mixture(rows, 2, chains=2, draws=512)
-        # From mclust's default start, VVV cannot be fitted to these tables.
-        theirs = peers.cached("mclust", rows, G=2, modelNames="VVV", start="EII")
+        parts = [means[k] + simulate.rows(truths[k], count, seed=2 * seed + k) for k in range(2)]
+        ours = fit_mixture(np.vstack(parts), 2, chains=2, draws=256, seed=seed)
+        score = adjusted_rand_score(np.arange(2 * count) // count, ours.labels)
         for k, (name, truth) in enumerate(zip(subtypes, truths, strict=True)):
-            own, other = (
-                np.bincount(x[k * count : (k + 1) * count].astype(int)).argmax()
-                for x in (ours.labels, theirs["labels"])
-            )
-            graph = ours.components[own]
-            dense = np.linalg.inv(theirs["covariances"].reshape(2, size, size)[other])
-            partial = dense / np.sqrt(np.outer(np.diag(dense), np.diag(dense)))
+            own = ours.components[np.bincount(ours.labels[k * count : (k + 1) * count]).argmax()]
+            roots, true = np.sqrt(np.diag(truth)), upper(truth) != 0
             records.append(
-                {
-                    "p": size,
-                    "cluster": name,
-                    "edges": np.count_nonzero(np.triu(truth, 1)),
-                    "adjusted Rand": adjusted_rand_score(
-                        np.arange(2 * count) // count, ours.labels
-                    ),
-                    "ggmsel": errors(graph.precision, graph.graph(), truth),
-                    "mclust VVV": errors(dense, np.abs(partial) > 0.15, truth),
-                }
+                {"p": len(truth), "cluster": name, "edges": true.sum(), "adjusted Rand": score}
+                | {"median edge": np.median(np.abs(upper(truth / np.outer(roots, roots)))[true])}
+                | errors(own.precision, own.graph(), truth)
+                | {"the oracle misses": np.mean(~upper(oracle_graph(parts[k], truth))[true])}
             )
-    show(records)
+    show(pd.DataFrame(records).groupby(["p", "cluster"]).mean().reset_index())
 
 
 if __name__ == "__main__":
-    main(__doc__, golub, wine, shapes, simulations)
+    main(__doc__, told, untold, golub, shapes, simulations, cost)
