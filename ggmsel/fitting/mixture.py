@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from ggmsel.driver import sample
+from ggmsel.errors import CheckpointError
 from ggmsel.models import InverseGamma
 from ggmsel.prior import Prior, resolve
 from ggmsel.results.mixture import Mixture, best_by_bic
@@ -62,6 +63,8 @@ def fit_mixture(
         warmup: 300 by default. With ``init_labels`` or the paper's models it is 800, of which the
             first three quarters search for a good partition.
     """
+    if model not in ("related", "paper"):
+        raise ValueError(f"model must be 'related' or 'paper', not {model!r}")
     options = RowOptions(tails=tails, roles=Roles.of(covariates, None, None))
     if model == "paper" and (tails == "student" or any(options.roles)):
         raise ValueError("model='paper' has neither tails='student' nor covariates=")
@@ -84,9 +87,12 @@ def fit_mixture(
 
     def as_released() -> list[MixtureJob]:
         rows = replace(jobs[0].data, student=tails == "student")
-        return [MixtureJob(rows, x.prior, replace(x.settings, model="paper")) for x in jobs]
+        return [MixtureJob(rows, x.prior, replace(x.settings, model="released")) for x in jobs]
 
-    runs = sample(jobs, chain_method, progress, checkpoint, as_released, time_budget)
+    try:
+        runs = sample(jobs, chain_method, progress, checkpoint, time_budget=time_budget)
+    except CheckpointError:  # it may be the first release's, even if rewritten since
+        runs = sample(as_released(), chain_method, progress, checkpoint, time_budget=time_budget)
     chooses = finite and not isinstance(components, Integral)
     result = best_by_bic(runs) if chooses else Mixture(runs[0])
     announce(result)

@@ -10,12 +10,10 @@ class MixtureSettings(Settings):
     slots: int
     finite: bool
     concentration: float | None
-    model: str = "paper"  # which is what a file without this field holds
+    model: str = "released"  # the paper's, as the first release ran it without being asked
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        if self.model not in ("related", "paper"):
-            raise ValueError(f"model must be 'related' or 'paper', not {self.model!r}")
         value = self.concentration
         if value is not None and not (isinstance(value, int | float) and 0 < value < float("inf")):
             raise ValueError(f"concentration must be a positive number or None, not {value!r}")
