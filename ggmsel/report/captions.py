@@ -26,6 +26,22 @@ SHEETS = {
         "probability that they differ by more than 0.1.",
         lambda x: x["probability_differs"],
     ),
+    "common_edges": Caption(
+        "The common graph",
+        "The probability that most groups have the edge, and its median partial correlation; "
+        "then the probabilities that all groups have it with one value, and that it differs.",
+        lambda x: x["probability"],
+    ),
+    "departures": Caption(
+        "Departures",
+        "The probability that a group's edge has a value that most groups do not share.",
+        lambda x: x["probability"],
+    ),
+    "changes": Caption(
+        "Changes",
+        "The probability that an edge changes from one group to the next, and by how much.",
+        lambda x: x["probability"],
+    ),
     "temporal_edges": Caption(
         "Temporal edges",
         "The probability that the source predicts the target's next value, given all the other "
@@ -39,6 +55,12 @@ SHEETS = {
         "that the others explain (r squared). A hub score, if the prior learns one, is the "
         "propensity for edges over that of the median variable. All have 95% intervals.",
         lambda x: x["strength"],
+    ),
+    "centrality_differences": Caption(
+        "Differences in centrality",
+        "The first group's measure less the second's, with its 95% interval. What the two "
+        "probabilities leave is that of no difference at all.",
+        lambda x: (x["probability_greater"] - x["probability_less"]).abs() + (x["variable"] == ""),
     ),
     "effects": Caption(
         "Effects of covariates",

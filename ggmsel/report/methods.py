@@ -12,6 +12,11 @@ _PAPER = (
     'Talluri, Baladandayuthapani and Mallick, "Bayesian sparse graphical models and their '
     'mixtures using lasso selection priors"'
 )
+_LINKS = {
+    "none": "independently",
+    "shared": "under a prior that lets an edge be equal in all groups or differ",
+    "sequence": "under a prior that lets an edge keep its value from each group to the next",
+}
 _STRUCTURES = {
     "uniform": "had no hubs or communities",
     "hubs": "learned each variable's propensity for edges and the share of positive ones",
@@ -32,7 +37,8 @@ def _span(runs: list[dict[str, Any]], key: str) -> str:
 def _model(result: Result, settings: dict[str, Any]) -> str:
     kind = "Gaussian copula graphical model" if settings["copula"] else "Gaussian graphical model"
     if isinstance(result, GroupFit):
-        return f"a Bayesian sparse {kind} in each of {len(result.groups)} groups, independently"
+        count, link = len(result.groups), _LINKS[result.link]
+        return f"a Bayesian sparse {kind} in each of {count} groups, {link}"
     if not isinstance(result, Mixture):
         return f"a Bayesian sparse {kind}"
     if settings["finite"]:
@@ -81,18 +87,20 @@ def paragraph(result: Result, size: int, selection: Selection) -> str:
     every = [run.settings for run in runs.values()]
     settings, rows = every[0], sum(len(x.data) for x in runs.values() if x.data is not None)
     source = f"{rows:,} rows of {size:,} variables" if rows else f"{size:,} variables"
+    # Separate groups keep only the seeds that were derived from the user's.
+    seed = f", with seed {settings['seed']}" * (len({x["seed"] for x in every}) == 1)
     sampler = "the paper's approximate" if settings.get("sampler") == "paper" else "an exact"
     return " ".join(
         [
-            f"With ggmsel {VERSION} we fitted {_model(result, settings)} to {source}, following "
-            f"{_PAPER}.",
+            f"We analysed {source} with ggmsel {VERSION}, which builds on {_PAPER}.",
+            f"We fitted {_model(result, settings)}.",
             *_rows(runs),
             f"The prior on edges {_STRUCTURES[settings['structure']]}, with an inclusion "
             f"probability that was {settings['inclusion']} and a Laplace slab whose scale was "
             f"{settings['slab_scale']}.",
             f"We ran {settings['chains']} {'chain' if settings['chains'] == 1 else 'chains'} of "
             f"{sampler} Markov chain Monte Carlo sampler for {_span(every, 'draws')} iterations "
-            f"after {_span(every, 'warmup')} of warm-up, with seed {settings['seed']}.",
+            f"after {_span(every, 'warmup')} of warm-up{seed}.",
             *_checks(result),
             f"Edges were selected by {selection}. Partial correlations are posterior means, in "
             "which an absent edge counts as 0, with central 95% credible intervals.",
@@ -109,15 +117,18 @@ def call(result: Result) -> str:
     usual |= {"sampler": "auto", "grid_size": 100}
     shared = {x: every[0].get(x) for x in names if all(y.get(x) == every[0].get(x) for y in every)}
     options = {x: value for x, value in shared.items() if value not in (None, usual.get(x))}
-    start = "fit_groups(table, groups" if isinstance(result, GroupFit) else "fit(table"
+    of_rows = all(run.data is not None for run in runs_of(result).values())
+    start = "fit(table" if of_rows else "fit(covariance=covariance, n=n"
+    if isinstance(result, GroupFit):
+        start = start.replace("fit", "fit_groups") + ", groups" * of_rows
+        options = {"link": result.link} | options
     if isinstance(result, Mixture):
         count = "components" if every[0]["finite"] else "max_clusters"
         start, options = "fit_mixture(table", {count: every[0]["slots"]} | options
-    elif not isinstance(result, GroupFit) and result.data is None:
-        start = "fit(covariance=covariance, n=n"
-    if every[0]["copula"] or isinstance(result, Mixture):
+    if every[0]["copula"] or not of_rows or isinstance(result, Mixture):
         options.pop("tails", None)
     arguments = "".join(f", {name}={value!r}" for name, value in options.items())
     prior = f"prior=ggmsel.Prior(structure={every[0]['structure']!r})"
     note = "# If you set more of the prior, add that too: Settings describes it."
+    note += "\n# Add seed= if you gave one." * ("seed" not in options)
     return f"{note}\nggmsel.{start}{arguments}, {prior})"

@@ -65,7 +65,8 @@ def _sheet(name: str, table: pd.DataFrame, result: Result) -> str:
 
 def _found(result: Result, tables: Mapping[str, pd.DataFrame], selection: Selection) -> str:
     edges = split(result, tables["edges"])
-    parts = [f"<p>{escape(findings.headline(result))}</p>"]
+    opening = " ".join([findings.headline(result), *findings.comparison(result)])
+    parts = [f"<p>{escape(opening)}</p>"]
     for name, paragraph in notebook.counts(result, edges, selection).items():
         leading = [
             f"{escape(x.source)} and {escape(x.target)} ({x.partial_correlation:.2f})"

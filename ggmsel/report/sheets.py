@@ -67,6 +67,18 @@ def _of_options(result: Fit | GroupFit) -> dict[str, pd.DataFrame]:
     return {sheet: _joined(tables, "group") for sheet, tables in by_sheet.items()}
 
 
+def _comparisons(groups: GroupFit) -> dict[str, pd.DataFrame]:
+    pairs = {x: groups.centrality_differences(*x) for x in combinations(groups.groups, 2)}
+    tables = {"centrality_differences": _joined(pairs, "first", "second")} if pairs else {}
+    if groups.link != "none":
+        tables["common_edges"] = groups.common_edges()
+    if groups.link == "sequence":
+        tables["changes"] = groups.changes()
+    elif groups.link == "shared" and len(pairs) > 1:  # of two groups, neither is the odd one
+        tables["departures"] = groups.departures()
+    return tables
+
+
 def sheets(result: Result, selection: Selection) -> dict[str, pd.DataFrame]:
     """Those of the `SHEETS` that apply."""
     tables = {
@@ -79,6 +91,8 @@ def sheets(result: Result, selection: Selection) -> dict[str, pd.DataFrame]:
         )
         if pairs := {pair: result.differences(*pair) for pair in combinations(parts, 2)}:
             tables["differences"] = _joined(pairs, "first", "second")
+    if isinstance(result, GroupFit):
+        tables |= _comparisons(result)
     if isinstance(result, Mixture):
         rows = result.membership.add_prefix("probability_").reset_index(names="row")
         rows.insert(1, "cluster", result.labels)

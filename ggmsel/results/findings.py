@@ -49,15 +49,34 @@ def titles(result: Any, shown: Callable[[str], str] = str) -> dict[str, str]:
         return {x: f"Cluster {x} ({sizes[int(x)]:,} rows)" for x in graphs}
     if not hasattr(result, "groups"):
         return {"": ""}
-    return {name: f"{shown(name)} ({len(fit.data):,} rows)" for name, fit in graphs.items()}
+    return {
+        name: shown(name) + ("" if (rows := fit.data) is None else f" ({len(rows):,} rows)")
+        for name, fit in graphs.items()
+    }
 
 
 def headline(result: Any) -> str:
     if not hasattr(result, "groups"):
         return result.summary(0).partition("\n")[0]
-    tables = [fit.data for fit in result.groups.values()]
-    rows, size = sum(map(len, tables)), tables[0].shape[1]
-    return f"Graphs of {size:,} variables in {len(tables)} groups, from {rows:,} rows."
+    fits, kind = list(result.groups.values()), "separate" if result.link == "none" else "linked"
+    rows = sum(len(fit.data) for fit in fits if fit.data is not None)
+    source = f"{rows:,} rows" if rows else "covariances"
+    return f"Graphs of {len(fits[0].mean):,} variables in {len(fits)} {kind} groups, from {source}."
+
+
+def comparison(result: Any) -> list[str]:
+    """Sentences on how linked groups differ."""
+    if getattr(result, "link", "none") == "none":
+        return []
+    evidence, common = result.evidence(), result.common_edges()
+    factor = evidence["bayes_factor"]
+    reading = "evidence of a difference" if factor > 1 else "evidence that they are equal"
+    return [
+        f"The Bayes factor that the networks differ at all is {'at least ' * evidence['is_bound']}"
+        f"{factor:.3g}, which is {'inconclusive' if 1 / 3 <= factor <= 3 else reading}.",
+        f"Edges that most groups have: {common['selected'].sum():,}. Pairs that probably differ "
+        f"between groups: {(common['probability_unequal'] > 0.5).sum():,}.",
+    ]
 
 
 def count_edges(edges: pd.DataFrame, selection: Selection) -> str:

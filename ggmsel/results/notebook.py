@@ -65,6 +65,7 @@ def as_html(result: Any) -> str:
     parts = [
         f"<p><strong>{escape(findings.headline(result))}</strong></p>",
         boxes([findings.chains(result), *findings.suitability(result)]),
+        *(f"<p>{escape(x)}</p>" for x in findings.comparison(result)),
     ]
     for name, paragraph in counts(result, edges, Selection()).items():
         leading = findings.strongest(edges[name], 10 if len(graphs) == 1 else 5)

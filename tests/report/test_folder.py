@@ -93,6 +93,24 @@ def test_selection_by_size_reaches_every_file(tmp_path):
     assert sum(len(x.get_paths()) for x in ax.collections[1:]) == count
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize(("link", "sheet"), [("shared", "departures"), ("sequence", "changes")])
+def test_linked_groups_add_their_comparisons(link, sheet, tmp_path):
+    matrices = {name: table(seed=seed).cov() for seed, name in enumerate("abc")}
+    scope = {"covariance": matrices, "n": dict.fromkeys(matrices, 60)}
+    result = unchecked(ggmsel.fit_groups, **scope, link=link, chains=2, warmup=80, draws=100)
+    write_folder(result, tmp_path, "linked", None, [])
+    page = (tmp_path / "report.html").read_text("utf-8")
+    for name in sheet, "common_edges":
+        written = pd.read_csv(tmp_path / f"{name}.csv")["probability"]
+        assert list(written) == pytest.approx(list(getattr(result, name)()["probability"]), 1e-5)
+        assert f'id="{name}"' in page
+    assert len(pd.read_csv(tmp_path / "centrality_differences.csv")) == 3 * 11
+    for text in page, as_html(result):
+        assert f"{result.evidence()['bayes_factor']:.3g}, which is" in text
+    assert f"fit_groups(covariance=covariance, n=n, link={link!r}" in methods.call(result)
+
+
 def test_the_call_repeats_the_fit():
     scope = {"ggmsel": ggmsel, "table": table(300)}
     again = eval(methods.call(chain_fit()), scope)
