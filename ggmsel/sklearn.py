@@ -1,4 +1,4 @@
-"""scikit-learn estimators over `ggmsel.fit` and `ggmsel.fit_mixture`."""
+"""scikit-learn estimators over `ggmsel.fit`, `ggmsel.fit_groups` and `ggmsel.fit_mixture`."""
 
 from typing import Any, Self
 
@@ -7,23 +7,28 @@ import pandas as pd
 from scipy.special import logsumexp
 
 try:
-    from sklearn.base import BaseEstimator, ClusterMixin
+    from sklearn.base import BaseEstimator, ClassifierMixin, ClusterMixin
     from sklearn.covariance import EmpiricalCovariance
     from sklearn.utils import check_random_state
+    from sklearn.utils.multiclass import check_classification_targets
     from sklearn.utils.validation import check_is_fitted, validate_data
 except ImportError as error:
     raise ImportError("ggmsel.sklearn needs scikit-learn: install ggmsel[sklearn]") from error
 
-from ggmsel.fitting import fit, fit_mixture
+from ggmsel.fitting import fit, fit_groups, fit_mixture
 from ggmsel.prior import Prior
+from ggmsel.tables.limits import MIN_ROWS
 
-__all__ = ["BayesianGraphicalMixture", "BayesianGraphicalModel"]
+__all__ = ["BayesianGraphicalClassifier", "BayesianGraphicalMixture", "BayesianGraphicalModel"]
+
+_FITTED = {"dtype": np.float64, "ensure_min_samples": 3, "ensure_min_features": 2}
 
 
 def _table(estimator: Any, rows: Any) -> pd.DataFrame:
-    values = validate_data(
-        estimator, rows, dtype=np.float64, ensure_min_samples=3, ensure_min_features=2
-    )
+    return _labelled(estimator, validate_data(estimator, rows, **_FITTED))
+
+
+def _labelled(estimator: Any, values: np.ndarray) -> pd.DataFrame:
     default = [f"x{i}" for i in range(values.shape[1])]
     frame = pd.DataFrame(values, columns=getattr(estimator, "feature_names_in_", default))
     # A table's first column holds row labels if it is unnamed. Here every column is a feature,
@@ -79,6 +84,65 @@ class BayesianGraphicalModel(EmpiricalCovariance):
         self.edge_probability_ = np.array(result.edge_probability)
         self.graph_ = np.array(result.graph())
         return self
+
+
+class BayesianGraphicalClassifier(ClassifierMixin, BaseEstimator):
+    """Discriminant analysis with a graph for each class; see `ggmsel.fit_groups`. NaN is allowed.
+
+    Attributes:
+        classes_: The labels, sorted. That is also their order under ``link="sequence"``.
+        means_, precisions_, edge_probabilities_: One entry for each class.
+        result_: The whole `ggmsel.GroupFit`, whose groups are named by their place in ``classes_``.
+    """
+
+    def __init__(
+        self,
+        *,
+        link: str = "shared",
+        prior: Prior | None = None,
+        tails: str = "auto",
+        chains: int = 4,
+        warmup: int | None = None,
+        draws: int | None = None,
+        random_state: Any = 0,
+    ) -> None:
+        self.link = link
+        self.prior = prior
+        self.tails = tails
+        self.chains = chains
+        self.warmup = warmup
+        self.draws = draws
+        self.random_state = random_state
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.allow_nan = True
+        return tags
+
+    def fit(self, X: Any, y: Any) -> Self:
+        values, y = validate_data(self, X, y, ensure_all_finite="allow-nan", **_FITTED)
+        check_classification_targets(y)
+        classes, codes, counts = np.unique(y, return_inverse=True, return_counts=True)
+        if len(classes) < 2:
+            raise ValueError("y has only one class, but a classifier needs at least 2")
+        if counts.min() < MIN_ROWS:
+            rare = classes[counts < MIN_ROWS].tolist()
+            raise ValueError(f"Each class needs at least {MIN_ROWS} rows, but {rare} have fewer")
+        result = fit_groups(_labelled(self, values), pd.Categorical(codes), **_options(self))
+        self.result_, self.classes_, fits = result, classes, result.groups.values()
+        self.means_ = np.array([x.mean for x in fits])
+        self.precisions_ = np.array([x.precision for x in fits])
+        self.edge_probabilities_ = np.array([x.edge_probability for x in fits])
+        return self
+
+    def predict_proba(self, X: Any) -> np.ndarray:
+        check_is_fitted(self)
+        rows = validate_data(self, X, dtype=np.float64, ensure_all_finite="allow-nan", reset=False)
+        return np.array(self.result_.classify(rows))
+
+    def predict(self, X: Any) -> np.ndarray:
+        best = self.predict_proba(X).argmax(axis=1)
+        return self.classes_[best]
 
 
 class BayesianGraphicalMixture(ClusterMixin, BaseEstimator):

@@ -6,7 +6,11 @@ from sklearn.mixture import GaussianMixture
 from sklearn.utils.estimator_checks import check_estimator
 
 import ggmsel
-from ggmsel.sklearn import BayesianGraphicalMixture, BayesianGraphicalModel
+from ggmsel.sklearn import (
+    BayesianGraphicalClassifier,
+    BayesianGraphicalMixture,
+    BayesianGraphicalModel,
+)
 from tests.fits import TRUTH, table, two_groups
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
@@ -52,4 +56,25 @@ def test_the_covariance_estimator_passes_check_estimator():
 @pytest.mark.slow
 def test_the_clusterer_passes_check_estimator():
     results = check_estimator(BayesianGraphicalMixture(3, chains=1, warmup=64, draws=8))
+    assert {result["status"] for result in results} <= {"passed", "skipped"}
+
+
+@pytest.mark.slow
+def test_the_classifier_keeps_its_labels_and_takes_gaps():
+    (train, labels), test = two_groups(), two_groups(gaps=True, seed=1)[0]
+    names = np.array(["well", "ill"])[labels]
+    ours = BayesianGraphicalClassifier(tails="gaussian", chains=1, draws=100).fit(train, names)
+    assert ours.classes_.tolist() == ["ill", "well"]
+    assert ours.score(test, names) == 1
+    assert np.allclose(ours.means_, [train[labels == x].mean() for x in (1, 0)])
+    with pytest.raises(ValueError, match=r"\['odd'\] have fewer"):
+        ours.fit(train, [*names[1:], "odd"])
+
+
+@pytest.mark.slow
+def test_the_classifier_passes_check_estimator():
+    prior = ggmsel.Prior(structure="uniform")
+    results = check_estimator(
+        BayesianGraphicalClassifier(prior=prior, tails="gaussian", chains=1, warmup=16, draws=8)
+    )
     assert {result["status"] for result in results} <= {"passed", "skipped"}
