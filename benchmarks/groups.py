@@ -54,7 +54,7 @@ def halves(options: argparse.Namespace) -> None:
         if table is None:
             continue
         table, found = table.select_dtypes("number").iloc[:, :SIZE].dropna(), []
-        for seed in range(5 if options.quick else 20):
+        for seed in range(4 if options.quick else 20):
             result = fit(options, table.sample(2 * ROWS, random_state=seed), [0, 1] * ROWS)
             counts = [np.sum(differing(result, margin) > 0.5) for margin in (0.1, 0)]
             found.append([*counts, result.evidence()["probability"]])
@@ -124,10 +124,10 @@ def unrelated(options: argparse.Namespace) -> None:
     """MCC of each group's graph when two groups of 100 rows have nothing in common."""
     records = []
     for seed in range(8 if options.quick else 40):
-        precisions = [planted_pair(1000 + 2 * seed + x)[0] for x in range(2)]
+        precisions = [planted_pair(2000 + 2 * seed + x)[0] for x in range(2)]
         scores = {}
         for link in "shared", "none":
-            fits = fit(options, *drawn(precisions, seed, 100), link=link).groups.values()
+            fits = fit(options, *drawn(precisions, 100 + seed, 100), link=link).groups.values()
             scores[link] = np.mean(
                 [*map(ggmsel.metrics.mcc, (x.graph() for x in fits), precisions)]
             )

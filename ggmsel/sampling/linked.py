@@ -31,8 +31,9 @@ from ggmsel.sampling.single import SingleJob
 from ggmsel.sampling.starts import random_graph
 from ggmsel.sampling.units import Units, working_prior
 
-# Until the data say otherwise, few edges differ, and in those most groups keep a common value.
-DIFFERING = Beta(np.array(1.0), np.array(3.0))
+# The share of edges that differ has weight at both ends: for equal and for unrelated networks.
+DIFFERING = Beta(np.array(0.5), np.array(0.5))
+# Until the data say otherwise, most groups keep a common value of such an edge.
 _RATES = Beta(np.array([3.0, 1, 1, 1]), np.array([1.0, 2, 1, 2]))
 _LEAST_INFLATION, _MOST_STEPS = 3.0, 64  # for a glide
 
@@ -210,7 +211,10 @@ class LinkedJob:
         )
 
     def check_memory(self, stored: int | None) -> None:
-        choice.check_memory(self.data, stored, self.settings.chains, len(self.groups))
+        """The graphs alone, and then the rows: unlike a mixture's, they store no labels."""
+        chains = self.settings.chains
+        choice.check_memory(Data(self.data.labels, 0), stored, chains, len(self.groups))
+        choice.check_memory(self.data, stored, chains)
 
     def _position(self, scatters: list[Any], density: float, rng: np.random.Generator) -> Linked:
         """One graph for all the groups or, at full density, a graph for each."""
