@@ -87,6 +87,11 @@ SHEETS = {
     "clusters": Caption(
         "Clusters", "Each row's most probable cluster, and its probability of being in each."
     ),
+    "modes": Caption(
+        "Rival clusterings",
+        "Mode 0 is the one reported. Each rival has an estimate of its log evidence relative to "
+        "that, the rows that it puts in another cluster, and the chains that stayed in it.",
+    ),
     "imputed": Caption("Missing cells", "Each one's posterior mean, with its 95% interval."),
     "assumptions": Caption(
         "Assumptions",

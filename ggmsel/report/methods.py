@@ -12,6 +12,10 @@ _PAPER = (
     'Talluri, Baladandayuthapani and Mallick, "Bayesian sparse graphical models and their '
     'mixtures using lasso selection priors"'
 )
+_RELATED = (
+    ", whose clusters borrow scales and edges from each other. Results are those of the chains in "
+    "the mode with the highest estimated evidence"
+)
 _LINKS = {
     "none": "independently",
     "shared": "under a prior that lets an edge be equal in all groups or differ",
@@ -41,9 +45,12 @@ def _model(result: Result, settings: dict[str, Any]) -> str:
         return f"a Bayesian sparse {kind} in each of {count} groups, {link}"
     if not isinstance(result, Mixture):
         return f"a Bayesian sparse {kind}"
-    if settings["finite"]:
-        return f"a Bayesian mixture of {settings['slots']} sparse {kind}s"
-    return f"a Dirichlet-process mixture of at most {settings['slots']} sparse {kind}s"
+    start = (
+        "a Bayesian mixture of" if settings["finite"] else "a Dirichlet-process mixture of up to"
+    )
+    return f"{start} {settings['slots']} sparse {kind}s" + _RELATED * (
+        settings["model"] == "related"
+    )
 
 
 def _rows(runs: dict[str, Any]) -> list[str]:
@@ -125,7 +132,8 @@ def call(result: Result) -> str:
     if isinstance(result, Mixture):
         count = "components" if every[0]["finite"] else "max_clusters"
         start, options = "fit_mixture(table", {count: every[0]["slots"]} | options
-    if every[0]["copula"] or not of_rows or isinstance(result, Mixture):
+        options["model"] = "related" if every[0]["model"] == "related" else "paper"
+    if every[0]["copula"] or not of_rows:
         options.pop("tails", None)
     arguments = "".join(f", {name}={value!r}" for name, value in options.items())
     prior = f"prior=ggmsel.Prior(structure={every[0]['structure']!r})"

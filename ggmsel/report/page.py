@@ -127,7 +127,7 @@ def page(
         style=_resource("style.css"),
         title=_plain(title),
         found=_found(result, tables, selection),
-        verdicts=notebook.boxes([chains, model, *advice, *notes]),
+        verdicts=notebook.boxes([chains, model, *advice, *findings.clustering(result), *notes]),
         caveat=caveat,
         summary=escape(reword(result.summary(0))),
         network=explorer.as_json(scene, _views(result, tables), caveat),

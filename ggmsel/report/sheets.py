@@ -79,6 +79,19 @@ def _comparisons(groups: GroupFit) -> dict[str, pd.DataFrame]:
     return tables
 
 
+def _of_mixture(mixture: Mixture) -> dict[str, pd.DataFrame]:
+    rows = mixture.membership.add_prefix("probability_").reset_index(names="row")
+    rows.insert(1, "cluster", mixture.labels)
+    tables = {"clusters": rows, "imputed": mixture.imputed()}
+    if mixture.settings["covariates"]:
+        tables["effects"] = mixture.effects()
+    if mixture.settings["model"] == "related" and len(modes := mixture.modes) > 1:
+        tables["modes"] = modes.assign(sizes=modes["sizes"].map(str)).reset_index()
+        for mode, labels in mixture.mode_labels.iloc[:, 1:].items():
+            rows[f"cluster_in_mode_{mode}"] = labels.to_numpy()
+    return tables
+
+
 def sheets(result: Result, selection: Selection) -> dict[str, pd.DataFrame]:
     """Those of the `SHEETS` that apply."""
     tables = {
@@ -94,9 +107,7 @@ def sheets(result: Result, selection: Selection) -> dict[str, pd.DataFrame]:
     if isinstance(result, GroupFit):
         tables |= _comparisons(result)
     if isinstance(result, Mixture):
-        rows = result.membership.add_prefix("probability_").reset_index(names="row")
-        rows.insert(1, "cluster", result.labels)
-        tables |= {"clusters": rows, "imputed": result.imputed()}
+        tables |= _of_mixture(result)
     else:
         tables |= _of_options(result) | {"imputed": _by_graph(result, Fit.imputed)}
     return {name: tables[name] for name in SHEETS if len(tables.get(name, ()))}

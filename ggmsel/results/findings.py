@@ -8,6 +8,9 @@ import pandas as pd
 
 CAVEAT = "if the model suits the table"
 _ADVISORY = "share of variance in one common factor"  # failing it adds no false edges
+# What marks the lines of a mixture's summary that bear on its number of clusters.
+_ON_CLUSTERS = "Number of clusters", "Raise max_clusters", "stayed empty", "rest on the search"
+_DECISIVE = 10.0  # the log evidence behind which a rival mode is no doubt
 
 
 class Selection(NamedTuple):
@@ -119,6 +122,23 @@ def chains(result: Any) -> Verdict:
     failures = _failures(result.diagnostics)
     more = [f"And {len(failures) - 3} more in the diagnostics."] * (len(failures) > 3)
     return Verdict("failed", text, failures[:3] + more)
+
+
+def clustering(result: Any) -> list[Verdict]:
+    """How sure a mixture is of its clusters."""
+    if not hasattr(result, "components"):
+        return []
+    lines = result.summary(0).splitlines()
+    doubts = [line for line in lines if any(phrase in line for phrase in _ON_CLUSTERS)]
+    if result.settings["model"] == "related":
+        rivals = result.modes.iloc[1:].query(f"chains > 0 or log_evidence > {-_DECISIVE}")
+        doubts += [
+            f"A rival, mode {mode}, has clusters of {x['sizes']}. Rows that it moves: "
+            f"{x['rows_moved']:,}. Its estimated log evidence against the reported clustering is "
+            f"{x['log_evidence']:+.1f}."
+            for mode, x in rivals.head(3).iterrows()
+        ]
+    return [Verdict("note", "About the clusters:", doubts)] if doubts else []
 
 
 def suitability(result: Any, reword: Callable[[str], str] = str) -> list[Verdict]:

@@ -64,7 +64,9 @@ def as_html(result: Any) -> str:
     edges = {name: graphs[name].edges() for name in list(graphs)[:_MOST_GRAPHS]}
     parts = [
         f"<p><strong>{escape(findings.headline(result))}</strong></p>",
-        boxes([findings.chains(result), *findings.suitability(result)]),
+        boxes(
+            [findings.chains(result), *findings.suitability(result), *findings.clustering(result)]
+        ),
         *(f"<p>{escape(x)}</p>" for x in findings.comparison(result)),
     ]
     for name, paragraph in counts(result, edges, Selection()).items():

@@ -1,3 +1,4 @@
+import copy
 import html
 import re
 from xml.etree import ElementTree
@@ -13,7 +14,7 @@ from ggmsel.report.folder import FILES, write_folder
 from ggmsel.results import findings
 from ggmsel.results.notebook import as_html
 from ggmsel.tables.layout.names import safe_name
-from tests.fits import chain_fit, table, unchecked
+from tests.fits import chain_fit, mixture_fit, table, unchecked
 from tests.report.samples import AWKWARD, renamed, saved
 
 pytestmark = pytest.mark.filterwarnings("ignore:No installed font")
@@ -109,6 +110,21 @@ def test_linked_groups_add_their_comparisons(link, sheet, tmp_path):
     for text in page, as_html(result):
         assert f"{result.evidence()['bayes_factor']:.3g}, which is" in text
     assert f"fit_groups(covariance=covariance, n=n, link={link!r}" in methods.call(result)
+
+
+@pytest.mark.slow
+def test_a_mixtures_rivals_and_doubts_are_shown(tmp_path):
+    mixture = copy.copy(mixture_fit())
+    first = mixture._modes[0]
+    rival = first._replace(labels=np.roll(first.labels, 4), chains=[], evidence=first.evidence - 2)
+    vars(mixture).update(_modes=[first, rival], _finite=True, _concentration=1.0)
+    write_folder(mixture, tmp_path, "rivals", None, [])
+    assert list(pd.read_csv(tmp_path / "modes.csv")["log_evidence"]) == [0, -2]
+    assert list(pd.read_csv(tmp_path / "clusters.csv")["cluster_in_mode_1"]) == list(rival.labels)
+    for page in (tmp_path / "report.html").read_text("utf-8"), as_html(mixture):
+        top = words(page[: page.index("<details")])
+        assert "Rows that it moves: 8." in top
+        assert "4 of the 6 components stayed empty" in top
 
 
 def test_the_call_repeats_the_fit():
