@@ -2,6 +2,7 @@
 
 from ggmsel.plot.edges import centrality, chain_agreement, edge_intervals
 from ggmsel.plot.graphs import network, networks, temporal_network
+from ggmsel.plot.groups import differences, edge_path
 from ggmsel.plot.matrices import (
     cluster_heatmap,
     coclustering,
@@ -15,7 +16,9 @@ __all__ = [
     "chain_agreement",
     "cluster_heatmap",
     "coclustering",
+    "differences",
     "edge_intervals",
+    "edge_path",
     "edge_probability",
     "evidence",
     "network",

@@ -8,12 +8,13 @@ from typing import TYPE_CHECKING, Any
 from ggmsel import plot
 from ggmsel.report.sheets import Result, part_name
 from ggmsel.results.findings import graphs_of
+from ggmsel.results.groups import GroupFit
 from ggmsel.results.mixture import Mixture
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_MOST_GRAPHS = 6
+_MOST_GRAPHS, _MOST_NODES = 6, 250
 Figures = Iterator[tuple[str, "Axes"]]
 
 
@@ -37,12 +38,28 @@ def _graphs(result: Result) -> Iterator[tuple[str, Any]]:
         yield f" in {part_name(result)} {name}" if name else "", graph
 
 
+def _of_link(sheet: str, result: GroupFit) -> Figures:
+    small = len(result.groups) <= _MOST_GRAPHS and len(next(_graphs(result))[1].mean) <= _MOST_NODES
+    if sheet == "differences" and small:
+        what = "changes from the group before" if result.link == "sequence" else "departs"
+        yield (
+            f"A yellow band marks an edge that probably {what}; lines have a probability above 0.5",
+            plot.differences(result)[0],
+        )
+    if sheet == "changes":
+        surest = result.changes().query("probability > 0.5")[["source", "target"]]
+        for source, target in surest.drop_duplicates().head(4).itertuples(index=False):
+            yield "An edge that probably changes", plot.edge_path(result, source, target)
+
+
 def beside(sheet: str, result: Result) -> Figures:
     """Captions and pictures that go with a sheet."""
     if sheet == "variables":
         for where, graph in _graphs(result):
             caption = f"Strength{where}: where intervals overlap widely, the order is uncertain"
             yield caption, plot.centrality(graph, count=30)
+    if isinstance(result, GroupFit) and result.link != "none":
+        yield from _of_link(sheet, result)
     if sheet == "clusters" and isinstance(result, Mixture):
         yield "How often two rows share a cluster", plot.coclustering(result)
         yield "The table, sorted by cluster", plot.cluster_heatmap(result)

@@ -106,6 +106,7 @@ def test_linked_groups_add_their_comparisons(link, sheet, tmp_path):
         written = pd.read_csv(tmp_path / f"{name}.csv")["probability"]
         assert list(written) == pytest.approx(list(getattr(result, name)()["probability"]), 1e-5)
         assert f'id="{name}"' in page
+    assert "A yellow band" in page
     assert len(pd.read_csv(tmp_path / "centrality_differences.csv")) == 3 * 11
     for text in page, as_html(result):
         assert f"{result.evidence()['bayes_factor']:.3g}, which is" in text
