@@ -225,7 +225,7 @@ def real(options: Namespace) -> None:
         print(result.summary(5), result.temporal_edges().query("source != target").head(), sep="\n")
         show(records)
     if (table := user_table(options, "esm_fried2021.csv")) is not None:
-        result = fit(table, subject="subj_id", time=list(table.columns[-2:]), copula=True)
+        result = fit(table, subject="subj_id", time=list(table.columns[-2:]), copula=True, **SHORT)
         print(
             result.summary(), result.temporal_edges().query("source != target").head(10), sep="\n"
         )
