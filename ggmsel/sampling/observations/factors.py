@@ -14,7 +14,7 @@ from ggmsel.kernels.tools.randomness import normals, uniforms
 from ggmsel.models.rows import log_strength_prior
 from ggmsel.sampling.observations.base import Latent, Report, Scene
 
-_STEPS = 4
+_STEPS, _FEW_VARIABLES = 4, 5
 
 
 def redraw_ridge(
@@ -52,14 +52,20 @@ class Factors:
     count: int
 
     def start(self, latent: Latent, guess: np.ndarray, rng: np.random.Generator) -> Latent:
-        """Noisy principal components: a spare factor leaves sooner than a needed one arrives."""
+        """Noisy principal components: a spare factor leaves sooner than a needed one arrives.
+
+        One that rests on a few variables starts switched off. It could stand in for all the
+        edges among them, and would then be slow to give them back.
+        """
         (size, rows), used = guess.shape, guess.any(axis=0).sum()
         weighted = guess if latent.weights is None else guess * np.sqrt(latent.weights)
         directions = np.linalg.eigh(weighted @ weighted.T)[1][:, ::-1][:, : self.count]
         scores = directions.T @ guess
         scores /= np.sqrt(np.sum((directions.T @ weighted) ** 2, 1, keepdims=True) / used) + 1e-9
-        scores = 0.9 * scores + 0.4 * rng.standard_normal((self.count, rows))
-        return latent._replace(scores=scores, ridge=np.full(self.count, size / 10))
+        wide = 1 / np.sum(directions**4, axis=0) > min(_FEW_VARIABLES, size / 2)
+        noise = rng.standard_normal((self.count, rows))
+        scores = np.where(wide[:, None], 0.9 * scores + 0.4 * noise, noise)
+        return latent._replace(scores=scores, ridge=size / np.where(wide, 10, 0.01))
 
     def update(self, rng_key: Array, scene: Scene) -> tuple[Scene, Report]:
         loadings, old = scene.loadings, scene.latent.scores
