@@ -198,8 +198,8 @@ def alarms(options: Namespace) -> None:
     show(records)
 
 
-def real(options: Namespace) -> None:
-    """simulated fMRI with a known graph, and diaries"""
+def brains(options: Namespace) -> None:
+    """simulated fMRI with a known graph"""
     if (table := user_table(options, "netsim4.csv")) is not None:
         names, records = table.columns[2:], []
         truth = pd.DataFrame(0.0, names, names)
@@ -217,6 +217,7 @@ def real(options: Namespace) -> None:
                     "fit": name,
                     "false": false,
                     "MCC": mcc,
+                    "MCC beyond 0.1": ggmsel.metrics.mcc(result.graph(min_size=0.1), truth),
                     "average precision": ranking,
                     "flagged": flagged,
                     "converged": result.converged,
@@ -224,8 +225,14 @@ def real(options: Namespace) -> None:
             )
         print(result.summary(5), result.temporal_edges().query("source != target").head(), sep="\n")
         show(records)
+
+
+def diaries(options: Namespace) -> None:
+    """79 people's moods and activities, four times a day"""
     if (table := user_table(options, "esm_fried2021.csv")) is not None:
-        result = fit(table, subject="subj_id", time=list(table.columns[-2:]), copula=True, **SHORT)
+        times = ["dayvar", "beepvar"]  # some beeps were logged twice, mostly once without answers
+        table = table.dropna(thresh=4).drop_duplicates(["subj_id", *times])
+        result = fit(table, subject="subj_id", time=times, copula=True, **SHORT)
         print(
             result.summary(), result.temporal_edges().query("source != target").head(10), sep="\n"
         )
@@ -251,4 +258,4 @@ def cost(options: Namespace) -> None:
 
 
 if __name__ == "__main__":
-    main(__doc__, recovery, rivals, alarms, real, cost)
+    main(__doc__, recovery, rivals, alarms, brains, diaries, cost)

@@ -106,10 +106,12 @@ def _refuse_repeats(study: Study, index: pd.Index) -> None:
     same = (np.diff(study.times[order]) == 0) & (np.diff(study.person[order]) == 0)
     if study.time and same.any():
         first, second = (name_row(index, int(order[same.argmax() + x])) for x in (0, 1))
-        remedy = f"If they are different people, use {SUBJECT}. " if study.subject is None else ""
+        remedies = [f"If they are different people, use {SUBJECT}."] * (study.subject is None)
+        if len(study.time) == 1:
+            remedies.append(f"If another column counts occasions within it, give both to {TIME}.")
         raise DataError(
-            f"The time in {name_columns(study.time)} is repeated in {first} and {second}. {remedy}"
-            f"If a second column counts the occasions within it, give both to {TIME}."
+            f"The time in {name_columns(study.time)} is repeated in {first} and {second} (repeats: "
+            f"{same.sum():,}). {' '.join([*remedies, 'Each occasion may have only one row.'])}"
         )
 
 
