@@ -26,7 +26,7 @@ from ggmsel.sampling.starts import random_graph
 
 _SEARCHING_WARMUP, _SETTLED_WARMUP, _LEAST, _MOST = 800, 300, 512, 8192
 _KEPT_MODES = 4
-_COLLINEAR, _JOINT_SIZE = 5.0, 16
+_COLLINEAR, _JOINT_SIZE = 10.0, 8
 _CONTENDING = 3.0  # a mode within this much log evidence of the best gets a chain
 
 

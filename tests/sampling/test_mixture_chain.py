@@ -101,6 +101,19 @@ def test_geweke_passes_and_catches_planted_errors(kind, moves):
     assert error(1.0, KINSHIP._replace(borrowed=Statistics(2 * CENTRE, 1.0)))[0] > LIMIT
 
 
+def test_an_iteration_lowers_for_cuda():
+    chain = jax.tree.map(lambda x: x[0], draw_chains("process", 200, np.random.default_rng(0)))
+    prior, sampler = MixturePrior(GRAPH, CLUSTERS["process"]), MixtureSampler((JUMPS,), False)
+    gaps = Gaps(np.array([[False], [True], [False]]), np.array([1]))
+    inputs = Inputs(np.ones((ROWS, SIZE)), np.array([0]), gaps, as_arrays(prior), DESIGN)
+
+    def step(chain, inputs):
+        return sampler.step(jax.random.key(0), sampler.open(chain), inputs, *jnp.int32([31, 0]))
+
+    traced = jax.jit(step).trace(chain._replace(kinship=as_arrays(KINSHIP)), inputs)
+    assert "callback" not in traced.lower(lowering_platforms=("cuda",)).as_text()
+
+
 def test_the_log_density_is_that_of_student_rows_around_related_clusters():
     rng, plain = np.random.default_rng(1), as_arrays(MixturePrior(GRAPH, CLUSTERS["finite"]))
     chains, rows = draw_chains("finite", 200, rng), rng.normal(size=(ROWS, SIZE))
