@@ -171,8 +171,8 @@ def classes(options: argparse.Namespace) -> None:
             table[column].factorize()[0],
         )
         found = {x: np.zeros((len(rows), labels.max() + 1)) for x in ("linked", *peers)}
-        folds = StratifiedKFold(5, shuffle=True, random_state=0)
-        short = {"chains": 1, "warmup": 150, "draws": 200} if options.quick else {}
+        folds = StratifiedKFold(3 if options.quick else 5, shuffle=True, random_state=0)
+        short = {"chains": 1, "warmup": 120, "draws": 120} if options.quick else {}
         for train, test in folds.split(rows, labels):
             result = fit(options, rows.iloc[train], pd.Categorical(labels[train]), **short)
             found["linked"][test] = result.classify(rows.iloc[test])
@@ -182,14 +182,14 @@ def classes(options: argparse.Namespace) -> None:
                     scaled[test]
                 )
         records.append({"table": name} | {x: log_loss(labels, y) for x, y in found.items()})
-        print(records[-1], flush=True)
-    show([*records, {"table": "mean", **pd.DataFrame(records).mean(numeric_only=True)}])
+        show(records[-1:])
+    show([{"table": "mean", **pd.DataFrame(records).mean(numeric_only=True)}])
 
 
 def cost(options: argparse.Namespace) -> None:
     """Processor milliseconds for an iteration of one chain through all the groups."""
     records = []
-    for count in (2, 16) if options.quick else (2, 4, 8, 16, 50):
+    for count in (2, 8) if options.quick else (2, 4, 8, 16, 50):
         rows, labels = drawn(planted_pair(0) * (count // 2), 0)
         records.append({"groups": count})
         for link in "none", "shared", "sequence":

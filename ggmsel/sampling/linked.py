@@ -33,8 +33,8 @@ from ggmsel.sampling.units import Units, working_prior
 
 # The share of edges that differ has weight at both ends: for equal and for unrelated networks.
 DIFFERING = Beta(np.array(0.5), np.array(0.5))
-# Until the data say otherwise, most groups keep a common value of such an edge.
-_RATES = Beta(np.array([3.0, 1, 1, 1]), np.array([1.0, 2, 1, 2]))
+# Until the data say otherwise, most groups keep such an edge's common value, and the rest lack it.
+_RATES = Beta(np.array([3.0, 1, 1, 1]), np.array([1.0, 2, 4, 4]))
 _LEAST_INFLATION, _MOST_STEPS = 3.0, 64  # for a glide
 
 

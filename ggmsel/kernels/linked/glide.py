@@ -88,7 +88,7 @@ def glide(
     noise = uniforms(rng_key, (old.size + 2,), old.dtype)
     step, count = tuning.step * (0.4 + 1.2 * noise[0]), tuning.steps * (0.5 + noise[1])
 
-    def leapfrog(carry: tuple[Array, ...]) -> tuple[Array, ...]:
+    def leapfrog(carry: Any) -> Any:
         turn, point, momentum, _, gradient = carry
         momentum += step / 2 * spread * gradient
         point += step * spread * momentum
