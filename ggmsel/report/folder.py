@@ -47,7 +47,7 @@ def _graph(result: Result, selection: Selection) -> nx.Graph:
 
 def _summary(result: Result, selection: Selection, notices: Sequence[str]) -> str:
     summary = result.summary()
-    others = [x for x in dict.fromkeys(notices) if with_flags(x) not in with_flags(summary)]
+    others = [x for x in map(with_flags, dict.fromkeys(notices)) if x not in with_flags(summary)]
     rule = f"The other files select edges by {selection}. Shares of false edges hold {CAVEAT}."
     return safe_name("\n".join([summary, rule, *others, ""]))
 

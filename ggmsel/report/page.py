@@ -120,7 +120,10 @@ def page(
 ) -> str:
     """The report, given the result's sheets and the run's warnings. Remedies pass ``reword``."""
     chains, (model, *advice) = findings.chains(result), findings.suitability(result, reword)
-    others = [x for x in dict.fromkeys(notices) if model.text not in x]
+    summary = reword(result.summary(0))
+    others = [
+        x for x in map(reword, dict.fromkeys(notices)) if model.text not in x and x not in summary
+    ]
     notes = [Verdict("note", "Warnings from the run:", others)] if others else []
     caveat = findings.CAVEAT + ", which it does not" * (model.state == "failed")
     return Template(_resource("template.html")).substitute(
@@ -129,7 +132,7 @@ def page(
         found=_found(result, tables, selection),
         verdicts=notebook.boxes([chains, model, *advice, *findings.clustering(result), *notes]),
         caveat=caveat,
-        summary=escape(reword(result.summary(0))),
+        summary=escape(summary),
         network=explorer.as_json(scene, _views(result, tables), caveat),
         sheets="\n".join(_sheet(name, table, result) for name, table in tables.items()),
         diagnostics=_table("diagnostics", result.diagnostics) + _figures("diagnostics", result),
