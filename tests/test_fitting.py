@@ -146,7 +146,7 @@ def test_nearly_collinear_columns_get_every_move_and_converge():
     rows = rng.normal(size=(200, 2)) @ rng.normal(size=(2, 5)) + 0.02 * rng.normal(size=(200, 5))
     fit = ggmsel.fit(rows, **QUIET)
     assert fit.converged
-    assert fit.settings["moves"] == ["joint", "regression", "pairs"]
+    assert fit.settings["moves"] == ["regression", "pairs", "joint"]
     with pytest.warns(ggmsel.ConvergenceWarning, match="extend"):
         assert not ggmsel.fit(rows, sampler="griddy", draws=500, **QUIET).converged
 

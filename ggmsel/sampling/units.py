@@ -20,7 +20,8 @@ def working_prior(data: Data, prior: GraphPrior) -> GraphPrior:
     """Ranks say nothing about scales, so a copula's prior on them only keeps them near 1."""
     if not data.copula:
         return prior
-    numbers: Any = np.array([4.0, 4.0 + data.study.flat_effects, 1.0])
+    pull = 0 if data.study.is_blank else data.study.flat_effects  # flat priors shrink them
+    numbers: Any = np.array([4.0, 4.0 + pull, 1.0])
     return prior._replace(precision_scale=InverseGamma(*numbers[:2]), noise_variance=numbers[2])
 
 

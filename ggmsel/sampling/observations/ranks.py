@@ -58,10 +58,28 @@ def _observed_mean(values: Array, levels: Array) -> Array:
     return jnp.mean(values, axis=1, where=levels > MISSING, keepdims=True)
 
 
+def _rescale(rng_key: Array, scene: Scene) -> Scene:
+    """Trade each scale against its centred column: ranks cannot tell, so the prior decides."""
+    values, scales, prior = (
+        scene.latent.values,
+        scene.graph.scales,
+        learned_scale_prior(scene.prior),
+    )
+    place, chance = uniforms(rng_key, (2, len(values)), values.dtype)
+    log_factor = student(place) * lax.rsqrt(prior.shape)
+    ratio = prior.log_kernel(scales * jnp.exp(log_factor)) - prior.log_kernel(scales)
+    factor = jnp.exp(jnp.where(jnp.log(chance) < ratio + log_factor, log_factor, 0))
+    return scene._replace(
+        latent=scene.latent._replace(values=values / factor[:, None]),
+        residuals=scene.residuals / factor[:, None],
+        precision=scene.precision * jnp.outer(factor, factor),
+        graph=base.rescaled(scene.graph, factor),
+    )
+
+
 class Ranks(NamedTuple):
     levels: Any
     cells: Any
-    flat_effects: Any  # how many means and slopes each variable has
     anchors: Any = None
 
     @classmethod
@@ -77,8 +95,7 @@ class Ranks(NamedTuple):
                 alike = by_part(np.logical_and, codes, (levels == end) | (levels == MISSING), True)
                 levels[alike[codes] & ~alike.all(axis=0)] = MISSING
         anchors = layout.anchors((levels == MISSING) | ~data.study.counted[:, None])
-        flat = np.array(float(data.study.flat_effects))
-        return cls(layout.carry(levels - PADDING) + PADDING, layout.cells, flat, anchors)
+        return cls(layout.carry(levels - PADDING) + PADDING, layout.cells, anchors)
 
     def start(self, latent: Latent, guess: np.ndarray, rng: np.random.Generator) -> Latent:
         """Normal scores with ties broken at random."""
@@ -108,26 +125,11 @@ class Ranks(NamedTuple):
         )
         scene = base.redraw_columns(scene, self.anchors, noise, redraw)
         centred = scene.latent.values - _observed_mean(scene.latent.values, self.levels)
+        centred *= self.levels != PADDING
         spread = lax.rsqrt(_observed_mean(centred**2, self.levels))
         imputed = (centred * spread).ravel()[self.cells] if len(self.cells) else None
-        if not lagging:  # the lags' prior would see the change of scale
-            scene = self._rescale(scale_key, scene)
+        if self.anchors is None:  # otherwise a prior sees where the normals lie, and how widely
+            scene = _rescale(
+                scale_key, scene._replace(latent=scene.latent._replace(values=centred))
+            )
         return scene, Report({}, {}, imputed, spread[:, 0])
-
-    def _rescale(self, rng_key: Array, scene: Scene) -> Scene:
-        """Trade each scale against its latent column: ranks cannot tell, so the priors decide."""
-        values, scales = scene.latent.values, scene.graph.scales
-        prior = learned_scale_prior(scene.prior)
-        place, chance = uniforms(rng_key, (2, len(values)), values.dtype)
-        log_factor = student(place) * lax.rsqrt(prior.shape + self.flat_effects)
-        ratio = prior.log_kernel(scales * jnp.exp(log_factor)) - prior.log_kernel(scales)
-        ratio += (1 - self.flat_effects) * log_factor
-        if self.anchors is not None:
-            ratio -= jnp.sum(self.anchors * values**2, axis=1) * jnp.expm1(-2 * log_factor) / 2
-        factor = jnp.exp(jnp.where(jnp.log(chance) < ratio, log_factor, 0))
-        return scene._replace(
-            latent=scene.latent._replace(values=values / factor[:, None]),
-            residuals=scene.residuals / factor[:, None],
-            precision=scene.precision * jnp.outer(factor, factor),
-            graph=base.rescaled(scene.graph, factor),
-        )
