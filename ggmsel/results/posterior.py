@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from ggmsel.draws.diagnostics import EdgeEstimates
+from ggmsel.draws.diagnostics import EdgeEstimates, unsettled_edges
 from ggmsel.draws.graph import GraphDraws, evenly, symmetric
 from ggmsel.errors import warn
 from ggmsel.results import network
@@ -133,8 +133,9 @@ class GraphPosterior:
         """One row for each pair of variables, the most probable edge first.
 
         ``lower`` and ``upper`` bound the partial correlation at ``level``, ``mc_error`` is
-        the standard error of ``probability``, and ``selected`` follows `graph`. With
-        ``min_size``, the rows are ordered by a further column, ``probability_exceeds``.
+        the standard error of ``probability``, ``selected`` follows `graph`, and ``settled`` says
+        whether the chains agree on the edge. With ``min_size``, the rows are ordered by a further
+        column, ``probability_exceeds``.
         """
         lower, upper = self._draws.quantiles(network.tails(level))
         exceeds = self._exceeds(min_size)
@@ -146,6 +147,7 @@ class GraphPosterior:
             upper=upper,
             mc_error=self._estimates.error,
             selected=self._selected(fdr, min_size),
+            settled=~unsettled_edges(self._estimates, self._draws),
         )
         order = np.lexsort((-np.abs(self._partial), -exceeds))
         return table.iloc[order].reset_index(drop=True)
@@ -159,9 +161,12 @@ class GraphPosterior:
         )
         if not chosen.any():
             return text
-        text += f" Expected share of false ones: {1 - self._probability[chosen].mean():.0%}."
-        strongest = table[table.pop("selected")].sort_values(
-            "partial_correlation", key=abs, ascending=False
+        text += f" Expected share of false ones: {1 - self._probability[chosen].mean():.0%}"
+        text += ", if the model suits the table."
+        strongest = (
+            table[table.pop("selected")]
+            .drop(columns="settled")
+            .sort_values("partial_correlation", key=abs, ascending=False)
         )
         listed = strongest.head(most).to_string(index=False, float_format="{:.3f}".format)
         return f"{text}\nThe strongest, with 95% intervals:\n{listed}" if most else text

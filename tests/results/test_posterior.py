@@ -8,7 +8,13 @@ import pytest
 from scipy import sparse, stats
 
 import ggmsel
-from ggmsel.draws.diagnostics import EdgeEstimates, batch_error, edge_checks, scalar_checks
+from ggmsel.draws.diagnostics import (
+    EdgeEstimates,
+    batch_error,
+    edge_checks,
+    scalar_checks,
+    unsettled_edges,
+)
 from ggmsel.draws.graph import GraphDraws, symmetric
 from ggmsel.results import export
 from tests.fits import NAMES, QUIET, chain_fit, table, unchecked
@@ -201,3 +207,19 @@ def test_known_groups_give_the_posterior_of_each_difference(tmp_path):
     assert result.extend(8, **QUIET).groups["cut"].settings["draws"] == 1032
     with pytest.raises(ValueError, match="different groups"):
         result.differences("cut", "placebo")
+
+
+def test_many_edges_widen_the_limits_but_one_stuck_edge_still_fails():
+    def verdict(size, gap):
+        pairs = size * (size - 1) // 2
+        blank = np.ones((8, size))
+        draws = GraphDraws(2, sparse.csr_array((8, pairs)), blank, blank, None)
+        estimates = EdgeEstimates(np.zeros((2, pairs)), np.zeros(pairs))
+        estimates.by_chain[0, 3] = gap
+        assert list(np.flatnonzero(unsettled_edges(estimates, draws))) == [3]
+        return all(check.meets(check.limit) for check in edge_checks(estimates, draws))
+
+    assert not verdict(20, 0.5)
+    assert verdict(1000, 0.5)
+    assert not verdict(1000, 0.9)
+    assert chain_fit().edges()["settled"].all()
