@@ -89,19 +89,17 @@ def run(options: Namespace, command: str) -> None:
         if was_interrupted(result):
             raise KeyboardInterrupt
         title = "Daily returns of 24 stocks" if demo else options.table.name
-        summary = result.summary()
-        news = [with_flags(notice) for notice in notices if notice not in summary]
         write_folder(
             result,
             folder,
             title,
             options.fdr,
-            news,
+            notices,
             colours,
             min_size=options.min_size,
             command=command,
         )
         checkpoint.unlink(missing_ok=True)
     if not options.quiet:
-        print(with_flags(summary))
+        print(with_flags(result.summary()))
         print(f"\nPicture: {folder / 'network.png'}\nReport:  {folder / 'report.html'}")

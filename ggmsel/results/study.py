@@ -80,7 +80,7 @@ class StudyPosterior(GraphPosterior, Sampled):
         """One row for each ordered pair: does ``source`` predict the next value of ``target``?
 
         ``coefficient`` is the posterior mean for standardised columns, in which an absent edge
-        counts as 0. The other columns are those of `edges`.
+        counts as 0. The other columns are as in `edges`.
         """
         self._needs("lags", "time=")
         draws, size = stored_lags(self._run.trace.draws), self._data.size

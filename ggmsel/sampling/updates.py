@@ -122,6 +122,7 @@ class Published:
     grid_size: int
 
     def start(self, graph: Graph, statistics: Statistics) -> EdgeLatents:
+        paper.check_uniform(graph)
         ones = np.ones_like(graph.correlation)
         return EdgeLatents(graph.correlation, graph.slab_scale * ones, graph.inclusion * ones)
 
