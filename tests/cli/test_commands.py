@@ -35,7 +35,7 @@ def test_fit_writes_the_librarys_answer_with_names_as_text(results):
     assert nx.read_graphml(results / "network.graphml").number_of_edges() == 4
     assert "The chains converged" in (results / "summary.txt").read_text()
     assert (results / "network.png").read_bytes().startswith(b"\x89PNG")
-    assert len(list(results.iterdir())) == 11
+    assert len(list(results.iterdir())) == 10
     page = (results / "report.html").read_text()
     assert "<b>" not in page
     assert all(x.startswith("data:") for x in re.findall(r'(?:src|href)="([^"]*)', page))
