@@ -15,7 +15,7 @@ from ggmsel.results.groups import GroupFit
 from ggmsel.results.mixture import Mixture
 
 _ROLES = "groups", "covariates", "subject", "time"
-_PASSED_ON = "copula", "tails", "factors", "link", "sampler", "max_clusters"
+_PASSED_ON = "copula", "tails", "factors", "link", "sampler", "model", "max_clusters"
 _NAMES: dict[str, Any] = {"nargs": "+", "action": "extend", "metavar": "NAME"}
 
 
@@ -77,6 +77,11 @@ def add_mixture_model(parser: argparse.ArgumentParser) -> None:
         default="dp",
         metavar="K",
         help="a number, a range such as 1-5 to choose by BIC, or dp to learn it (default: dp)",
+    )
+    add(
+        "--model",
+        choices=["related", "paper"],
+        help="related clusters borrow from each other (default)",
     )
     add("--max-clusters", type=int, default=8, metavar="N", help="the cap for dp (default: 8)")
 

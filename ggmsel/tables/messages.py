@@ -31,7 +31,7 @@ FACTORS = "factors='auto' (--factors auto)"
 _FLAGGED = (
     "columns|exclude|transpose|sheet|decimal|encoding|header_line|missing|levels"
     "|copula|covariance|n|groups|covariates|subject|time|factors|tails|link|structure"
-    "|components|max_clusters|seed|chains|warmup|draws|fdr|time_budget|min_size|sampler"
+    "|components|max_clusters|seed|chains|warmup|draws|fdr|time_budget|min_size|sampler|model"
 )
 _QUOTED = r"""'(?:[^'\\]|\\.)*'|"(?:[^"\\]|\\.)*\""""
 _LIST = rf"""\[(?:{_QUOTED}|[^][\'"]|\[(?:{_QUOTED}|[^][\'"])*\])*\]"""
