@@ -26,11 +26,15 @@ def sampled_modes(clusters: ClusterDraws, survey: Survey) -> list[Mode]:
 
 
 def with_unsampled(modes: list[Mode], found: np.ndarray, survey: Survey) -> list[Mode]:
-    """Add those of the partitions ``found`` that are in no mode yet. The first stays first."""
+    """Add the partitions ``found``. A mode has the evidence of its best, and the first stays."""
     modes = list(modes)
     for labels in map(by_size, found):
-        if all(moved_share(labels, x.labels) > SAME_MODE for x in modes):
-            modes.append(Mode(labels, [], survey.evidence(labels)))
+        evidence = survey.evidence(labels)
+        same = [i for i, x in enumerate(modes) if moved_share(labels, x.labels) <= SAME_MODE]
+        for index in same:
+            modes[index] = modes[index]._replace(evidence=max(evidence, modes[index].evidence))
+        if not same:
+            modes.append(Mode(labels, [], evidence))
     return [modes[0], *_best_first(modes[1:])]
 
 
