@@ -1,6 +1,6 @@
 """Linked groups against independent fits, fused and group lassos, and discriminant analysis.
 
-``--quick`` also makes the chains short. The lassos need gglasso and nilearn.
+``--quick`` also makes the chains short. The peers need gglasso, nilearn and scikit-learn 1.8.
 """
 
 import argparse
@@ -54,7 +54,7 @@ def halves(options: argparse.Namespace) -> None:
         if table is None:
             continue
         table, found = table.select_dtypes("number").iloc[:, :SIZE].dropna(), []
-        for seed in range(4 if options.quick else 20):
+        for seed in range(3 if options.quick else 20):
             result = fit(options, table.sample(2 * ROWS, random_state=seed), [0, 1] * ROWS)
             counts = [np.sum(differing(result, margin) > 0.5) for margin in (0.1, 0)]
             found.append([*counts, result.evidence()["probability"]])
@@ -156,11 +156,14 @@ def subjects(options: argparse.Namespace) -> None:
 
 def classes(options: argparse.Namespace) -> None:
     """Cross-validated log loss."""
-    records, grid = [], {"reg_param": [1e-4, 1e-3, 0.01, 0.03, 0.1, 0.3, 0.6]}
+    records, grid = [], {"shrinkage": [1e-4, 1e-3, 0.01, 0.03, 0.1, 0.3, 0.6]}
     peers = {
         "shrinkage LDA": LinearDiscriminantAnalysis(solver="lsqr", shrinkage="auto"),
         "regularised QDA": GridSearchCV(
-            QuadraticDiscriminantAnalysis(tol=1e-8), grid, scoring="neg_log_loss", cv=3
+            QuadraticDiscriminantAnalysis(solver="eigen", tol=1e-8),
+            grid,
+            scoring="neg_log_loss",
+            cv=3,
         ),
     }
     for name, column in LABELLED.items():
