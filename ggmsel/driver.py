@@ -56,15 +56,16 @@ def sample(
         archive.check_writable(path)
     for job in jobs:
         job.check_memory(job.settings.draws)
-    runs = (
-        _resume(jobs, formerly, path) if path and path.exists() else [job.start() for job in jobs]
-    )
+    if path is not None and path.exists():
+        runs, inherited = _resume(jobs, formerly, path)
+    else:
+        runs, inherited = [job.start() for job in jobs], False
 
     def save() -> None:
         if path is None or jax.process_index() > 0:
             return
         try:
-            packing.write(path, "checkpoint", runs, {})
+            packing.write(path, "checkpoint", runs, {}, inherited=inherited)
         except OSError as error:
             warn(f"The checkpoint could not be written, and the fit goes on: {error}", UserWarning)
 
@@ -117,13 +118,17 @@ def extend(runs: Sequence[Run], draws: int, chain_method: str, progress: bool) -
     return extended
 
 
-def _resume(jobs: Sequence[Job], formerly: Callable[[], Sequence[Job]], path: Path) -> list[Run]:
+def _resume(
+    jobs: Sequence[Job], formerly: Callable[[], Sequence[Job]], path: Path
+) -> tuple[list[Run], bool]:
+    """The checkpoint's runs, and whether the first release began them."""
     try:
         header, runs = packing.read(path)
     except DataError as error:
         raise CheckpointError(str(error)) from error
     stored = [fingerprint(run.job) for run in runs]
-    if header["format_version"] == 1 and stored != list(map(fingerprint, jobs)):
+    inherited = header["format_version"] == 1 or header.get("inherited", False)
+    if inherited and stored != list(map(fingerprint, jobs)):
         jobs = formerly()
     if header["kind"] != "checkpoint" or stored != list(map(fingerprint, jobs)):
         raise CheckpointError(
@@ -131,7 +136,7 @@ def _resume(jobs: Sequence[Job], formerly: Callable[[], Sequence[Job]], path: Pa
             "wrote it, or choose another path."
         )
     # The caller's own jobs keep the labels that a file holds only as text.
-    return [replace(run, job=job) for job, run in zip(jobs, runs, strict=True)]
+    return [replace(run, job=job) for job, run in zip(jobs, runs, strict=True)], inherited
 
 
 def complete(

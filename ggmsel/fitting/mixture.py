@@ -9,7 +9,6 @@ import numpy as np
 import pandas as pd
 
 from ggmsel.driver import sample
-from ggmsel.errors import CheckpointError
 from ggmsel.models import InverseGamma
 from ggmsel.prior import Prior, resolve
 from ggmsel.results.mixture import Mixture, best_by_bic
@@ -89,10 +88,7 @@ def fit_mixture(
         rows = replace(jobs[0].data, student=tails == "student")
         return [MixtureJob(rows, x.prior, replace(x.settings, model="released")) for x in jobs]
 
-    try:
-        runs = sample(jobs, chain_method, progress, checkpoint, time_budget=time_budget)
-    except CheckpointError:  # it may be the first release's, even if rewritten since
-        runs = sample(as_released(), chain_method, progress, checkpoint, time_budget=time_budget)
+    runs = sample(jobs, chain_method, progress, checkpoint, as_released, time_budget)
     chooses = finite and not isinstance(components, Integral)
     result = best_by_bic(runs) if chooses else Mixture(runs[0])
     announce(result)
