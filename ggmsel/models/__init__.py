@@ -13,6 +13,8 @@ from ggmsel.models.graph import (
     precision_of,
 )
 from ggmsel.models.hierarchy import EdgeLatents, log_hierarchy
+from ggmsel.models.linked import Linked, LinkedPrior, initial_linked
+from ggmsel.models.linked import log_posterior as log_linked_posterior
 from ggmsel.models.mixture import (
     DirichletProcess,
     FiniteMixture,
@@ -33,12 +35,16 @@ __all__ = [
     "Graph",
     "GraphPrior",
     "InverseGamma",
+    "Linked",
+    "LinkedPrior",
     "Mixture",
     "MixturePrior",
     "Statistics",
     "initial_graph",
+    "initial_linked",
     "log_hierarchy",
     "log_likelihood",
+    "log_linked_posterior",
     "log_mixture_posterior",
     "log_posterior",
     "log_prior",

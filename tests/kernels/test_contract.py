@@ -22,7 +22,7 @@ from ggmsel.models import (
 )
 from tests.reference import PRIORS, as_arrays
 
-GRAPH_KERNELS = [name for name in kernels.__all__ if name != "mixture"]
+GRAPH_KERNELS = [name for name in kernels.__all__ if name not in ("linked", "mixture")]
 
 
 def problem(size=5, rows=60):
