@@ -52,7 +52,7 @@ def sample(
     path = None if checkpoint is None else archive.resolve(checkpoint)
     if path is not None:
         if not path.parent.is_dir():
-            raise DataError(f"The folder of the checkpoint {path} does not exist.")
+            raise DataError(f"Cannot save the checkpoint {path}: its folder does not exist.")
         archive.check_writable(path)
     for job in jobs:
         job.check_memory(job.settings.draws)
