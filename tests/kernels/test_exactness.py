@@ -21,7 +21,8 @@ pytestmark = pytest.mark.usefixtures("float64")
 )
 @pytest.mark.parametrize("kernel", [gibbs, regression, pairs, joint], ids=lambda k: k.__name__)
 def test_geweke_passes_and_catches_one_row_too_many(kernel, variant):
-    outcome = geweke(kernel.as_top_level_api, PRIORS[variant])
+    chains = 9000 if variant == "hubs" else 6000  # its graphs are sparser, so errors show less
+    outcome = geweke(kernel.as_top_level_api, PRIORS[variant], chains=chains)
     error, moved = outcome()
     assert error < LIMIT
     assert moved > 0.99
