@@ -136,7 +136,7 @@ def test_the_call_repeats_the_fit():
 
 def test_bad_arguments_leave_the_old_report(tmp_path):
     (path := tmp_path / "page.html").write_text("old")
-    with pytest.raises(TypeError, match="must be a Fit.*not a Component"):
+    with pytest.raises(TypeError, match=r"must be a Fit.*not a Component"):
         ggmsel.write_report(saved("mixture").components[0], path)
     with pytest.raises(ValueError, match="fdr"):
         ggmsel.write_report(saved("fit"), path, fdr=5)
