@@ -92,11 +92,10 @@ class Run:
         if warming and isinstance(self.sampler, Tuned):
             self.chains = self.sampler.retune(self.chains, self.job.inputs)
         if not warming:
-            cells = slice(self.job.data.missing.sum())  # the rest is padding
-            records = [
-                x._replace(imputed=None if x.imputed is None else x.imputed[:, cells])
-                for _, x in results
-            ]
+            records = [record for _, record in results]
+            if records[0].imputed is not None:
+                cells = self.job.data.missing.sum()  # the rest is padding
+                records = [x._replace(imputed=x.imputed[:, :cells]) for x in records]
             self.trace.add(records, count)
         self.iteration += count
         if warming and self.plan.warmup < self.plan.longest_warmup:
