@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy import stats
+from scipy import special
 
 from ggmsel.sampling.data import Data
 from ggmsel.sampling.pilot import kurtosis
@@ -76,7 +76,7 @@ class Residuals:
     def wild_cells(self) -> Assumption:
         seen = np.count_nonzero(~np.isnan(self.scores))
         wild = np.abs(self.scores) > _WILD
-        chance = stats.poisson.ppf(0.999, 2 * stats.norm.sf(_WILD) * seen) + 1
+        chance = np.ceil(special.pdtrik(0.999, 2 * special.ndtr(-_WILD) * seen)) + 1
         where = self._worst(wild.sum(axis=0))
         remedy = f"Look for errors in {where}, or use {COPULA}, which such cells cannot sway."
         check = "share of cells far out for their column"

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import stats
+from scipy.special import chdtri
 
 from ggmsel.draws.diagnostics import counted_estimates
 from ggmsel.draws.graph import evenly, stored_lags
@@ -54,7 +54,7 @@ class StudyPosterior(GraphPosterior, Sampled):
             )
             distances = (degrees + size) / weights - degrees
             usual = np.median(distances[self._data.study.counted])
-            reach = stats.chi2.isf(0.01 / len(weights), size) / stats.chi2.median(size)
+            reach = chdtri(size, 0.01 / len(weights)) / chdtri(size, 0.5)
             outliers = (distances > reach * usual) & (weights < np.median(weights) / 2)
         return pd.DataFrame({"weight": weights, "outlier": outliers}, list(self._data.row_labels))
 

@@ -9,7 +9,8 @@ import math
 from collections.abc import Iterator
 
 import numpy as np
-from scipy import linalg, stats
+import pandas as pd
+from scipy import linalg
 
 from ggmsel.tables.scaling import standardise
 
@@ -45,7 +46,7 @@ def find_linear_dependence(values: np.ndarray) -> list[int]:
 def find_same_ranking(values: np.ndarray) -> list[int]:
     """Return two columns that order the rows identically or in reverse, or []."""
     sample = _spread_rows(values, 1_000)
-    scores = unit_columns(stats.rankdata(sample, axis=0, nan_policy="omit"))
+    scores = unit_columns(pd.DataFrame(sample).rank().to_numpy())
     similarity = np.abs(scores.T @ scores)
     np.fill_diagonal(similarity, -1.0)
     # With few rows, some pair among many columns agrees by chance.
