@@ -9,8 +9,8 @@ from scipy import integrate
 from ggmsel.kernels import base, griddy, hyper, paper, scales
 from ggmsel.kernels.griddy import columns, grid
 from ggmsel.kernels.griddy.entry import EntryLikelihood
-from ggmsel.kernels.joint import information
-from ggmsel.kernels.tools import linalg
+from ggmsel.kernels.joint import block
+from ggmsel.kernels.tools import least_squares
 from ggmsel.models import Graph, InverseGamma, Statistics, log_posterior, precision_of
 from ggmsel.models.densities import Slab
 from ggmsel.models.graph import effective_scales, log_jacobian, slab_of, with_precision
@@ -161,31 +161,36 @@ def test_scale_and_hyperparameter_conditionals(problem):
         assert found == pytest.approx(change(**{name: 0.7})), name
 
 
-def test_the_joint_moves_target_and_its_gradient(problem):
+@pytest.mark.parametrize("members", [np.arange(SIZE), np.array([7, 2, 11, 3, 0])], ids=len)
+def test_the_joint_moves_target(problem, members):
     graph, statistics, prior = problem
-    target = jax.jit(information.build_target(graph, statistics, prior))
+    precision, among = precision_of(graph, prior), np.ix_(members, members)
+    target = block.block_of(base.init(graph), precision, members, statistics, prior)
 
-    @jax.jit
-    @jax.value_and_grad
     def expected(entries):
-        moved = with_precision(graph, information.unpack(entries, SIZE), prior)
+        matrix = precision.at[among].set(block.unpack(entries, len(members)))
+        moved = with_precision(graph, matrix, prior)
         degrees = jnp.sum(moved.correlation != 0, axis=1) - 1
         return log_posterior(moved, statistics, prior) + log_jacobian(moved.scales, degrees).sum()
 
-    start = np.asarray(precision_of(graph, prior))[np.triu_indices(SIZE)]
+    start = block.pack(precision[among])
     end = start * np.random.default_rng(1).uniform(0.9, 1.1, len(start))
-    found = target(end).log_density - target(start).log_density
-    assert found == pytest.approx(expected(end)[0] - expected(start)[0])
-    assert np.allclose(target(end).gradient[end != 0], expected(end)[1][end != 0])
+    found = target.log_density(end) - target.log_density(start)
+    assert found == pytest.approx(expected(end) - expected(start))
 
 
-def test_sweeping_one_by_one_and_all_at_once_agree(problem):
-    matrix, free = problem[1].scatter, np.arange(SIZE) % 3 == 0
-    swept, sweep = matrix, jax.jit(linalg.sweep)
-    for index in [1, *np.flatnonzero(free), 1]:  # the second sweep on 1 undoes the first
-        swept = sweep(swept, np.int32(index))
-    assert np.allclose(swept, jax.jit(linalg.sweep_free)(matrix, free)[0])
-    assert np.allclose(-swept[free][:, free], np.linalg.inv(matrix[free][:, free]))
+def test_sweeps_that_are_held_back_or_applied_give_the_regression(problem):
+    whole, free = np.asarray(problem[1].scatter), np.arange(SIZE) % 3 == 0
+    matrix, right = jnp.asarray(whole), np.arange(1.0, SIZE + 1)
+    table = least_squares.unswept(jnp.zeros((16, SIZE)), jnp.diagonal(matrix), right)
+    for index in np.int32([1, *np.flatnonzero(free), 1]):  # the second sweep on 1 undoes the first
+        row = least_squares.row(table, matrix.__getitem__, index)
+        table = least_squares.sweep(table, index, row)
+        if index == 9:
+            matrix, table = least_squares.applied(matrix, table)
+    inverse = np.linalg.inv(whole[free][:, free])
+    assert np.allclose(table.right[free], inverse @ right[free])
+    assert np.allclose(least_squares.row(table, matrix.__getitem__, np.int32(0))[free], -inverse[0])
 
 
 def test_the_papers_interval_and_normaliser(problem):

@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 
 from ggmsel.kernels import gibbs, griddy, hyper, joint, pairs, regression, scales
+from ggmsel.kernels.joint import block
 from ggmsel.kernels.pairs import proposals
 from ggmsel.models import Statistics, initial_graph
 from tests import reference
@@ -44,13 +45,25 @@ def test_the_metropolis_step_repairs_a_grid_of_three_points():
     assert outcome(planted=3.0)[0] > LIMIT
 
 
-def test_geweke_for_pair_moves_among_some_of_the_variables(monkeypatch):
+@pytest.mark.parametrize("kernel", [pairs, joint], ids=lambda k: k.__name__)
+def test_geweke_for_moves_among_some_of_the_variables(kernel, monkeypatch):
     monkeypatch.setattr(proposals, "_MOST_MEMBERS", 3)
-    outcome = geweke(pairs.as_top_level_api, PRIORS["shared"], size=5)
+    monkeypatch.setattr(block, "MOST_MEMBERS", 4)
+    outcome = geweke(kernel.as_top_level_api, PRIORS["shared"], size=5)
     error, moved = outcome()
     assert error < LIMIT
     assert moved > 0.99
     assert outcome(planted=1.0)[0] > 2 * LIMIT
+
+
+def test_geweke_catches_flips_chosen_at_other_rates_than_they_are_judged_by(monkeypatch):
+    def skewed(*arguments):
+        scores, cumulative = flip_rates(*arguments)
+        return scores + 0.3, cumulative
+
+    flip_rates = joint.kernel.flip_rates
+    monkeypatch.setattr(joint.kernel, "flip_rates", skewed)
+    assert geweke(joint.as_top_level_api, PRIORS["shared"])()[0] > 2 * LIMIT
 
 
 def test_geweke_catches_a_missing_jacobian(monkeypatch):

@@ -1,180 +1,162 @@
-"""Move all free entries of the precision together, guided by their Fisher information.
+"""Redraw, add and delete edges while all other free entries of the precision follow.
 
-Adding or deleting an edge also shifts every other free entry by its regression on that
-edge, a shear with unit Jacobian; a swap is a deletion followed by an informed addition.
-Hamiltonian Monte Carlo with the information as its mass moves the free entries. All are
-accepted on the exact posterior. An accepted move costs O(p^4), which suits small tables
-whose columns are nearly collinear.
+The posterior of the entries is nearly Gaussian however collinear the columns are, so choosing
+edges is nearly choosing the terms of one large regression. Each move slides along a line on
+which the other entries stay at their best fit, and is accepted on the exact posterior.
+
+Flips are proposed in proportion to the root of their odds (Zanella 2020). An unlikely edge that
+opens the way to another graph is then tried far more often than a scan would accept it.
 """
 
 from collections.abc import Callable
 from typing import TYPE_CHECKING, NamedTuple
 
+import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array, lax
 
 from ggmsel.kernels.base import GraphState, as_algorithm, init, refresh, select
-from ggmsel.kernels.joint.information import (
-    Point,
-    Target,
-    build_target,
-    information,
+from ggmsel.kernels.joint.block import (
+    Block,
+    Quadratic,
+    approximate,
+    block_of,
+    draw_members,
+    pack,
     unpack,
 )
-from ggmsel.kernels.tools.linalg import sweep, sweep_free
-from ggmsel.kernels.tools.loops import diagonal_of, fused, running_sum, take
-from ggmsel.kernels.tools.noise import categorical, log_logistic, logistic
-from ggmsel.kernels.tools.randomness import normal_from, uniforms
-from ggmsel.kernels.tuning import Tuning, doubt, initial_tuning
-from ggmsel.models.graph import (
-    GraphPrior,
-    Statistics,
-    inclusion_log_odds,
-    precision_of,
-    with_precision,
-)
+from ggmsel.kernels.tools import least_squares
+from ggmsel.kernels.tools.least_squares import Swept
+from ggmsel.kernels.tools.loops import first_after, fused, running_sum, take
+from ggmsel.kernels.tools.noise import log_logistic, logistic
+from ggmsel.kernels.tools.randomness import split, uniforms
+from ggmsel.kernels.tuning import Tuning, initial_tuning
+from ggmsel.models.graph import GraphPrior, Statistics, precision_of, with_precision
 
 if TYPE_CHECKING:
     from blackjax.base import SamplingAlgorithm
 
-_TRAJECTORIES, _LEAPS = 4, 6
-_STEP_RANGE = (0.04, 0.6)
-_PROPOSALS_PER_PAIR, _SWAP_SHARE = 2, 0.4
+FLIPS_PER_PAIR = 1
+_HELD_SWEEPS = 32  # before they are applied as one matrix product
+_LOG_FASTEST = 4.0  # of a flip's rate, where an undecided edge's is 1
 
 
 class JointInfo(NamedTuple):
     flips: Array
-    swaps: Array
-    trajectory_rate: Array
+    swaps: Array  # always zero: a swap is made as two flips
+    trajectory_rate: Array  # the share of redraws that were accepted
     positive_definite: Array
 
 
-class Line(NamedTuple):
-    """The shear that belongs to one edge, and the variance of the edge's value along it."""
-
-    direction: Array
-    variance: Array
-
-    def mean(self, absent: Point) -> Array:
-        return self.variance * jnp.sum(absent.gradient * self.direction)
-
-    def log_proposal(self, absent: Point, value: Array) -> Array:
-        return log_logistic(value, self.mean(absent), jnp.sqrt(self.variance))
+class Walk(NamedTuple):
+    entries: Array
+    log_density: Array
+    table: Swept
+    scores: Array  # each edge's approximate log odds, once the table is swept on all present
+    cumulative: Array  # of the rates of their flips
+    redrawn: Array  # the entry that was last redrawn
+    turn: Array
+    accepted: Array  # redraws and flips
 
 
-def line_of(row: Array, index: Array, entries: Array) -> Line:
-    """The line of an edge, from its row of the information swept on the free entries."""
-    pivot, present = take(row, index), take(entries, index) != 0
-    direction = jnp.where(entries != 0, jnp.where(present, row / pivot, -row), 0)
-    itself = jnp.arange(len(row), dtype=jnp.int32) == index
-    return Line(jnp.where(itself, 1, direction), jnp.where(present, -pivot, 1 / pivot))
+def marginals(table: Swept, present: Array) -> tuple[Array, Array]:
+    """Each entry's approximate mean and variance, with the other present ones integrated out."""
+    inverse = 1 / table.diagonal
+    mean = jnp.where(present, table.right, table.right * inverse)
+    return mean, jnp.where(present, -table.diagonal, inverse)
 
 
-def hamiltonian_move(
-    target: Target, point: Point, root: Array, noise: Array
-) -> tuple[Point, Array]:
-    """One trajectory whose inverse mass is ``root.T @ root``, with a random step size."""
-    low, high = _STEP_RANGE
-    step, momentum = low * (high / low) ** noise[0], normal_from(noise[2:])
-
-    def leap(carry: tuple[Point, Array], _: None) -> tuple[tuple[Point, Array], None]:
-        point, half_momentum = carry
-        point = target(point.entries + step * (half_momentum @ root))
-        return (point, half_momentum + step * (root @ point.gradient)), None
-
-    start = point, momentum + step / 2 * (root @ point.gradient)
-    (end, end_momentum), _ = lax.scan(leap, start, length=_LEAPS)
-    end_momentum -= step / 2 * (root @ end.gradient)
-    ratio = end.log_density - point.log_density + jnp.sum(momentum**2 - end_momentum**2) / 2
-    accepted = jnp.log(noise[1]) < ratio
-    return select(accepted, end, point), accepted
+def flip_rates(block: Block, guide: Quadratic, table: Swept, present: Array) -> tuple[Array, Array]:
+    """`Walk.scores` and `Walk.cumulative`. A flip's rate over its reverse's is its odds."""
+    mean, variance = marginals(table, present)
+    fit = mean * (mean * (1 / variance + guide.slab_curvature) / 2 - guide.slab_slope)
+    parts = fit + block.log_odds, mean / guide.unit, variance / guide.unit**2, block.slab
+    fit, mean, variance, slab = jax.tree.map(lambda x: x.astype(jnp.float32), parts)
+    scores = fit + slab.log_density(mean) + jnp.log(2 * jnp.pi * variance) / 2
+    odds = jnp.where(present, -scores, scores)
+    rates = jnp.exp(jnp.minimum(odds / 2, _LOG_FASTEST + jnp.minimum(odds, 0)))
+    rates = jnp.where(jnp.isfinite(scores), rates, 0).astype(table.right.dtype)
+    return scores, running_sum(rates)
 
 
-def replacement_scores(swept: Array, deleted: Array, absent: Point, log_weights: Array) -> Array:
-    """Approximate log odds for adding each edge to ``absent``, which has just lost one.
+def move(
+    block: Block, guide: Quadratic, matrix: Array, walk: Walk, free: Array, noise: Array
+) -> Walk:
+    """Redraw the next of the ``free`` entries; after the last of them, flip an edge.
 
-    ``swept`` is still swept on the deleted edge; this undoes that where it matters.
+    The table is swept on each entry as it is redrawn, which makes their lines conjugate.
     """
-    row = take(swept, deleted)
-    pivot = take(row, deleted)
-    free = absent.entries != 0
-    itself = jnp.arange(len(row), dtype=jnp.int32) == deleted
-    carried = jnp.where(free, absent.gradient, 0) @ swept
-    own = take(carried, deleted) / pivot
-    slope = absent.gradient - jnp.where(itself, -own, carried - row * own)
-    precision = jnp.where(itself, -1 / pivot, diagonal_of(swept) - row**2 / pivot)
-    scores = log_weights + (slope**2 / precision - jnp.log(precision)) / 2
-    return jnp.where(free | jnp.isnan(scores), -jnp.inf, scores)
+    (choice, place, chance), entries, table = noise, walk.entries, walk.table
+    indices, present = jnp.arange(len(entries), dtype=jnp.int32), entries != 0
+    upcoming = first_after(free, walk.redrawn)
+    redrawing = upcoming < len(entries)
+    drawn = jnp.sum(walk.cumulative < choice * walk.cumulative[-1], dtype=jnp.int32)
+    entry = jnp.where(redrawing, upcoming, jnp.minimum(drawn, len(entries) - 1))
 
+    row = least_squares.row(table, lambda index: take(matrix, index), entry)
+    old, pivot = take(entries, entry), take(row, entry)
+    deleting, swept = ~redrawing & (old != 0), present & (indices < upcoming)
+    direction = jnp.where(swept, jnp.where(deleting, row / pivot, -row), 0)
+    direction = jnp.where(indices == entry, 1, direction)
+    right = take(table.right, entry)
+    unswept = row @ jnp.where(swept, 0, entries)
+    mean = jnp.where(deleting, right, old + (right - unswept) / pivot)
+    spread = jnp.sqrt(jnp.where(deleting, -pivot, 1 / pivot))
+    new = jnp.where(deleting, 0, mean + spread * logistic(place))
+    moved = jnp.where(indices == entry, new, entries + (new - old) * direction)
 
-def choose_replacement(scores: Array, deleted: Array, uniform: Array) -> tuple[Array, Array]:
-    """Draw another edge by its score; returns it and the log ratio of reverse to forward choice."""
-    indices = jnp.arange(len(scores), dtype=jnp.int32)
-
-    def shares(excluded: Array) -> tuple[Array, Array]:
-        others = jnp.where(indices == excluded, -jnp.inf, scores)
-        weights = jnp.exp(others - jnp.max(others))
-        return weights / jnp.sum(weights), jnp.max(others) + jnp.log(jnp.sum(weights))
-
-    probabilities, forward = shares(deleted)
-    added = jnp.sum(running_sum(probabilities) < uniform, dtype=jnp.int32)
-    added = jnp.minimum(added, len(scores) - 1)
-    return added, take(scores, deleted) - shares(added)[1] - take(scores, added) + forward
-
-
-def edge_move(
-    target: Target,
-    carry: tuple[Point, Array],
-    index: Array,
-    noise: Array,
-    log_odds: Array,
-    log_weights: Array,
-    log_chosen: Array,
-) -> tuple[tuple[Point, Array], Array]:
-    """Flip the edge or try to swap it for another; returns how many edges changed."""
-    point, swept = carry
-    kind, place, choice, chance = noise
-    swap, present = kind < _SWAP_SHARE, take(point.entries, index) != 0
-
-    def toggle(start: Point, index: Array, row: Array) -> tuple[Point, Array]:
-        line, value = line_of(row, index, start.entries), take(start.entries, index)
-        adding = value == 0
-        value = jnp.where(
-            adding, line.mean(start) + jnp.sqrt(line.variance) * logistic(place), value
-        )
-        end = target(start.entries + jnp.where(adding, value, -value) * line.direction)
-        gain = take(log_odds, index) - line.log_proposal(select(adding, start, end), value)
-        return end, jnp.where(adding, gain, -gain)
-
-    def replace(absent: Point) -> tuple[Array, Array, Array]:
-        scores = replacement_scores(swept, index, absent, log_weights)
-        added, ratio = choose_replacement(scores, index, choice)
-        row = take(swept, index)
-        row = take(swept, added) - row * (take(row, added) / take(row, index))
-        return added, row, ratio + take(log_chosen, added) - take(log_chosen, index)
-
-    def stay(start: Point) -> tuple[Array, Array, Array]:
-        return index, take(swept, index), jnp.zeros_like(start.log_density)
-
-    def step(done: Array, carry: tuple[Point, Array, Array]) -> tuple[Point, Array, Array]:
-        current, _, total = carry
-        edge, row, choosing = lax.cond(done == 1, replace, stay, current)
-        current, ratio = toggle(current, edge, row)
-        return current, edge, total + choosing + ratio
-
-    steps = jnp.where(swap, 2 * present.astype(jnp.int32), 1)
-    start = point, index, jnp.zeros_like(point.log_density)
-    end, last, ratio = lax.fori_loop(jnp.zeros_like(steps), steps, step, start)
-    accepted = jnp.log(chance) < ratio + end.log_density - point.log_density
-    steps = jnp.where(accepted, steps, 0)
-    swept = lax.fori_loop(
-        jnp.zeros_like(steps),
-        steps,
-        lambda done, swept: sweep(swept, jnp.where(done == 0, index, last)),
-        swept,
+    after = least_squares.sweep(table, entry, row)
+    log_density, (scores, cumulative) = (
+        block.log_density(moved),
+        flip_rates(block, guide, after, moved != 0),
     )
-    return (select(accepted, end, point), swept), steps
+    values = jnp.stack([old, new])
+    proposals = jnp.where(values != 0, log_logistic(values, mean, spread), 0)
+    gain = take(block.log_odds, entry) - take(walk.scores, entry)
+    choosing = jnp.where(deleting, -gain, gain) + jnp.log(walk.cumulative[-1] / cumulative[-1])
+    ratio = log_density - walk.log_density + proposals[0] - proposals[1]
+    accepted = jnp.log(chance) < ratio + jnp.where(redrawing, 0, choosing)
+
+    kept = select(accepted | redrawing, (after[1:], scores, cumulative), (table[1:], *walk[3:5]))
+    return Walk(
+        *select(accepted, (moved, log_density), walk[:2]),
+        Swept(after.vectors, *kept[0]),
+        *kept[1:],
+        redrawn=upcoming,
+        turn=walk.turn + 1,
+        accepted=walk.accepted + (accepted & (jnp.arange(2) != redrawing)),
+    )
+
+
+def explore(rng_key: Array, block: Block, guide: Quadratic, entries: Array) -> tuple[Array, Array]:
+    """Redraw every free entry, then flip; returns the entries and the two acceptance counts."""
+    size, free, zero = len(block.explained), entries != 0, jnp.zeros((), jnp.int32)
+    flips = FLIPS_PER_PAIR * size * (size - 1) // 2
+    noise = uniforms(rng_key, (len(entries) + flips, 3), entries.dtype)
+    turns = jnp.sum(free, dtype=jnp.int32) + flips
+
+    def until_full(matrix: Array, walk: Walk) -> Walk:
+        return lax.while_loop(
+            lambda walk: (walk.turn < turns) & (walk.table.sweeps < _HELD_SWEEPS),
+            lambda walk: move(block, guide, matrix, walk, free, take(noise, walk.turn)),
+            walk,
+        )
+
+    def stretch(carry: tuple[Array, Walk]) -> tuple[Array, Walk]:
+        walk = fused(until_full, *carry)
+        matrix, table = least_squares.applied(carry[0], walk.table)
+        return matrix, walk._replace(table=table)
+
+    vectors = jnp.zeros((_HELD_SWEEPS, len(entries)), entries.dtype)
+    table = least_squares.unswept(vectors, jnp.diagonal(guide.information), guide.linear)
+    scores, counts = jnp.zeros(len(entries), jnp.float32), jnp.zeros(2, jnp.int32)
+    start = Walk(
+        entries, block.log_density(entries), table, scores, 0 * entries, zero - 1, zero, counts
+    )
+    _, end = lax.while_loop(
+        lambda carry: carry[1].turn < turns, stretch, (guide.information, start)
+    )
+    return end.entries, end.accepted
 
 
 def build_kernel() -> Callable[..., tuple[GraphState, JointInfo]]:
@@ -183,47 +165,20 @@ def build_kernel() -> Callable[..., tuple[GraphState, JointInfo]]:
     def kernel(
         rng_key: Array, state: GraphState, statistics: Statistics, prior: GraphPrior, tuning: Tuning
     ) -> tuple[GraphState, JointInfo]:
-        graph = state.position
-        size, dtype = len(graph.scales), graph.scales.dtype
-        upper = np.triu_indices(size)
-        count = _PROPOSALS_PER_PAIR * size * (size - 1) // 2
-        noise = uniforms(rng_key, (5 * count + _TRAJECTORIES * (len(upper[0]) + 2),), dtype)
-        edge_noise = noise[: 5 * count].reshape(count, 5)
-
-        target = build_target(graph, statistics, prior)
-        entries = precision_of(graph, prior)[upper]
-        fisher = information(graph, statistics, prior, tuning)
-        swept, root = sweep_free(fisher, entries != 0)
-
-        log_odds = inclusion_log_odds(graph, prior)[upper]
-        open_edges = (upper[0] != upper[1]) & jnp.isfinite(log_odds)
-        chosen = jnp.where(open_edges, doubt(tuning)[upper] + 0.3, 0)
-        scales = tuning.scales
-        log_weights = jnp.where(
-            open_edges, log_odds - jnp.log(jnp.outer(scales, scales)[upper]), -jnp.inf
+        (members_key, walk_key), graph = split(rng_key, 2), state.position
+        members, precision = draw_members(members_key, tuning), precision_of(graph, prior)
+        block, among = (
+            block_of(state, precision, members, statistics, prior),
+            jnp.ix_(members, members),
         )
-
-        def move(
-            carry: tuple[Point, Array], inputs: tuple[Array, Array]
-        ) -> tuple[tuple[Point, Array], Array]:
-            return edge_move(target, carry, *inputs, log_odds, log_weights, jnp.log(chosen))
-
-        def travel(point: Point, noise: Array) -> tuple[Point, Array]:
-            return hamiltonian_move(target, point, root, noise)
-
-        def run(
-            swept: Array, path_noise: Array, moves: tuple[Array, Array]
-        ) -> tuple[Array, Array, Array]:
-            point, travelled = lax.scan(travel, target(entries), path_noise)
-            (point, _), changed = lax.scan(move, (point, swept), moves)
-            return point.entries, changed, travelled
-
-        indices = categorical(chosen, edge_noise[:, 4]).astype(jnp.int32)
-        path_noise = noise[5 * count :].reshape(_TRAJECTORIES, -1)
-        entries, changed, travelled = fused(run, swept, path_noise, (indices, edge_noise[:, :4]))
-        state, valid = refresh(state, with_precision(graph, unpack(entries, size), prior))
-        rate = travelled.mean(dtype=dtype)
-        return state, JointInfo(jnp.sum(changed == 1), jnp.sum(changed == 2), rate, valid)
+        before = pack(precision[among])
+        entries, (redraws, flips) = explore(
+            walk_key, block, approximate(block, tuning, members), before
+        )
+        precision = precision.at[among].set(unpack(entries, len(members)))
+        state, valid = refresh(state, with_precision(graph, precision, prior))
+        rate = redraws.astype(before.dtype) / jnp.sum(before != 0, dtype=before.dtype)
+        return state, JointInfo(flips, jnp.zeros_like(flips), rate, valid)
 
     return kernel
 

@@ -14,9 +14,9 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from ggmsel.kernels.base import GraphState, as_algorithm, init, refresh, select
-from ggmsel.kernels.regression import least_squares
-from ggmsel.kernels.regression.least_squares import Swept
-from ggmsel.kernels.tools.loops import diagonal_of, fused, in_place, put, take
+from ggmsel.kernels.tools import least_squares
+from ggmsel.kernels.tools.least_squares import Swept
+from ggmsel.kernels.tools.loops import diagonal_of, first_after, fused, in_place, put, take
 from ggmsel.kernels.tools.noise import log_logistic, logistic
 from ggmsel.kernels.tools.randomness import uniforms
 from ggmsel.kernels.tuning import Tuning, initial_tuning
@@ -101,11 +101,6 @@ def redraw_residual(column: Column, fit: Fit, noise: Array) -> Fit:
         prior - fit.log_prior + log_logistic(old, mean, spread) - log_logistic(new, mean, spread)
     )
     return select(jnp.log(noise[1]) < ratio, fit._replace(residual=residual, log_prior=prior), fit)
-
-
-def first_after(mask: Array, after: Array | int) -> Array:
-    entries = jnp.arange(len(mask), dtype=jnp.int32)
-    return jnp.min(jnp.where(mask & (entries > after), entries, len(mask)))
 
 
 def redraw_present(column: Column, fit: Fit, table: Swept, noise: Array) -> tuple[Fit, Swept]:

@@ -95,6 +95,12 @@ def put(array: Array, index: Array, value: Array, axis: int = 0) -> Array:
     return lax.dynamic_update_index_in_dim(array, value, index, axis, allow_negative_indices=False)
 
 
+def first_after(mask: Array, after: Array | int) -> Array:
+    """The first true place beyond ``after``, or the length if there is none."""
+    entries = jnp.arange(len(mask), dtype=jnp.int32)
+    return jnp.min(jnp.where(mask & (entries > after), entries, len(mask)))
+
+
 def diagonal_of(matrix: Array) -> Array:
     """`jnp.diagonal` in a form that `fused` accepts."""
     return matrix.ravel()[:: len(matrix) + 1]

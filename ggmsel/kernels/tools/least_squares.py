@@ -1,7 +1,9 @@
 """A least-squares problem under the sweep operator, never formed as a matrix.
 
 Each sweep changes the matrix by rank one, so the record of sweeps gives any row in
-O(p * sweeps). `linalg.sweep` says what the swept matrix holds.
+O(p * sweeps). Sweeping a set ``a`` leaves ``-inv(H_aa)`` in its block, the regressions of the other
+coordinates on it beside that, and their Schur complement in the rest (Goodnight 1979). A second
+sweep undoes the first.
 """
 
 from collections.abc import Callable
@@ -61,3 +63,10 @@ def sweep(table: Swept, index: Array, row: Array, wanted: Array | bool = True) -
         diagonal=jnp.where(itself, -factor, table.diagonal - factor * row**2),
         right=jnp.where(itself, right / jnp.abs(pivot), table.right - factor * right * row),
     )
+
+
+def applied(matrix: Array, table: Swept) -> tuple[Array, Swept]:
+    """The matrix after the sweeps, but for its diagonal, and a table that goes on from it."""
+    # Left to fold the transpose into the product, XLA picks a routine half as fast.
+    change = lax.optimization_barrier(table.vectors.T * -table.factors) @ table.vectors
+    return matrix + change, unswept(table.vectors, table.diagonal, table.right)
