@@ -4,6 +4,7 @@ import numpy as np
 
 from ggmsel.draws.trace import Thinned, Trace
 from ggmsel.errors import DataError
+from ggmsel.kernels.joint.block import MOST_MEMBERS
 from ggmsel.models import GraphPrior, InverseGamma, Statistics
 from ggmsel.sampling.data import Data
 from ggmsel.sampling.effort import move_work
@@ -12,7 +13,6 @@ from ggmsel.sampling.run import Plan
 
 WARMUP, _LONGEST_WARMUP = 250, 2000
 _STORED_DRAWS = 2048  # per chain, when the run chooses its own length
-_DEAREST_MOVE = 3e8
 _IMPUTED_BYTES = 10**8
 
 
@@ -32,14 +32,14 @@ def choose_moves(statistics: Statistics, prior: GraphPrior) -> tuple[str, ...]:
     if (spare := dof - size) > 2:
         inflation = np.diagonal(np.linalg.inv(correlation + 1e-12 * np.eye(size))) * spare / dof
     # The joint move must save enough runs of the regression move to cover its own work.
-    joint, (fixed, visits) = (
-        move_work(x, np.full(size, size / 2)) for x in ("joint", "regression")
-    )
-    dearer = 1 + joint[0] / (fixed + visits.sum())
+    degrees = np.full(min(size, MOST_MEMBERS), min(size, MOST_MEMBERS) / 2)
+    (joint, _), (fixed, visits) = (move_work(x, degrees) for x in ("joint", "regression"))
+    dearer = 1 + joint / (fixed + visits.sum())
     wanted = {
         "regression": inflation.max() > 1.5,
-        "pairs": closest.max() > 0.9,
-        "joint": spare > 2 and joint[0] < _DEAREST_MOVE and np.sort(inflation)[-3] > 100 * dearer,
+        # Among few variables, more runs of the regression move cost less than compiling this.
+        "pairs": 1 / (1 - closest.max() ** 2 + 1e-12) > 5 + 1e4 / size**3,
+        "joint": spare > 2 and np.sort(inflation)[-3] > 100 * dearer,
     }
     return tuple(name for name, useful in wanted.items() if useful)
 
@@ -50,13 +50,13 @@ def choose_mixture_moves(data: Data, prior: GraphPrior) -> tuple[str, ...]:
     return ("regression",) if learned and 3 <= data.size <= 40 else ()
 
 
-def choose_plan(size: int, costly: bool, warmup: int | None, draws: int | None) -> Plan:
+def choose_plan(size: int, warmup: int | None, draws: int | None) -> Plan:
     """Run exactly ``draws``, or else between a floor and a budget that shrink as cost grows."""
     shortest, longest = (WARMUP, _LONGEST_WARMUP) if warmup is None else (warmup, 0)
     if draws is not None:
         return Plan(shortest, draws, draws, longest)
-    least = 256 if costly else int(np.clip(1024 * 40 / size, 256, 1024))
-    most = 4096 if costly else int(np.clip(16384 * (150 / size) ** 1.3, 1024, 16384))
+    least = int(np.clip(1024 * 40 / size, 256, 1024))
+    most = int(np.clip(16384 * (150 / size) ** 1.3, 1024, 16384))
     return Plan(shortest, least, most, longest)
 
 

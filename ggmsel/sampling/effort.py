@@ -5,9 +5,13 @@ chains lie in them, for the work that it takes. Work is counted and never timed,
 the result. Its unit is about a nanosecond on one core, and only its ratios matter much.
 """
 
+import math
 from typing import Any, NamedTuple
 
 import numpy as np
+
+from ggmsel.kernels.joint.block import MOST_MEMBERS
+from ggmsel.kernels.joint.kernel import FLIPS_PER_PAIR
 
 _MEMORY = 0.7  # the weight that a ledger keeps from one stretch to the next
 _MOST_REPEATS = 8
@@ -46,10 +50,10 @@ def move_work(name: str, degrees: np.ndarray) -> tuple[float, np.ndarray]:
     if name == "regression":
         visit = 0.7 * size**2 + lines * (1000 + size * (10 + 0.2 * lines))
         return inversion_work(size) + 25 * size**2, visit
-    members, entries = min(size, 256), size * (size + 1) / 2
+    members, entries = min(size, 256), math.comb(min(size, MOST_MEMBERS) + 1, 2)
     work = {
         "pairs": 12 * members * (1500 + 15 * size + 0.15 * members**2),
-        "joint": 0.25 * entries**3 + entries * (2000 + 0.5 * size**3),
+        "joint": (FLIPS_PER_PAIR + 0.5) * entries * (1000 + 25 * entries + 0.04 * entries**2),
     }
     return inversion_work(size) + work[name], np.zeros(size)
 
@@ -70,6 +74,18 @@ def first_effort(moves: tuple[str, ...], size: int) -> tuple[Effort, Ledger]:
     return Effort(np.ones(len(moves)), np.array(shares)), Ledger(blank, blank, np.zeros(()))
 
 
+def _speeds(jumps: np.ndarray, turns: np.ndarray, spreads: np.ndarray) -> np.ndarray:
+    """The share of an independent draw that one run gives each variable.
+
+    A jump is a mean over directions, and the wait is for the slowest. On collinear tables that
+    is slower by about the factor by which the typical variable's jump falls short.
+    """
+    tried = turns > 0
+    shares = np.clip(jumps / np.where(tried, turns, 1) / spreads, 1e-6, 1)
+    typical = np.median(shares[tried]) if tried.any() else 1e-6
+    return np.where(tried, shares, typical) * typical
+
+
 def choose_effort(
     moves: tuple[str, ...], ledger: Ledger, degrees: np.ndarray, spreads: np.ndarray
 ) -> Effort:
@@ -77,17 +93,16 @@ def choose_effort(
 
     ``spreads`` is the squared distance that an independent draw would carry each variable's row.
     """
-    size, tried = len(degrees), ledger.turns > 0
-    speeds = ledger.jumps / np.where(tried, ledger.turns, 1) / spreads + 1e-9
+    size = len(degrees)
+    speeds = [_speeds(*x, spreads) for x in zip(ledger.jumps, ledger.turns, strict=True)]
     sweep = sweep_work(size, ledger.visits / ledger.turns[-1, 0])
     longest = max(_LONGEST_ITERATION, _MOST_INVERSIONS * inversion_work(size))
     speed, work, chosen = speeds[-1], sweep, []
-    for name, gains, seen in zip(moves, speeds, tried, strict=False):
-        gains = np.where(seen, gains, np.median(gains[seen]) if seen.any() else 1e-9)
+    for name, gains in zip(moves, speeds, strict=False):
         fixed, visits = move_work(name, degrees)
         least = min(_LEAST_SHARE[name] * sweep / (fixed + visits.sum()), 1)
-        if visits.any():  # bring every variable up to one speed
-            rates = (np.geomspace(1e-4, 1, 25)[:, None] - speed) / gains
+        if visits.any():  # these minimise the sum of the waits, for some price of work
+            rates = (np.sqrt(np.geomspace(1e-4, 64, 40)[:, None] * gains) - speed) / gains
         else:
             rates = np.outer(np.geomspace(1e-2, _MOST_REPEATS, 25), np.ones(size))
         rates = np.clip(np.vstack([np.zeros(size), rates]), least, _MOST_REPEATS)

@@ -245,7 +245,7 @@ class LinkedJob:
             position = self._position([x.scatter for x in statistics], density, rng)
             parts = zip(self._observations, groups, guesses, strict=True)
             chains.append(Chain(position, tuple(x.start(y, z, rng) for x, y, z in parts), tuning))
-        plan = choice.choose_plan(self.data.size, False, settings.warmup, settings.draws)
+        plan = choice.choose_plan(self.data.size, settings.warmup, settings.draws)
         ordered, units = settings.link == "sequence", Units.of(self._first)
         trace = choice.new_trace(self.data, plan, settings.chains)
         return Run(

@@ -18,6 +18,7 @@ from ggmsel.sampling.job import Job, Sampler, Tuned
 
 _BUFFER_BYTES = 2**26
 _STRETCH_WORK = 3e9  # under two seconds on two cores
+_PATIENT_WORK, _MOST_WEARY = (3e10, 9e10), 0.75
 
 
 @dataclass(frozen=True)
@@ -120,7 +121,16 @@ class Run:
         if trace.length >= self.plan.most:
             return True
         due = trace.length >= self.plan.least and trace.room() == trace.batch_size
-        return due and all(check.meets(check.goal) for check in self.checks)
+        return due and all(check.meets(check.aim(self._weariness())) for check in self.checks)
+
+    def _weariness(self) -> float:
+        """From 0 towards 1 as the work mounts: the last of the precision costs the most."""
+        work = (
+            self.trace.length * len(self.chains) * self.sampler.work(self.chains)
+            if isinstance(self.sampler, Tuned)
+            else 0
+        )
+        return float(np.interp(work, _PATIENT_WORK, (0, _MOST_WEARY)))
 
 
 def chain_seeds(seed: int, chains: int) -> tuple[np.ndarray, list[np.random.Generator]]:

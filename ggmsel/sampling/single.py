@@ -114,7 +114,7 @@ class SingleJob:
         if moves is None:
             moves = choice.choose_moves(statistics, prior) if settings.sampler == "auto" else ()
         update = (Published if settings.sampler == "paper" else Exact)(moves, settings.grid_size)
-        plan = choice.choose_plan(data.size, "joint" in moves, settings.warmup, settings.draws)
+        plan = choice.choose_plan(data.size, settings.warmup, settings.draws)
         keys, generators = chain_seeds(settings.seed, settings.chains)
         chains = []
         for index, rng in enumerate(generators):

@@ -99,7 +99,8 @@ class Exact:
                 jumps += chosen * _jumps(before, after)
                 return after, jumps, turns + chosen, valid & info.positive_definite
 
-            count = (repeats + uniforms(key, (), dtype)).astype(jnp.int32)
+            # Evenly spaced, so that the chains of a stretch finish together.
+            count = (repeats + (iteration * repeats) % 1).astype(jnp.int32)
             start = state, jnp.zeros(size, dtype), jnp.zeros(size, dtype), valid
             state, moved, visited, valid = lax.fori_loop(jnp.int32(0), count, run, start)
             jumps, turns = [*jumps, moved], [*turns, visited]
