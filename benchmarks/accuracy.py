@@ -11,7 +11,7 @@ from sklearn.covariance import GraphicalLassoCV, LedoitWolf
 
 import ggmsel
 from benchmarks import baselines, peers
-from benchmarks.common import bfi, main, show, stock_returns, user_table, with_error
+from benchmarks.common import bfi, fit, main, show, stock_returns, user_table, with_error
 from benchmarks.paper import case, gaussian_fit
 from ggmsel import kernels, metrics, models
 from ggmsel.kernels.prior_draws import draw_prior
@@ -49,7 +49,7 @@ def compare(table: np.ndarray, split: int) -> dict[str, float]:
     rows = rng.permutation(table)[: TRAINING + HELD_OUT, rng.permutation(table.shape[1])[:SIZE]]
     known = rows[:TRAINING]
     train, test = np.split((rows - known.mean(axis=0)) / known.std(axis=0, ddof=1), [TRAINING])
-    result = gaussian_fit(train, prior=ggmsel.Prior(structure="hubs"), chains=1, draws=512)
+    result = fit(train, chains=1, draws=512)
     (error, density), record = held_out(result.precision.to_numpy(), test), {}
     for name, peer in {"lasso": GraphicalLassoCV(), "Ledoit-Wolf": LedoitWolf()}.items():
         their_error, their_density = held_out(peer.fit(train).precision_, test)

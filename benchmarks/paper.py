@@ -136,21 +136,27 @@ def block(options: Namespace) -> None:
 
 
 def dense(options: Namespace) -> None:
-    """the block and dense cases under communities, with and without the pull towards sparsity"""
+    """the block and dense cases under other options, and the lasso without the data's units"""
+    flat = ggmsel.Prior(inclusion=dist.Beta(1.0, 1.0), structure="communities")
     choices = {
-        "communities": ggmsel.Prior(structure="communities"),
-        "and Beta(1, 1)": ggmsel.Prior(inclusion=dist.Beta(1.0, 1.0), structure="communities"),
+        "communities": {"prior": flat},
+        "factors": {"prior": ggmsel.Prior(structure="hubs"), "factors": "auto"},
     }
     cells = [("block", 10), ("block", 15), ("block", 20), ("block", 25), ("dense", 25)]
     for structure, size in cells[: 1 if options.quick else None]:
-        cases = [case(structure, size, x) for x in range(3 if options.quick else 10)]
-        lasso = [metrics.kl_loss(baselines.glasso(rows), truth) for rows, truth in cases]
-        record = {"structure": structure, "p": size, "K-L, glasso": with_error(lasso)}
-        for name, own in choices.items():
-            fits = [(gaussian_fit(x, own, chains=1, draws=512), truth) for x, truth in cases]
-            record[f"K-L, {name}"] = with_error([metrics.kl_loss(x.precision, y) for x, y in fits])
-            record[f"MCC, {name}"] = with_error([metrics.mcc(x.graph(), y) for x, y in fits])
-        show([record])
+        scores = []
+        for replicate in range(3 if options.quick else 10):
+            rows, truth = case(structure, size, replicate)
+            spreads = rows.std(axis=0, ddof=1)
+            scaled = baselines.glasso(rows / spreads) / np.outer(spreads, spreads)
+            score = {"K-L, glasso": metrics.kl_loss(baselines.glasso(rows), truth)}
+            score["K-L, standardised glasso"] = metrics.kl_loss(scaled, truth)
+            for name, own in choices.items():
+                result = gaussian_fit(rows, chains=1, draws=512, **own)
+                score[f"K-L, {name}"] = metrics.kl_loss(result.precision, truth)
+                score[f"MCC, {name}"] = metrics.mcc(result.graph(), truth)
+            scores.append(score)
+        show([{"structure": structure, "p": size, **pd.DataFrame(scores).apply(with_error)}])
 
 
 def stocks(options: Namespace) -> None:

@@ -33,6 +33,18 @@ class Assumption(NamedTuple):
         return f"The {self.check} is {self.value:.2g} (limit {self.limit:.2g}). {self.remedy}"
 
 
+def dense_blocks(inflation: np.ndarray, rows: int, density: float) -> Assumption:
+    """Few rows pin such edges to a sliver of the slab, and a sparse prior then drops many."""
+    size = len(inflation)
+    crowded = rows < 4 * size and density * (size - 1) > 2.2
+    remedy = (
+        "Many edges may be missed. If the variables form dense blocks, compare with "
+        "Prior(structure='communities', inclusion=Beta(1, 1))."
+    )
+    check = "variance inflation of a dense graph on few rows"
+    return Assumption(check, np.quantile(inflation, 0.75) * crowded, 10, remedy, False)
+
+
 def as_frame(assumptions: list[Assumption]) -> pd.DataFrame:
     rows = [(*x[:3], x.passed, x.remedy) for x in assumptions]
     table = pd.DataFrame(rows, columns=["check", "value", "limit", "passed", "remedy"])

@@ -11,6 +11,7 @@ from ggmsel.draws.diagnostics import counted_estimates
 from ggmsel.draws.graph import evenly, stored_lags
 from ggmsel.draws.rows import RowDraws, stored_rows
 from ggmsel.errors import DataWarning
+from ggmsel.kernels.structures import structure_name
 from ggmsel.results import assumptions, export, network
 from ggmsel.results.posterior import GraphPosterior
 from ggmsel.results.predictor import Predictor
@@ -154,7 +155,12 @@ class StudyPosterior(GraphPosterior, Sampled):
             return []
         values = self._predictor.residuals(evenly(len(self._draws), _AVERAGED_DRAWS))
         residuals = assumptions.Residuals(self._data, values, self._rows.weights)
-        return residuals.check(float(np.mean(self._probability > 0.5)))
+        density = float(np.mean(self._probability > 0.5))
+        checks = residuals.check(density)
+        if structure_name(self._run.job.prior) != "communities":
+            inflation = self._draws.inflation.mean(axis=0)
+            checks.append(assumptions.dense_blocks(inflation, self._data.rows, density))
+        return checks
 
     @property
     def assumptions(self) -> pd.DataFrame:

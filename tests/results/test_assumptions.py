@@ -60,3 +60,15 @@ def test_a_fit_warns_once_and_its_summary_says_so():
         fit = unchecked(ggmsel.fit, rows, draws=64)
     assert len(caught) == 1
     assert "does not suit the table" in fit.summary()
+
+
+@pytest.mark.slow
+def test_dense_blocks_on_few_rows_are_pointed_to_communities():
+    def advice(structure, count):
+        rows = ggmsel.simulate.rows(ggmsel.simulate.precision(structure, 15), count)
+        fit = unchecked(ggmsel.fit, rows, tails="gaussian", chains=2, draws=256)
+        return "structure='communities'" in fit.summary()
+
+    assert advice("block", 25)
+    assert not advice("block", 200)
+    assert not advice("banded", 25)

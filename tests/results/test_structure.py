@@ -113,7 +113,7 @@ def test_the_centre_of_a_star_is_the_only_hub(star):
 
 @pytest.mark.slow
 def test_a_stars_absent_edges_are_at_most_faint(star):
-    """The rows cannot tell them from faint edges, which most of a hub's pairs being linked favours."""
+    """The rows cannot tell them from faint edges, which a hub of most variables makes likely."""
     edges = star.edges(min_size=0.15)
     absent = edges[((edges["source"] == "x3") | (edges["target"] == "x3")) & (edges["lower"] <= 0)]
     assert len(absent) == 7
