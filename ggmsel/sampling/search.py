@@ -9,12 +9,14 @@ aims its single-row moves at the rows whose votes were split.
 """
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from ggmsel.kernels.mixture.gibbs import Schedule
 from ggmsel.kernels.mixture.split_merge import ROW_SHARE
 
 _JUMP_EVERY, _SEARCH_JUMP_EVERY, _SETTLING_JUMP_EVERY = 32, 8, 4
+_LEAST_WAIT, _ROWS_PER_WAIT = 3, 100  # between screened moves, most of whose work is on the rows
 _SETTLING_ROW_SHARE = 0.9
 _LOWEST_POWER, _AMPLE_ROWS = 0.2, 7  # with this many rows per variable, nothing is tempered
 _FOLDS, _FOLD_LENGTH = 6, 8
@@ -64,5 +66,6 @@ def holds(iteration: Array, warmup: Array) -> Array:
 
 def settled_schedule(iteration: Array, warmup: Array, rows: int) -> Schedule:
     """That of a chain that starts in a mode. It is exact, and moves whole clusters only."""
-    due = (iteration % _JUMP_EVERY == _JUMP_EVERY - 1) & ~holds(iteration, warmup)
+    every = int(np.clip(rows // _ROWS_PER_WAIT, _LEAST_WAIT, _JUMP_EVERY))
+    due = (iteration % every == every - 1) & ~holds(iteration, warmup)
     return Schedule(attempts=due.astype(jnp.int32), doubt=jnp.zeros(rows))

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
+from ggmsel.kernels.mixture import split_merge
 from ggmsel.kernels.tools import randomness
 from ggmsel.models import MixturePrior, Statistics, log_mixture_posterior, precision_of
 from ggmsel.models.mixture import EFFECT_PRECISION, Kinship, log_effects_prior
@@ -62,7 +63,8 @@ def first_row_distances(chains):
 
 @pytest.mark.slow
 @pytest.mark.parametrize(("kind", "moves"), [("process", (JUMPS,)), ("finite", ())])
-def test_geweke_passes_and_catches_planted_errors(kind, moves):
+def test_geweke_passes_and_catches_planted_errors(kind, moves, monkeypatch):
+    monkeypatch.setattr(split_merge, "_LENIENCE", 1.0 - SIZE)  # so that the screen often acts
     prior, sampler = as_arrays(MixturePrior(GRAPH, CLUSTERS[kind])), MixtureSampler(moves, False, 2)
     gaps = Gaps(jnp.array([[False], [True], [False]]), jnp.array([1]))
 
@@ -76,7 +78,7 @@ def test_geweke_passes_and_catches_planted_errors(kind, moves):
             rows += spread * noise / jnp.sqrt(state.tails.weights)[:, None]
             inputs = Inputs(rows, jnp.array([0]), gaps, prior, jnp.asarray(DESIGN))
             state = state._replace(latent=Latent(rows[:1].T))
-            state, record = sampler.step(step_key, state, inputs, jnp.int32(31), jnp.int32(0))
+            state, record = sampler.step(step_key, state, inputs, jnp.int32(95), jnp.int32(0))
             return state, record.totals["jumps"]
 
         opened = sampler.open(start._replace(kinship=kinship))

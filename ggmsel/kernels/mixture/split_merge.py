@@ -5,12 +5,16 @@ part becomes a new cluster or is transferred to a third row's. If not, their two
 are merged or divided afresh. Some attempts move a single row instead, which with many
 variables a Gibbs update cannot. The means are integrated out, so the caller must redraw them.
 
+Related clusters first screen a proposal on a rough evidence (Christen and Fox's delayed
+acceptance), so that bridges are built only where they may lead somewhere.
+
 A short bridge understates the odds of where it leads, which keeps the move exact and
 makes it rare when there are many variables. Warm-up may therefore ``search``: cross, rest
 and cross back, and decide between the two estimates, whose biases are opposite.
 A search is not exact, and no draw that follows one may be kept.
 """
 
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
@@ -20,12 +24,21 @@ from jax import Array, lax
 from ggmsel.kernels.base import GraphState, select
 from ggmsel.kernels.mixture import allocation, bridge
 from ggmsel.kernels.mixture.labels import pick
+from ggmsel.kernels.tools.linalg import invert
 from ggmsel.kernels.tools.noise import categorical
 from ggmsel.kernels.tools.randomness import fold_in, split, uniforms
-from ggmsel.models.mixture import MixturePrior, cluster_moments, cluster_sizes, log_label_prior
+from ggmsel.models.mixture import (
+    MixturePrior,
+    Moments,
+    cluster_moments,
+    cluster_sizes,
+    log_label_prior,
+    log_marginal,
+)
 
 ROW_SHARE = 0.25
 _LOCATION_SHARE = 0.6
+_LENIENCE = 6.0  # with one more for each variable: how far out the rough log evidence may be
 _CAUTION = 0.56  # the weight of the lower estimate: above a half, so that noise rarely decides
 
 
@@ -100,6 +113,16 @@ def propose_row(noise: Array, labels: Array, doubt: Array, slots: int) -> Propos
     return Proposal(labels.at[row].set(target), jnp.stack([labels[row], target]), log_ratio)
 
 
+def rough_evidence(moments: Moments, mean_precision: Array) -> Array:
+    """A cluster's log evidence by Schwarz's rule, as if it had half of all edges."""
+    size, weight = len(mean_precision), moments.weight + 1e-9
+    scatter = moments.products - jnp.outer(moments.total, moments.total) / weight
+    ridge = jnp.diag(jnp.diagonal(scatter) * size / (moments.dof + size) ** 2 + 0.01)
+    precision, log_det = invert((scatter + ridge) / (moments.dof + 0.01))
+    fit = log_marginal(moments, precision, -log_det, mean_precision)
+    return fit - size * (size + 3) / 8 * jnp.log1p(moments.dof)
+
+
 def split_or_merge(
     rng_key: Array,
     labels: Array,
@@ -132,12 +155,20 @@ def split_or_merge(
         for x in (labels, proposal.labels)
     )
 
-    def cross(inputs: tuple[Array, Array]) -> tuple[GraphState, Array]:
-        key, slot = inputs
-        old, new = (
-            cluster_moments(rows, x == slot, weights, prior.kinship)
-            for x in (labels, proposal.labels)
-        )
+    def moments(members: Array) -> Moments:
+        return cluster_moments(rows, members, weights, prior.kinship)
+
+    members = jnp.stack([labels, proposal.labels]) == proposal.slots[:, None, None]
+    ends = lax.map(moments, members.reshape(4, -1))  # each slot's, before and after
+    log_ratio, screen = proposal.log_ratio + after - before, jnp.zeros((), rows.dtype)
+    if prior.kinship is not None:
+        rough = lax.map(partial(rough_evidence, mean_precision=prior.kinship.mean_precision), ends)
+        guess = log_ratio + jnp.sum(rough[1::2] - rough[::2])
+        screen = jnp.sign(guess) * jnp.maximum(jnp.abs(guess) - _LENIENCE - rows.shape[1], 0)
+        screen = jnp.where(search | jnp.isnan(screen), 0, screen)
+
+    def cross(inputs: tuple[Array, Array, Moments, Moments]) -> tuple[GraphState, Array]:
+        key, slot, old, new = inputs
 
         def leg(turn: Array, carry: tuple[GraphState, Array]) -> tuple[GraphState, Array]:
             state, total = carry
@@ -153,11 +184,12 @@ def split_or_merge(
         return lax.fori_loop(0, jnp.where(search, 3, 1), leg, start)
 
     def attempt() -> tuple[Array, GraphState, Array]:
-        crossed, log_weights = lax.map(cross, (jnp.stack(bridge_keys), proposal.slots))
+        old, new = (jax.tree.map(lambda x, i=i: x[i::2], ends) for i in range(2))
+        crossed, log_weights = lax.map(cross, (jnp.stack(bridge_keys), proposal.slots, old, new))
         changed = jax.tree.map(lambda x, new: x.at[proposal.slots].set(new), components, crossed)
-        accepted = jnp.log(noise[0]) < proposal.log_ratio + after - before + log_weights.sum()
+        second = jnp.minimum(log_ratio + log_weights.sum() - screen, 0)
+        accepted = jnp.log(noise[0]) < jnp.minimum(screen, 0) + second
         return *select(accepted, (proposal.labels, changed), (labels, components)), accepted
 
-    return lax.cond(
-        proposal.log_ratio > -jnp.inf, attempt, lambda: (labels, components, jnp.array(False))
-    )
+    hopeful = (log_ratio > -jnp.inf) & (jnp.log(noise[0]) < screen)
+    return lax.cond(hopeful, attempt, lambda: (labels, components, jnp.array(False)))
