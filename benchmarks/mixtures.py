@@ -67,7 +67,6 @@ def _scores(options: Namespace, told: bool) -> None:
     if options.data is None:
         print("(skipped: needs the --data folder)\n")
         return
-    records = []
     for name in labelled.DEVELOPED_ON + labelled.HELD_OUT:
         rows, truth = labelled.table(name, options.data)
         count, score = int(truth.max()) + 1, partial(adjusted_rand_score, truth)
@@ -81,8 +80,7 @@ def _scores(options: Namespace, told: bool) -> None:
             "converged": sum(x.converged for x in fits),
             "mclust": score(labelled.mclust(rows, count if told else None)),
         }
-        records.append(record | ({"teigen": score(labelled.teigen(rows, count))} if told else {}))
-    show(records)
+        show([record | ({"teigen": score(labelled.teigen(rows, count))} if told else {})])
 
 
 def told(options: Namespace) -> None:

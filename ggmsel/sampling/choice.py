@@ -16,7 +16,9 @@ _STORED_DRAWS = 2048  # per chain, when the run chooses its own length
 _IMPUTED_BYTES = 10**8
 
 
-def choose_moves(statistics: Statistics, prior: GraphPrior) -> tuple[str, ...]:
+def choose_moves(
+    statistics: Statistics, prior: GraphPrior, least_inflation: float = 1.5
+) -> tuple[str, ...]:
     """The extra moves that may repay compiling them; `effort` learns how much each is used.
 
     All of them move the scales.
@@ -36,16 +38,16 @@ def choose_moves(statistics: Statistics, prior: GraphPrior) -> tuple[str, ...]:
     (joint, _), (fixed, visits) = (move_work(x, degrees) for x in ("joint", "regression"))
     dearer = 1 + joint / (fixed + visits.sum())
     wanted = {
-        "regression": inflation.max() > 1.5,
+        "regression": True,
         # Among few variables, more runs of the regression move cost less than compiling this.
         "pairs": 1 / (1 - closest.max() ** 2 + 1e-12) > 5 + 1e4 / size**3,
         "joint": spare > 2 and np.sort(inflation)[-3] > 100 * dearer,
     }
-    return tuple(name for name, useful in wanted.items() if useful)
+    return tuple(x for x, useful in wanted.items() if useful and inflation.max() > least_inflation)
 
 
 def choose_mixture_moves(data: Data, prior: GraphPrior) -> tuple[str, ...]:
-    """By size alone: the table's correlations say little about those within its clusters."""
+    """For the paper's mixtures, by size alone: nothing shows the correlations within clusters."""
     learned = isinstance(prior.precision_scale, InverseGamma)
     return ("regression",) if learned and 3 <= data.size <= 40 else ()
 

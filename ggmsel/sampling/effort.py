@@ -67,6 +67,12 @@ def iteration_work(moves: tuple[str, ...], effort: Effort, degrees: np.ndarray) 
     return total
 
 
+def mean_degrees(correlations: Any) -> np.ndarray:
+    """Each variable's, over all leading axes."""
+    degrees = np.array([np.count_nonzero(x, axis=-1) - 1 for x in correlations])
+    return degrees.reshape(-1, degrees.shape[-1]).mean(axis=0)
+
+
 def first_effort(moves: tuple[str, ...], size: int) -> tuple[Effort, Ledger]:
     """Until something is known, each move runs once, on a sample of a wide table."""
     shares = [np.full(size, min(64 / size, 1.0) if x == "regression" else 1.0) for x in moves]

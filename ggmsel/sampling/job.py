@@ -28,6 +28,9 @@ class Sampler(Protocol):
     def stretch(self) -> int:
         """The most iterations worth running between two looks at the chains."""
 
+    def work(self, chains: list[Any]) -> float:
+        """That of one chain's iteration, in the units of `effort`."""
+
     def open(self, chain: Any) -> Any:
         """Build the kernels' state."""
 
@@ -41,10 +44,7 @@ class Sampler(Protocol):
 
 @runtime_checkable
 class Tuned(Protocol):
-    """A sampler that counts its work, and learns from all chains between stretches of warm-up."""
-
-    def work(self, chains: list[Any]) -> float:
-        """That of one chain's iteration, in the units of `effort`."""
+    """A sampler that learns from all chains between stretches of warm-up."""
 
     def retune(self, chains: list[Any], inputs: Any) -> list[Any]: ...
 

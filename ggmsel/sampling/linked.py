@@ -19,7 +19,7 @@ from ggmsel.kernels.tools.randomness import split
 from ggmsel.models import Beta, Graph, GraphPrior, Statistics
 from ggmsel.models.densities import sum_pairs
 from ggmsel.models.linked import Linked, LinkedPrior, anywhere, differs, each_group
-from ggmsel.sampling import batches, choice
+from ggmsel.sampling import batches, choice, effort
 from ggmsel.sampling.data import Data
 from ggmsel.sampling.observations import Latent, Observations
 from ggmsel.sampling.observations.layout import padded
@@ -65,6 +65,14 @@ class LinkedSampler:
     units: Units
     moves: tuple[str, ...]
     stretch: int = 64
+
+    def work(self, chains: list[Chain]) -> float:
+        """For each group, about a sweep of one graph and two inversions a step of the glide."""
+        (first, *_), size = chains, len(chains[0].linked.common)
+        degrees = effort.mean_degrees([x.linked.graphs.correlation for x in chains])
+        steps = 0 if first.tuning is None else float(first.tuning.steps)
+        sweep = effort.iteration_work((), effort.Effort((), ()), degrees)
+        return len(first.latents) * (sweep + 2 * steps * effort.inversion_work(size))
 
     def open(self, chain: Chain) -> State:
         return linked.init(chain.linked), batches.stacked(chain.latents, self.batches), chain.tuning

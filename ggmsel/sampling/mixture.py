@@ -9,6 +9,8 @@ import numpy as np
 
 from ggmsel.draws.clusters import ClusterDraws
 from ggmsel.draws.diagnostics import Check
+from ggmsel.kernels.gibbs import MOVES
+from ggmsel.kernels.mixture.gibbs import BRIDGE_SWEEPS
 from ggmsel.models import Graph, GraphPrior, InverseGamma, Statistics
 from ggmsel.models.densities import Gamma
 from ggmsel.models.mixture import DirichletProcess, FiniteMixture, Kinship, Mixture, MixturePrior
@@ -25,8 +27,10 @@ from ggmsel.sampling.run import Plan, Run, chain_seeds
 from ggmsel.sampling.starts import random_graph
 
 _SEARCHING_WARMUP, _SETTLED_WARMUP, _LEAST, _MOST = 800, 300, 512, 8192
+_MOST_WORK = 3e10  # of a chain's draws, if its graphs stayed empty
 _KEPT_MODES = 4
-_COLLINEAR, _JOINT_SIZE = 10.0, 8
+_BRIDGE_ENTRIES, _LONGEST_BRIDGE = 30_000, 200  # a screened bridge is rare, and can be long
+_COLLINEAR = 10.0  # the inflation that repays extra moves, which every slot runs each iteration
 _CONTENDING = 3.0  # a mode within this much log evidence of the best gets a chain
 
 
@@ -95,18 +99,19 @@ class MixtureJob:
             moves += (JUMPS,) if contested and not searches else ()
         warmup = _SEARCHING_WARMUP if searches else _SETTLED_WARMUP
         warmup = warmup if settings.warmup is None else settings.warmup
-        plan = Plan(warmup, settings.draws or _LEAST, settings.draws or _MOST)
-        trace = choice.new_trace(data, plan, settings.chains)
-        return Run(self, MixtureSampler(moves, searches), plan, keys, chains, trace)
+        sweeps = int(np.clip(_BRIDGE_ENTRIES // data.size**2, BRIDGE_SWEEPS, _LONGEST_BRIDGE))
+        sampler = MixtureSampler(moves, searches, BRIDGE_SWEEPS if searches else sweeps)
+        most = int(np.clip(_MOST_WORK / sampler.work(chains), 2 * _LEAST, _MOST))
+        plan = Plan(warmup, settings.draws or _LEAST, settings.draws or most)
+        return Run(self, sampler, plan, keys, chains, choice.new_trace(data, plan, settings.chains))
 
     def _graph_moves(self) -> tuple[str, ...]:
-        """A survey shows how collinear the clusters are, which the whole table cannot."""
-        moves = choice.choose_mixture_moves(self.data, self.inputs.prior.graph)
-        if not moves or not self.settings.related:
-            return moves
-        if self.survey.inflation() < _COLLINEAR:
-            return ()
-        return ("joint",) if self.data.size <= _JOINT_SIZE else tuple(sorted({*moves, "pairs"}))
+        """Those that a single graph would get on any cluster of the best mode."""
+        prior = self.inputs.prior.graph
+        if not self.settings.related:
+            return choice.choose_mixture_moves(self.data, prior)
+        wanted = [choice.choose_moves(x, prior, _COLLINEAR) for x in self.survey.statistics()]
+        return tuple(name for name in MOVES if any(name in moves for moves in wanted))
 
     def _starts_in_modes(self) -> list[np.ndarray]:
         """At least half of the chains start in the best mode."""

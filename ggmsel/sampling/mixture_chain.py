@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from ggmsel.draws.trace import Record
@@ -14,7 +15,7 @@ from ggmsel.kernels.mixture.means import draw_effects
 from ggmsel.kernels.tools.randomness import split
 from ggmsel.models.graph import effective_scales, precision_of
 from ggmsel.models.mixture import Kinship, Mixture, MixturePrior
-from ggmsel.sampling import search
+from ggmsel.sampling import effort, search
 from ggmsel.sampling.observations.base import Latent, Report, Scene
 from ggmsel.sampling.observations.gaps import Gaps
 from ggmsel.sampling.observations.tails import Tails
@@ -81,6 +82,18 @@ class MixtureSampler:
     @property
     def stretch(self) -> int:
         return 32
+
+    def work(self, chains: list[Chain]) -> float:
+        """Every slot runs each move once, and meets every row."""
+        degrees = effort.mean_degrees([x.mixture.graphs.correlation for x in chains])
+        moves, (rows, slots) = tuple(x for x in self.moves if x != JUMPS), chains[0].votes.shape
+        once = effort.Effort(np.ones(len(moves)), np.ones((len(moves), len(degrees))))
+        on_rows = rows * (50 + len(degrees) ** 2 / 5)
+        return (
+            (1 + (JUMPS in self.moves))
+            * slots
+            * (effort.iteration_work(moves, once, degrees) + on_rows)
+        )
 
     def open(self, chain: Chain) -> Chain:
         return chain._replace(mixture=mixture.init(chain.mixture))

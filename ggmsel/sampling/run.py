@@ -77,10 +77,8 @@ class Run:
     def advance(self, method: str, patience: Patience = lambda: True) -> int:
         """Run one stretch; its ends depend on the plan alone, so a resumed run repeats them."""
         recorded = sum(leaf.nbytes for leaf in jax.tree.leaves(self.chains[0][:2]))
-        longest = capacity = int(np.clip(_BUFFER_BYTES // recorded, 2, self.sampler.stretch))
-        if isinstance(self.sampler, Tuned):
-            affordable = _STRETCH_WORK / (len(self.chains) * self.sampler.work(self.chains))
-            longest = int(np.clip(affordable, 2, min(capacity, 8 + self.iteration)))
+        capacity = int(np.clip(_BUFFER_BYTES // recorded, 2, self.sampler.stretch))
+        longest = int(np.clip(_STRETCH_WORK / self._work(), 2, min(capacity, 8 + self.iteration)))
         warming = self.iteration < self.plan.warmup
         if warming:
             count = min(longest, self.plan.warmup - self.iteration)
@@ -121,16 +119,13 @@ class Run:
         if trace.length >= self.plan.most:
             return True
         due = trace.length >= self.plan.least and trace.room() == trace.batch_size
-        return due and all(check.meets(check.aim(self._weariness())) for check in self.checks)
+        # The last of the precision costs the most, so a long run settles for less of it.
+        weariness = float(np.interp(trace.length * self._work(), _PATIENT_WORK, (0, _MOST_WEARY)))
+        return due and all(check.meets(check.aim(weariness)) for check in self.checks)
 
-    def _weariness(self) -> float:
-        """From 0 towards 1 as the work mounts: the last of the precision costs the most."""
-        work = (
-            self.trace.length * len(self.chains) * self.sampler.work(self.chains)
-            if isinstance(self.sampler, Tuned)
-            else 0
-        )
-        return float(np.interp(work, _PATIENT_WORK, (0, _MOST_WEARY)))
+    def _work(self) -> float:
+        """That of an iteration of all the chains."""
+        return len(self.chains) * self.sampler.work(self.chains)
 
 
 def chain_seeds(seed: int, chains: int) -> tuple[np.ndarray, list[np.random.Generator]]:

@@ -32,10 +32,6 @@ def _jumps(before: GraphState, after: GraphState) -> Array:
     return jnp.sum((after.position.correlation - before.position.correlation) ** 2, axis=1)
 
 
-def _degrees(graphs: Sequence[Graph]) -> np.ndarray:
-    return np.mean([np.count_nonzero(x.correlation, axis=1) - 1 for x in graphs], axis=0)
-
-
 @dataclass(frozen=True)
 class Exact:
     """The exact kernel, after as many runs of its extra ``moves`` as repay their work."""
@@ -52,14 +48,16 @@ class Exact:
 
     def work(self, graphs: Sequence[Graph], learned: Learned | None) -> float:
         spent = effort.Effort((), ()) if learned is None else learned.effort
-        return effort.iteration_work(self.moves, spent, _degrees(graphs))
+        return effort.iteration_work(
+            self.moves, spent, effort.mean_degrees([x.correlation for x in graphs])
+        )
 
     def retune(self, graphs: Sequence[Graph], memories: Sequence[Any], dof: float) -> list[Any]:
         """Pool what the chains have learned, which aims the moves at edges where they differ."""
         if not self.moves:
             return list(memories)
         pooled = jax.tree.map(lambda *leaves: np.asarray(sum(leaves) / len(leaves)), *memories)
-        degrees = _degrees(graphs)
+        degrees = effort.mean_degrees([x.correlation for x in graphs])
         apart = [np.sum((a.correlation - b.correlation) ** 2, 1) for a, b in pairwise(graphs)]
         spreads = np.mean([(degrees + 1) / (dof + 1), *apart], axis=0)
         chosen = effort.choose_effort(self.moves, pooled.ledger, degrees, spreads)

@@ -37,7 +37,8 @@ def test_clusters_that_hide_behind_size_are_found():
     assert adjusted_rand_score(truth, found.modes[0].labels) > 0.95
     assert found.evidence(truth) > found.evidence(truth // 2) + 20
     assert found.kinship().borrowed.dof >= 16
-    assert found.inflation() > 5
+    scatter = found.statistics()[0].scatter
+    assert np.max(np.diag(np.linalg.inv(scatter)) * np.diag(scatter)) > 5
 
 
 def test_unlike_clusters_borrow_little():

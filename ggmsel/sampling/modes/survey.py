@@ -101,11 +101,10 @@ class Survey:
         model = self._narrow
         return model.improved(model.weighed(Guess.of(labels)), _POLISHING_STEPS).evidence
 
-    def inflation(self) -> float:
-        """The largest variance inflation factor in the best mode's clusters, less chance's part."""
-        sums = self.model.sums(self.modes[0])
-        factors = np.linalg.inv(sums.scatters).diagonal(0, 1, 2) * sums.scatters.diagonal(0, 1, 2)
-        return np.max(factors * (1 - self.data.size / sums.dofs[:, None]))
+    def statistics(self) -> list[Statistics]:
+        """Of the best mode's clusters, with the rows that they borrow."""
+        sums, (scatter, dof) = self.model.sums(self.modes[0]), self.kinship().borrowed
+        return [*map(Statistics, sums.scatters + scatter, sums.dofs + dof)]
 
     def kinship(self) -> Kinship:
         """The best mode's residuals are borrowed, the more the more its clusters are alike."""
