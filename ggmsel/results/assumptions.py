@@ -12,6 +12,7 @@ from scipy import special
 
 from ggmsel.sampling.data import Data
 from ggmsel.sampling.pilot import kurtosis
+from ggmsel.tables.checks.dependence import CONSTANT_SUMS, sum_constancy
 from ggmsel.tables.messages import COPULA, COVARIATES, FACTORS, SUBJECT, TIME, name_columns
 
 _WILD, _FEW_LEVELS, _JUDGED_ROWS = 4.0, 10, 50_000
@@ -177,12 +178,8 @@ class Residuals:
     def row_sums(self) -> Assumption:
         values = self.data.values
         assert values is not None
-        whole = values[~self.data.missing.any(axis=1)]
-        whole = whole / np.abs(whole).max(initial=1e-300)
-        judged = len(whole) > 5 and self.data.size > 2
-        ratio = whole.sum(axis=1).std() / np.sqrt(whole.var(axis=0).sum() + 1e-300) if judged else 1
         remedy = f"The columns are a composition. Take logarithms, and use {FACTORS}."
-        return Assumption("constancy of the row sums", max(1 - ratio, 0), 0.95, remedy)
+        return Assumption("constancy of the row sums", sum_constancy(values), CONSTANT_SUMS, remedy)
 
     def common_factor(self, density: float) -> Assumption:
         """A strong component is ordinary in a sparse graph; a hidden cause also makes it dense."""

@@ -200,7 +200,10 @@ class StudyPosterior(GraphPosterior, Sampled):
                 f"{len(chosen) - own:,} edges between variables and {own:,} from one to itself."
             )
         if data.factors:
-            lines.append(f"{self.loadings().shape[1]} of {data.factors} hidden factors are in use.")
+            used = self.loadings().shape[1] - data.lacks_totals
+            lines.append(f"{used} of {data.factors} hidden factors are in use.")
+        if data.lacks_totals:
+            lines.append("The rows are logarithms of shares: one more factor is their lost total.")
         advice = [str(x) for x in self._assumptions if not x.serious and not x.passed]
         return [*lines, *self._misfit(), *advice]
 

@@ -9,6 +9,7 @@ import numpy as np
 from scipy.special import ndtr, ndtri
 
 from ggmsel.tables import standardise
+from ggmsel.tables.checks.dependence import CONSTANT_SUMS, sum_constancy
 from ggmsel.tables.study import Study
 
 
@@ -38,6 +39,15 @@ class Data:
     @cached_property
     def missing(self) -> np.ndarray:
         return np.zeros((0, self.size), bool) if self.values is None else np.isnan(self.values)
+
+    @cached_property
+    def lacks_totals(self) -> bool:
+        """Whether these are logarithms of a composition, whose totals go with the factors."""
+        plain = not self.missing.any() and self.study.subject is None and not self.study.time
+        if self.values is None or not self.factors or not plain:
+            return False
+        below = self.values - self.values.max()
+        return any(sum_constancy(base**below) > CONSTANT_SUMS for base in (2, np.e, 10))
 
     @cached_property
     def units(self) -> tuple[np.ndarray, np.ndarray]:

@@ -25,6 +25,7 @@ from ggmsel.sampling.observations.lags import lag_prior, redraw_lags
 from ggmsel.sampling.observations.layout import Layout, padded
 from ggmsel.sampling.observations.ranks import Ranks
 from ggmsel.sampling.observations.tails import Tails
+from ggmsel.sampling.observations.totals import Totals
 
 
 def _parts(data: Data) -> list[Any]:
@@ -34,6 +35,7 @@ def _parts(data: Data) -> list[Any]:
         (data.missing.any() and not data.copula, Gaps.of),
         (data.student, Tails.of),
         (data.factors, lambda _: Factors(data.factors)),
+        (data.lacks_totals, Totals.of),
     ]
     return [make for needed, make in wanted if needed]
 
@@ -94,7 +96,7 @@ class Observations(NamedTuple):
     def start(self, data: Data, guess: np.ndarray, rng: np.random.Generator) -> Latent:
         """``guess`` holds rough residuals, (rows, p)."""
         lags = None if self.lag_prior is None else np.zeros((data.size, data.size))
-        latent = Latent(self.values if data.missing.any() else None, lags=lags)
+        latent = Latent(self.values if data.missing.any() or data.lacks_totals else None, lags=lags)
         for part in self.parts:
             latent = part.start(latent, layout_of(data, len(self.counted)).carry(guess), rng)
         return latent

@@ -15,6 +15,7 @@ from scipy import linalg
 from ggmsel.tables.scaling import standardise
 
 _EXACT = 1e-10  # relative residual that is exact even for numbers saved with 12 digits
+CONSTANT_SUMS = 0.95  # the `sum_constancy` of a composition, however it was rounded
 _MAX_ROUNDING = 1e-5
 _MIN_SHARED_ROWS = 10
 _SEARCH_BUDGET = 2e10  # multiplications
@@ -68,6 +69,15 @@ def composition_total(values: np.ndarray) -> float | None:
         return None
     is_dummy_coding = ((values[complete] > 0).sum(axis=1) == 1).all()
     return None if is_dummy_coding else float(f"{totals[complete][0]:.5g}")
+
+
+def sum_constancy(values: np.ndarray) -> float:
+    """1 if the complete rows have one sum, and 0 if it varies as with unrelated columns or more."""
+    whole = values[~np.isnan(values).any(axis=1)]
+    if len(whole) <= 5 or values.shape[1] <= 2:
+        return 0.0
+    whole = whole / np.abs(whole).max(initial=1e-300)
+    return max(1 - whole.sum(axis=1).std() / np.sqrt(whole.var(axis=0).sum() + 1e-300), 0)
 
 
 def _same_ranking(pair: np.ndarray, needed_log_orderings: float) -> bool:
