@@ -1,6 +1,6 @@
 import numpy as np
 
-from ggmsel.datasets import stock_sectors, stocks
+from ggmsel.datasets import boredom, stock_sectors, stocks, wine
 from ggmsel.tables import as_table
 
 
@@ -19,3 +19,12 @@ def test_every_stock_has_a_sector():
 def test_each_stock_moves_most_with_its_own_sector():
     closest = (stocks().corr() - np.eye(24)).idxmax()
     assert list(stock_sectors()[closest]) == list(stock_sectors())
+
+
+def test_the_labelled_tables_are_whole():
+    answers, wines = boredom(), wine()
+    assert answers.shape == (986, 9)
+    assert set(answers["language"]) == {"en", "fr"}
+    assert answers.iloc[:, 1:].isin(range(1, 8)).all(axis=None)
+    assert wines.shape == (178, 14)
+    assert wines["cultivar"].value_counts().tolist() == [71, 59, 48]

@@ -9,7 +9,7 @@ from importlib import resources
 
 import pandas as pd
 
-__all__ = ["stock_sectors", "stocks"]
+__all__ = ["boredom", "stock_sectors", "stocks", "wine"]
 
 _TICKERS = {
     "Energy": ("XOM", "CVX", "COP", "OXY", "APA", "DVN", "SLB", "HAL"),
@@ -18,10 +18,27 @@ _TICKERS = {
 }
 
 
+def _read(name: str) -> pd.DataFrame:
+    with resources.files(__name__).joinpath(f"{name}.csv").open("rb") as file:
+        return pd.read_csv(file)
+
+
+def boredom() -> pd.DataFrame:
+    """986 people's ``language`` and their answers, from 1 to 7, to eight items on boredom.
+
+    From Martarelli et al. (2023), under CC BY 4.0, as the R package bgms distributes them.
+    """
+    return _read("boredom")
+
+
+def wine() -> pd.DataFrame:
+    """178 Italian wines: their ``cultivar`` and 13 measurements. From Forina et al."""
+    return _read("wine")
+
+
 def stocks() -> pd.DataFrame:
     """Daily log returns in percent: 1,245 days by 24 stocks, 8 from each of three sectors."""
-    with resources.files(__name__).joinpath("stocks.csv").open("rb") as file:
-        return pd.read_csv(file)
+    return _read("stocks")
 
 
 def stock_sectors() -> pd.Series:
