@@ -7,7 +7,7 @@ from typing import Any, ClassVar, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 
 from ggmsel.draws.diagnostics import Check, scalar_checks
 from ggmsel.draws.linked import group_trace
@@ -36,6 +36,7 @@ DIFFERING = Beta(np.array(0.5), np.array(0.5))
 # Until the data say otherwise, most groups keep such an edge's common value, and the rest lack it.
 _RATES = Beta(np.array([3.0, 1, 1, 1]), np.array([1.0, 2, 4, 4]))
 _LEAST_INFLATION, _MOST_STEPS = 3.0, 64  # for a glide
+_RANK_WORK, _CELL_WORK, _MOST_REPEATS = 130, 15, 8
 
 
 @dataclass
@@ -64,6 +65,7 @@ class LinkedSampler:
     batches: batches.Batches
     units: Units
     moves: tuple[str, ...]
+    repeats: int = 1  # of the graphs' update, for each of the rows'
     stretch: int = 64
 
     def work(self, chains: list[Chain]) -> float:
@@ -72,7 +74,7 @@ class LinkedSampler:
         degrees = effort.mean_degrees([x.linked.graphs.correlation for x in chains])
         steps = 0 if first.tuning is None else float(first.tuning.steps)
         sweep = effort.iteration_work((), effort.Effort((), ()), degrees)
-        return len(first.latents) * (sweep + 2 * steps * effort.inversion_work(size))
+        return self.repeats * len(first.latents) * (sweep + 2 * steps * effort.inversion_work(size))
 
     def open(self, chain: Chain) -> State:
         return linked.init(chain.linked), batches.stacked(chain.latents, self.batches), chain.tuning
@@ -125,7 +127,14 @@ class LinkedSampler:
             lambda *parts: batches.joined(parts, self.batches), *(x[0] for x in condensed)
         )
         kernel = linked.build_kernel(self.ordered)
-        current, info = kernel(keys[0], current, statistics, prior, tuning)
+        current, infos = lax.scan(
+            lambda state, key: kernel(key, state, statistics, prior, tuning),
+            current,
+            split(keys[0], self.repeats),
+        )
+        info = infos._replace(
+            acceptance=infos.acceptance.mean(), positive_definite=infos.positive_definite.all()
+        )
         if tuning is not None:
             # Follow the chain through the first half of warm-up, then average the second.
             rate = 1 / jnp.maximum(5.0, (iteration - warmup // 2).astype(info.acceptance.dtype))
@@ -256,9 +265,15 @@ class LinkedJob:
         plan = choice.choose_plan(self.data.size, settings.warmup, settings.draws)
         ordered, units = settings.link == "sequence", Units.of(self._first)
         trace = choice.new_trace(self.data, plan, settings.chains)
-        return Run(
-            self, LinkedSampler(ordered, self._batches, units, moves), plan, keys, chains, trace
-        )
+        sampler = LinkedSampler(ordered, self._batches, units, moves, self._repeats())
+        return Run(self, sampler, plan, keys, chains, trace)
+
+    def _repeats(self) -> int:
+        """Ties change slowly. Where the rows are dear, the graphs get about as much work."""
+        size, first = self.data.size, self._first
+        per_cell = _RANK_WORK if first.copula else _CELL_WORK * bool(first.student or first.factors)
+        graphs = 2 * len(self.groups) * effort.sweep_work(size, size**2 / 2)
+        return int(np.clip(1 + per_cell * self.data.rows * size / graphs, 1, _MOST_REPEATS))
 
     def group_runs(self, run: Run) -> dict[str, Run]:
         """Each group's part of the run, laid out as the run of one graph."""

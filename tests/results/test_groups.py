@@ -177,6 +177,27 @@ def test_groups_may_differ_in_gaps_levels_and_size(options, tmp_path):
     )
 
 
+@pytest.mark.slow
+def test_people_and_hidden_factors_are_taken_out_of_each_group():
+    rng, rows = np.random.default_rng(1), table([TRUTH, TRUTH, CUT], (400, 400, 400))
+    rows["person"] = np.arange(1200) // 20
+    rows[NAMES] += 4 * rng.normal(size=(60, 1))[rows["person"]] * UNITS
+    options = {"subject": "person", "factors": 1, "chains": 2, "draws": 400}
+    groups = unchecked(ggmsel.fit_groups, rows, "arm", **options).groups
+    for name, truth in ("x", TRUTH), ("z", CUT):
+        assert ggmsel.metrics.mcc(groups[name].graph(fdr=0.05), truth) == 1
+
+
+@pytest.mark.slow
+def test_fifty_groups_of_a_few_rows_each_find_their_common_graph():
+    sizes = 4 + np.arange(50) % 5  # some have fewer rows than variables
+    labels = np.repeat(np.arange(50), sizes)
+    rows = ggmsel.simulate.rows(TRUTH, len(labels)) + labels[:, None]
+    groups = unchecked(ggmsel.fit_groups, rows, labels, tails="gaussian", chains=2, draws=200)
+    assert all(ggmsel.metrics.mcc(x.graph(fdr=0.05), TRUTH) == 1 for x in groups.groups.values())
+    assert groups.differences(0, 49)["probability_differs"].max() < 0.5
+
+
 def test_numbers_and_dates_are_put_in_order_and_words_are_not():
     assert in_sequence(["10", "9", "0.5"]) == ["0.5", "9", "10"]
     assert in_sequence(["2020-03-01", "2019-12-31"]) == ["2019-12-31", "2020-03-01"]
