@@ -188,6 +188,7 @@ class Residuals:
         dense = size >= 8 and density * (size - 1) > 3 and not self.data.factors
         limit = min(max(0.25, 2 * noise), 1) if dense else 1
         remedy = f"A hidden common cause may lie behind many edges. Compare with {FACTORS}."
+        remedy += " It needs the values themselves, without the copula." * self.data.copula
         check = "share of variance in one common factor"
         return Assumption(check, variances[0] / variances.sum(), limit, remedy, False)
 

@@ -195,9 +195,9 @@ class StudyPosterior(GraphPosterior, Sampled):
             chosen = self.temporal_edges().query("selected")
             own = int(np.sum(chosen["source"] == chosen["target"]))
             lines.append(
-                f"The graph is that of the innovations in {study.counted.sum():,} rows; "
-                f"{np.sum(~study.counted):,} more begin a series. The temporal network has "
-                f"{len(chosen) - own:,} edges between variables and {own:,} from one to itself."
+                f"The graph is that of the innovations in {study.counted.sum():,} of {data.rows:,} "
+                f"rows; the rest begin a series. Temporal edges: {len(chosen) - own:,} between "
+                f"variables, and {own:,} from a variable to itself."
             )
         if data.factors:
             used = self.loadings().shape[1] - data.lacks_totals
