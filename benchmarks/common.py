@@ -1,10 +1,13 @@
 """What the benchmarks share: options, real tables, quiet fits and Markdown output."""
 
 import argparse
+import multiprocessing
 import os
+import resource
 import time
 import warnings
 from collections.abc import Callable
+from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 from typing import Any
 
@@ -70,6 +73,24 @@ def timed(function: Callable[..., Any], *arguments: Any, **options: Any) -> tupl
     return function(*arguments, **options), time.perf_counter() - start
 
 
+def apart(function: Callable[..., Any], *arguments: Any) -> Any:
+    """Call ``function`` in a new process, so that its peak memory and its cores are its own."""
+    context, quiet = multiprocessing.get_context("spawn"), warnings.simplefilter
+    with ProcessPoolExecutor(1, context, quiet, ("ignore",)) as pool:
+        return pool.submit(function, *arguments).result()
+
+
+def peak_gigabytes() -> float:
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024 / 1e9
+
+
+def inversion_seconds(size: int) -> float:
+    """Of `numpy.linalg.inv` on one core."""
+    matrix = np.eye(size) + 0.1
+    with threadpool_limits(1):
+        return min(timed(np.linalg.inv, matrix)[1] for _ in range(max(5, 2000 // size)))
+
+
 def upper(matrix: Any) -> np.ndarray:
     return np.asarray(matrix)[np.triu_indices(len(matrix), 1)]
 
@@ -78,9 +99,11 @@ def rms_gap(first: Any, second: Any) -> float:
     return float(np.sqrt(np.mean((upper(first) - upper(second)) ** 2)))
 
 
-def sparse_case(size: int, rows: int, seed: int = 0) -> tuple[np.ndarray, np.ndarray]:
-    """Rows and their precision, for a random graph of mean degree 3."""
-    precision = ggmsel.simulate.precision("sparse", size, density=3 / (size - 1), seed=seed)
+def sparse_case(
+    size: int, rows: int, seed: int = 0, degree: int = 3
+) -> tuple[np.ndarray, np.ndarray]:
+    """Rows and their precision, for a random graph of that mean degree."""
+    precision = ggmsel.simulate.precision("sparse", size, density=degree / (size - 1), seed=seed)
     return peers.scaled(ggmsel.simulate.rows(precision, rows, seed=seed + 1)), precision
 
 

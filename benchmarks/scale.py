@@ -1,15 +1,10 @@
 """Whole jobs, each in a process of its own: time, memory, cores and growth."""
 
-import multiprocessing
 import os
-import resource
 import subprocess
 import sys
 import tempfile
-import warnings
 from argparse import Namespace
-from collections.abc import Callable
-from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -20,19 +15,22 @@ from sklearn.metrics import roc_auc_score
 
 import ggmsel
 from benchmarks import peers
-from benchmarks.common import bfi, fit, main, pin, rms_gap, show, sparse_case, timed, upper
+from benchmarks.common import (
+    apart,
+    bfi,
+    fit,
+    inversion_seconds,
+    main,
+    peak_gigabytes,
+    pin,
+    rms_gap,
+    show,
+    sparse_case,
+    timed,
+    upper,
+    user_table,
+)
 from ggmsel import metrics
-
-
-def apart(function: Callable[..., Any], *arguments: Any) -> Any:
-    """Call ``function`` in a new process, so that its peak memory and its cores are its own."""
-    context, quiet = multiprocessing.get_context("spawn"), warnings.simplefilter
-    with ProcessPoolExecutor(1, context, quiet, ("ignore",)) as pool:
-        return pool.submit(function, *arguments).result()
-
-
-def peak_gigabytes() -> float:
-    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024 / 1e9
 
 
 def process(options: Namespace) -> None:
@@ -78,32 +76,40 @@ def cores(options: Namespace) -> None:
     show([{"cores": os.cpu_count(), "one, s": one, "all, s": every, "speed-up": one / every}])
 
 
-def _whole_fit(size: int, settings: dict[str, int]) -> dict[str, Any]:
-    rows, truth = sparse_case(size, 2 * size)
+def _whole_fit(rows: np.ndarray, truth: np.ndarray | None, settings: dict) -> dict[str, Any]:
     result, seconds = timed(fit, rows, **settings)
-    result.to_inference_data()
-    failed = result.diagnostics.query("not passed")
+    edges, failed = result.edges(), result.diagnostics.query("not passed")
     return {
-        "p": size,
-        **{name: result.settings[name] for name in ("chains", "warmup", "draws")},
-        "seconds": seconds,
+        "p": rows.shape[1],
+        **{name: result.settings[name] for name in ("chains", "warmup", "draws", "moves")},
+        "seconds": round(seconds),
+        "inversions": round(seconds / inversion_seconds(rows.shape[1])),
         "peak GB": peak_gigabytes(),
-        "MCC": metrics.mcc(result.graph(), truth),
+        "edges": edges["selected"].sum(),
+        "share unsettled": 1 - edges["settled"].mean(),
+        "MCC": "" if truth is None else metrics.mcc(result.graph(), truth),
         "failed checks": ", ".join(f"{x.check} {x.value:.3g}" for x in failed.itertuples()),
     }
 
 
 def thousand(options: Namespace) -> None:
-    """p = 1,000 and n = 2,000, compilation and export to ArviZ included"""
-    show(
-        [apart(_whole_fit, 1000, {"warmup": 16, "draws": 16} if options.quick else {"draws": 1000})]
-    )
+    """a default fit at p = 1,000 and n = 2,000, compilation included"""
+    lengths = {"warmup": 16, "draws": 16} if options.quick else {}
+    show([apart(_whole_fit, *sparse_case(1000, 2000), lengths)])
+
+
+def mice(options: Namespace) -> None:
+    """623 real genes, with Gaussian rows and the time of 50,000 inversions"""
+    if (table := user_table(options, "mice.csv")) is not None:
+        budget = (2000 if options.quick else 50_000) * inversion_seconds(table.shape[1])
+        settings = {"tails": "gaussian", "time_budget": budget}
+        show([apart(_whole_fit, table.to_numpy(), None, settings)])
 
 
 def two_thousand(options: Namespace) -> None:
     """p = 2,000 and n = 4,000, likewise"""
     lengths = {"warmup": 4, "draws": 4} if options.quick else {"draws": 256}
-    show([apart(_whole_fit, 2000, {"chains": 2} | lengths)])
+    show([apart(_whole_fit, *sparse_case(2000, 4000), {"chains": 2} | lengths)])
 
 
 def _auc(probability: Any, truth: np.ndarray) -> float:
@@ -169,5 +175,5 @@ def growth(options: Namespace) -> None:
 
 
 if __name__ == "__main__":
-    wide = thousand, two_thousand, pseudo_likelihood, long_pseudo_likelihood
+    wide = thousand, mice, two_thousand, pseudo_likelihood, long_pseudo_likelihood
     main(__doc__, process, cores, growth, *wide)

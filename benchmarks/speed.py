@@ -11,7 +11,17 @@ from scipy import stats
 
 import ggmsel
 from benchmarks import peers
-from benchmarks.common import bfi, fit, main, rms_gap, show, sparse_case, timed, with_error
+from benchmarks.common import (
+    bfi,
+    fit,
+    inversion_seconds,
+    main,
+    rms_gap,
+    show,
+    sparse_case,
+    timed,
+    with_error,
+)
 from ggmsel import kernels, metrics, models
 from ggmsel.kernels.tools.randomness import fold_in
 
@@ -40,33 +50,22 @@ def statistics_of(rows: np.ndarray) -> models.Statistics:
 
 
 def sweep(options: Namespace) -> None:
-    """a griddy sweep with its scales and hyperparameters, at mean degree 3 and n = 2p"""
-    records = []
-    for size in (100,) if options.quick else (100, 300, 1000):
-        (rows, truth), count = sparse_case(size, 2 * size), max(1, 2000 // size)
-        with jax.enable_x64(True):
-            prior = ggmsel.Prior().for_kernels(size)
-            start = models.initial_graph(size, prior)._replace(
-                correlation=truth, scales=np.sqrt(np.diag(np.linalg.inv(truth)))
-            )
-            seconds = repeated(kernels.gibbs.build_kernel(), kernels.gibbs.init(start), count)
-            usual, tall = statistics_of(rows), statistics_of(sparse_case(size, 20 * size)[0])
-            rounds = [
-                (seconds(usual, prior), min(timed(np.linalg.inv, truth)[1] for _ in range(count)))
-                for _ in range(9)
-            ]
-            ours, inverse = np.median(rounds[2:], axis=0)
-            longer = np.median([seconds(tall, prior) for _ in range(5)][2:])
-        records.append(
-            {
-                "p": size,
-                "sweep, ms": 1000 * ours,
-                "numpy.linalg.inv, ms": 1000 * inverse,
-                "inversions": ours / inverse,
-                "at 10 times the rows": longer / inverse,
-            }
-        )
-    show(records)
+    """a griddy sweep with its scales and hyperparameters at n = 2p, in inversions"""
+    cases = [(100, 3), (300, 3), (1000, 3), (300, 30), (300, 100)][: 1 if options.quick else None]
+    for size, degree in cases:
+        (rows, truth), count = sparse_case(size, 2 * size, degree=degree), max(1, 2000 // size)
+        record: dict[str, object] = {"p": size, "mean degree": degree}
+        for structure in "hubs", "uniform":
+            with jax.enable_x64(True):
+                prior = ggmsel.Prior(structure=structure).for_kernels(size)
+                start = models.initial_graph(size, prior)._replace(
+                    correlation=truth, scales=np.sqrt(np.diag(np.linalg.inv(truth)))
+                )
+                seconds = repeated(kernels.gibbs.build_kernel(), kernels.gibbs.init(start), count)
+                inputs = statistics_of(rows), prior
+                ratios = [seconds(*inputs) / inversion_seconds(size) for _ in range(9)]
+            record[structure] = float(np.median(ratios[2:]))
+        show([record | {"an inversion, ms": 1000 * inversion_seconds(size)}])
 
 
 def peer_time(peer: str, rows: np.ndarray, length: int, goal: float, budget: float) -> dict:
