@@ -124,7 +124,7 @@ def unrelated(options: argparse.Namespace) -> None:
     """MCC of each group's graph when two groups of 100 rows have nothing in common."""
     records = []
     for seed in range(8 if options.quick else 40):
-        precisions = [planted_pair(2000 + 2 * seed + x)[0] for x in range(2)]
+        precisions = [planted_pair(7000 + 2 * seed + x)[0] for x in range(2)]
         scores = {}
         for link in "shared", "none":
             fits = fit(options, *drawn(precisions, 100 + seed, 100), link=link).groups.values()

@@ -1,7 +1,6 @@
 """Read and check the tables that users bring."""
 
 from ggmsel.tables.checks.covariance import as_covariance
-from ggmsel.tables.groups import split_groups
 from ggmsel.tables.prediction import new_rows
 from ggmsel.tables.reading import read_table
 from ggmsel.tables.scaling import standardise
@@ -13,6 +12,5 @@ __all__ = [
     "as_table",
     "new_rows",
     "read_table",
-    "split_groups",
     "standardise",
 ]

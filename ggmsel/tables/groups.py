@@ -18,16 +18,12 @@ from ggmsel.tables.study.reading import as_text
 from ggmsel.tables.table import Table, checked_table
 
 
-def split_groups(source: Any, groups: Any, *, copula: bool = False) -> dict[str, Table]:
-    """Return a checked table for each group. `groups` is a column name or one label per row."""
-    return {name: x for name, (x, _) in split_studies(source, groups, Roles(), copula).items()}
-
-
 def split_studies(
     source: Any, groups: Any, roles: Roles, copula: bool
 ) -> dict[str, tuple[Table, Study]]:
-    """The same, with what the columns in ``roles`` say of each group's rows.
+    """A checked table for each group, with what the columns in ``roles`` say of its rows.
 
+    ``groups`` is a column name or one label per row.
     Groups come in order of first appearance, or in the order of a categorical's categories.
     """
     frame, labels = _take_labels(read_to_fit(source), groups)

@@ -7,6 +7,8 @@ import pandas as pd
 
 from ggmsel.errors import DataWarning
 from ggmsel.tables import as_table
+from ggmsel.tables.groups import split_studies
+from ggmsel.tables.study import Roles
 
 AGREE = ["Strongly disagree", "Disagree", "Neutral", "Agree", "Strongly agree"]
 
@@ -53,3 +55,7 @@ def notices(source):
         warnings.simplefilter("always", DataWarning)
         as_table(source, copula=True)
     return [str(warning.message) for warning in caught]
+
+
+def split_groups(source, groups):
+    return {name: x for name, (x, _) in split_studies(source, groups, Roles(), False).items()}

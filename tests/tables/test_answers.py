@@ -4,8 +4,17 @@ import pytest
 from pandas.testing import assert_frame_equal
 
 from ggmsel.errors import DataError, DataWarning
-from ggmsel.tables import as_table, new_rows, read_table, split_groups
-from tests.tables.samples import AGREE, chain, in_words, likert, notices, some_cells, written
+from ggmsel.tables import as_table, new_rows, read_table
+from tests.tables.samples import (
+    AGREE,
+    chain,
+    in_words,
+    likert,
+    notices,
+    some_cells,
+    split_groups,
+    written,
+)
 
 pytestmark = pytest.mark.filterwarnings("error")
 OFTEN = ["Never", "Rarely", "Sometimes", "Often", "Always"]

@@ -17,8 +17,8 @@ from scipy import sparse
 from scipy.io import savemat
 
 from ggmsel.errors import DataError, DataWarning
-from ggmsel.tables import as_table, limits, read_table, split_groups
-from tests.tables.samples import AGREE, chain, likert, some_cells
+from ggmsel.tables import as_table, limits, read_table
+from tests.tables.samples import AGREE, chain, likert, some_cells, split_groups
 
 pytestmark = pytest.mark.filterwarnings("error::ggmsel.errors.DataWarning")
 FRAME = (chain(30) * 64).round().mask(some_cells(chain(30), 0.1)).add(0.5).rename(columns=str.upper)

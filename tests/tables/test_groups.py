@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 
 from ggmsel.errors import DataError
-from ggmsel.tables import split_groups
+from tests.tables.samples import split_groups
 
 FRAME = pd.DataFrame(np.random.default_rng(0).normal(size=(20, 3)), columns=list("abc"))
 LABELS = ["well", "ill"] * 10
