@@ -57,8 +57,8 @@ def fit_mixture(
         concentration: That of the process, learned under Gamma(1, 1) by default; or that of
             each weight in a finite mixture, by default 4, or 1 in the paper's.
         max_clusters: The most clusters that the process may use; reaching it gives a warning.
-        init_labels: One label per row, from which every chain starts. By default the chains
-            find their own starts.
+        init_labels: One label per row, from which every chain starts. Related clusters pass it
+            over for a mode with far more evidence, unless ``warmup`` is 0.
         warmup: 300 by default. With ``init_labels`` or the paper's models it is 800, of which the
             first three quarters search for a good partition.
     """

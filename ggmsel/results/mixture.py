@@ -20,6 +20,7 @@ from ggmsel.results.result import Notice
 from ggmsel.results.sampled import Sampled
 from ggmsel.sampling.data import Data
 from ggmsel.sampling.mixture import MixtureJob
+from ggmsel.sampling.modes.survey import DECISIVE
 from ggmsel.sampling.run import Run
 from ggmsel.storage import packing
 from ggmsel.storage.archive import PathLike
@@ -31,7 +32,6 @@ if TYPE_CHECKING:
     import xarray as xr
 
 _CLASSIFYING_DRAWS = 400
-_DECISIVE = 10.0  # the log evidence behind which a rival mode goes unmentioned
 
 
 class Component(GraphPosterior):
@@ -280,7 +280,7 @@ class Mixture(Sampled):
                 "the search that came before the draws."
             )
         if self._related:
-            table = self.modes.query(f"chains > 0 or log_evidence > {-_DECISIVE}")
+            table = self.modes.query(f"chains > 0 or log_evidence > {-DECISIVE}")
             if len(table) > 1:
                 lines += ["The first of these modes is reported:", table.round(1).to_string()]
         return lines

@@ -18,7 +18,7 @@ from ggmsel.sampling import choice
 from ggmsel.sampling.data import Data
 from ggmsel.sampling.mixture_chain import JUMPS, Chain, Inputs, MixtureSampler
 from ggmsel.sampling.mixture_settings import MixtureSettings
-from ggmsel.sampling.modes.survey import Survey, lowest_spreads
+from ggmsel.sampling.modes.survey import DECISIVE, Survey, lowest_spreads
 from ggmsel.sampling.observations.base import Latent
 from ggmsel.sampling.observations.gaps import Gaps
 from ggmsel.sampling.observations.layout import Layout
@@ -82,6 +82,13 @@ class MixtureJob:
         data, settings = self.data, self.settings
         keys, generators = chain_seeds(settings.seed, settings.chains)
         surveyed, given = settings.related and moves is None, data.start_labels
+        if (
+            given is not None
+            and settings.related
+            and settings.warmup != 0
+            and self._is_outdone(given)
+        ):
+            given = None
         searches = not settings.related or given is not None
         if given is not None:
             starts = [given] * settings.chains
@@ -104,6 +111,10 @@ class MixtureJob:
         most = int(np.clip(_MOST_WORK / sampler.work(chains), 2 * _LEAST, _MOST))
         plan = Plan(warmup, settings.draws or _LEAST, settings.draws or most)
         return Run(self, sampler, plan, keys, chains, choice.new_trace(data, plan, settings.chains))
+
+    def _is_outdone(self, labels: np.ndarray) -> bool:
+        """Warm-up would have to find its way from these labels, and on a wide table it may not."""
+        return self.survey.evidence(labels) < self.survey.modes[0].evidence - DECISIVE
 
     def _graph_moves(self) -> tuple[str, ...]:
         """Those that a single graph would get on any cluster of the best mode."""

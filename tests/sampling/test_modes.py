@@ -1,11 +1,15 @@
 """The search for modes and their evidence. None of it compiles anything."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from scipy import stats
 from sklearn.metrics import adjusted_rand_score
 
 from ggmsel.draws.partitions import moved_share
+from ggmsel.prior import resolve
+from ggmsel.sampling.mixture import MixtureJob
 from ggmsel.sampling.mixture_settings import MixtureSettings
 from ggmsel.sampling.modes.dense import log_wishart_evidence
 from ggmsel.sampling.modes.survey import Survey, filled_from_neighbours
@@ -76,3 +80,19 @@ def test_a_gap_is_filled_from_its_own_cluster():
     data = survey(two_groups(gaps=True)[0]).data
     first, second = filled_from_neighbours(data)[data.missing]
     assert first < 0 < second
+
+
+def test_clusters_with_unlike_variances_borrow_little_however_wide_the_table():
+    rng = np.random.default_rng(0)
+    spreads = rng.lognormal(0, 0.5, (2, 50))
+    rows = np.vstack([3 * k + rng.normal(size=(100, 50)) * spreads[k] for k in range(2)])
+    assert survey(rows, 2).kinship().borrowed.dof <= 8
+
+
+@pytest.mark.parametrize(("warmup", "clusters"), [(None, 2), (0, 1)])
+def test_a_hopeless_start_is_passed_over_unless_there_is_no_warm_up(warmup, clusters):
+    rows = np.random.default_rng(0).normal(size=(80, 4)) + 6 * (np.arange(80) % 2)[:, None]
+    data = replace(RowOptions(tails="student").of_table(rows), start_labels=np.zeros(80, int))
+    settings = MixtureSettings(2, warmup, 8, 0, 4, False, None, "related")
+    run = MixtureJob(data, resolve(None, data.labels), settings).start()
+    assert len(set(run.chains[0].mixture.labels)) == clusters

@@ -76,6 +76,22 @@ def log_wishart_evidence(
     return gammas + (volumes - dof * size * np.log(np.pi)) / 2
 
 
+def variance_hold(sums: Sums) -> float:
+    """How many rows' worth the clusters' variances have in common, one variable at a time.
+
+    With many variables the whole covariances are tied for want of rows, however unlike these are.
+    """
+    squares, dofs = sums.scatters.diagonal(0, 1, 2), sums.dofs[:, None]
+
+    def score(hold: float) -> float:
+        parts = hold / (hold + dofs)
+        scale = hold * np.sum(parts * squares, axis=0) / np.sum(parts * dofs)
+        volumes = hold * np.log(scale) - (hold + dofs) * np.log(scale + squares)
+        return np.sum(gammaln((hold + dofs) / 2) - gammaln(hold / 2) + volumes / 2)
+
+    return max(_HOLDS, key=score)
+
+
 def _log_student(distances: np.ndarray, size: int, degrees: float) -> np.ndarray:
     """Less the constant of a standard normal."""
     constant = gammaln((degrees + size) / 2) - gammaln(degrees / 2) - size / 2 * np.log(degrees / 2)

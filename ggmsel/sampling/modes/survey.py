@@ -13,9 +13,10 @@ from ggmsel.sampling.data import Data
 from ggmsel.sampling.machine import one_blas_thread
 from ggmsel.sampling.mixture_settings import MixtureSettings
 from ggmsel.sampling.modes import search
-from ggmsel.sampling.modes.dense import DenseMixture, Guess
+from ggmsel.sampling.modes.dense import DenseMixture, Guess, variance_hold
 
 _SEARCHED_ROWS, _SEARCHED_DIRECTIONS, _DONORS = 1500, 64, 500
+DECISIVE = 10.0  # the log evidence behind which a mode is no rival
 _POLISHING_STEPS = 8
 _MEAN_REACH = 6.0  # the means' prior spread over the rows'; with less, noise passes for clusters
 _LOWEST_SPREAD = 0.03  # of a variable given the others, in units of its overall one
@@ -110,6 +111,8 @@ class Survey:
         """The best mode's residuals are borrowed, the more the more its clusters are alike."""
         best = self.modes[0]
         sums, most = self.model.sums(best), min(_BORROWED_SHARE * self.data.rows, _MOST_BORROWED)
-        count: Any = np.array(min(best.hold, most) if len(best.shares) > 1 else 0, float)
+        count: Any = np.array(
+            min(best.hold, variance_hold(sums), most) if len(best.shares) > 1 else 0, float
+        )
         borrowed = Statistics(count * sums.scatters.sum(axis=0) / sums.dofs.sum(), count)
         return Kinship._make([borrowed, np.linalg.inv(self.model.mean_covariance)])
