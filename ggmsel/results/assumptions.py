@@ -17,6 +17,9 @@ from ggmsel.tables.messages import COPULA, COVARIATES, FACTORS, SUBJECT, TIME, n
 
 _WILD, _FEW_LEVELS, _JUDGED_ROWS = 4.0, 10, 50_000
 _LEADING = 3  # principal components that are searched for batches and drift
+_COMMON_FACTOR = "share of variance in one common factor"
+_DENSE_BLOCKS = "variance inflation of a dense graph on few rows"
+ADVICE = _COMMON_FACTOR, _DENSE_BLOCKS  # a failure of any other check adds false edges
 
 
 class Assumption(NamedTuple):
@@ -24,7 +27,10 @@ class Assumption(NamedTuple):
     value: float
     limit: float
     remedy: str
-    serious: bool = True  # a failure adds false edges; otherwise the remedy is advice
+
+    @property
+    def serious(self) -> bool:
+        return self.check not in ADVICE
 
     @property
     def passed(self) -> bool:
@@ -42,8 +48,7 @@ def dense_blocks(inflation: np.ndarray, rows: int, density: float) -> Assumption
         "Many edges may be missed. If the variables form dense blocks, compare with "
         "Prior(structure='communities', inclusion=Beta(1, 1))."
     )
-    check = "variance inflation of a dense graph on few rows"
-    return Assumption(check, np.quantile(inflation, 0.75) * crowded, 10, remedy, False)
+    return Assumption(_DENSE_BLOCKS, np.quantile(inflation, 0.75) * crowded, 10, remedy)
 
 
 def as_frame(assumptions: list[Assumption]) -> pd.DataFrame:
@@ -189,8 +194,7 @@ class Residuals:
         limit = min(max(0.25, 2 * noise), 1) if dense else 1
         remedy = f"A hidden common cause may lie behind many edges. Compare with {FACTORS}."
         remedy += " It needs the values themselves, without the copula." * self.data.copula
-        check = "share of variance in one common factor"
-        return Assumption(check, variances[0] / variances.sum(), limit, remedy, False)
+        return Assumption(_COMMON_FACTOR, variances[0] / variances.sum(), limit, remedy)
 
 
 def _mean_square(values: np.ndarray) -> np.ndarray:

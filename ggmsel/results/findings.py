@@ -6,8 +6,9 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 import pandas as pd
 
+from ggmsel.results.assumptions import ADVICE
+
 CAVEAT = "if the model suits the table"
-_ADVISORY = "share of variance in one common factor"  # failing it adds no false edges
 # What marks the lines of a mixture's summary that bear on its number of clusters.
 _ON_CLUSTERS = "Number of clusters", "Raise max_clusters", "stayed empty", "rest on the search"
 _DECISIVE = 10.0  # the log evidence behind which a rival mode is no doubt
@@ -152,7 +153,7 @@ def suitability(result: Any, reword: Callable[[str], str] = str) -> list[Verdict
         return [Verdict("note", text, [])]
     checks, advisory = (
         checks.assign(remedy=checks["remedy"].map(reword)),
-        checks["check"] == _ADVISORY,
+        checks["check"].isin(ADVICE),
     )
     if failures := _failures(checks[~advisory]):
         text = "The model does not suit the table, so expect more false edges than stated."

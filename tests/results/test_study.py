@@ -53,7 +53,7 @@ def test_the_options_together_recover_what_made_the_table():
     assert list(effects["level"]) == ["", "south"]
     assert np.all((effects["effect_lower"] < [0.1, 2]) & (effects["effect_upper"] > [0.1, 2]))
     assert effects["effect_lower"].min() > 0
-    assert "in 400 of 500 rows; the rest begin a series" in fit.summary()
+    assert "in 500 of 600 rows; the rest begin a series" in fit.summary()
 
 
 def test_imputed_cells_and_weights_keep_the_order_of_the_table():

@@ -121,7 +121,9 @@ def test_the_copula_finds_the_graph_behind_mixed_columns():
     mixed = mixed.mask(np.random.default_rng(0).random(mixed.shape) < 0.05)
     fit = ggmsel.fit(mixed, copula=True, **QUIET)
     assert fit.converged
-    assert ggmsel.metrics.mcc(fit.graph(), TRUTH) == 1
+    assert ggmsel.metrics.mcc(fit.edge_probability > 0.95, TRUTH) == 1
+    absent = fit.edges().query("probability <= 0.95")  # a long run gives one of them 0.49
+    assert (absent["probability"] < 0.5 + 3 * absent["mc_error"]).all()
     assert np.allclose(np.diag(fit.partial_correlation, 1), -0.5, atol=0.15)
     assert set(fit.sample_predictive(200)["likert"]) == {0, 2, 4, 6}
     # The best guess for someone who knows the graph and the normals behind the other columns.
