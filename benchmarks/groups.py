@@ -192,7 +192,7 @@ def classes(options: argparse.Namespace) -> None:
 def cost(options: argparse.Namespace) -> None:
     """Processor milliseconds for an iteration of one chain through all the groups."""
     records = []
-    for count in (2, 8) if options.quick else (2, 4, 8, 16, 50):
+    for count in (2, 8) if options.quick else (2, 8, 50):
         rows, labels = drawn(planted_pair(0) * (count // 2), 0)
         records.append({"groups": count})
         for link in "none", "shared", "sequence":
