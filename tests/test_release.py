@@ -89,7 +89,10 @@ def describe_folder(name, folder):
     found = {path.name: [] for path in (folder / "out").iterdir()}
     found |= {path.name: list(pd.read_csv(path)) for path in (folder / "out").glob("*.csv")}
     graph = nx.read_graphml(folder / "out/network.graphml")
-    return found | {"network.graphml": sorted({x for *_, y in graph.edges(data=True) for x in y})}
+    attributes = {x for *_, y in graph.edges(data=True) for x in y}
+    if graph.is_multigraph():  # where two graphs share a pair, NetworkX reads the ids as keys
+        attributes |= {"id" for *_, key in graph.edges(keys=True) if isinstance(key, str)}
+    return found | {"network.graphml": sorted(attributes)}
 
 
 def broken_parameters(old, new):
