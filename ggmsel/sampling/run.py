@@ -118,10 +118,11 @@ class Run:
         trace = self.trace
         if trace.length >= self.plan.most:
             return True
-        due = trace.length >= self.plan.least and trace.room() == trace.batch_size
+        if trace.length < self.plan.least or trace.room() != trace.batch_size:
+            return False
         # The last of the precision costs the most, so a long run settles for less of it.
         weariness = float(np.interp(trace.length * self._work(), _PATIENT_WORK, (0, _MOST_WEARY)))
-        return due and all(check.meets(check.aim(weariness)) for check in self.checks)
+        return all(check.meets(check.aim(weariness)) for check in self.checks)
 
     def _work(self) -> float:
         """That of an iteration of all the chains."""
