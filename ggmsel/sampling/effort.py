@@ -10,8 +10,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ggmsel.kernels.joint.block import MOST_MEMBERS
+from ggmsel.kernels.joint import block
 from ggmsel.kernels.joint.kernel import FLIPS_PER_PAIR
+from ggmsel.kernels.pairs import proposals
 
 _MEMORY = 0.7  # the weight that a ledger keeps from one stretch to the next
 _MOST_REPEATS = 8
@@ -50,7 +51,8 @@ def move_work(name: str, degrees: np.ndarray) -> tuple[float, np.ndarray]:
     if name == "regression":
         visit = 0.7 * size**2 + lines * (1000 + size * (10 + 0.2 * lines))
         return inversion_work(size) + 25 * size**2, visit
-    members, entries = min(size, 256), math.comb(min(size, MOST_MEMBERS) + 1, 2)
+    members = min(size, proposals.MOST_MEMBERS)
+    entries = math.comb(min(size, block.MOST_MEMBERS) + 1, 2)
     work = {
         "pairs": 12 * members * (1500 + 15 * size + 0.15 * members**2),
         "joint": (FLIPS_PER_PAIR + 0.5) * entries * (1000 + 25 * entries + 0.04 * entries**2),

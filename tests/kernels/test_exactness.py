@@ -47,7 +47,7 @@ def test_the_metropolis_step_repairs_a_grid_of_three_points():
 
 @pytest.mark.parametrize("kernel", [pairs, joint], ids=lambda k: k.__name__)
 def test_geweke_for_moves_among_some_of_the_variables(kernel, monkeypatch):
-    monkeypatch.setattr(proposals, "_MOST_MEMBERS", 3)
+    monkeypatch.setattr(proposals, "MOST_MEMBERS", 3)
     monkeypatch.setattr(block, "MOST_MEMBERS", 4)
     outcome = geweke(kernel.as_top_level_api, PRIORS["shared"], size=5)
     error, moved = outcome()

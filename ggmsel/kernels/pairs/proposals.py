@@ -12,7 +12,7 @@ from ggmsel.kernels.tuning import Tuning, doubt
 REDRAW, FLIP, SWAP = 0, 1, 2
 _SHARES = (0.2, 0.6)  # of proposals that redraw, and that redraw or flip
 _PROPOSALS_PER_MEMBER = 12
-_MOST_MEMBERS = 256  # an accepted move costs the square of their number
+MOST_MEMBERS = 256  # an accepted move costs the square of their number
 
 
 class Proposals(NamedTuple):
@@ -36,11 +36,11 @@ def _likeness(covariance: Array) -> tuple[Array, Array]:
 def draw_members(rng_key: Array, tuning: Tuning) -> Array:
     """The variables to move among: all, or a sample that favours those with a near copy."""
     size = len(tuning.scales)
-    if size <= _MOST_MEMBERS:
+    if size <= MOST_MEMBERS:
         return jnp.arange(size, dtype=jnp.int32)
     odds = jnp.where(jnp.eye(size, dtype=bool), 0, _likeness(tuning.covariance)[1]).max(axis=1)
     waits = -jnp.log(uniforms(fold_in(rng_key, 0), (size,), odds.dtype))
-    return lax.top_k(odds**2 / waits, _MOST_MEMBERS)[1]
+    return lax.top_k(odds**2 / waits, MOST_MEMBERS)[1]
 
 
 def draw_proposals(rng_key: Array, tuning: Tuning, members: Array) -> Proposals:
