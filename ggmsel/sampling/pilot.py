@@ -6,6 +6,7 @@ import numpy as np
 
 from ggmsel.models import Statistics
 from ggmsel.sampling.data import Data
+from ggmsel.sampling.observations.tails import rough_weights
 
 _FILLS, _TAME = 6, 5.0
 _JUDGED_ROWS = 20_000
@@ -105,8 +106,6 @@ def rough_look(data: Data) -> tuple[np.ndarray, Statistics]:
         return np.zeros((0, data.size)), Statistics(*data.statistics)
     residuals = weighted = np.nan_to_num(rough_residuals(data))
     if data.student:
-        distances = np.sum(residuals**2, axis=1, keepdims=True)
-        usual = np.median(distances[distances > 0])
-        weighted = residuals * np.sqrt(2 * usual / (usual + distances))
+        weighted = residuals * np.sqrt(rough_weights(residuals.T))[:, None]
     dof = np.array(float(data.study.counted.sum() - data.study.flat_effects))
     return residuals, Statistics._make([weighted.T @ weighted, dof])

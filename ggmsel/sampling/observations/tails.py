@@ -16,6 +16,13 @@ from ggmsel.sampling.observations.layout import Layout
 _STEPS = 6
 
 
+def rough_weights(residuals: np.ndarray) -> np.ndarray:
+    """Rows that lie far out start light, so that no chain first learns a graph from them."""
+    distances = np.sum(residuals**2, axis=0)
+    usual = np.median(distances[distances > 0])
+    return 2 * usual / (usual + distances)
+
+
 def distances_of(scene: Scene) -> tuple[Array, int]:
     """Each row's squared distance from its mean, and how many terms it sums."""
     residuals, scores = scene.residuals, scene.latent.scores
@@ -35,11 +42,8 @@ class Tails(NamedTuple):
         return cls(layout.place[: layout.width])
 
     def start(self, latent: Latent, guess: np.ndarray, rng: np.random.Generator) -> Latent:
-        """Rows that lie far out start light, so that no chain first learns a graph from them."""
-        distances = np.sum(guess**2, axis=0)
-        usual = np.median(distances[distances > 0])
         degrees = np.array(LEAST_DEGREES + rng.lognormal(2, 0.7))
-        return latent._replace(weights=2 * usual / (usual + distances), degrees=degrees)
+        return latent._replace(weights=rough_weights(guess), degrees=degrees)
 
     def update(self, rng_key: Array, scene: Scene) -> tuple[Scene, Report]:
         """Move the degrees and a common factor on the scales with the weights integrated out."""
