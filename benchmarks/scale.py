@@ -4,6 +4,7 @@ import os
 import subprocess
 import sys
 import tempfile
+import time
 from argparse import Namespace
 from functools import partial
 from pathlib import Path
@@ -77,15 +78,20 @@ def cores(options: Namespace) -> None:
 
 
 def _whole_fit(rows: np.ndarray, truth: np.ndarray | None, settings: dict) -> dict[str, Any]:
+    inversion, start = inversion_seconds(rows.shape[1]), time.process_time()
     result, seconds = timed(fit, rows, **settings)
+    chains, warmup, draws = (result.settings[x] for x in ("chains", "warmup", "draws"))
+    iteration = (time.process_time() - start) / (chains * (warmup + draws))
     edges, failed = result.edges(), result.diagnostics.query("not passed")
     return {
         "p": rows.shape[1],
         **{name: result.settings[name] for name in ("chains", "warmup", "draws", "moves")},
         "seconds": round(seconds),
-        "inversions": round(seconds / inversion_seconds(rows.shape[1])),
+        "inversions": round(seconds / inversion),
+        "of the processor's for a chain's iteration": iteration / inversion,
         "peak GB": peak_gigabytes(),
         "edges": edges["selected"].sum(),
+        "expected": round(edges["probability"].sum()),
         "share unsettled": 1 - edges["settled"].mean(),
         "MCC": "" if truth is None else metrics.mcc(result.graph(), truth),
         "failed checks": ", ".join(f"{x.check} {x.value:.3g}" for x in failed.itertuples()),
