@@ -20,6 +20,11 @@ matplotlib.use("Agg")
 remove_broken_entries(Path(os.environ["JAX_COMPILATION_CACHE_DIR"]))
 
 
+def pytest_make_parametrize_id(val):
+    """An archive's bytes hold the time, and every worker must give a test the same name."""
+    return "bytes" if isinstance(val, bytes) else None
+
+
 @pytest.fixture
 def float64():
     """Double precision for tests that call the models and kernels directly."""
