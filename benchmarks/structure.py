@@ -23,8 +23,8 @@ _VOGELS = {
 }
 GRAPHS = _DEFAULTS | _VOGELS
 CELLS = [*product(_DEFAULTS, (40, 200, 700)), *product(_VOGELS, (40, 700))]
-PEERS = {"mpl": {"iter": 30_000}, "ssgraph": {"iter": 3000}}  # the lengths of Vogels et al.
-BIRTH_DEATH = {"bdgraph": {"iter": 50_000}}
+# The run lengths of Vogels et al.
+PEERS = {"bdgraph": {"iter": 50_000}, "mpl": {"iter": 30_000}, "ssgraph": {"iter": 3000}}
 
 
 def edge_probability(rows: np.ndarray, structure: str, **options: object) -> np.ndarray:
@@ -32,10 +32,10 @@ def edge_probability(rows: np.ndarray, structure: str, **options: object) -> np.
     return fit(rows, prior=ggmsel.Prior(structure=structure), **settings).edge_probability.values
 
 
-def peer_probabilities(rows: np.ndarray, lengths: dict) -> dict[str, np.ndarray]:
+def peer_probabilities(rows: np.ndarray) -> dict[str, np.ndarray]:
     return {
         name: peers.cached(name, peers.scaled(rows), **options)["probability"]
-        for name, options in lengths.items()
+        for name, options in PEERS.items()
         if name != "ssgraph" or peers.installed(name)
     }
 
@@ -54,12 +54,12 @@ def scores(probability: np.ndarray, graph: np.ndarray) -> dict[str, float]:
     }
 
 
-def replicate(kind: str, count: int, seed: int, lengths: dict) -> list[dict]:
+def replicate(kind: str, count: int, seed: int) -> list[dict]:
     rows, graph = simulated(kind, count, seed)
     found = {"ggmsel": edge_probability(rows, "hubs")}
     return [
         {"graph": kind, "n": count, "seed": seed, "method": name} | scores(probability, graph)
-        for name, probability in (found | peer_probabilities(rows, lengths)).items()
+        for name, probability in (found | peer_probabilities(rows)).items()
     ]
 
 
@@ -80,15 +80,9 @@ def show_recovery(replicates: Iterable[list[dict]]) -> None:
 
 
 def recovery(options: Namespace) -> None:
-    """five bdgraph.sim graphs of each kind at p = 100; the peers take two hours"""
+    """five bdgraph.sim graphs of each kind at p = 100; the peers take ten hours"""
     cells, seeds = ([("cluster", 200)], (1, 2)) if options.quick else (CELLS, range(1, 6))
-    show_recovery(replicate(*cell, seed, PEERS) for cell, seed in product(cells, seeds))
-
-
-def birth_death(options: Namespace) -> None:
-    """the first graph of each kind at n = 200 beside bdgraph too, which takes minutes for each"""
-    kinds = ["cluster"] if options.quick else _DEFAULTS
-    show(x for kind in kinds for x in replicate(kind, 200, 1, PEERS | BIRTH_DEATH))
+    show_recovery(replicate(*cell, seed) for cell, seed in product(cells, seeds))
 
 
 def structures(options: Namespace) -> None:
@@ -109,7 +103,7 @@ def dream_scores(table: pd.DataFrame, arcs: pd.DataFrame) -> dict[str, str]:
         "ggmsel": edge_probability(rows, "hubs", draws=4096),
         "correlation": np.abs(np.corrcoef(rows.T)),
         "graphical lasso": np.abs(lasso) / np.sqrt(np.outer(np.diag(lasso), np.diag(lasso))),
-    } | peer_probabilities(rows, PEERS)
+    } | peer_probabilities(rows)
     measures = roc_auc_score, average_precision_score
     return {
         name: " / ".join(f"{measure(truth, upper(ranking)):.3f}" for measure in measures)
@@ -153,4 +147,4 @@ def signs(options: Namespace) -> None:
 
 
 if __name__ == "__main__":
-    main(__doc__, recovery, structures, dream, signs, birth_death)
+    main(__doc__, recovery, structures, dream, signs)
