@@ -82,6 +82,10 @@ class GraphDraws:
             / length
         )
 
+    def total_strength(self) -> np.ndarray:
+        """Of each draw."""
+        return np.array([np.abs(self.edges_of(draw)[1]).sum() for draw in range(len(self))])
+
     def mean_precision(self) -> np.ndarray:
         total = np.zeros(self.partial.shape[1])
         for draw, scales in enumerate(self.scales):
@@ -93,19 +97,29 @@ class GraphDraws:
         part = slice(*self.partial.indptr[draw : draw + 2])
         return self.partial.indices[part], self.partial.data[part]
 
+    @cached_property
+    def _quantiles(self) -> dict[tuple[float, ...], np.ndarray]:
+        return {}
+
     def quantiles(self, probabilities: tuple[float, ...]) -> np.ndarray:
-        """Per pair, counting the zeros of the draws that lack the edge."""
-        columns, pairs = self.partial.indices, self.partial.shape[1]
-        ordered = np.append(self.partial.data[np.lexsort((self.partial.data, columns))], 0.0)
-        present = np.bincount(columns, minlength=pairs)
-        negative = np.bincount(columns[self.partial.data < 0], minlength=pairs)
-        starts, zeros = np.cumsum(present) - present, len(self) - present
-        results = []
-        for probability in probabilities:
-            rank = round(probability * (len(self) - 1))
-            positive = np.where(rank >= negative + zeros, starts + rank - zeros, -1)
-            results.append(ordered[np.where(rank < negative, starts + rank, positive)])
-        return np.array(results)
+        """Per pair, counting the zeros of the draws that lack the edge. The array is read-only."""
+        if probabilities not in self._quantiles:
+            ranks = np.array([round(x * (len(self) - 1)) for x in probabilities])
+            self._quantiles[probabilities] = self._order_statistics(ranks)
+            self._quantiles[probabilities].flags.writeable = False
+        return self._quantiles[probabilities]
+
+    def _order_statistics(self, ranks: np.ndarray) -> np.ndarray:
+        """Sort a block of pairs at a time, and only those present often enough to reach a rank."""
+        results = np.zeros((len(ranks), self.partial.shape[1]))
+        present = np.bincount(self.partial.indices, minlength=self.partial.shape[1])
+        wanted = np.flatnonzero(present > min(ranks.min(), len(self) - 1 - ranks.max()))
+        step = max(1, _BLOCK_BYTES // (8 * len(self)))
+        for start in range(0, len(wanted), step):
+            pairs = wanted[start : start + step]
+            block = self.partial[:, pairs[0] : pairs[-1] + 1].T.tocsr()[pairs - pairs[0]]
+            results[:, pairs] = np.sort(block.toarray())[:, ranks].T
+        return results
 
     def precisions(self, chosen: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:
         """The chosen draws' numbers and dense precisions, a few at a time."""

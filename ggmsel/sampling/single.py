@@ -129,7 +129,7 @@ class SingleJob:
         store, draws = run.trace.draws, stored_graph(run.trace.draws)
         scalars = {
             "number of edges": draws.by_chain(np.diff(draws.partial.indptr)),
-            "total strength": draws.by_chain(abs(draws.partial).sum(axis=1)),
+            "total strength": draws.by_chain(draws.total_strength()),
         }
         if self.data.rows:
             scalars["sum of log scales"] = draws.by_chain(np.log(draws.scales).sum(axis=1))
