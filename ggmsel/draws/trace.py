@@ -10,6 +10,7 @@ from scipy import sparse
 
 SPARSE = "correlation", "lags"  # the matrices that are mostly zeros
 _MAX_BATCHES = 8
+_MOST_ENTRIES, _LEAST_LIMIT = 2**25, 128  # of sparse matrices, which then take 400 MB
 
 
 class Record(NamedTuple):
@@ -29,6 +30,8 @@ def upper_entries(matrices: np.ndarray) -> np.ndarray:
 @dataclass
 class Thinned:
     """Every ``stride``-th draw of each chain; the stride doubles to stay within ``limit``.
+
+    A limit comes down if the graphs are so dense that they would take much memory.
 
     Reading a name gives an array (chains, draws, ...), or for one in `SPARSE` a sparse
     (chains * draws, entries). It is the store's only copy, and read-only.
@@ -51,11 +54,17 @@ class Thinned:
                 self._reopen(name, len(chains), 1)
             for pieces, draws in zip(self.recent[name], chains, strict=True):
                 pieces.append(_compact(name, draws[name][kept]))
+        if self.limit is not None and self._entries() > _MOST_ENTRIES:
+            self.limit = min(self.limit, max((start + count - 1) // self.stride, _LEAST_LIMIT))
         while self.limit is not None and start + count > self.limit * self.stride:
             self.stride *= 2
             for name in self.names:
                 self._join(name)
                 self._reopen(name, len(chains), 2)
+
+    def _entries(self) -> int:
+        chains = (chain for name in SPARSE for chain in self.recent.get(name, ()))
+        return sum(piece.nnz for chain in chains for piece in chain)
 
     def __getitem__(self, name: str) -> Any:
         self._join(name)

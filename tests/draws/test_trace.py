@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 
+from ggmsel.draws import trace
 from ggmsel.draws.trace import Thinned
 
 
@@ -23,3 +24,27 @@ def test_the_store_holds_every_stride_th_draw_however_it_is_filled_and_read(seed
             )
             assert np.array_equal(store["scales"], scales[:, kept])
     assert store["scales"].shape[1] <= 8 < 2 * store["scales"].shape[1]
+
+
+def numbered(limit, length):
+    """Two chains of full graphs on five variables, whose ten edges hold the iteration plus one."""
+    store = Thinned(limit)
+    for start in range(0, length, 5):
+        numbers = np.arange(start, start + 5) + 1.0
+        draws = {"correlation": numbers[:, None, None] * np.ones((5, 5)), "number": numbers}
+        store.add([draws, draws], start, 5)
+    return store
+
+
+@pytest.mark.parametrize(("entries", "stride"), [(10**6, 1), (2000, 16), (1, 64)])
+def test_dense_graphs_are_thinned_evenly_to_fit_in_memory(entries, stride, monkeypatch):
+    monkeypatch.setattr(trace, "_MOST_ENTRIES", entries)
+    monkeypatch.setattr(trace, "_LEAST_LIMIT", 16)
+    store, kept = numbered(2048, 1000), np.arange(0, 1000, stride) + 1
+    np.testing.assert_array_equal(store["number"], [kept, kept])
+    np.testing.assert_array_equal(store["correlation"].toarray()[:, 0], [*kept, *kept])
+
+
+def test_a_given_number_of_draws_is_never_thinned(monkeypatch):
+    monkeypatch.setattr(trace, "_MOST_ENTRIES", 1)
+    assert numbered(None, 1000)["number"].shape == (2, 1000)
