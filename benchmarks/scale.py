@@ -129,10 +129,10 @@ def _auc_by_time(size: int, steps: int) -> list[dict[str, Any]]:
     for step in range(steps):
         length = 2 * 4**step
         ours, seconds = timed(fit, rows, chains=1, warmup=length, draws=length)
-        theirs = peers.run("mpl", rows, iter=250 * length // 2**step)
+        theirs = peers.run("mpl", rows, iter=1000 * 2**step)
         for method, probability, elapsed in [
-            ("ggmsel", ours.edge_probability, seconds),
-            ("bdgraph.mpl", theirs["probability"], float(theirs["seconds"])),
+            (f"ggmsel, {2 * length:3}", ours.edge_probability, seconds),
+            (f"bdgraph.mpl, {1000 * 2**step}", theirs["probability"], float(theirs["seconds"])),
         ]:
             records.append({"method": method, "seconds": elapsed, "AUC": _auc(probability, truth)})
     return sorted(records, key=lambda record: record["method"])
@@ -140,7 +140,7 @@ def _auc_by_time(size: int, steps: int) -> list[dict[str, Any]]:
 
 def pseudo_likelihood(options: Namespace) -> None:
     """AUC against time at p = 1,000 and n = 200, on one core, beside bdgraph.mpl"""
-    show(apart(_auc_by_time, *((200, 2) if options.quick else (1000, 4))))
+    show(apart(_auc_by_time, *((200, 2) if options.quick else (1000, 3))))
 
 
 def long_pseudo_likelihood(options: Namespace) -> None:

@@ -3,6 +3,7 @@
 from argparse import Namespace
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from itertools import product
 
 import jax
@@ -90,11 +91,12 @@ def race(options: Namespace) -> None:
         cases["p = 100, n = 200"] = sparse_case(100, 200)[0]
     records = []
     for name, rows in cases.items():
-        reference = fit(rows, chains=1, draws=10**7 // rows.shape[1] ** 2 + 2000, seed=9)
+        ours = partial(fit, rows, chains=1, tails="gaussian")  # as the peers' rows are
+        reference = ours(draws=10**7 // rows.shape[1] ** 2 + 2000, seed=9)
         draws, error = 50, 1.0
         while error > goal:
             draws = int(1.25 * draws)
-            runs = [timed(fit, rows, chains=1, draws=draws, seed=seed) for seed in range(2)]
+            runs = [timed(ours, draws=draws, seed=seed) for seed in range(2)]
             error = np.mean(
                 [rms_gap(x.edge_probability, reference.edge_probability) for x, _ in runs]
             )
