@@ -22,7 +22,8 @@ def glasso(rows: np.ndarray, penalty: float = 0.1) -> np.ndarray:
             covariance[rest, j] = covariance[j, rest] = sample[rest, j] + shift
         if np.abs(covariance - before).max() < 1e-5:
             break
-    return np.linalg.inv(covariance)
+    root = np.linalg.inv(np.linalg.cholesky(covariance))  # a plain inverse can be indefinite
+    return root.T @ root
 
 
 def neighbourhoods(rows: np.ndarray, penalty: float = 0.1) -> np.ndarray:
