@@ -1,6 +1,7 @@
 """The ``ggmsel`` command."""
 
 import io
+import os
 import shlex
 import sys
 from collections.abc import Sequence
@@ -22,10 +23,14 @@ def main(arguments: Sequence[str] | None = None) -> int:
     try:
         if options.command == "check":
             check.run(options)
-            return 0
-        from ggmsel.cli.commands import run  # imports matplotlib, which --help need not wait for
+        else:
+            from ggmsel.cli.commands import run  # imports matplotlib: --help need not wait
 
-        run(options, shlex.join(["ggmsel", *(sys.argv[1:] if arguments is None else arguments)]))
+            words = sys.argv[1:] if arguments is None else arguments
+            run(options, shlex.join(["ggmsel", *words]))
+        print(end="", flush=True)
+    except BrokenPipeError:  # a reader such as `head` has had enough; all files are written by now
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
     except KeyboardInterrupt:
         print("ggmsel: interrupted. Repeat the command to go on from here.", file=sys.stderr)
         return 130

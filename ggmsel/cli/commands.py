@@ -66,7 +66,8 @@ def _notices() -> Iterator[list[str]]:
     notices: list[str] = []
 
     def show(message: Warning | str, category: type[Warning], *_: Any) -> None:
-        print("ggmsel: warning:", *with_flags(str(message)).split(), file=sys.stderr)
+        with suppress(BrokenPipeError):  # the fit goes on, and the report repeats the warning
+            print("ggmsel: warning:", *with_flags(str(message)).split(), file=sys.stderr)
         if category is not ConvergenceWarning:
             notices.append(str(message))
 
