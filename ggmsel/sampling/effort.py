@@ -54,7 +54,7 @@ def move_work(name: str, degrees: np.ndarray) -> tuple[float, np.ndarray]:
     members = min(size, proposals.MOST_MEMBERS)
     entries = math.comb(min(size, block.MOST_MEMBERS) + 1, 2)
     work = {
-        "pairs": 12 * members * (1500 + 15 * size + 0.15 * members**2),
+        "pairs": proposals.PROPOSALS_PER_MEMBER * members * (1500 + 15 * size + 0.15 * members**2),
         "joint": (FLIPS_PER_PAIR + 0.5) * entries * (1000 + 25 * entries + 0.04 * entries**2),
     }
     return inversion_work(size) + work[name], np.zeros(size)

@@ -11,7 +11,7 @@ from ggmsel.kernels.tuning import Tuning, doubt
 
 REDRAW, FLIP, SWAP = 0, 1, 2
 _SHARES = (0.2, 0.6)  # of proposals that redraw, and that redraw or flip
-_PROPOSALS_PER_MEMBER = 12
+PROPOSALS_PER_MEMBER = 12
 MOST_MEMBERS = 256  # an accepted move costs the square of their number
 
 
@@ -46,7 +46,7 @@ def draw_members(rng_key: Array, tuning: Tuning) -> Array:
 def draw_proposals(rng_key: Array, tuning: Tuning, members: Array) -> Proposals:
     """Favour undecided edges, and swaps between variables that resemble each other."""
     size, block, dtype = len(members), jnp.ix_(members, members), tuning.covariance.dtype
-    noise = uniforms(rng_key, (5, _PROPOSALS_PER_MEMBER * size), dtype)
+    noise = uniforms(rng_key, (5, PROPOSALS_PER_MEMBER * size), dtype)
     kind = jnp.sum(noise[0][:, None] > jnp.array(_SHARES, dtype), axis=1, dtype=jnp.int32)
     different = ~jnp.eye(size, dtype=bool)
     likeness, odds = _likeness(tuning.covariance[block])
