@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
-from jax.scipy.special import ndtr, ndtri
+from jax.scipy.special import ndtri
 
 from ggmsel.kernels.tools.loops import take
 from ggmsel.kernels.tools.noise import student
@@ -22,7 +22,8 @@ PADDING, MISSING = -1, 0  # the levels of observed cells count from 1
 def truncated_normal(uniform: Array, low: Array, high: Array) -> Array:
     """Invert the distribution function in the lower tail, where it keeps its digits."""
     flip = low > -high
-    start, end = ndtr(jnp.where(flip, -high, low)), ndtr(jnp.where(flip, -low, high))
+    ends = jnp.where(flip, -high, low), jnp.where(flip, -low, high)
+    start, end = (lax.erfc(-x / 2**0.5) / 2 for x in ends)  # four times as fast as `ndtr`
     value = ndtri(start + uniform * (end - start))
     return jnp.where(flip, -value, value)
 
