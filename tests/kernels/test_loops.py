@@ -10,6 +10,12 @@ from ggmsel import models
 from ggmsel.kernels import base, griddy, pairs, regression
 from ggmsel.kernels.tools.loops import in_place
 from ggmsel.kernels.tuning import initial_tuning
+from ggmsel.sampling.observations.base import Latent, Scene
+from ggmsel.sampling.observations.gaps import Gaps
+
+on_cpu = pytest.mark.skipif(
+    jax.default_backend() != "cpu", reason="reads the CPU compiler's output"
+)
 
 
 def test_in_place_updates_once_and_only_where_wanted():
@@ -18,7 +24,15 @@ def test_in_place_updates_once_and_only_where_wanted():
     np.testing.assert_array_equal(result, [np.ones((2, 2)), np.zeros((2, 2))])
 
 
-@pytest.mark.skipif(jax.default_backend() != "cpu", reason="reads the CPU compiler's output")
+def copies_in_loops(function, inputs, shape):
+    program = jax.jit(function).lower(*inputs).compile().as_text()
+    names = set(re.findall(r"body=(%[\w.\-]+)", program))
+    bodies = [part for part in program.split("\n\n") if part.partition(" ")[0] in names]
+    assert bodies
+    return re.findall(rf"f64\[{shape[0]},{shape[1]}\]\S* copy\(", "".join(bodies))
+
+
+@on_cpu
 @pytest.mark.parametrize("module", [griddy, pairs, regression])
 def test_no_inner_loop_copies_a_whole_matrix(module):
     size = 200
@@ -28,8 +42,13 @@ def test_no_inner_loop_copies_a_whole_matrix(module):
         inputs = jax.random.key(0), base.init(models.initial_graph(size, prior)), statistics, prior
         if module is not griddy:
             inputs += (initial_tuning(statistics),)
-        program = jax.jit(module.build_kernel()).lower(*inputs).compile().as_text()
-    names = set(re.findall(r"body=(%[\w.\-]+)", program))
-    bodies = [part for part in program.split("\n\n") if part.partition(" ")[0] in names]
-    assert bodies
-    assert not re.findall(rf"f64\[{size},{size}\]\S* copy\(", "".join(bodies))
+        assert not copies_in_loops(module.build_kernel(), inputs, (size, size))
+
+
+@on_cpu
+def test_redrawing_one_variables_cells_copies_no_whole_table():
+    cells = np.ones((10, 300))
+    with jax.enable_x64(True):
+        scene = Scene(Latent(cells), cells, cells[0], np.eye(len(cells)))
+        gaps = Gaps(cells > 0, np.arange(3), None)
+        assert not copies_in_loops(Gaps.update, (gaps, jax.random.key(0), scene), cells.shape)

@@ -104,20 +104,27 @@ def redraw_columns(scene: Scene, anchors: Array | None, noise: Any, redraw: Any)
     """
     (size, rows), lags = scene.residuals.shape, scene.latent.lags
 
-    def visit(carry: tuple[Array, Array], inputs: tuple[Array, Any]) -> tuple[Any, None]:
-        (values, residuals), (turn, noise) = carry, inputs
-        index = turn % size
-        free = True if lags is None else jnp.arange(rows, dtype=jnp.int32) % 2 == turn // size
-        now = scene._replace(latent=scene.latent._replace(values=values), residuals=residuals)
-        old = take(values, index)
-        new = redraw(index, old, column_of(now, index, anchors), free, noise)
-        residuals = put(residuals, index, take(residuals, index) + (new - old))
-        if lags is not None:
-            residuals -= jnp.outer(take(lags, index), jnp.roll(new - old, 1))
-        return (put(values, index, new), residuals), None
+    def sweep(carry: tuple[Array, Array], inputs: tuple[Array, Any]) -> tuple[Any, None]:
+        (values, residuals), (parity, noise) = carry, inputs
+        free = True if lags is None else jnp.arange(rows, dtype=jnp.int32) % 2 == parity
+        before = scene._replace(latent=scene.latent._replace(values=values))
 
-    inputs = jnp.arange(turns(scene), dtype=jnp.int32), noise
-    values, residuals = jax.lax.scan(visit, (scene.latent.values, scene.residuals), inputs)[0]
+        def visit(residuals: Array, inputs: tuple[Array, Array, Any]) -> tuple[Array, Array]:
+            index, old, noise = inputs
+            column = column_of(before._replace(residuals=residuals), index, anchors)
+            new = redraw(index, old, column, free, noise)
+            residuals = put(residuals, index, take(residuals, index) + (new - old))
+            if lags is not None:
+                residuals -= jnp.outer(take(lags, index), jnp.roll(new - old, 1))
+            return residuals, new
+
+        # Were the cells carried too, XLA would copy them all for each variable.
+        columns = jnp.arange(size, dtype=jnp.int32), values, noise
+        return jax.lax.scan(visit, residuals, columns)[::-1], None
+
+    parities = jnp.arange(turns(scene) // size, dtype=jnp.int32)
+    inputs = parities, jax.tree.map(lambda x: x.reshape(-1, size, *x.shape[1:]), noise)
+    values, residuals = jax.lax.scan(sweep, (scene.latent.values, scene.residuals), inputs)[0]
     return scene._replace(latent=scene.latent._replace(values=values), residuals=residuals)
 
 
