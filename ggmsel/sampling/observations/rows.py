@@ -122,9 +122,10 @@ class Observations(NamedTuple):
             totals = self.people.sums(columns * weights)
             means = totals / jnp.maximum(self.people.sums(weights[None]), 1e-30)
             columns -= means[:, self.people.person]
+        roots = weights if latent.weights is None else jnp.sqrt(weights)
         # Left to fold the weights into the product, XLA picks a routine half as fast.
-        columns = lax.optimization_barrier(columns * jnp.sqrt(weights))
-        return self.settled + columns @ lax.optimization_barrier(columns.T)
+        columns = lax.optimization_barrier(columns * roots)
+        return self.settled + columns @ columns.T
 
     def condense(
         self, rng_key: Array, latent: Latent, graph: Graph, prior: GraphPrior
