@@ -36,6 +36,7 @@ def structure_states(store: Thinned, prior: GraphPrior, size: int, most: int) ->
     """The structure's state at up to ``most`` draws, along a leading axis."""
     structure = structure_of(prior.inclusion)
     with jax.enable_x64(True):
-        draws = {name: flatten(store[name]) for name in structure.record(structure.initial(size))}
+        names = jax.eval_shape(lambda: structure.record(structure.initial(size)))
+        draws = {name: flatten(store[name]) for name in names}
         chosen = {name: values[evenly(len(values), most)] for name, values in draws.items()}
         return jax.tree.map(np.asarray, structure.restore(chosen))

@@ -1,13 +1,25 @@
 """Dispersed starting points."""
 
+from functools import partial
 from typing import Any
 
 import jax
+import jax.numpy as jnp
 import numpy as np
+from jax import Array
 
 from ggmsel.models.densities import InverseGamma
 from ggmsel.models.graph import GraphPrior, typical_value
 from ggmsel.models.structure import structure_of
+
+
+@partial(jax.jit, static_argnums=1)  # as one program, which compiles sooner than its operations
+def _admit(inclusion: Any, size: int, pairs: Any, chosen: Array) -> tuple[Array, Any]:
+    """The edges as the prior forbids or forces them, and a structure's state to suit them."""
+    structure = structure_of(inclusion)
+    odds = jnp.broadcast_to(structure.log_odds(structure.initial(size)), (size, size))[pairs]
+    chosen = (chosen & (odds > -jnp.inf)) | (odds == jnp.inf)
+    return chosen, structure.initial(size, (chosen.sum(dtype=float) + 1) / (len(chosen) + 2))
 
 
 def random_graph(
@@ -21,12 +33,8 @@ def random_graph(
     chosen = np.zeros(len(likeness), bool)
     count = round(density * min(3 * size, len(chosen)))
     chosen[np.argsort(-np.abs(likeness))[: count if scatter.any() else count // size]] = True
-    structure = structure_of(prior.inclusion)
     with jax.enable_x64(True):
-        odds = np.broadcast_to(structure.log_odds(structure.initial(size)), scatter.shape)[upper]
-        chosen = (chosen & (odds > -np.inf)) | (odds == np.inf)
-        share: Any = np.asarray((chosen.sum() + 1) / (len(chosen) + 2))
-        inclusion = jax.tree.map(np.asarray, structure.initial(size, share))
+        chosen, inclusion = jax.tree.map(np.asarray, _admit(prior.inclusion, size, upper, chosen))
     links = np.zeros_like(scatter)
     links[upper] = chosen * -np.sign(likeness) * rng.uniform(0.2, 0.9, len(chosen))
     links += links.T
