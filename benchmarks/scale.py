@@ -127,12 +127,12 @@ def _auc_by_time(size: int, steps: int) -> list[dict[str, Any]]:
     (rows, truth), records = sparse_case(size, 200), []
     fit(rows, chains=1, warmup=0, draws=1)
     for step in range(steps):
-        length = 2 * 4**step
+        length, iterations = 2 * 4**step, 1000 * 2**step
         ours, seconds = timed(fit, rows, chains=1, warmup=length, draws=length)
-        theirs = peers.run("mpl", rows, iter=1000 * 2**step)
+        theirs = peers.run("mpl", rows, iter=iterations)
         for method, probability, elapsed in [
             (f"ggmsel, {2 * length:3}", ours.edge_probability, seconds),
-            (f"bdgraph.mpl, {1000 * 2**step}", theirs["probability"], float(theirs["seconds"])),
+            (f"bdgraph.mpl, {iterations}", theirs["probability"], float(theirs["seconds"])),
         ]:
             records.append({"method": method, "seconds": elapsed, "AUC": _auc(probability, truth)})
     return sorted(records, key=lambda record: record["method"])
