@@ -113,8 +113,8 @@ def mice(options: Namespace) -> None:
 
 
 def two_thousand(options: Namespace) -> None:
-    """p = 2,000 and n = 4,000, likewise"""
-    lengths = {"warmup": 4, "draws": 4} if options.quick else {"draws": 256}
+    """two chains at p = 2,000 and n = 4,000, given half an hour"""
+    lengths = {"warmup": 4, "draws": 4} if options.quick else {"time_budget": 1800}
     show([apart(_whole_fit, *sparse_case(2000, 4000), {"chains": 2} | lengths)])
 
 
