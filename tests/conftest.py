@@ -11,18 +11,25 @@ if version("jax").startswith("0.10."):
     )
 
 import jax
-import matplotlib
+import matplotlib.pyplot as plt
 import pytest
 
 from ggmsel.cli.cache import remove_broken_entries
 
-matplotlib.use("Agg")
+plt.switch_backend("Agg")
 remove_broken_entries(Path(os.environ["JAX_COMPILATION_CACHE_DIR"]))
 
 
 def pytest_make_parametrize_id(val):
     """An archive's bytes hold the time, and every worker must give a test the same name."""
     return "bytes" if isinstance(val, bytes) else None
+
+
+@pytest.fixture(autouse=True)
+def close_figures():
+    """Tests count the open figures, and which file ran before them differs from run to run."""
+    yield
+    plt.close("all")
 
 
 @pytest.fixture

@@ -3,7 +3,6 @@
 import re
 from pathlib import Path
 
-import matplotlib.pyplot as plt
 import pytest
 
 import ggmsel
@@ -29,7 +28,6 @@ def test_the_samples_run_and_their_fits_converge(name, tmp_path, monkeypatch):
     scope = {}
     for sample in samples(name):
         exec(sample, scope)
-    plt.close("all")
     assert scope["ggmsel"] is ggmsel
 
 

@@ -1,16 +1,9 @@
-import matplotlib.pyplot as plt
 import numpy as np
 import pytest
 
 from ggmsel.plot.groups import differences, edge_path
 from tests.fits import NAMES
 from tests.results.test_groups import cut_fit
-
-
-@pytest.fixture(autouse=True)
-def close_figures():
-    yield
-    plt.close("all")
 
 
 def test_only_the_group_that_departs_is_marked():

@@ -12,12 +12,6 @@ from ggmsel.plot import drawing, fonts, layout, routes, style
 from ggmsel.plot.scene import Scene
 
 
-@pytest.fixture(autouse=True)
-def close_figures():
-    yield
-    plt.close("all")
-
-
 def scene_of(names, groups=None):
     return Scene(pd.Index(names), layout.positions(np.zeros((len(names),) * 2)), groups, {})
 

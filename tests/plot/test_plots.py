@@ -9,12 +9,6 @@ from ggmsel.plot import layout
 from tests.fits import NAMES, chain_fit, mixture_fit
 
 
-@pytest.fixture(autouse=True)
-def close_figures():
-    yield
-    plt.close("all")
-
-
 @pytest.mark.parametrize(
     "name",
     [
