@@ -175,8 +175,8 @@ def rivals(options: Namespace) -> None:
 def alarms(options: Namespace) -> None:
     """the share of clean Gaussian tables that get Student-t rows or a warning"""
     from ggmsel.results.assumptions import Residuals
-    from ggmsel.sampling.options import RowOptions
-    from ggmsel.sampling.pilot import rough_residuals
+    from ggmsel.rows.options import RowOptions
+    from ggmsel.rows.pilot import rough_residuals
 
     records, rng, count = [], np.random.default_rng(0), 40 if options.quick else 200
     shapes = [(8, 3), (20, 2), (20, 10), (30, 100), (60, 5), (100, 100), (400, 30), (5000, 10)]

@@ -15,12 +15,11 @@ from time import monotonic
 import jax
 from tqdm.auto import tqdm
 
-from ggmsel.errors import CheckpointError, DataError, warn
-from ggmsel.sampling.devices import AbandonedError, choose_method
-from ggmsel.sampling.job import Job
-from ggmsel.sampling.machine import one_blas_thread, release_freed_memory
-from ggmsel.sampling.run import Run
-from ggmsel.sampling.settings import whole_number
+from ggmsel.errors import CheckpointError, DataError, warn, whole_number
+from ggmsel.sampling.control.devices import AbandonedError, choose_method
+from ggmsel.sampling.control.job import Job
+from ggmsel.sampling.control.machine import one_blas_thread, release_freed_memory
+from ggmsel.sampling.control.run import Run
 from ggmsel.storage import archive, packing
 from ggmsel.storage.jobs import fingerprint
 

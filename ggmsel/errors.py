@@ -2,7 +2,9 @@
 
 import inspect
 import warnings
+from numbers import Integral
 from pathlib import Path
+from typing import Any
 
 _PACKAGE = Path(__file__).parent
 
@@ -29,3 +31,10 @@ def warn(message: str, category: type[Warning] = DataWarning) -> None:
     while frame is not None and Path(frame.f_code.co_filename).is_relative_to(_PACKAGE):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, category, stacklevel=level)
+
+
+def whole_number(name: str, value: Any, least: int = 1) -> int:
+    """Check an argument that must be a whole number, and return it as an int."""
+    if not isinstance(value, Integral) or isinstance(value, bool) or int(value) < least:
+        raise ValueError(f"{name} must be a whole number of at least {least}, not {value!r}")
+    return int(value)

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import ggmsel
-from ggmsel.sampling import devices
+from ggmsel.sampling.control import devices
 from tests import reference
 from tests.fits import NAMES, QUIET, TRUTH, chain_fit, table, unchecked
 from tests.reference import LIMIT

@@ -6,15 +6,16 @@ from typing import Any, Literal, get_args
 import numpy as np
 
 from ggmsel.driver import sample
+from ggmsel.errors import whole_number
 from ggmsel.fitting.single import Tails, as_released
 from ggmsel.prior import Prior, resolve
 from ggmsel.results.groups import GroupFit, fits_of
 from ggmsel.results.result import announce
-from ggmsel.sampling.devices import ChainMethod
-from ggmsel.sampling.job import Job
+from ggmsel.rows.options import RowOptions
+from ggmsel.sampling.control.devices import ChainMethod
+from ggmsel.sampling.control.job import Job
+from ggmsel.sampling.control.settings import SingleSettings
 from ggmsel.sampling.linked import LinkedJob, LinkedSettings
-from ggmsel.sampling.options import RowOptions
-from ggmsel.sampling.settings import SingleSettings, whole_number
 from ggmsel.sampling.single import SingleJob
 from ggmsel.storage.archive import PathLike
 from ggmsel.tables.groups import in_sequence, split_covariances

@@ -9,15 +9,15 @@ import numpy as np
 import pandas as pd
 
 from ggmsel.driver import sample
+from ggmsel.errors import whole_number
 from ggmsel.models import InverseGamma
 from ggmsel.prior import Prior, resolve
 from ggmsel.results.mixture import Mixture, best_by_bic
 from ggmsel.results.result import announce
-from ggmsel.sampling.devices import ChainMethod
-from ggmsel.sampling.mixture import MixtureJob
-from ggmsel.sampling.mixture_settings import MixtureSettings
-from ggmsel.sampling.options import RowOptions
-from ggmsel.sampling.settings import whole_number
+from ggmsel.rows.options import RowOptions
+from ggmsel.sampling.control.devices import ChainMethod
+from ggmsel.sampling.mixture.job import MixtureJob
+from ggmsel.sampling.mixture.settings import MixtureSettings
 from ggmsel.storage.archive import PathLike
 from ggmsel.tables.study import Roles
 

@@ -6,13 +6,14 @@ from numbers import Integral
 from typing import Any, Literal
 
 from ggmsel.driver import sample
+from ggmsel.errors import whole_number
 from ggmsel.prior import Prior, resolve
 from ggmsel.results.fit import Fit
 from ggmsel.results.result import announce
-from ggmsel.sampling.data import Data
-from ggmsel.sampling.devices import ChainMethod
-from ggmsel.sampling.options import RowOptions
-from ggmsel.sampling.settings import SingleSettings, whole_number
+from ggmsel.rows.data import Data
+from ggmsel.rows.options import RowOptions
+from ggmsel.sampling.control.devices import ChainMethod
+from ggmsel.sampling.control.settings import SingleSettings
 from ggmsel.sampling.single import SingleJob
 from ggmsel.storage.archive import PathLike
 from ggmsel.tables.study import Roles

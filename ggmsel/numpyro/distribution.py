@@ -9,11 +9,11 @@ from jax import Array
 from numpyro.distributions import Distribution, biject_to, constraints
 from numpyro.distributions.transforms import Transform
 
+from ggmsel.errors import whole_number
 from ggmsel.kernels.prior_draws import draw_prior
 from ggmsel.models import GraphPrior, InverseGamma, precision_of
 from ggmsel.models.precision import log_precision_prior
 from ggmsel.prior import Prior, resolve
-from ggmsel.sampling.settings import whole_number
 
 _NO_GRADIENT_SAMPLERS = (
     "A SparsePrecision site has exact zeros, which NUTS, HMC and SVI cannot sample. Use "

@@ -4,9 +4,9 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from ggmsel.errors import whole_number
 from ggmsel.plot import style
 from ggmsel.results.posterior import GraphPosterior
-from ggmsel.sampling.settings import whole_number
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

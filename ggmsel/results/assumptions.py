@@ -10,8 +10,8 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from ggmsel.sampling.data import Data
-from ggmsel.sampling.pilot import kurtosis
+from ggmsel.rows.data import Data
+from ggmsel.rows.pilot import kurtosis
 from ggmsel.tables.checks.dependence import CONSTANT_SUMS, sum_constancy
 from ggmsel.tables.messages import COPULA, COVARIATES, FACTORS, SUBJECT, TIME, name_columns
 

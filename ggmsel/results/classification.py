@@ -8,8 +8,8 @@ from scipy.special import logsumexp, softmax
 
 from ggmsel.draws.graph import evenly
 from ggmsel.errors import DataError
-from ggmsel.results import prediction
 from ggmsel.results.fit import Fit
+from ggmsel.rows import conditionals as prediction
 from ggmsel.tables import new_rows, read_table
 from ggmsel.tables.study import read_like
 
@@ -23,7 +23,7 @@ def _log_predictive(fit: Fit, rows: Any) -> pd.Series:
     if not study.is_blank:
         rows, study = read_like(read_table(rows), study)
     frame = new_rows(rows, data.labels)
-    scores = data.to_model(frame.to_numpy())
+    scores = data.margin.to_model(frame.to_numpy())
     context, chosen = predictor.context(study, scores), evenly(len(fit._draws), _AVERAGED_DRAWS)
     # A mean that was integrated out widens the prediction by its own variance.
     widening = 1 + (fit._draws.means is None) / data.study.counted.sum()
@@ -36,7 +36,7 @@ def _log_predictive(fit: Fit, rows: Any) -> pd.Series:
         )
         for block, precisions in predictor.blocks(chosen, len(context.base) or 1)
     ]
-    jacobians = ~np.isnan(scores) @ np.log(data.units[1])
+    jacobians = ~np.isnan(scores) @ np.log(data.margin.units[1])
     return pd.Series(logsumexp(np.vstack(logs), axis=0, b=1 / len(chosen)) - jacobians, frame.index)
 
 

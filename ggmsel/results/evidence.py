@@ -14,10 +14,10 @@ from ggmsel.models import GraphPrior
 from ggmsel.models.structure import Fixed, Structure
 from ggmsel.results.posterior import GraphPosterior
 from ggmsel.results.sampled import Sampled
-from ggmsel.sampling.data import Data
-from ggmsel.sampling.devices import choose_method
+from ggmsel.rows.data import Data
+from ggmsel.sampling.control.devices import choose_method
+from ggmsel.sampling.control.settings import SingleSettings
 from ggmsel.sampling.hyperparameters import learned, structure_states
-from ggmsel.sampling.settings import SingleSettings
 from ggmsel.sampling.single import SingleJob
 
 _EVIDENCE = 3.0  # the Bayes factor from which an edge is called present or absent

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ggmsel.draws.graph import GraphDraws, evenly
-from ggmsel.sampling.data import Data
+from ggmsel.rows.data import Data
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -24,7 +24,7 @@ def exported_pairs(draws: Sequence[GraphDraws], probability: np.ndarray) -> np.n
 
 
 def graph_variables(data: Data, draws: GraphDraws, pairs: np.ndarray) -> Variables:
-    location, scale = data.units
+    location, scale = data.margin.units
     variables: Variables = {
         "partial_correlation": (("edge",), draws.dense_partial(pairs)),
         "precision_scale": (("node",), draws.scales / scale),
@@ -79,7 +79,7 @@ def observed(data: Data) -> dict[str, "xr.Dataset"]:
 
 def log_jacobians(data: Data) -> np.ndarray:
     """Per row, what turns a log density in standard scores into one in the data's units."""
-    return -(~data.missing @ np.log(data.units[1]))
+    return -(~data.missing @ np.log(data.margin.units[1]))
 
 
 def inference_data(groups: Mapping[str, "xr.Dataset"]) -> Any:

@@ -15,8 +15,8 @@ from ggmsel.results.posterior import GraphPosterior
 from ggmsel.results.sampled import Sampled
 from ggmsel.results.structure import LearnedStructure
 from ggmsel.results.study import StudyPosterior
+from ggmsel.sampling.control.run import Run
 from ggmsel.sampling.hyperparameters import learned, per_variable
-from ggmsel.sampling.run import Run
 from ggmsel.storage import packing
 from ggmsel.storage.archive import PathLike
 

@@ -13,8 +13,8 @@ from ggmsel.results.comparison import Comparison, by_group
 from ggmsel.results.fit import Fit
 from ggmsel.results.member import members
 from ggmsel.results.result import Notice, Result
+from ggmsel.sampling.control.run import Run
 from ggmsel.sampling.hyperparameters import learned
-from ggmsel.sampling.run import Run
 from ggmsel.storage import packing
 from ggmsel.storage.archive import PathLike
 

@@ -7,10 +7,10 @@ import numpy as np
 
 from ggmsel import driver
 from ggmsel.results.fit import Fit
-from ggmsel.sampling.data import Data
-from ggmsel.sampling.devices import choose_method
+from ggmsel.rows.data import Data
+from ggmsel.sampling.control.devices import choose_method
+from ggmsel.sampling.control.run import Run
 from ggmsel.sampling.linked import LinkedJob
-from ggmsel.sampling.run import Run
 from ggmsel.storage import packing
 from ggmsel.storage.archive import PathLike
 

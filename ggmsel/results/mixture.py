@@ -13,15 +13,16 @@ from ggmsel.draws.clusters import ClusterDraws
 from ggmsel.draws.diagnostics import counted_estimates
 from ggmsel.draws.graph import GraphDraws, evenly, flatten
 from ggmsel.draws.rows import RowDraws
-from ggmsel.results import export, modes, network, prediction
+from ggmsel.results import export, modes, network
 from ggmsel.results.posterior import GraphPosterior, differences
 from ggmsel.results.predictor import Predictor
 from ggmsel.results.result import Notice
 from ggmsel.results.sampled import Sampled
-from ggmsel.sampling.data import Data
-from ggmsel.sampling.mixture import MixtureJob
-from ggmsel.sampling.modes.survey import DECISIVE
-from ggmsel.sampling.run import Run
+from ggmsel.rows import conditionals as prediction
+from ggmsel.rows.data import Data
+from ggmsel.sampling.control.run import Run
+from ggmsel.sampling.mixture.job import MixtureJob
+from ggmsel.sampling.mixture.modes.survey import DECISIVE
 from ggmsel.storage import packing
 from ggmsel.storage.archive import PathLike
 from ggmsel.tables import new_rows, read_table
@@ -202,7 +203,7 @@ class Mixture(Sampled):
             rows, study = read_like(read_table(rows), study)
         frame, (slot_of, cluster_of) = new_rows(rows, self._data.labels), self._clusters.matching
         chosen = evenly(len(self._clusters.labels), _CLASSIFYING_DRAWS)
-        scores = self._data.to_model(frame.to_numpy())
+        scores = self._data.margin.to_model(frame.to_numpy())
         known = (self._clusters.sizes[chosen] > 0) | self._finite
         logs = np.full((slot_of.shape[1], len(frame)), -np.inf)
         for slot, joint in enumerate(self._log_joints(scores, study, chosen)):
@@ -220,7 +221,7 @@ class Mixture(Sampled):
         weights = np.take_along_axis(self._weights(), self._clusters.matching[0], axis=1).mean(
             axis=0
         )
-        scores, degrees, shared = data.to_model(data.values), self._rows.degrees, 0
+        scores, degrees, shared = data.margin.to_model(data.values), self._rows.degrees, 0
         if (effects := self._rows.effects) is not None:
             scores, shared = scores - data.regressors(data.study) @ effects.mean(0), effects[0].size
         if degrees is not None:
@@ -313,7 +314,7 @@ class Mixture(Sampled):
         if log_likelihood:
             assert data.values is not None
             total = np.full(self._clusters.labels.shape, -np.inf)
-            scores, every = data.to_model(data.values), np.arange(len(total))
+            scores, every = data.margin.to_model(data.values), np.arange(len(total))
             for joint in self._log_joints(scores, data.study, every):
                 total = np.logaddexp(total, joint)
             pointwise = by_chain(total + export.log_jacobians(data))
@@ -357,7 +358,7 @@ def effects_in_units(data: Data, effects: np.ndarray) -> tuple[pd.DataFrame, np.
     """The terms, and their effects (draws, terms, p) in the data's units."""
     named = [(data.study.covariates[place], level) for place, level in data.study.terms]
     terms = [(x.name, x.levels[level] if x.levels else "") for x, level in named]
-    effects = effects * data.units[1] / data.covariate_units[1][:, None]
+    effects = effects * data.margin.units[1] / data.covariate_units[1][:, None]
     return pd.DataFrame(terms, columns=["covariate", "level"]), effects
 
 

@@ -7,7 +7,7 @@ import pandas as pd
 
 from ggmsel.draws.clusters import ClusterDraws
 from ggmsel.draws.partitions import SAME_MODE, by_size, moved_share
-from ggmsel.sampling.modes.survey import Survey
+from ggmsel.sampling.mixture.modes.survey import Survey
 
 
 class Mode(NamedTuple):

@@ -9,11 +9,10 @@ import pandas as pd
 
 from ggmsel.draws.diagnostics import EdgeEstimates, unsettled_edges
 from ggmsel.draws.graph import GraphDraws, evenly, symmetric
-from ggmsel.errors import warn
+from ggmsel.errors import warn, whole_number
 from ggmsel.results import network
 from ggmsel.results.predictor import Predictor
-from ggmsel.sampling.data import Data
-from ggmsel.sampling.settings import whole_number
+from ggmsel.rows.data import Data
 
 if TYPE_CHECKING:
     import networkx as nx
@@ -81,19 +80,19 @@ class GraphPosterior:
     @property
     def precision(self) -> pd.DataFrame:
         """The posterior mean, in the data's units."""
-        scale = self._data.units[1]
+        scale = self._data.margin.units[1]
         return self._frame(self._precision / np.outer(scale, scale))
 
     @property
     def covariance(self) -> pd.DataFrame:
         """The posterior mean, in the data's units. It is not the inverse of `precision`."""
-        scale = self._data.units[1]
+        scale = self._data.margin.units[1]
         return self._frame((self._covariance + self._covariance.T) / 2 * np.outer(scale, scale))
 
     @property
     def mean(self) -> pd.Series:
         """The posterior mean of the rows' mean; zero for a copula or a given covariance."""
-        (location, scale), means = self._data.units, self._draws.means
+        (location, scale), means = self._data.margin.units, self._draws.means
         return pd.Series(
             location + (0 if means is None else scale * means.mean(axis=0)), self._index
         )

@@ -9,8 +9,8 @@ import pandas as pd
 
 from ggmsel.draws.graph import GraphDraws
 from ggmsel.draws.rows import RowDraws
-from ggmsel.results import prediction
-from ggmsel.sampling.data import Data
+from ggmsel.rows import conditionals as prediction
+from ggmsel.rows.data import Data
 from ggmsel.tables import new_rows, read_table
 from ggmsel.tables.study import Study, read_like
 
@@ -135,12 +135,14 @@ class Predictor:
             table, study = read_like(rows, study)
         frame = new_rows(table, data.labels)
         values = frame.to_numpy()
-        gappy, scores = np.flatnonzero(np.isnan(values).any(axis=1)), data.to_model(values)
+        gappy, scores = np.flatnonzero(np.isnan(values).any(axis=1)), data.margin.to_model(values)
         context, total = self.context(study, scores).at(gappy), np.zeros((len(gappy), data.size))
         for block, precisions in self.blocks(chosen, len(context.base) or 1):
             total += prediction.filled_sum(scores[gappy], self.means(block, context), precisions)
         scores[gappy] = total / len(chosen)
-        filled = np.where(np.isnan(values), data.from_model(scores, np.arange(data.size)), values)
+        filled = np.where(
+            np.isnan(values), data.margin.from_model(scores, np.arange(data.size)), values
+        )
         if isinstance(rows, list | tuple) or hasattr(rows, "__array_namespace__"):
             return filled.reshape(np.shape(rows))
         result = pd.DataFrame(filled, frame.index, self._index)
@@ -165,14 +167,16 @@ class Predictor:
                 rows = self.means(draw, self.fitted.at(like[members]))
                 rows = rows + self._mean_noise(draw, precision, weights[members], rng)
                 scores[members] = (rows + self._noise(draw, precision, len(members), rng))[0]
-        return pd.DataFrame(data.from_model(scores, np.arange(data.size)), columns=self._index)
+        return pd.DataFrame(
+            data.margin.from_model(scores, np.arange(data.size)), columns=self._index
+        )
 
     def log_densities(self, rng: np.random.Generator) -> np.ndarray:
         """(draws, counted rows): the log density of each one's observed cells, in model units."""
         data, study, degrees, blocks = self._data, self._data.study, self._rows.degrees, []
         assert data.values is not None
         counted = np.flatnonzero(study.counted)
-        rows, context = data.to_model(data.values)[counted], self.fitted.at(counted)
+        rows, context = data.margin.to_model(data.values)[counted], self.fitted.at(counted)
         people = [0] if study.subject is None else study.person[counted]
         for block, precisions in self.blocks(np.arange(len(self._draws)), len(context.base)):
             errors = self._mean_noise(block, precisions, self._person_weights, rng)[:, people]
@@ -220,5 +224,5 @@ class Predictor:
             chosen, -(-len(chosen) * self.fitted.base.size // _BLOCK_CELLS)
         ):
             total = total + self.means(block, self.fitted).sum(axis=0) if len(block) else total
-        residuals = data.to_model(data.values) - total / len(chosen)
+        residuals = data.margin.to_model(data.values) - total / len(chosen)
         return np.where(data.study.counted[:, None], residuals, np.nan)

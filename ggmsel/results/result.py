@@ -5,8 +5,8 @@ from typing import Self
 
 from ggmsel import driver
 from ggmsel.errors import warn
-from ggmsel.sampling.devices import ChainMethod
-from ggmsel.sampling.run import Run
+from ggmsel.sampling.control.devices import ChainMethod
+from ggmsel.sampling.control.run import Run
 
 Notice = tuple[str, type[Warning]]
 

@@ -11,7 +11,7 @@ from ggmsel.errors import ConvergenceWarning
 from ggmsel.prior import describe
 from ggmsel.results import export, network
 from ggmsel.results.result import Notice, Result
-from ggmsel.sampling.run import Run
+from ggmsel.sampling.control.run import Run
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -100,7 +100,7 @@ class Sampled(Result):
         if not store.names:
             return np.zeros((1, 0))
         scores = store["cells"].reshape(-1, data.missing.sum()).astype(float)
-        return data.from_model(scores, np.nonzero(data.missing)[1])
+        return data.margin.from_model(scores, np.nonzero(data.missing)[1])
 
     def imputed(self, *, level: float = 0.95) -> pd.DataFrame:
         """One row for each missing cell: its row, its column, its posterior mean and interval."""

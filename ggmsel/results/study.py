@@ -10,14 +10,13 @@ from scipy.special import chdtri
 from ggmsel.draws.diagnostics import counted_estimates
 from ggmsel.draws.graph import evenly, stored_lags
 from ggmsel.draws.rows import RowDraws, stored_rows
-from ggmsel.errors import DataWarning
+from ggmsel.errors import DataWarning, whole_number
 from ggmsel.kernels.structures import structure_name
 from ggmsel.results import assumptions, export, network
 from ggmsel.results.posterior import GraphPosterior
 from ggmsel.results.predictor import Predictor
 from ggmsel.results.result import Notice
 from ggmsel.results.sampled import Sampled
-from ggmsel.sampling.settings import whole_number
 from ggmsel.tables.messages import listing
 from ggmsel.tables.study.reading import as_text
 
@@ -64,7 +63,7 @@ class StudyPosterior(GraphPosterior, Sampled):
         study, effects = self._data.study, self._needs("effects", "covariates=")
         named = [(study.covariates[place], level) for place, level in study.terms]
         terms = [(x.name, x.levels[level] if x.levels else "") for x, level in named]
-        effects = effects * self._data.units[1] / self._data.covariate_units[1][:, None]
+        effects = effects * self._data.margin.units[1] / self._data.covariate_units[1][:, None]
         return pd.DataFrame(terms, columns=["covariate", "level"]), effects
 
     def effects(self, *, level: float = 0.95) -> pd.DataFrame:
@@ -123,7 +122,7 @@ class StudyPosterior(GraphPosterior, Sampled):
         table = pd.DataFrame({"step": step + 1, "variable": self._index[variable]})
         if study.subject is not None:
             table.insert(0, "subject", np.array(study.people)[study.person[last]][person])
-        values = (data.from_model(x, columns).ravel() for x in scores)
+        values = (data.margin.from_model(x, columns).ravel() for x in scores)
         return table.assign(**dict(zip(("value", "lower", "upper"), values, strict=True)))
 
     @cached_property
@@ -139,7 +138,7 @@ class StudyPosterior(GraphPosterior, Sampled):
         axes = (axes * np.sqrt(np.maximum(variances, 0)))[:, ::-1][:, :count].T
         axes *= np.where(axes.sum(axis=1, keepdims=True) < 0, -1, 1)
         left, _, right = np.linalg.svd(axes @ loadings.mT, full_matrices=False)
-        return left @ right @ loadings * self._data.units[1]
+        return left @ right @ loadings * self._data.margin.units[1]
 
     def loadings(self) -> pd.DataFrame:
         """(variables, factors in use): what one standard deviation of a factor adds to each.

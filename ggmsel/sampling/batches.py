@@ -8,9 +8,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from ggmsel.sampling.data import Data
-from ggmsel.sampling.observations import Observations
-from ggmsel.sampling.observations.rows import layout_of
+from ggmsel.rows.data import Data
+from ggmsel.rows.observations import Observations
+from ggmsel.rows.observations.rows import layout_of
 
 Batches = tuple[tuple[int, ...], ...]  # the numbers of the groups in each
 

@@ -19,14 +19,15 @@ from ggmsel.kernels.tools.randomness import split
 from ggmsel.models import Beta, Graph, GraphPrior, Statistics
 from ggmsel.models.densities import sum_pairs
 from ggmsel.models.linked import Linked, LinkedPrior, anywhere, differs, each_group
+from ggmsel.rows.data import Data
+from ggmsel.rows.observations import Latent, Observations
+from ggmsel.rows.observations.layout import padded
+from ggmsel.rows.observations.rows import layout_of
+from ggmsel.rows.pilot import rough_look
 from ggmsel.sampling import batches, choice, effort
-from ggmsel.sampling.data import Data
-from ggmsel.sampling.observations import Latent, Observations
-from ggmsel.sampling.observations.layout import padded
-from ggmsel.sampling.observations.rows import layout_of
-from ggmsel.sampling.pilot import rough_look
-from ggmsel.sampling.run import Run, chain_seeds
-from ggmsel.sampling.settings import SingleSettings
+from ggmsel.sampling.control.memory import check_memory
+from ggmsel.sampling.control.run import Run, chain_seeds
+from ggmsel.sampling.control.settings import SingleSettings
 from ggmsel.sampling.single import SingleJob
 from ggmsel.sampling.starts import random_graph
 from ggmsel.sampling.units import Units, working_prior
@@ -230,8 +231,8 @@ class LinkedJob:
     def check_memory(self, stored: int | None) -> None:
         """The graphs alone, and then the rows: unlike a mixture's, they store no labels."""
         chains = self.settings.chains
-        choice.check_memory(Data(self.data.labels, 0), stored, chains, len(self.groups))
-        choice.check_memory(self.data, stored, chains)
+        check_memory(Data(self.data.labels, 0), stored, chains, len(self.groups))
+        check_memory(self.data, stored, chains)
 
     def _position(self, scatters: list[Any], density: float, rng: np.random.Generator) -> Linked:
         """One graph for all the groups or, at full density, a graph for each."""

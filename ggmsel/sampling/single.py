@@ -21,12 +21,13 @@ from ggmsel.kernels import gibbs
 from ggmsel.kernels.base import GraphState
 from ggmsel.kernels.tools.randomness import split
 from ggmsel.models import Graph, GraphPrior
+from ggmsel.rows.data import Data
+from ggmsel.rows.observations import Latent, Observations
+from ggmsel.rows.pilot import rough_look
 from ggmsel.sampling import choice, hyperparameters
-from ggmsel.sampling.data import Data
-from ggmsel.sampling.observations import Latent, Observations
-from ggmsel.sampling.pilot import rough_look
-from ggmsel.sampling.run import Run, chain_seeds
-from ggmsel.sampling.settings import SingleSettings
+from ggmsel.sampling.control.memory import check_memory
+from ggmsel.sampling.control.run import Run, chain_seeds
+from ggmsel.sampling.control.settings import SingleSettings
 from ggmsel.sampling.starts import random_graph
 from ggmsel.sampling.units import Units, working_prior
 from ggmsel.sampling.updates import Exact, Published
@@ -105,7 +106,7 @@ class SingleJob:
         return Inputs(Observations.of(self.data), working_prior(self.data, self.prior))
 
     def check_memory(self, stored: int | None) -> None:
-        choice.check_memory(self.data, stored, self.settings.chains)
+        check_memory(self.data, stored, self.settings.chains)
 
     def start(self, moves: tuple[str, ...] | None = None) -> Run:
         """The first chain starts with no edges, and the last with the most."""

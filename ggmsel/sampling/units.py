@@ -11,9 +11,9 @@ from ggmsel.draws.trace import Record
 from ggmsel.kernels.base import GraphState
 from ggmsel.models import Graph, GraphPrior, InverseGamma, Statistics
 from ggmsel.models.graph import effective_scales, log_likelihood, precision_of
+from ggmsel.rows.data import Data
+from ggmsel.rows.observations.base import Report
 from ggmsel.sampling import hyperparameters
-from ggmsel.sampling.data import Data
-from ggmsel.sampling.observations.base import Report
 
 
 def working_prior(data: Data, prior: GraphPrior) -> GraphPrior:

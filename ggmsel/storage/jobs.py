@@ -10,12 +10,12 @@ from typing import Any
 
 import numpy as np
 
-from ggmsel.sampling.data import Data
-from ggmsel.sampling.job import Job
+from ggmsel.rows.data import Data
+from ggmsel.sampling.control.job import Job
+from ggmsel.sampling.control.settings import SingleSettings
 from ggmsel.sampling.linked import LinkedJob, LinkedSettings
-from ggmsel.sampling.mixture import MixtureJob
-from ggmsel.sampling.mixture_settings import MixtureSettings
-from ggmsel.sampling.settings import SingleSettings
+from ggmsel.sampling.mixture.job import MixtureJob
+from ggmsel.sampling.mixture.settings import MixtureSettings
 from ggmsel.sampling.single import SingleJob
 from ggmsel.storage import archive
 from ggmsel.storage.names import Arrays, nested, under
@@ -98,7 +98,7 @@ def _unpack_data(header: dict[str, Any], arrays: Arrays) -> Data:
         values=stored.get("values"),
         row_labels=tuple(json.loads(stored["row_labels"].tobytes())),
         covariance=stored.get("covariance"),
-        copula=header["copula"],
+        margin_name="ranks" if header["copula"] else "gaussian",
         start_labels=stored.get("start_labels"),
         described=_unpack_study(header["study"], under("study", stored)),
         student=header["student"],

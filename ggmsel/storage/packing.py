@@ -14,8 +14,8 @@ from scipy import sparse
 from ggmsel.__about__ import VERSION
 from ggmsel.draws.climb import Climb
 from ggmsel.draws.trace import SPARSE, Thinned, Trace
-from ggmsel.sampling.job import Job
-from ggmsel.sampling.run import Plan, Run
+from ggmsel.sampling.control.job import Job
+from ggmsel.sampling.control.run import Plan, Run
 from ggmsel.storage import archive
 from ggmsel.storage.jobs import pack_job, unpack_job
 from ggmsel.storage.migration import from_version_1

@@ -8,7 +8,7 @@ import pytest
 
 import ggmsel
 from ggmsel.cli import main
-from ggmsel.sampling.run import Run
+from ggmsel.sampling.control.run import Run
 from tests.fits import NAMES, chain_fit, table, two_groups
 
 pytestmark = pytest.mark.filterwarnings("default")

@@ -10,8 +10,8 @@ from ggmsel import models
 from ggmsel.kernels import base, griddy, pairs, regression
 from ggmsel.kernels.tools.loops import in_place
 from ggmsel.kernels.tuning import initial_tuning
-from ggmsel.sampling.observations.base import Latent, Scene
-from ggmsel.sampling.observations.gaps import Gaps
+from ggmsel.rows.observations.base import Latent, Scene
+from ggmsel.rows.observations.gaps import Gaps
 
 on_cpu = pytest.mark.skipif(
     jax.default_backend() != "cpu", reason="reads the CPU compiler's output"

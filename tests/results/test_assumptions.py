@@ -6,8 +6,8 @@ from scipy.signal import lfilter
 
 import ggmsel
 from ggmsel.results.assumptions import Residuals
-from ggmsel.sampling.options import RowOptions
-from ggmsel.sampling.pilot import rough_residuals
+from ggmsel.rows.options import RowOptions
+from ggmsel.rows.pilot import rough_residuals
 from tests.fits import chain_fit, table, unchecked
 
 pytestmark = pytest.mark.filterwarnings("ignore::ggmsel.DataWarning")

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 import ggmsel
-from ggmsel.sampling.run import Run
+from ggmsel.sampling.control.run import Run
 from tests.fits import QUIET, chain_fit, mixture_fit, table, unchecked
 
 DATA = Path(__file__).parents[1] / "data"

@@ -6,8 +6,8 @@ import ggmsel
 from ggmsel.kernels.pairs.proposals import draw_members
 from ggmsel.kernels.tuning import Tuning
 from ggmsel.models import Statistics
+from ggmsel.rows.data import Data
 from ggmsel.sampling.choice import choose_moves
-from ggmsel.sampling.data import Data
 
 
 def wide_rows(size, copies):

@@ -7,7 +7,7 @@ import pytest
 from threadpoolctl import threadpool_info, threadpool_limits
 
 import ggmsel
-from ggmsel.sampling import machine
+from ggmsel.sampling.control import machine
 from tests.fits import table
 
 GB = 2**30

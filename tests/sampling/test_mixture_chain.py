@@ -10,9 +10,9 @@ from ggmsel.kernels.mixture import split_merge
 from ggmsel.kernels.tools import randomness
 from ggmsel.models import MixturePrior, Statistics, log_mixture_posterior, precision_of
 from ggmsel.models.mixture import EFFECT_PRECISION, Kinship, log_effects_prior
-from ggmsel.sampling.mixture_chain import JUMPS, Chain, Inputs, MixtureSampler
-from ggmsel.sampling.observations.base import Latent
-from ggmsel.sampling.observations.gaps import Gaps
+from ggmsel.rows.observations.base import Latent
+from ggmsel.rows.observations.gaps import Gaps
+from ggmsel.sampling.mixture.sampler import JUMPS, Chain, Inputs, MixtureSampler
 from tests import reference
 from tests.kernels.test_mixture import CLUSTERS, GRAPH, ROWS, SIZE, SLOTS, draw_mixtures, features
 from tests.reference import LIMIT, as_arrays

@@ -9,11 +9,11 @@ from sklearn.metrics import adjusted_rand_score
 
 from ggmsel.draws.partitions import moved_share
 from ggmsel.prior import resolve
-from ggmsel.sampling.mixture import MixtureJob
-from ggmsel.sampling.mixture_settings import MixtureSettings
-from ggmsel.sampling.modes.dense import log_wishart_evidence
-from ggmsel.sampling.modes.survey import Survey, filled_from_neighbours
-from ggmsel.sampling.options import RowOptions
+from ggmsel.rows.options import RowOptions
+from ggmsel.sampling.mixture.job import MixtureJob
+from ggmsel.sampling.mixture.modes.dense import log_wishart_evidence
+from ggmsel.sampling.mixture.modes.survey import Survey, filled_from_neighbours
+from ggmsel.sampling.mixture.settings import MixtureSettings
 from tests.fits import two_groups
 
 

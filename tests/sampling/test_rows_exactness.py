@@ -12,10 +12,10 @@ from scipy import stats
 from ggmsel.kernels import gibbs
 from ggmsel.kernels.tools import randomness
 from ggmsel.models import Beta, precision_of, rows
-from ggmsel.sampling.observations import Latent, Observations
-from ggmsel.sampling.observations.lags import redraw_lags
-from ggmsel.sampling.observations.ranks import Ranks
-from ggmsel.sampling.options import RowOptions
+from ggmsel.rows.observations import Latent, Observations
+from ggmsel.rows.observations.lags import redraw_lags
+from ggmsel.rows.observations.ranks import Ranks
+from ggmsel.rows.options import RowOptions
 from ggmsel.tables.study import Roles
 from tests import reference
 from tests.reference import LIMIT, PRIORS, as_arrays

@@ -9,9 +9,9 @@ import ggmsel
 from ggmsel.kernels import gibbs
 from ggmsel.kernels.tools import randomness
 from ggmsel.models import Statistics, initial_graph, precision_of
-from ggmsel.sampling.observations.base import Latent, Scene
-from ggmsel.sampling.observations.totals import Totals
-from ggmsel.sampling.options import RowOptions
+from ggmsel.rows.observations.base import Latent, Scene
+from ggmsel.rows.observations.totals import Totals
+from ggmsel.rows.options import RowOptions
 from tests import reference
 from tests.fits import unchecked
 from tests.reference import LIMIT, PRIORS, as_arrays

@@ -9,7 +9,7 @@ import pytest
 
 import ggmsel
 from ggmsel.cli import main
-from ggmsel.sampling.run import Run
+from ggmsel.sampling.control.run import Run
 from tests.fits import table, unchecked
 from tests.storage.released_calls import DATA
 from tests.storage.test_archive import posix, room_on_disk

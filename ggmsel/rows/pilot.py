@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ggmsel.models import Statistics
-from ggmsel.sampling.data import Data
-from ggmsel.sampling.observations.tails import rough_weights
+from ggmsel.rows.data import Data
+from ggmsel.rows.observations.tails import rough_weights
 
 _FILLS, _TAME = 6, 5.0
 _JUDGED_ROWS = 20_000
@@ -24,7 +24,7 @@ def rough_residuals(data: Data) -> np.ndarray:
     """(rows, p) after people, covariates and the previous row; NaN in gaps and uncounted rows."""
     study = data.study
     assert data.values is not None
-    scores = np.where(study.counted[:, None], data.to_model(data.values), np.nan)
+    scores = np.where(study.counted[:, None], data.margin.to_model(data.values), np.nan)
     # Under Student-t tails a wild cell stays in its own residual, and moves no mean.
     excess = scores - np.clip(scores, -_TAME, _TAME) if data.student else 0.0
     known, residuals = ~np.isnan(scores), study.within(scores - excess)

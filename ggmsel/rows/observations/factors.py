@@ -12,7 +12,7 @@ from ggmsel.kernels.hyper import metropolis
 from ggmsel.kernels.tools.loops import take
 from ggmsel.kernels.tools.randomness import normals, uniforms
 from ggmsel.models.rows import log_strength_prior
-from ggmsel.sampling.observations.base import Latent, Report, Scene
+from ggmsel.rows.observations.base import Latent, Report, Scene
 
 _STEPS, _FEW_VARIABLES = 4, 5
 

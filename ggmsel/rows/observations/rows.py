@@ -17,15 +17,15 @@ from ggmsel.kernels.tools.linalg import invert
 from ggmsel.kernels.tools.randomness import normals, split
 from ggmsel.models.graph import Graph, GraphPrior, Statistics, precision_of
 from ggmsel.models.rows import LagPrior, innovation_scatter, without_regressors
-from ggmsel.sampling.data import Data
-from ggmsel.sampling.observations.base import Latent, Part, Report, Scene
-from ggmsel.sampling.observations.factors import Factors, redraw_ridge
-from ggmsel.sampling.observations.gaps import Gaps
-from ggmsel.sampling.observations.lags import lag_prior, redraw_lags
-from ggmsel.sampling.observations.layout import Layout, padded
-from ggmsel.sampling.observations.ranks import Ranks
-from ggmsel.sampling.observations.tails import Tails
-from ggmsel.sampling.observations.totals import Totals
+from ggmsel.rows.data import Data
+from ggmsel.rows.observations.base import Latent, Part, Report, Scene
+from ggmsel.rows.observations.factors import Factors, redraw_ridge
+from ggmsel.rows.observations.gaps import Gaps
+from ggmsel.rows.observations.lags import lag_prior, redraw_lags
+from ggmsel.rows.observations.layout import Layout, padded
+from ggmsel.rows.observations.ranks import Ranks
+from ggmsel.rows.observations.tails import Tails
+from ggmsel.rows.observations.totals import Totals
 
 
 def _parts(data: Data) -> list[Any]:

@@ -12,9 +12,9 @@ from ggmsel.kernels.tools.loops import take
 from ggmsel.kernels.tools.noise import student
 from ggmsel.kernels.tools.randomness import split, uniforms
 from ggmsel.models.graph import learned_scale_prior
-from ggmsel.sampling.observations import base
-from ggmsel.sampling.observations.base import Column, Latent, Report, Scene
-from ggmsel.sampling.observations.layout import Layout, by_part, partitions
+from ggmsel.rows.observations import base
+from ggmsel.rows.observations.base import Column, Latent, Report, Scene
+from ggmsel.rows.observations.layout import Layout, by_part, partitions
 
 PADDING, MISSING = -1, 0  # the levels of observed cells count from 1
 

@@ -15,10 +15,11 @@ from ggmsel.kernels.mixture.means import draw_effects
 from ggmsel.kernels.tools.randomness import split
 from ggmsel.models.graph import effective_scales, precision_of
 from ggmsel.models.mixture import Kinship, Mixture, MixturePrior
-from ggmsel.sampling import effort, search
-from ggmsel.sampling.observations.base import Latent, Report, Scene
-from ggmsel.sampling.observations.gaps import Gaps
-from ggmsel.sampling.observations.tails import Tails
+from ggmsel.rows.observations.base import Latent, Report, Scene
+from ggmsel.rows.observations.gaps import Gaps
+from ggmsel.rows.observations.tails import Tails
+from ggmsel.sampling import effort
+from ggmsel.sampling.mixture import warmup as search
 
 JUMPS = "jumps"  # among the moves of related clusters; the paper's always make them
 

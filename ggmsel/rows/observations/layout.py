@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ggmsel.sampling.data import Data
+from ggmsel.rows.data import Data
 
 _FEWEST_ROWS, _FEWEST_CELLS = 64, 256
 

@@ -7,11 +7,11 @@ from jax import Array
 from ggmsel.draws.diagnostics import Check
 from ggmsel.draws.trace import Record
 from ggmsel.models import GraphPrior
-from ggmsel.sampling.data import Data
-from ggmsel.sampling.settings import Settings
+from ggmsel.rows.data import Data
+from ggmsel.sampling.control.settings import Settings
 
 if TYPE_CHECKING:
-    from ggmsel.sampling.run import Run
+    from ggmsel.sampling.control.run import Run
 
 
 class Sampler(Protocol):

@@ -10,8 +10,8 @@ from ggmsel.kernels.tools.noise import student
 from ggmsel.kernels.tools.randomness import gammas, split, uniforms
 from ggmsel.models.graph import log_scale_kernel
 from ggmsel.models.rows import LEAST_DEGREES, log_degrees_prior, log_student
-from ggmsel.sampling.observations.base import Latent, Report, Scene, moves_scales, rescaled
-from ggmsel.sampling.observations.layout import Layout
+from ggmsel.rows.observations.base import Latent, Report, Scene, moves_scales, rescaled
+from ggmsel.rows.observations.layout import Layout
 
 _STEPS = 6
 

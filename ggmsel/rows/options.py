@@ -4,9 +4,9 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
-from ggmsel.sampling.data import Data
-from ggmsel.sampling.pilot import has_heavy_tails
-from ggmsel.sampling.settings import whole_number
+from ggmsel.errors import whole_number
+from ggmsel.rows.data import Data
+from ggmsel.rows.pilot import has_heavy_tails
 from ggmsel.tables import Table, as_covariance, as_table
 from ggmsel.tables.groups import split_studies
 from ggmsel.tables.reading import read_to_fit
@@ -75,7 +75,12 @@ class RowOptions:
             )
         arrays = table.values, table.row_labels
         return Data(
-            table.labels, rows, *arrays, copula=self.copula, described=study, factors=factors
+            table.labels,
+            rows,
+            *arrays,
+            margin_name="ranks" if self.copula else "gaussian",
+            described=study,
+            factors=factors,
         )
 
     def _with_tails(self, groups: Sequence[Data]) -> list[Data]:

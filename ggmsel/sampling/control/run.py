@@ -13,8 +13,8 @@ from ggmsel.draws.diagnostics import Check
 from ggmsel.draws.trace import Record, Trace
 from ggmsel.kernels.tools.loops import put
 from ggmsel.kernels.tools.randomness import fold_in
-from ggmsel.sampling.devices import Patience, map_chains
-from ggmsel.sampling.job import Job, Sampler, Tuned
+from ggmsel.sampling.control.devices import Patience, map_chains
+from ggmsel.sampling.control.job import Job, Sampler, Tuned
 
 _BUFFER_BYTES = 2**26
 _STRETCH_WORK = 3e9  # under two seconds on two cores

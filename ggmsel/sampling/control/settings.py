@@ -1,16 +1,9 @@
 """The checked arguments that determine a run's draws."""
 
 from dataclasses import dataclass
-from numbers import Integral
-from typing import Any
 
+from ggmsel.errors import whole_number
 from ggmsel.kernels.griddy import GRID_SIZE
-
-
-def whole_number(name: str, value: Any, least: int = 1) -> int:
-    if not isinstance(value, Integral) or isinstance(value, bool) or int(value) < least:
-        raise ValueError(f"{name} must be a whole number of at least {least}, not {value!r}")
-    return int(value)
 
 
 @dataclass

@@ -11,7 +11,7 @@ from ggmsel.kernels.tools.noise import logit
 from ggmsel.kernels.tools.randomness import gammas, normal_from, split, uniforms
 from ggmsel.models import Beta
 from ggmsel.models.rows import LagPrior, lag_shares, lag_spreads
-from ggmsel.sampling.data import Data
+from ggmsel.rows.data import Data
 
 _OWN_SPREAD, _CROSS_SPREAD = 0.5, 0.25
 _LARGEST_GUESS = 0.95

@@ -9,11 +9,11 @@ import numpy as np
 from ggmsel.draws.graph import evenly
 from ggmsel.models import Statistics
 from ggmsel.models.mixture import Kinship
-from ggmsel.sampling.data import Data
-from ggmsel.sampling.machine import one_blas_thread
-from ggmsel.sampling.mixture_settings import MixtureSettings
-from ggmsel.sampling.modes import search
-from ggmsel.sampling.modes.dense import DenseMixture, Guess, variance_hold
+from ggmsel.rows.data import Data
+from ggmsel.sampling.control.machine import one_blas_thread
+from ggmsel.sampling.mixture.modes import search
+from ggmsel.sampling.mixture.modes.dense import DenseMixture, Guess, variance_hold
+from ggmsel.sampling.mixture.settings import MixtureSettings
 
 _SEARCHED_ROWS, _SEARCHED_DIRECTIONS, _DONORS = 1500, 64, 500
 DECISIVE = 10.0  # the log evidence behind which a mode is no rival
@@ -31,7 +31,9 @@ def lowest_spreads(data: Data) -> np.ndarray:
     columns it is 0.4 steps, at which a tied value has a probability of about one.
     """
     assert data.values is not None
-    steps = [np.median(np.diff(np.unique(x[~np.isnan(x)]))) for x in data.to_model(data.values).T]
+    steps = [
+        np.median(np.diff(np.unique(x[~np.isnan(x)]))) for x in data.margin.to_model(data.values).T
+    ]
     return np.clip(0.4 * np.array(steps), _LOWEST_SPREAD, 0.9)
 
 

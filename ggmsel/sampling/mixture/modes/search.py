@@ -6,8 +6,8 @@ from itertools import combinations
 import numpy as np
 
 from ggmsel.draws.partitions import SAME_MODE, moved_share
-from ggmsel.sampling.modes import starts
-from ggmsel.sampling.modes.dense import DenseMixture, Guess
+from ggmsel.sampling.mixture.modes import starts
+from ggmsel.sampling.mixture.modes.dense import DenseMixture, Guess
 
 _HEATS = (8, 8), (16, 4), (40, 4), (40, 4)  # steps of EM, and how many guesses then go on
 _REPEATS, _PATIENCE = 4, 2

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from ggmsel.sampling.settings import Settings
+from ggmsel.sampling.control.settings import Settings
 
 
 @dataclass

@@ -14,16 +14,17 @@ from ggmsel.kernels.mixture.gibbs import BRIDGE_SWEEPS
 from ggmsel.models import Graph, GraphPrior, InverseGamma, Statistics
 from ggmsel.models.densities import Gamma
 from ggmsel.models.mixture import DirichletProcess, FiniteMixture, Kinship, Mixture, MixturePrior
+from ggmsel.rows.data import Data
+from ggmsel.rows.observations.base import Latent
+from ggmsel.rows.observations.gaps import Gaps
+from ggmsel.rows.observations.layout import Layout
+from ggmsel.rows.observations.tails import Tails
 from ggmsel.sampling import choice
-from ggmsel.sampling.data import Data
-from ggmsel.sampling.mixture_chain import JUMPS, Chain, Inputs, MixtureSampler
-from ggmsel.sampling.mixture_settings import MixtureSettings
-from ggmsel.sampling.modes.survey import DECISIVE, Survey, lowest_spreads
-from ggmsel.sampling.observations.base import Latent
-from ggmsel.sampling.observations.gaps import Gaps
-from ggmsel.sampling.observations.layout import Layout
-from ggmsel.sampling.observations.tails import Tails
-from ggmsel.sampling.run import Plan, Run, chain_seeds
+from ggmsel.sampling.control.memory import check_memory
+from ggmsel.sampling.control.run import Plan, Run, chain_seeds
+from ggmsel.sampling.mixture.modes.survey import DECISIVE, Survey, lowest_spreads
+from ggmsel.sampling.mixture.sampler import JUMPS, Chain, Inputs, MixtureSampler
+from ggmsel.sampling.mixture.settings import MixtureSettings
 from ggmsel.sampling.starts import random_graph
 
 _SEARCHING_WARMUP, _SETTLED_WARMUP, _LEAST, _MOST = 800, 300, 512, 8192
@@ -75,7 +76,7 @@ class MixtureJob:
         return Survey(self.data, self.settings)
 
     def check_memory(self, stored: int | None) -> None:
-        choice.check_memory(self.data, stored, self.settings.chains, self.settings.slots)
+        check_memory(self.data, stored, self.settings.chains, self.settings.slots)
 
     def start(self, moves: tuple[str, ...] | None = None) -> Run:
         """Given ``moves``, the chains are about to be overwritten, so no modes are looked for."""

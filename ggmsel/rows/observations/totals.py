@@ -11,8 +11,8 @@ import numpy as np
 from jax import Array, lax
 
 from ggmsel.kernels.tools.randomness import normals
-from ggmsel.sampling.observations.base import Latent, Report, Scene
-from ggmsel.sampling.observations.layout import Layout
+from ggmsel.rows.observations.base import Latent, Report, Scene
+from ggmsel.rows.observations.layout import Layout
 
 _AS_GOOD_AS_FLAT = 10.0  # the standard deviation of the factor as which a total is reported
 
@@ -24,7 +24,7 @@ class Totals(NamedTuple):
 
     @classmethod
     def of(cls, layout: Layout) -> "Totals":
-        data, direction = layout.data, 1 / layout.data.units[1]
+        data, direction = layout.data, 1 / layout.data.margin.units[1]
         regressors = np.column_stack([np.ones(data.rows), data.regressors(data.study)])
         basis = layout.carry(np.linalg.qr(regressors)[0])
         return cls(direction / direction.mean(), layout.carry(data.filled())[0], basis)

@@ -8,8 +8,8 @@ from jax import Array, lax
 
 from ggmsel.kernels.tools.loops import take
 from ggmsel.kernels.tools.randomness import normals
-from ggmsel.sampling.observations.base import Column, Latent, Report, Scene, redraw_columns, turns
-from ggmsel.sampling.observations.layout import Layout
+from ggmsel.rows.observations.base import Column, Latent, Report, Scene, redraw_columns, turns
+from ggmsel.rows.observations.layout import Layout
 
 
 class Gaps(NamedTuple):

@@ -1,0 +1,49 @@
+"""The Gaussian copula, in which a column's cells reveal only the order of the latent cells."""
+
+from functools import cached_property
+
+import numpy as np
+from scipy.special import ndtr, ndtri
+
+from ggmsel.rows.margins.base import Margin
+
+
+class RankMargin(Margin):
+    """Hoff's (2007) extended rank likelihood. New rows use the columns' empirical quantiles."""
+
+    title = "Gaussian copula"
+    has_scale = False
+
+    @property
+    def units(self) -> tuple[np.ndarray, np.ndarray]:
+        return np.zeros(self.data.size), np.ones(self.data.size)
+
+    @cached_property
+    def _sorted(self) -> list[np.ndarray]:
+        assert self.data.values is not None
+        return [np.sort(column[~np.isnan(column)]) for column in self.data.values.T]
+
+    def to_model(self, values: np.ndarray) -> np.ndarray:
+        shares = [
+            (np.searchsorted(seen, column) + np.searchsorted(seen, column, "right") + 1)
+            / (2 * len(seen) + 2)
+            for seen, column in zip(self._sorted, values.T, strict=True)
+        ]
+        return np.where(np.isnan(values), np.nan, ndtri(np.column_stack(shares)))
+
+    def from_model(self, scores: np.ndarray, columns: np.ndarray) -> np.ndarray:
+        counts = np.array([len(seen) for seen in self._sorted])
+        rank = np.minimum((ndtr(scores) * counts[columns]).astype(int), counts[columns] - 1)
+        return np.concatenate(self._sorted)[(np.cumsum(counts) - counts)[columns] + rank]
+
+    def log_densities(
+        self,
+        values: np.ndarray,
+        means: np.ndarray,
+        precisions: np.ndarray,
+        student_dof: np.ndarray | None = None,
+    ) -> np.ndarray:
+        raise ValueError(
+            "A fit with copula=True gives no density for a row, because it learns nothing about "
+            "each column's own distribution. Fit without the copula for this."
+        )

@@ -1,0 +1,1 @@
+"""Run control, which is the same for every model: plans, stretches, devices and memory."""
