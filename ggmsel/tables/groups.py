@@ -12,6 +12,7 @@ from ggmsel.tables.checks.covariance import as_covariance
 from ggmsel.tables.limits import MIN_ROWS, check_variable_count
 from ggmsel.tables.messages import GROUPS, listing, name_row
 from ggmsel.tables.numeric import to_values
+from ggmsel.tables.options import SizeGuard
 from ggmsel.tables.reading import find_columns, read_to_fit
 from ggmsel.tables.study import Roles, Study, check_study, read_study
 from ggmsel.tables.study.reading import as_text
@@ -19,7 +20,7 @@ from ggmsel.tables.table import Table, checked_table
 
 
 def split_studies(
-    source: Any, groups: Any, roles: Roles, copula: bool
+    source: Any, groups: Any, roles: Roles, copula: bool, guard: SizeGuard | None = None
 ) -> dict[str, tuple[Table, Study]]:
     """A checked table for each group, with what the columns in ``roles`` say of its rows.
 
@@ -28,6 +29,8 @@ def split_studies(
     """
     frame, labels = _take_labels(read_to_fit(source), groups)
     frame, columns = roles.separate(frame)
+    if guard is not None:
+        guard(*frame.shape)
     missing = (labels.isna() | (labels.astype(object) == "")).to_numpy()
     if missing.any():
         raise DataError(

@@ -24,13 +24,14 @@ COPULA = "copula=True (--copula)"
 COVARIANCE = "covariance= and n= (--covariance with --n)"
 GROUPS = "groups= (--groups)"
 COVARIATES = "covariates= (--covariates)"
+CATEGORICAL = "categorical= (--categorical)"
 SUBJECT = "subject= (--subject)"
 TIME = "time= (--time)"
 FACTORS = "factors='auto' (--factors auto)"
 
 _FLAGGED = (
     "columns|exclude|transpose|sheet|decimal|encoding|header_line|missing|levels"
-    "|copula|covariance|n|groups|covariates|subject|time|factors|tails|link|structure"
+    "|copula|covariance|n|groups|covariates|categorical|subject|time|factors|tails|link|structure"
     "|components|max_clusters|seed|chains|warmup|draws|fdr|time_budget|min_size|sampler|model"
 )
 _QUOTED = r"""'(?:[^'\\]|\\.)*'|"(?:[^"\\]|\\.)*\""""

@@ -1,10 +1,12 @@
 """What the user has said about how to read a table."""
 
-from collections.abc import Hashable, Iterable
+from collections.abc import Callable, Hashable, Iterable
 from dataclasses import dataclass
 from typing import Any
 
 Selection = Iterable[Hashable] | Hashable | None
+# Takes the numbers of rows and of variables, and raises if a fit would not have room for them.
+SizeGuard = Callable[[int, int], None]
 
 
 @dataclass(frozen=True)

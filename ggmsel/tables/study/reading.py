@@ -9,7 +9,15 @@ import pandas as pd
 
 from ggmsel.errors import DataError
 from ggmsel.tables.layout.names import safe_name
-from ggmsel.tables.messages import COVARIATES, SUBJECT, TIME, listing, name_columns, name_row
+from ggmsel.tables.messages import (
+    CATEGORICAL,
+    COVARIATES,
+    SUBJECT,
+    TIME,
+    listing,
+    name_columns,
+    name_row,
+)
 from ggmsel.tables.numeric import is_real
 from ggmsel.tables.reading import find_columns
 from ggmsel.tables.study.design import Covariate, Study
@@ -22,16 +30,22 @@ class Roles(NamedTuple):
     covariates: tuple[str, ...] = ()
     subject: tuple[str, ...] = ()
     time: tuple[str, ...] = ()
+    categorical: tuple[str, ...] = ()  # the covariates that are categories whatever they hold
 
     @classmethod
-    def of(cls, covariates: Any, subject: Any, time: Any) -> "Roles":
-        roles = cls(_names(covariates, COVARIATES), _names(subject, SUBJECT), _names(time, TIME))
+    def of(cls, covariates: Any, subject: Any, time: Any, categorical: Any = None) -> "Roles":
+        """A column in ``categorical`` is a covariate, unless it is the subject."""
+        adjusted, person = _names(covariates, COVARIATES), _names(subject, SUBJECT)
+        named = dict.fromkeys(_names(categorical, CATEGORICAL))
+        categories = tuple(name for name in named if name not in person)
+        adjusted += tuple(name for name in categories if name not in adjusted)
+        roles = cls(adjusted, person, _names(time, TIME), categories)
         if len(roles.subject) > 1 or len(roles.time) > 2:
             raise ValueError(
                 f"{SUBJECT} takes the name of one column, and {TIME} of one or of two, such as a "
                 "day and a beep within it."
             )
-        names = [name for role in roles for name in role]
+        names = [name for role in roles[:3] for name in role]
         trend = set(roles.covariates) & set(roles.time)
         if repeated := {x for x in names if names.count(x) > 1 + (x in trend)}:
             raise ValueError(
@@ -40,10 +54,15 @@ class Roles(NamedTuple):
             )
         return roles
 
+    @property
+    def labels(self) -> tuple[str, ...]:
+        """The columns whose cells are labels, even if they look like numbers."""
+        return *self.subject, *self.categorical
+
     def separate(self, frame: pd.DataFrame) -> tuple[pd.DataFrame, pd.DataFrame]:
         """The variables, and the columns named here. A named index counts as a column."""
         present, columns, taken = set(map(str, frame.columns)), {}, set()
-        for names, option in zip(self, (COVARIATES, SUBJECT, TIME), strict=True):
+        for names, option in zip(self[:3], (COVARIATES, SUBJECT, TIME), strict=True):
             for name in names:
                 if name not in present and name in frame.index.names:
                     columns[name] = frame.index.get_level_values(name).array
@@ -120,7 +139,7 @@ def read_study(columns: pd.DataFrame, roles: Roles) -> Study:
     study, covariates, values = Study.blank(len(columns)), [], []
     for name in roles.covariates:
         column = _whole(columns, name, COVARIATES)
-        numeric = _is_number(column) or name in roles.time
+        numeric = name not in roles.categorical and (_is_number(column) or name in roles.time)
         numbers, levels = (as_times(column), ()) if numeric else _levels(column)
         covariates.append(Covariate(name, levels))
         values.append(numbers)
