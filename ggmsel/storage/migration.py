@@ -1,16 +1,52 @@
-"""Bring a run saved in an earlier format up to the current one."""
+"""Bring a run saved in an earlier format up to the current one.
 
+A run is a JSON ``entry`` of the header, with its arrays under dotted names. Each step turns one
+version into the next. The step from version 2 is described by the tables below.
+"""
+
+import re
 from typing import Any
 
 import numpy as np
+
+from ggmsel.storage.names import Arrays
+
+Entry = dict[str, Any]
+
+# What changed in version 3. For each model, a regular expression for the start of an array's name
+# is given with the text that replaces it, or with None if the array is no longer used. The first
+# expression that matches a name is applied.
+_RENAMED_ARRAYS: dict[str, dict[str, str | None]] = {
+    "graph": {},
+    "linked": {},
+    "mixture": {},
+}
+_RENAMED_MOVES: dict[str, str] = {}
 
 _GRAPH = "correlation", "scales", "slab_scale", "inclusion", "noise_variance"
 _MIXTURE = "labels", "means", "mean_precision", "concentration"
 
 
-def from_version_1(
-    entry: dict[str, Any], arrays: dict[str, np.ndarray]
-) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
+def upgrade(version: int, entry: Entry, arrays: Arrays) -> tuple[Entry, Arrays]:
+    """A run of the given format version, as the current version would have saved it."""
+    for step in (_from_version_1, _from_version_2)[version - 1 :]:
+        entry, arrays = step(entry, arrays)
+    return entry, arrays
+
+
+def _from_version_2(entry: Entry, arrays: Arrays) -> tuple[Entry, Arrays]:
+    def renamed(name: str) -> str | None:
+        for old, new in _RENAMED_ARRAYS[entry["job"]["model"]].items():
+            if re.match(old, name):
+                return None if new is None else re.sub(old, new, name, count=1)
+        return name
+
+    arrays = {new: values for name, values in arrays.items() if (new := renamed(name))}
+    moves = [_RENAMED_MOVES.get(name, name) for name in entry["run"]["moves"]]
+    return entry | {"run": entry["run"] | {"moves": moves}}, arrays
+
+
+def _from_version_1(entry: Entry, arrays: Arrays) -> tuple[Entry, Arrays]:
     """Version 1 kept a chain's fields side by side; version 2 names them by their path."""
     graph = "graph" if entry["job"]["model"] == "graph" else "mixture.graphs"
 

@@ -18,7 +18,7 @@ from ggmsel.sampling.control.job import Job
 from ggmsel.sampling.control.run import Plan, Run
 from ggmsel.storage import archive
 from ggmsel.storage.jobs import pack_job, unpack_job
-from ggmsel.storage.migration import from_version_1
+from ggmsel.storage.migration import upgrade
 from ggmsel.storage.names import Arrays, nested, under
 
 
@@ -120,9 +120,7 @@ def write(
 def read(path: archive.PathLike) -> tuple[dict[str, Any], list[Run]]:
     header, arrays = archive.read(path)
     runs = []
-    for number, entry in enumerate(header["runs"]):
-        own = under(f"run{number}", arrays)
-        if header["format_version"] == 1:
-            entry, own = from_version_1(entry, own)
+    for number, saved in enumerate(header["runs"]):
+        entry, own = upgrade(header["format_version"], saved, under(f"run{number}", arrays))
         runs.append(unpack_run(unpack_job(entry["job"], own), entry["run"], own))
     return header, runs
