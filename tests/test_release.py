@@ -1,6 +1,6 @@
-"""What release 0.1.0 offered still stands. Later ones may add to it, and nothing else.
+"""What each release offered still stands. Later ones may add to it, and nothing else.
 
-``tests/data/release_0.1.0.json`` holds what the ``describe`` functions returned for that
+``tests/data/release_<version>.json`` holds what the ``describe`` functions returned for that
 release. It is never rewritten.
 """
 
@@ -20,15 +20,42 @@ from ggmsel.cli.arguments import build_parser
 from tests.fits import two_groups
 
 DATA = Path(__file__).parent / "data"
-RELEASED = json.loads((DATA / "release_0.1.0.json").read_text())
+RELEASES = {x.stem: json.loads(x.read_text()) for x in sorted(DATA.glob("release_*.json"))}
 WIDENED = "KEYWORD_ONLY", "POSITIONAL_OR_KEYWORD"
 COMMANDS = {
     "fit": ["fit", "--exclude", "arm"],
     "groups": ["fit", "--groups", "arm"],
     "mixture": ["mixture", "--exclude", "arm", "--max-clusters", "6"],
+    "study": ["fit", "--covariates", "arm", "--time", "day", "--tails", "student"],
+    "sequence": ["fit", "--groups", "arm", "--link", "sequence"],
+}
+# The tables of release 0.2.0 that each of its samples is asked for, and their arguments.
+OF_ANY_FIT = "edges", "centrality", "predictability", "imputed", "hubs", "assumptions"
+TABLES = {
+    "study": [*OF_ANY_FIT, "row_weights", "temporal_edges", ("forecast", 2), "effects"],
+    "communities": ["hubs", "centrality", "bayes_factors", "top_graphs"],
+    "linked": ["common_edges", "changes", "evidence", "assumptions", ("differences", "1", "2")],
+    "checkpoint_hamiltonian": ["departures", "evidence", ("centrality_differences", "a", "b")],
+    "member": OF_ANY_FIT,
+    "unlinked": ["assumptions", ("differences", "a", "b")],
+    "mixture": ["effects", "imputed", "modes", ("differences", 0, 1)],
+    "bic": ["bic"],
 }
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning", "ignore::FutureWarning")
+
+
+def each(part):
+    """The cases of one part of every release's description."""
+    cases = {
+        f"{x}-{name}": (name, old) for x, y in RELEASES.items() for name, old in y[part].items()
+    }
+    return pytest.mark.parametrize(("name", "old"), cases.values(), ids=cases)
+
+
+@pytest.fixture(params=RELEASES)
+def released(request):
+    return RELEASES[request.param]
 
 
 def find(name):
@@ -60,30 +87,45 @@ def describe_flags():
     }
 
 
-def describe_result(name):
-    """The columns of each table that a saved result gives, and its names for ArviZ."""
-    result = ggmsel.load(DATA / f"format1_{name}.nc")
+def describe_export(result):
     data = result.to_inference_data()
     found = {x: list(data[x].data_vars) for x in ("posterior", "observed_data") if x in data}
     found |= {f"dimensions of {x}": list(y.dims) for x, y in data["posterior"].data_vars.items()}
+    return found | ({} if isinstance(result, ggmsel.GroupFit) else {"settings": [*result.settings]})
+
+
+def describe_format1(name):
+    """The columns of each table that a saved result gives, and its names for ArviZ."""
+    result = ggmsel.load(DATA / f"format1_{name}.nc")
     tables = {"diagnostics": result.diagnostics}
     if name == "groups":
         tables["differences"] = result.differences("a", "b")
     else:
-        found["settings"], tables["imputed"] = list(result.settings), result.imputed()
+        tables["imputed"] = result.imputed()
     if name == "mixture":
         tables["differences"] = result.differences(0, 1)
     if name == "fit":
         methods = "edges", "top_graphs", "centrality", "predictability", "bayes_factors"
         tables |= {method: getattr(result, method)() for method in methods}
-    return found | {key: list(table.columns) for key, table in tables.items()}
+    return describe_export(result) | {key: list(table.columns) for key, table in tables.items()}
+
+
+def describe_format2(name):
+    result = ggmsel.load(DATA / f"format2_{name}.nc")
+    found = describe_export(result)
+    for entry in ["diagnostics", *TABLES[name]]:
+        member, *arguments = [entry] if isinstance(entry, str) else entry
+        table = getattr(result, member)
+        found[member] = list((table(*arguments) if callable(table) else table).keys())
+    return found
 
 
 def describe_folder(name, folder):
     """Each file that a command writes, with its columns or attributes."""
     frame, arm = two_groups(gaps=True)
-    frame.assign(arm=arm).to_csv(folder / "table.csv", index=False)
     command, *flags = COMMANDS[name]
+    days = {"day": frame.index} if "day" in flags else {}
+    frame.assign(arm=arm, **days).to_csv(folder / "table.csv", index=False)
     flags += ["--chains", "2", "--draws", "100", "--quiet", "--out", str(folder / "out")]
     assert main([command, str(folder / "table.csv"), *flags]) == 0
     found = {path.name: [] for path in (folder / "out").iterdir()}
@@ -135,42 +177,45 @@ def test_the_comparison_tells_additions_from_breaks(new, broken):
     assert broken_parameters(old, describe_parameters(new)) == broken
 
 
-def test_names_are_kept():
-    for name in RELEASED["names"]:
+def test_names_are_kept(released):
+    for name in released["names"]:
         find(name)
-    for module, names in RELEASED["exports"].items():
+    for module, names in released["exports"].items():
         assert set(names) <= set(importlib.import_module(module).__all__)
-    for name, base in RELEASED["bases"].items():
+    for name, base in released["bases"].items():
         assert issubclass(find(name), find(base))
 
 
-def test_signatures_are_kept():
+def test_signatures_are_kept(released):
     broken = {
         name: broken_parameters(old, describe_parameters(find(name)))
-        for name, old in RELEASED["signatures"].items()
+        for name, old in released["signatures"].items()
     }
     assert not {name: parameters for name, parameters in broken.items() if parameters}
 
 
-def test_tuples_keep_their_fields_in_place():
-    old = RELEASED["fields"]
+def test_tuples_keep_their_fields_in_place(released):
+    old = released["fields"]
     assert {name: list(find(name)._fields[: len(old[name])]) for name in old} == old
 
 
-def test_flags_are_kept():
-    old, new = RELEASED["flags"], describe_flags()
-    assert {flag: new.get(flag) for flag in old} == old
+def test_flags_are_kept(released):
+    old, new = released["flags"], describe_flags()
+    assert set(old) <= set(new)
+    assert {x: [*new[x][:3], [y for y in new[x][3] if y in old[x][3]]] for x in old} == old
+    assert not [x for x in old if new[x][3] and not old[x][3]], "a free value must stay free"
     commands = {flag.split()[0] for flag in old if " " in flag}
     added = [flag for flag in new if flag not in old and flag.split()[0] in commands]
     assert not [flag for flag in added if new[flag][2]], "a new flag must be optional"
 
 
-@pytest.mark.parametrize("name", RELEASED["results"])
-def test_results_keep_their_columns(name):
-    assert_kept(RELEASED["results"][name], describe_result(name))
+@each("results")
+def test_results_keep_their_columns(name, old):
+    sample = name.removeprefix("format2_")
+    assert_kept(old, describe_format1(name) if sample == name else describe_format2(sample))
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("name", COMMANDS)
-def test_commands_keep_their_files_and_columns(name, tmp_path):
-    assert_kept(RELEASED["folders"][name], describe_folder(name, tmp_path))
+@each("folders")
+def test_commands_keep_their_files_and_columns(name, old, tmp_path):
+    assert_kept(old, describe_folder(name, tmp_path))

@@ -8,9 +8,9 @@ import pytest
 
 import ggmsel
 from tests.fits import unchecked
-from tests.storage.format2_calls import CALLS, graph_of
+from tests.storage.format2_calls import CALLS, FINISHED, OPENED, STOPPED, graph_of, summaries
 from tests.storage.released_calls import DATA
-from tests.storage.test_format1 import assert_draws_are_kept
+from tests.storage.test_format1 import assert_draws_are_kept, runs
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 
@@ -41,3 +41,35 @@ def test_a_saved_result_goes_on(name, tmp_path):
     longer = unchecked(ggmsel.load(path).extend, 8)
     assert_draws_are_kept(path, longer, tmp_path)
     assert ggmsel.load(tmp_path / "new.nc").summary() == longer.summary()
+
+
+@pytest.mark.parametrize("name", OPENED)
+def test_a_file_of_the_release_has_the_same_summaries(name, tmp_path):
+    expected = json.loads((DATA / "format2_summaries.json").read_text())[name]
+    result = ggmsel.load(DATA / f"format2_{name}.nc")
+    result.save(tmp_path / "again.nc")
+    for opened in result, ggmsel.load(tmp_path / "again.nc"):
+        found = summaries(opened)
+        for key, values in expected.items():
+            np.testing.assert_allclose(found[key], values, rtol=1e-5, atol=1e-7, err_msg=key)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", FINISHED)
+def test_a_result_of_the_release_goes_on(name, tmp_path):
+    path = DATA / f"format2_{name}.nc"
+    assert_draws_are_kept(path, unchecked(ggmsel.load(path).extend, 8), tmp_path)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", STOPPED)
+def test_a_run_that_the_release_left_half_done_is_finished(name, tmp_path):
+    old = DATA / f"format2_checkpoint_{name}.nc"
+    path = shutil.copy(old, tmp_path)
+    result = unchecked(STOPPED[name], checkpoint=path)
+    assert {x.settings["draws"] for x in runs(result)} == {16 if name == "collinear" else 96}
+    if name == "collinear":  # its first two columns have a correlation above 0.999
+        assert result.partial_correlation.abs().to_numpy()[0, 1:].max() > 0.3
+    else:
+        assert_draws_are_kept(old, result, tmp_path)
+    assert unchecked(STOPPED[name], checkpoint=path).summary() == result.summary()
