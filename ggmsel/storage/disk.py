@@ -4,16 +4,20 @@ import errno
 import glob
 import io
 import os
+import shutil
 import signal
 import sys
 import threading
 import uuid
+import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any, BinaryIO
 
-if sys.platform != "win32":
+if sys.platform == "win32":
+    import msvcrt
+else:
     import fcntl
 
 _DESCRIPTORS = "/proc/self/fd"
@@ -48,9 +52,71 @@ def reading(path: Path) -> Iterator[BinaryIO]:
         yield file
 
 
-def _remove_abandoned(folder: Path, stem: str) -> None:
+def _hidden(path: Path, ending: str = "") -> Path:
+    """A hidden neighbour, whose name leaves room for the ending whatever the alphabet."""
+    return path.with_name(f".{path.name[:50]}{ending}")
+
+
+def _claim(file: BinaryIO, marker: Path) -> bool:
+    """Whether this process now holds the lock on ``marker``, or the system has no locks."""
+    try:
+        if sys.platform == "win32":
+            msvcrt.locking(file.fileno(), msvcrt.LK_NBLCK, 1)
+        elif _lock(file, exclusive=True):
+            # The last writer may have removed this very file between our opening and locking it.
+            return os.path.samestat(os.fstat(file.fileno()), marker.stat())
+    except (BlockingIOError, PermissionError, FileNotFoundError):
+        return False
+    return True
+
+
+@contextmanager
+def sole_writer(path: Path) -> Iterator[None]:
+    """Keep other writers away from a file or an existing folder. The lock dies with its process.
+
+    Raises:
+        BlockingIOError: Another run is writing there.
+    """
+    ending = f".{zlib.crc32(os.fsencode(path.name)):08x}.lock"  # long names may start alike
+    marker = path / ".ggmsel.lock" if path.is_dir() else _hidden(path, ending)
+    with marker.open("ab") as file:
+        if not _claim(file, marker):
+            raise BlockingIOError(
+                f"Another run of ggmsel is writing to {path}. Let it end, or choose another place."
+            )
+        try:
+            yield
+        finally:
+            if sys.platform == "win32":  # which deletes no open file
+                file.close()
+            with suppress(OSError):
+                marker.unlink()
+
+
+def check_replaceable(path: Path) -> None:
+    """Raise if a program holds the file so that it cannot be replaced, as Excel does on Windows."""
+    try:
+        path.replace(path)  # changes nothing, but needs the same access as replacing
+    except FileNotFoundError:
+        pass
+    except PermissionError as error:
+        advice = f"Cannot replace {path}. If another program has it open, close it there."
+        raise PermissionError(advice) from error
+
+
+def _sync_folder(folder: Path) -> None:
+    """Make a rename outlast a power cut. Windows and some file systems cannot sync a folder."""
+    with suppress(OSError):
+        descriptor = os.open(folder, os.O_RDONLY)
+        try:
+            os.fsync(descriptor)
+        finally:
+            os.close(descriptor)
+
+
+def remove_abandoned(path: Path) -> None:
     """Remove what killed writers left. A live one has locked its file before the first byte."""
-    for partial in folder.glob(f"{glob.escape(stem)}*.{'[0-9a-f]' * 8}.partial"):
+    for partial in path.parent.glob(f"{glob.escape(_hidden(path).name)}*.{'[0-9a-f]' * 8}.partial"):
         with suppress(OSError):
             with partial.open("rb+") as file:
                 # Windows has no such locks, but refuses to delete a file that is open.
@@ -70,12 +136,12 @@ def _nameless(folder: Path) -> BinaryIO | None:
 @contextmanager
 def replacing(path: Path, *, trial: bool = False) -> Iterator["Forgiving"]:
     """A file that takes the place of ``path`` once it is whole, unless on ``trial``."""
-    stem = f".{path.name[:50]}"  # leaves room for the ending, whatever the alphabet
-    partial = path.with_name(f"{stem}.{uuid.uuid4().hex[:8]}.partial")
+    path = Path(os.path.realpath(path)) if os.path.islink(path) else path
+    partial = _hidden(path, f".{uuid.uuid4().hex[:8]}.partial")
     try:
         if path.is_dir():
             raise IsADirectoryError(errno.EISDIR, os.strerror(errno.EISDIR))
-        _remove_abandoned(path.parent, stem)
+        remove_abandoned(path)
         nameless = _nameless(path.parent)
         with nameless or partial.open("xb+", buffering=0) as file:
             with suppress(BlockingIOError):
@@ -89,7 +155,10 @@ def replacing(path: Path, *, trial: bool = False) -> Iterator["Forgiving"]:
             if sys.platform == "win32":
                 file.close()
             if not trial:
+                with suppress(OSError):  # a private file stays private
+                    shutil.copymode(path, partial)
                 partial.replace(path)
+                _sync_folder(path.parent)
     except OSError as error:
         if error.errno is None:
             raise
@@ -97,6 +166,15 @@ def replacing(path: Path, *, trial: bool = False) -> Iterator["Forgiving"]:
     finally:
         with suppress(OSError):
             partial.unlink()
+
+
+def write(path: Path, content: bytes) -> None:
+    """Write a file whole or not at all. A pipe or a device has nothing to lose and just gets it."""
+    if path.is_fifo() or path.is_char_device():
+        path.write_bytes(content)
+        return
+    with replacing(path) as file:
+        file.write(content)
 
 
 @contextmanager
