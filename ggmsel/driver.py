@@ -5,7 +5,7 @@ import math
 import signal
 import threading
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager, nullcontext, suppress
 from dataclasses import replace
 from enum import Enum, auto
 from numbers import Real
@@ -20,11 +20,15 @@ from ggmsel.sampling.control.devices import AbandonedError, choose_method
 from ggmsel.sampling.control.job import Job
 from ggmsel.sampling.control.machine import one_blas_thread, release_freed_memory
 from ggmsel.sampling.control.run import Run
-from ggmsel.storage import archive, packing
+from ggmsel.storage import archive, disk, packing
 from ggmsel.storage.jobs import fingerprint
 
 _CHECKPOINT_SECONDS = 30.0
 _RELEASE_SECONDS = 1.0
+
+
+class InterruptionWarning(UserWarning):
+    """Ctrl-C ended the sampling, and the result holds the draws made until then."""
 
 
 class Stop(Enum):
@@ -34,74 +38,85 @@ class Stop(Enum):
     OUT_OF_TIME = auto()
 
 
+class Budget:
+    """A ``time_budget`` in seconds, which starts to run out when this object is made."""
+
+    def __init__(self, seconds: float | None = None) -> None:
+        self._deadline = math.inf
+        if seconds is None:
+            return
+        if isinstance(seconds, bool) or not isinstance(seconds, Real) or not seconds > 0:
+            raise ValueError(f"time_budget must be a positive number of seconds, not {seconds!r}")
+        if jax.process_count() > 1:
+            raise ValueError("time_budget needs one process, since clocks would stop several apart")
+        self._deadline = monotonic() + seconds
+
+    def share(self, runs: int) -> float:
+        """The deadline of the next of so many runs, which share the remaining time equally."""
+        now = monotonic()
+        return now + (self._deadline - now) / runs
+
+
 def sample(
     jobs: Sequence[Job],
     chain_method: str,
     progress: bool,
     checkpoint: archive.PathLike | None,
     formerly: Callable[[], Sequence[Job]] = list,
-    time_budget: float | None = None,
+    budget: Budget | float | None = None,
 ) -> list[Run]:
     """Run the jobs in turn, from where the checkpoint left them.
 
     ``formerly`` gives the jobs that the same call made under the defaults of the first release,
-    whose checkpoints it still resumes. The jobs share ``time_budget``, in seconds.
+    whose checkpoints it still resumes.
     """
-    method, deadline = choose_method(chain_method), _deadline(time_budget)
-    path = None if checkpoint is None else archive.resolve(checkpoint)
-    if path is not None:
-        if not path.parent.is_dir():
-            raise DataError(f"Cannot save the checkpoint {path}: its folder does not exist.")
-        archive.check_writable(path)
+    method = choose_method(chain_method)
+    budget = budget if isinstance(budget, Budget) else Budget(budget)
     for job in jobs:
         job.check_memory(job.settings.draws)
-    if path is not None and path.exists():
-        runs, inherited = _resume(jobs, formerly, path)
-    else:
-        runs, inherited = [job.start() for job in jobs], False
-
-    def save() -> None:
-        if path is None or jax.process_index() > 0:
-            return
-        try:
-            packing.write(path, "checkpoint", runs, {}, inherited=inherited)
-        except OSError as error:
-            warn(f"The checkpoint could not be written, and the fit goes on: {error}", UserWarning)
-
-    results, cut = [], False
-    for index, run in enumerate(runs):
-        start = monotonic()
-        share = (deadline - start) / (len(runs) - index)
-        done = complete(run, method, progress, save, start + share / 2, start + share)
-        if done is Stop.IN_WARMUP:
-            # The checkpoint keeps the true warm-up, so that resuming gives an unhurried result.
-            plan = replace(run.plan, warmup=run.iteration, longest_warmup=0)
-            run, cut = replace(run, plan=plan, trace=copy.deepcopy(run.trace)), True
-            done = complete(run, method, progress, deadline=start + share)
-        if done is Stop.INTERRUPTED and index < len(runs) - 1:
-            raise KeyboardInterrupt  # a result without all of its runs would mislead
-        if done is Stop.OUT_OF_TIME:
-            length, cut = run.trace.length, True
-            run = replace(run, plan=replace(run.plan, least=length, most=length))
-        results.append(run)
-    if cut:
-        last = results[-1]
+    with _checkpointed(jobs, formerly, checkpoint) as (runs, save):
+        results = []
+        for index, run in enumerate(runs):
+            remaining = len(runs) - index
+            result, stop = _run_within(run, method, progress, save, budget.share(remaining))
+            if stop is Stop.INTERRUPTED and (remaining > 1 or result.trace.length == 0):
+                raise KeyboardInterrupt  # a result without draws from every run would mislead
+            results.append(result)
+    if cut := [new for old, new in zip(runs, results, strict=True) if new is not old]:
         warn(
-            f"The time budget cut the run short, to {last.plan.warmup:,} iterations of warm-up and "
-            f"{last.trace.length:,} draws per chain. `converged` says whether that was enough.",
+            f"The time budget cut the run short, to {cut[-1].plan.warmup:,} iterations of warm-up "
+            f"and {cut[-1].trace.length:,} draws per chain. `converged` says whether that was "
+            "enough.",
             UserWarning,
         )
+    if not results[-1].finished:
+        _warn_of_interruption(results)
     return results
 
 
-def _deadline(time_budget: float | None) -> float:
-    if time_budget is None:
-        return math.inf
-    if isinstance(time_budget, bool) or not isinstance(time_budget, Real) or not time_budget > 0:
-        raise ValueError(f"time_budget must be a positive number of seconds, not {time_budget!r}")
-    if jax.process_count() > 1:
-        raise ValueError("time_budget needs a single process, since clocks would stop them apart")
-    return monotonic() + time_budget
+def _run_within(
+    run: Run, method: str, progress: bool, save: Callable[[], None], deadline: float
+) -> tuple[Run, Stop]:
+    """The run itself if it met the deadline, and otherwise a copy with a shorter plan."""
+    stop = _advance(run, method, progress, save, deadline)
+    if stop is Stop.IN_WARMUP:
+        # The checkpoint keeps the true warm-up, so that resuming gives an unhurried result.
+        plan = replace(run.plan, warmup=run.iteration, longest_warmup=0)
+        run = replace(run, plan=plan, trace=copy.deepcopy(run.trace))
+        stop = _advance(run, method, progress, deadline=deadline)
+    if stop is Stop.OUT_OF_TIME:
+        length = run.trace.length
+        run = replace(run, plan=replace(run.plan, least=length, most=length))
+    return run, stop
+
+
+def _warn_of_interruption(runs: Sequence[Run]) -> None:
+    lengths = ", ".join(dict.fromkeys(f"{run.trace.length:,}" for run in runs))
+    warn(
+        f"Interrupted: the result holds the draws made so far ({lengths} per chain). Its extend() "
+        "goes on from there.",
+        InterruptionWarning,
+    )
 
 
 def extend(runs: Sequence[Run], draws: int, chain_method: str, progress: bool) -> list[Run]:
@@ -112,9 +127,42 @@ def extend(runs: Sequence[Run], draws: int, chain_method: str, progress: bool) -
         old.job.check_memory(min(total, old.trace.draws.limit or total))
         plan = replace(old.plan, least=total, most=total)
         extended[index] = replace(old, plan=plan, trace=copy.deepcopy(old.trace))
-        if complete(extended[index], method, progress) is Stop.INTERRUPTED:
+        if _advance(extended[index], method, progress) is Stop.INTERRUPTED:
+            _warn_of_interruption(extended)
             break
     return extended
+
+
+def complete(run: Run, method: str, progress: bool) -> None:
+    """Run to the end of the plan. Ctrl-C raises, since the caller needs all of the draws."""
+    if _advance(run, method, progress) is Stop.INTERRUPTED:
+        raise KeyboardInterrupt
+
+
+@contextmanager
+def _checkpointed(
+    jobs: Sequence[Job], formerly: Callable[[], Sequence[Job]], checkpoint: archive.PathLike | None
+) -> Iterator[tuple[list[Run], Callable[[], None]]]:
+    """The runs, new or resumed, and a function that saves them. No other fit may use the file."""
+    if checkpoint is None:
+        yield [job.start() for job in jobs], lambda: None
+        return
+    path, writes = archive.resolve(checkpoint), jax.process_index() == 0
+    archive.check_writable(path)
+
+    def save() -> None:
+        try:
+            if writes:
+                packing.write(path, "checkpoint", runs, {}, inherited=inherited)
+        except OSError as error:
+            warn(f"The checkpoint could not be written, and the fit goes on: {error}", UserWarning)
+
+    with disk.sole_writer(path) if writes else nullcontext():
+        if path.exists():
+            runs, inherited = _resume(jobs, formerly, path)
+        else:
+            runs, inherited = [job.start() for job in jobs], False
+        yield runs, save
 
 
 def _resume(
@@ -130,24 +178,28 @@ def _resume(
     if inherited and stored != list(map(fingerprint, jobs)):
         jobs = formerly()
     if header["kind"] != "checkpoint" or stored != list(map(fingerprint, jobs)):
+        origin = " It is from ggmsel 0.1, which had neither linked groups nor related clusters."
         raise CheckpointError(
-            f"{path} is not a checkpoint of this data, prior and settings. Repeat the call that "
-            "wrote it, or choose another path."
+            f"{path} is not a checkpoint of this data, prior and settings.{origin * inherited} "
+            "Repeat the call that wrote it, or choose another path."
         )
     # The caller's own jobs keep the labels that a file holds only as text.
     return [replace(run, job=job) for job, run in zip(jobs, runs, strict=True)], inherited
 
 
-def complete(
+def _advance(
     run: Run,
     method: str,
     progress: bool,
     checkpoint: Callable[[], None] = lambda: None,
-    warmup_deadline: float = math.inf,
     deadline: float = math.inf,
 ) -> Stop:
-    """Run to the end of the plan, or to a deadline. Ctrl-C raises unless there are draws."""
+    """Run until the plan ends, the deadline passes or Ctrl-C is pressed, and say which it was.
+
+    Warm-up may take half of the time that is left after the first stretch, which compiles.
+    """
     saved = released = monotonic()
+    warmup_deadline = math.inf
     bar = tqdm(
         total=run.plan.warmup + run.plan.least,
         initial=run.iteration,
@@ -160,14 +212,14 @@ def complete(
         return not interrupted.is_set()
 
     def reason() -> Stop | None:
-        now, length = monotonic(), run.trace.length
+        now = monotonic()
         if run.finished:
             return Stop.FINISHED
         if interrupted.is_set():
             return Stop.INTERRUPTED
-        if 0 < run.iteration < run.plan.warmup and now > warmup_deadline:
+        if run.iteration < run.plan.warmup and now > warmup_deadline:
             return Stop.IN_WARMUP
-        return Stop.OUT_OF_TIME if length and now > deadline else None
+        return Stop.OUT_OF_TIME if run.trace.length and now > deadline else None
 
     with _deferred_interrupt() as interrupted, one_blas_thread(), bar:
         while (stop := reason()) is None:
@@ -177,24 +229,18 @@ def complete(
                 bar.total = plan.warmup + (plan.most if beyond else plan.least)
                 bar.set_description("Sampling" + beyond * " until the chains agree", False)
                 bar.update(count)
-            if monotonic() - released > _RELEASE_SECONDS:
+            now = monotonic()
+            warmup_deadline = min(warmup_deadline, (now + deadline) / 2)  # the first is the least
+            if now - released > _RELEASE_SECONDS:
                 release_freed_memory()
                 released = monotonic()
-            if monotonic() - saved > _CHECKPOINT_SECONDS:
+            if now - saved > _CHECKPOINT_SECONDS:
                 checkpoint()
                 saved = monotonic()
         bar.total = run.iteration if stop is Stop.FINISHED else bar.total
         checkpoint()
     release_freed_memory()
-    if stop is Stop.INTERRUPTED:
-        if run.trace.length == 0:
-            raise KeyboardInterrupt
-        warn(
-            f"Interrupted: the result holds the {run.trace.length:,} draws per chain made "
-            "so far. Its extend() goes on from there.",
-            UserWarning,
-        )
-    return stop
+    return Stop.INTERRUPTED if interrupted.is_set() else stop
 
 
 @contextmanager
