@@ -10,12 +10,14 @@ import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 
-from ggmsel.kernels.structures import STRUCTURES, structure_name
 from ggmsel.models import Beta, EdgeInclusions, EdgeScales, GraphPrior, InverseGamma
-
-_SLAB_SCALE = (2.0, 0.8)
-_PRECISION_SCALE = (1.0, 1.0)
-_PAIRS_PER_ABSENCE = 16  # the default q counts one pair in this many as already seen absent
+from ggmsel.models.defaults import (
+    PRECISION_SCALE,
+    SLAB_SCALE,
+    STRUCTURES,
+    default_inclusion,
+    structure_name,
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,7 +26,8 @@ class Prior:
 
     Attributes:
         slab_scale: The Laplace scale of a present edge's partial correlation: a number or
-            a NumPyro ``InverseGamma``. By default, one shared ``InverseGamma(2, 0.8)``.
+            a NumPyro ``InverseGamma``. The default is ``InverseGamma(2, 0.8)`` with
+            ``shared_slab_scale=True``.
         inclusion: The probability of selecting an edge: a number, a NumPyro ``Beta``, or a
             symmetric matrix in which 0 forbids an edge and 1 forces it. A DataFrame is
             matched by its labels. By default ``Beta(1, 1 + pairs / 16)``.
@@ -38,7 +41,8 @@ class Prior:
         structure: How edges get their prior odds. "hubs" learns each variable's propensity for
             edges and the share of positive ones, "communities" also learns groups of variables
             that link more often, and "uniform" treats all pairs alike, as the paper does. A fit
-            of one graph uses "hubs", unless ``inclusion`` or ``slab_scale`` is set.
+            of one graph uses "hubs", unless ``inclusion`` or ``slab_scale`` differs from its
+            default.
     """
 
     slab_scale: Any = None
@@ -69,13 +73,14 @@ def resolve(
 ) -> GraphPrior:
     """The prior for these variables as float64 arrays. With no labels it is only checked.
 
-    ``default_structure`` serves a prior that sets no structure, inclusion or slab scale.
+    ``default_structure`` serves a prior that names no structure, and whose inclusion and slab scale
+    are the defaults, whether they are left out or written out.
     """
     if prior is None:
         prior = Prior()
     if not isinstance(prior, Prior):
         raise ValueError(f"prior must be a ggmsel.Prior, not {type(prior).__name__}")
-    slab_scale = _positive("slab_scale", prior.slab_scale, _SLAB_SCALE)
+    slab_scale = _positive("slab_scale", prior.slab_scale, SLAB_SCALE)
     if isinstance(slab_scale, InverseGamma) and not (
         prior.slab_scale is None or prior.shared_slab_scale
     ):
@@ -83,12 +88,15 @@ def resolve(
     inclusion = _inclusion(prior.inclusion, labels)
     if isinstance(inclusion, Beta) and not prior.shared_inclusion:
         inclusion = EdgeInclusions(*inclusion)
-    untouched = prior.inclusion is None and prior.slab_scale is None and prior.shared_inclusion
-    fallback = default_structure if untouched else "uniform"
+    stated = slab_scale, inclusion
+    defaults = InverseGamma(*_arrays(*SLAB_SCALE)), default_inclusion(len(labels))
+    fallback = "uniform"
+    if all(map(_is_same, stated, defaults)):
+        (slab_scale, inclusion), fallback = defaults, default_structure
     return GraphPrior(
         slab_scale,
         _structured(fallback if prior.structure is None else prior.structure, inclusion),
-        _positive("precision_scale", prior.precision_scale, _PRECISION_SCALE),
+        _positive("precision_scale", prior.precision_scale, PRECISION_SCALE),
         _positive("noise_variance", prior.noise_variance, None),
         *_arrays(np.inf),
     )
@@ -109,6 +117,11 @@ def describe(prior: GraphPrior) -> dict[str, str]:
         specs["inclusion"] = prior.inclusion.inclusion
     described = {name: words(spec) for name, spec in specs.items() if name != "max_scale"}
     return described | {"structure": structure}
+
+
+def _is_same(spec: Any, default: Any) -> bool:
+    """Whether two distributions are the same, allowing for parameters in single precision."""
+    return type(spec) is type(default) and np.allclose(spec, default, rtol=1e-6, atol=0)
 
 
 def _structured(name: Any, inclusion: Any) -> Any:
@@ -158,7 +171,7 @@ def _positive(name: str, value: Any, default: tuple[float, float] | None) -> Any
 def _inclusion(value: Any, labels: Sequence[Hashable]) -> Any:
     size = len(labels)
     if value is None:
-        return Beta(*_arrays(1, 1 + size * (size - 1) / 2 / _PAIRS_PER_ABSENCE))
+        return default_inclusion(size)
     if hasattr(value, "log_prob"):
         return Beta(*_parameters("inclusion", value, "Beta", ("concentration1", "concentration0")))
     if isinstance(value, pd.DataFrame):

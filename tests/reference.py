@@ -4,9 +4,6 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from ggmsel.kernels.structures import Communities, Hubs
-from ggmsel.kernels.structures.communities import CommunityState
-from ggmsel.kernels.structures.hubs import HubState
 from ggmsel.kernels.tools import randomness
 from ggmsel.models import (
     Beta,
@@ -18,7 +15,9 @@ from ggmsel.models import (
     Statistics,
     precision_of,
 )
+from ggmsel.models.communities import Communities, CommunityState
 from ggmsel.models.densities import LogNormal
+from ggmsel.models.hubs import Hubs, HubState
 
 LIMIT = 4.5  # Monte Carlo standard errors
 

@@ -12,6 +12,8 @@ from ggmsel.models.graph import Graph
 
 if TYPE_CHECKING:
     from blackjax.base import SamplingAlgorithm
+else:  # BlackJAX is slow to import, and `fit` does not need it
+    SamplingAlgorithm = Any
 
 Tree = TypeVar("Tree")
 
@@ -55,9 +57,9 @@ def verify(previous: GraphState, updated: GraphState) -> tuple[GraphState, Array
 
 def as_algorithm(
     init_state: Callable[[Any], Any], kernel: Callable[..., Any], *arguments: Any
-) -> "SamplingAlgorithm":
+) -> SamplingAlgorithm:
     """Bind a kernel's arguments and wrap it for BlackJAX."""
-    from blackjax.base import SamplingAlgorithm  # slow to import, and `fit` does not need it
+    import blackjax.base
 
     def init_fn(position: Any, rng_key: Any = None) -> Any:
         return init_state(position)
@@ -65,4 +67,4 @@ def as_algorithm(
     def step_fn(rng_key: Any, state: Any) -> Any:
         return kernel(rng_key, state, *arguments)
 
-    return SamplingAlgorithm(init_fn, step_fn)
+    return blackjax.base.SamplingAlgorithm(init_fn, step_fn)

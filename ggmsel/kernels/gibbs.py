@@ -1,18 +1,15 @@
 """One full iteration for a graph: the chosen moves, the sweep, scales and hyperparameters."""
 
 from collections.abc import Callable
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 from jax import Array
 
 from ggmsel.kernels import griddy, hyper, joint, pairs, regression, scales
-from ggmsel.kernels.base import GraphState, as_algorithm, init
+from ggmsel.kernels.base import GraphState, SamplingAlgorithm, as_algorithm, init
 from ggmsel.kernels.tools.randomness import split
 from ggmsel.kernels.tuning import Tuning, initial_tuning
 from ggmsel.models.graph import GraphPrior, Statistics
-
-if TYPE_CHECKING:
-    from blackjax.base import SamplingAlgorithm
 
 __all__ = ["GibbsInfo", "as_top_level_api", "build_kernel", "init"]
 
@@ -68,6 +65,6 @@ def as_top_level_api(
     moves: tuple[str, ...] = (),
     tuning: Tuning | None = None,
     grid_size: int = griddy.GRID_SIZE,
-) -> "SamplingAlgorithm":
+) -> SamplingAlgorithm:
     """The whole sampler for one graph as a BlackJAX algorithm."""
     return as_algorithm(init, build_kernel(moves, grid_size), statistics, prior, tuning)

@@ -1,18 +1,22 @@
-"""Update the shared slab scale, noise variance and the structure of the prior on edges."""
+"""Update the shared slab scale, the noise variance and the state of the prior on edges.
+
+The target of each is its conditional given the graph. The noise variance is drawn exactly from an
+inverse gamma, the slab scale takes a random walk on its logarithm, and the prior on edges has its
+own updates in `structures`.
+"""
 
 from collections.abc import Callable
-from functools import partial
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from ggmsel.kernels.base import GraphState, as_algorithm, init
-from ggmsel.kernels.tools.loops import fused
-from ggmsel.kernels.tools.noise import log_student_kernel, logit, student
+from ggmsel.kernels.base import GraphState, SamplingAlgorithm, as_algorithm, init
+from ggmsel.kernels.structures import structure_kernel
+from ggmsel.kernels.tools.metropolis import log_walk
 from ggmsel.kernels.tools.randomness import fold_in, split, uniforms
-from ggmsel.models.densities import Beta, InverseGamma, Slab
+from ggmsel.models.densities import InverseGamma, Slab, sum_pairs
 from ggmsel.models.graph import (
     Graph,
     GraphPrior,
@@ -20,10 +24,6 @@ from ggmsel.models.graph import (
     learned_scale_prior,
     log_scale_kernel,
 )
-from ggmsel.models.structure import structure_of
-
-if TYPE_CHECKING:
-    from blackjax.base import SamplingAlgorithm
 
 __all__ = ["HyperInfo", "as_top_level_api", "build_kernel", "init"]
 
@@ -34,11 +34,6 @@ class HyperInfo(NamedTuple):
     edges: Array
 
 
-def count_edges(graph: Graph) -> Array:
-    size = len(graph.scales)
-    return (jnp.sum(graph.correlation != 0, dtype=jnp.int32) - size) // 2
-
-
 def noise_conditional(graph: Graph, statistics: Statistics, prior: InverseGamma) -> InverseGamma:
     squares = graph.scales @ (graph.correlation * statistics.scatter) @ graph.scales
     return InverseGamma(
@@ -46,10 +41,9 @@ def noise_conditional(graph: Graph, statistics: Statistics, prior: InverseGamma)
     )
 
 
-def slab_scale_conditional(graph: Graph, prior: InverseGamma) -> Callable[[Array], Array]:
+def slab_scale_conditional(values: Array, prior: InverseGamma) -> Callable[[Array], Array]:
     """The log conditional density of a shared slab scale, up to a constant."""
-    edges = count_edges(graph).astype(graph.scales.dtype)
-    total = jnp.sum(jnp.abs(jnp.triu(graph.correlation, 1)))
+    edges, total = sum_pairs(values != 0).astype(values.dtype), sum_pairs(jnp.abs(values))
 
     def log_density(scale: Array) -> Array:
         slab = Slab(scale)
@@ -58,50 +52,29 @@ def slab_scale_conditional(graph: Graph, prior: InverseGamma) -> Callable[[Array
     return log_density
 
 
-def metropolis(
-    log_weight: Callable[[Array], Array],
-    propose: Callable[[Array, Array], Array],
-    start: Array,
+def update_edge_prior(
+    rng_key: Array | None,
+    graph: Graph,
+    prior: GraphPrior,
+    present: Array,
+    values: Array,
     noise: Array,
-) -> Array:
-    """One step for each row of uniforms, accepted on the ratio of the weights."""
+) -> Graph:
+    """Update the structure and the slab scale, for one graph or for linked groups.
 
-    def step(carry: tuple[Array, Array], pair: Array) -> tuple[tuple[Array, Array], None]:
-        value, weight = carry
-        new = propose(value, student(pair[0]))
-        new_weight = log_weight(new)
-        accepted = jnp.log(pair[1]) < new_weight - weight
-        return (jnp.where(accepted, new, value), jnp.where(accepted, new_weight, weight)), None
-
-    return fused(
-        lambda start, noise: lax.scan(step, (start, log_weight(start)), noise), start, noise
-    )[0][0]
-
-
-def log_walk(
-    log_density: Callable[[Array], Array], start: Array, spread: Array | float, noise: Array
-) -> Array:
-    """A random walk on the logarithm of a positive quantity."""
-    return metropolis(
-        lambda value: log_density(value) + jnp.log(value),
-        lambda value, step: value * jnp.exp(spread * step),
-        start,
-        noise,
-    )
-
-
-def draw_share(conditional: Beta, start: Array, noise: Array) -> Array:
-    """An independence sampler on the log odds; it compiles far faster than `random.beta`."""
-    present, absent = conditional
-    centre, spread = jnp.log(present / absent), jnp.sqrt(1 / present + 1 / absent)
-
-    def log_weight(value: Array) -> Array:
-        log_target = present * jnp.log(value) + absent * jnp.log1p(-value)
-        return log_target - log_student_kernel((logit(value) - centre) / spread)
-
-    return metropolis(
-        log_weight, lambda _, step: 1 / (1 + jnp.exp(-centre - spread * step)), start, noise
-    )
+    ``present`` is the matrix of edges, and ``values`` holds each draw from the slab once above its
+    diagonals. Without a key, the structure's latent variables are left alone.
+    """
+    structure = structure_kernel(prior.inclusion)
+    inclusion = structure.update_share(graph.inclusion, present, values, noise[0])
+    if rng_key is not None:
+        inclusion = structure.update(fold_in(rng_key, 0), inclusion, present)
+    slab_scale = graph.slab_scale
+    if isinstance(hyperprior := prior.slab_scale, InverseGamma):
+        spread = 2 * lax.rsqrt(hyperprior.shape + sum_pairs(values != 0).astype(noise.dtype))
+        log_density = slab_scale_conditional(values, hyperprior)
+        slab_scale = log_walk(log_density, slab_scale, spread, noise[1])
+    return graph._replace(inclusion=inclusion, slab_scale=slab_scale)
 
 
 def rescale(graph: Graph, prior: GraphPrior, hyperprior: InverseGamma, noise: Array) -> Graph:
@@ -139,31 +112,20 @@ def build_kernel(reversible: bool = False) -> Callable[..., tuple[GraphState, Hy
         rng_key: Array, state: GraphState, statistics: Statistics, prior: GraphPrior
     ) -> tuple[GraphState, HyperInfo]:
         graph = state.position
-        edges = count_edges(graph)
         if isinstance(prior.noise_variance, InverseGamma):
             rng_key, variance_key = split(rng_key, 2)
             graph = draw_noise_variance(variance_key, graph, statistics, prior.noise_variance)
         noise = uniforms(rng_key, (3, _STEPS, 2), graph.scales.dtype)
-        if isinstance(prior.noise_variance, InverseGamma) and isinstance(
-            prior.precision_scale, InverseGamma
-        ):
-            graph = rescale(graph, prior, prior.noise_variance, noise[0])
-        structure, draw = structure_of(prior.inclusion), partial(draw_share, noise=noise[1])
-        inclusion = structure.update_share(graph.inclusion, graph.correlation, draw)
-        if not reversible:
-            inclusion = structure.update(fold_in(rng_key, 0), inclusion, graph.correlation)
-        graph = graph._replace(inclusion=inclusion)
-        if isinstance(hyperprior := prior.slab_scale, InverseGamma):
-            log_density = slab_scale_conditional(graph, hyperprior)
-            spread = 2 * lax.rsqrt(hyperprior.shape + edges.astype(noise.dtype))
-            graph = graph._replace(
-                slab_scale=log_walk(log_density, graph.slab_scale, spread, noise[2])
-            )
-        return state._replace(position=graph), HyperInfo(edges)
+        variance_prior, scale_prior = prior.noise_variance, prior.precision_scale
+        if isinstance(variance_prior, InverseGamma) and isinstance(scale_prior, InverseGamma):
+            graph = rescale(graph, prior, variance_prior, noise[0])
+        present, key = graph.correlation != 0, None if reversible else rng_key
+        graph = update_edge_prior(key, graph, prior, present, graph.correlation, noise[1:])
+        return state._replace(position=graph), HyperInfo(sum_pairs(present).astype(jnp.int32))
 
     return kernel
 
 
-def as_top_level_api(statistics: Statistics, prior: GraphPrior) -> "SamplingAlgorithm":
+def as_top_level_api(statistics: Statistics, prior: GraphPrior) -> SamplingAlgorithm:
     """The update of the hyperparameters alone as a BlackJAX algorithm."""
     return as_algorithm(init, build_kernel(), statistics, prior)

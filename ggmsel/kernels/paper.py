@@ -8,13 +8,13 @@ sample any one joint distribution, and it is here for comparison.
 
 from collections.abc import Callable
 from functools import partial
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import Array, lax
 
 from ggmsel.kernels import base, hyper, scales
-from ggmsel.kernels.base import GraphState
+from ggmsel.kernels.base import GraphState, SamplingAlgorithm
 from ggmsel.kernels.griddy import GRID_SIZE, GriddyInfo, columns
 from ggmsel.kernels.griddy.columns import Column, ColumnContext
 from ggmsel.kernels.griddy.entry import EntryLikelihood
@@ -31,9 +31,6 @@ from ggmsel.models.graph import (
 )
 from ggmsel.models.hierarchy import EdgeLatents, edge_inclusions, edge_slab_scales
 from ggmsel.models.structure import EdgeInclusions
-
-if TYPE_CHECKING:
-    from blackjax.base import SamplingAlgorithm
 
 __all__ = ["PaperState", "as_top_level_api", "build_kernel", "init"]
 
@@ -215,6 +212,6 @@ def build_kernel(grid_size: int = GRID_SIZE) -> Callable[..., tuple[PaperState, 
 
 def as_top_level_api(
     statistics: Statistics, prior: GraphPrior, grid_size: int = GRID_SIZE
-) -> "SamplingAlgorithm":
+) -> SamplingAlgorithm:
     """The published scheme as a BlackJAX algorithm."""
     return base.as_algorithm(init, build_kernel(grid_size), statistics, prior)

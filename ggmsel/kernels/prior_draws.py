@@ -8,6 +8,7 @@ from jax import Array, lax
 
 from ggmsel.kernels import gibbs
 from ggmsel.kernels.base import select
+from ggmsel.kernels.structures import structure_kernel
 from ggmsel.kernels.tools.randomness import fold_in, split, uniforms
 from ggmsel.models.densities import InverseGamma
 from ggmsel.models.graph import (
@@ -19,7 +20,6 @@ from ggmsel.models.graph import (
     log_determinant,
     slab_of,
 )
-from ggmsel.models.structure import structure_of
 
 _TRIES, _SWEEPS = 1000, 1000
 
@@ -34,7 +34,7 @@ def draw_unrestricted(rng_key: Array, template: Graph, prior: GraphPrior) -> Gra
         "noise_variance": prior.noise_variance,
     }
     learned = {name: spec for name, spec in specs.items() if isinstance(spec, InverseGamma)}
-    structure = structure_of(prior.inclusion)
+    structure = structure_kernel(prior.inclusion)
     shapes = [spec.shape for spec in learned.values()] + structure.gamma_shapes()
     graph, gammas = template, jnp.zeros((0, size), dtype)
     if shapes:  # one call, since each takes long to compile

@@ -1,12 +1,12 @@
 """Update the precision's scales, one variable at a time."""
 
 from collections.abc import Callable
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import Array, lax
 
-from ggmsel.kernels.base import GraphState, as_algorithm, init
+from ggmsel.kernels.base import GraphState, SamplingAlgorithm, as_algorithm, init
 from ggmsel.kernels.tools.loops import fused, put, take
 from ggmsel.kernels.tools.noise import log_student_kernel, student
 from ggmsel.kernels.tools.randomness import uniforms
@@ -19,9 +19,6 @@ from ggmsel.models.graph import (
     log_scale_kernel,
     noise_variance_of,
 )
-
-if TYPE_CHECKING:
-    from blackjax.base import SamplingAlgorithm
 
 __all__ = ["ScalesInfo", "as_top_level_api", "build_kernel", "init"]
 
@@ -99,6 +96,6 @@ def build_kernel() -> Callable[..., tuple[GraphState, ScalesInfo]]:
     return kernel
 
 
-def as_top_level_api(statistics: Statistics, prior: GraphPrior) -> "SamplingAlgorithm":
+def as_top_level_api(statistics: Statistics, prior: GraphPrior) -> SamplingAlgorithm:
     """The update of the scales alone as a BlackJAX algorithm."""
     return as_algorithm(init, build_kernel(), statistics, prior)

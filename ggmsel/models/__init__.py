@@ -1,4 +1,12 @@
-"""What the distributions are: pure, jittable log densities."""
+"""What the distributions are: pure, jittable log densities, and the default priors.
+
+The default model is a sparse Gaussian graph (`graph`) whose edges have the prior in `hubs`, with
+the hyperparameters in `defaults`. The paper's model is the same graph with one inclusion
+probability for all pairs (`structure`), and `hierarchy` writes it with nothing integrated out.
+
+`communities` is a further prior on edges. `linked` and `mixture` join several graphs, and `rows`
+has the terms of the rows that a graph does not explain. docs/model.md gives the formulas.
+"""
 
 from ggmsel.models.densities import Beta, Gamma, InverseGamma
 from ggmsel.models.graph import (

@@ -73,6 +73,10 @@ def sum_pairs(terms: Array) -> Array:
     return jnp.sum(jnp.triu(terms, 1))
 
 
+def logit(probability: Array) -> Array:
+    return jnp.log(probability / (1 - probability))
+
+
 def log_bernoulli(selected: Array, probability: Array) -> Array:
     """Log probability of an indicator; exact at probabilities 0 and 1."""
     return jnp.where(selected, jnp.log(probability), jnp.log1p(-probability))

@@ -1,10 +1,9 @@
 """How pairs of variables get their prior odds of an edge.
 
 `GraphPrior.inclusion` names a structure, and `Graph.inclusion` is that structure's state.
-The paper's two are here. Those with latent variables are in `ggmsel.kernels.structures`.
+The paper's two are here. Those with latent variables are `hubs` and `communities`.
 """
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, ClassVar, NamedTuple
 
@@ -51,22 +50,6 @@ class Structure:
     def log_marginal(self, present: Array) -> Array:
         """The log probability of a matrix of edges, with the state integrated out."""
         return sum_pairs(log_bernoulli(present, self.probability(self.initial(len(present)))))
-
-    def gamma_shapes(self) -> list[Array]:
-        """The gamma variates that `draw` needs. They compile slowly, so one call draws all."""
-        return []
-
-    def draw(self, rng_key: Array, size: int, gammas: Array) -> Any:
-        """A state from the prior without its positive-definite restriction."""
-        return self.initial(size)
-
-    def update_share(self, state: Any, correlation: Array, draw: Callable[..., Array]) -> Any:
-        """Redraw a probability whose conditional is a `Beta`, by ``draw(conditional, value)``."""
-        return state
-
-    def update(self, rng_key: Array, state: Any, correlation: Array) -> Any:
-        """Move the rest of the state, leaving its conditional invariant."""
-        return state
 
     def record(self, state: Any) -> dict[str, Array]:
         """The state under the names that a run stores."""
@@ -119,15 +102,6 @@ class Shared(Structure):
 
     def log_marginal(self, present: Array) -> Array:
         return betaln(*self.conditional(present)) - betaln(*self.prior)
-
-    def gamma_shapes(self) -> list[Array]:
-        return list(self.prior)
-
-    def draw(self, rng_key: Array, size: int, gammas: Array) -> Array:
-        return gammas[0] / (gammas[0] + gammas[1])
-
-    def update_share(self, state: Array, correlation: Array, draw: Callable[..., Array]) -> Array:
-        return draw(self.conditional(correlation != 0), state)
 
 
 def structure_of(spec: Array | Beta | EdgeInclusions | Structure) -> Structure:

@@ -5,8 +5,8 @@ from typing import Any
 import jax
 import numpy as np
 
-from ggmsel.kernels.structures import STRUCTURES
 from ggmsel.models import Beta, EdgeInclusions, EdgeScales, GraphPrior, InverseGamma
+from ggmsel.models.defaults import STRUCTURES
 
 _FAMILIES: dict[str, Any] = {
     "inverse gamma": InverseGamma,

@@ -151,7 +151,7 @@ def test_scale_and_hyperparameter_conditionals(problem):
     assert found == pytest.approx(change(scales=graph.scales.at[2].set(2.0)))
     for name, log_density in [
         ("inclusion", Shared(prior.inclusion).conditional(graph.correlation != 0).log_density),
-        ("slab_scale", hyper.slab_scale_conditional(graph, prior.slab_scale)),
+        ("slab_scale", hyper.slab_scale_conditional(graph.correlation, prior.slab_scale)),
         (
             "noise_variance",
             hyper.noise_conditional(graph, statistics, prior.noise_variance).log_density,

@@ -11,9 +11,12 @@ from scipy import stats
 import ggmsel
 from ggmsel.kernels import gibbs, hyper, paper
 from ggmsel.kernels.prior_draws import draw_prior
-from ggmsel.kernels.structures import STRUCTURES, Communities, Hubs, communities, hubs
+from ggmsel.kernels.structures import CommunityKernel, HubKernel, communities, hubs
 from ggmsel.models import Statistics, initial_graph, log_prior
+from ggmsel.models.communities import CommunityState
+from ggmsel.models.defaults import STRUCTURES
 from ggmsel.models.densities import Slab
+from ggmsel.models.hubs import Hubs
 from tests import reference
 from tests.kernels.test_contract import lowered_for_cuda
 from tests.reference import COMMUNITIES, LIMIT, PRIORS, as_arrays, geweke
@@ -53,8 +56,8 @@ def without_jacobian(density, start, spread, noise):
 @pytest.mark.parametrize(
     ("name", "owner", "part", "spoil"),
     [
-        ("hubs", Hubs, "move_ranks", with_extra_edge),
-        ("hubs", Hubs, "move_together", with_extra_edge),
+        ("hubs", HubKernel, "move_ranks", with_extra_edge),
+        ("hubs", HubKernel, "move_together", with_extra_edge),
         ("hubs", hubs, "sum_logs", lambda exact: lambda x: 1.2 * exact(x)),
         ("communities", communities, "log_walk", lambda _: without_jacobian),
     ],
@@ -68,11 +71,13 @@ def test_geweke_catches_an_error_in_each_move(name, owner, part, spoil, monkeypa
 @slow
 @pytest.mark.parametrize("idle", ["split_or_merge", "redraw_each"])
 def test_geweke_for_one_move_of_the_labels_where_no_other_can_hide_an_error(idle, monkeypatch):
-    monkeypatch.setattr(Communities, idle, lambda self, labels, *rest: labels)
-    monkeypatch.setattr(Communities, "move_cohesion", lambda self, state, *rest: state)
-    monkeypatch.setattr(Communities, "update_hubs", lambda self, key, state, *rest: state)
+    monkeypatch.setattr(CommunityKernel, idle, lambda self, labels, *rest: labels)
+    monkeypatch.setattr(CommunityKernel, "move_cohesion", lambda self, state, *rest: state)
+    monkeypatch.setattr(CommunityKernel, "update_hubs", lambda self, key, state, *rest: state)
     assert structure_alone(COMMUNITIES, rounds=30)[0] < LIMIT
-    monkeypatch.setattr(Communities, "move_labels", without_following(Communities.move_labels))
+    monkeypatch.setattr(
+        CommunityKernel, "move_labels", without_following(CommunityKernel.move_labels)
+    )
     assert structure_alone(COMMUNITIES, rounds=30)[0] > LIMIT
 
 
@@ -113,7 +118,7 @@ def test_the_log_prior_is_the_product_of_its_named_parts():
     ranks, labels = np.array([0.3, -1.0, 1.1]), np.array([2, 2, 0], np.int32)
     graph = initial_graph(3, prior)._replace(
         correlation=np.array([[1, -0.5, 0], [-0.5, 1, 0.2], [0, 0.2, 1]]),
-        inclusion=as_arrays(communities.CommunityState(-0.7, 0.4, ranks, 0.8, 1.3, labels)),
+        inclusion=as_arrays(CommunityState(-0.7, 0.4, ranks, 0.8, 1.3, labels)),
     )
     excess, factors = 0.4 * (np.exp(1.2 * ranks) - np.exp(0.72)), np.exp([1.3, 0, 0])
     odds = np.exp(-0.7 + excess[[0, 0, 1]] + excess[[1, 2, 2]]) * factors / factors.mean()
@@ -147,7 +152,7 @@ def test_vmap_gives_each_chain_the_draws_that_it_has_alone():
     start = initial_graph(9, prior)
 
     def update(key):
-        return prior.inclusion.update(key, start.inclusion, start.correlation)
+        return CommunityKernel(prior.inclusion).update(key, start.inclusion, start.correlation != 0)
 
     keys = jax.random.split(jax.random.key(0), 2)
     together, alone = jax.jit(jax.vmap(update))(keys), jax.jit(update)(keys[1])

@@ -2,12 +2,12 @@
 
 from collections.abc import Callable
 from functools import partial
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import Array, lax
 
-from ggmsel.kernels.base import GraphState, as_algorithm, init, verify
+from ggmsel.kernels.base import GraphState, SamplingAlgorithm, as_algorithm, init, verify
 from ggmsel.kernels.griddy import columns, grid
 from ggmsel.kernels.griddy.columns import Column, ColumnContext
 from ggmsel.kernels.tools.loops import take
@@ -20,9 +20,6 @@ from ggmsel.models.graph import (
     inclusion_log_odds,
     slab_of,
 )
-
-if TYPE_CHECKING:
-    from blackjax.base import SamplingAlgorithm
 
 GRID_SIZE = 100
 
@@ -119,6 +116,6 @@ def build_kernel(grid_size: int = GRID_SIZE) -> Callable[..., tuple[GraphState, 
 
 def as_top_level_api(
     statistics: Statistics, prior: GraphPrior, grid_size: int = GRID_SIZE
-) -> "SamplingAlgorithm":
+) -> SamplingAlgorithm:
     """The sweep alone as a BlackJAX algorithm; scales and hyperparameters stay fixed."""
     return as_algorithm(init, build_kernel(grid_size), statistics, prior)

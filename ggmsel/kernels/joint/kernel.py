@@ -9,13 +9,13 @@ opens the way to another graph is then tried far more often than a scan would ac
 """
 
 from collections.abc import Callable
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from ggmsel.kernels.base import GraphState, as_algorithm, init, refresh, select
+from ggmsel.kernels.base import GraphState, SamplingAlgorithm, as_algorithm, init, refresh, select
 from ggmsel.kernels.joint.block import (
     Block,
     Quadratic,
@@ -32,9 +32,6 @@ from ggmsel.kernels.tools.noise import log_logistic, logistic
 from ggmsel.kernels.tools.randomness import split, uniforms
 from ggmsel.kernels.tuning import Tuning, initial_tuning
 from ggmsel.models.graph import GraphPrior, Statistics, precision_of, with_precision
-
-if TYPE_CHECKING:
-    from blackjax.base import SamplingAlgorithm
 
 FLIPS_PER_PAIR = 1
 _HELD_SWEEPS = 32  # before they are applied as one matrix product
@@ -185,7 +182,7 @@ def build_kernel() -> Callable[..., tuple[GraphState, JointInfo]]:
 
 def as_top_level_api(
     statistics: Statistics, prior: GraphPrior, tuning: Tuning | None = None
-) -> "SamplingAlgorithm":
+) -> SamplingAlgorithm:
     """The joint moves alone as a BlackJAX algorithm."""
     tuning = initial_tuning(statistics) if tuning is None else tuning
     return as_algorithm(init, build_kernel(), statistics, prior, tuning)

@@ -1,13 +1,13 @@
 """One full iteration for linked graphs: a glide, the sweep, each group's scales, and the shares."""
 
 from collections.abc import Callable
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import Array, lax
 
 from ggmsel.kernels import hyper, scales
-from ggmsel.kernels.base import GraphState, as_algorithm, select
+from ggmsel.kernels.base import GraphState, SamplingAlgorithm, as_algorithm, select
 from ggmsel.kernels.linked.glide import Glide, glide
 from ggmsel.kernels.linked.shares import update_shares
 from ggmsel.kernels.linked.sweep import sweep
@@ -16,9 +16,6 @@ from ggmsel.kernels.tools.randomness import split, uniforms
 from ggmsel.models.densities import InverseGamma
 from ggmsel.models.graph import Graph, GraphPrior, Statistics
 from ggmsel.models.linked import Linked, LinkedPrior, each_group
-
-if TYPE_CHECKING:
-    from blackjax.base import SamplingAlgorithm
 
 
 class LinkedState(NamedTuple):
@@ -102,6 +99,6 @@ def build_kernel(ordered: bool = False) -> Callable[..., tuple[LinkedState, Link
 
 def as_top_level_api(
     statistics: Statistics, prior: LinkedPrior, ordered: bool = False, tuning: Glide | None = None
-) -> "SamplingAlgorithm":
+) -> SamplingAlgorithm:
     """The whole sampler for linked graphs as a BlackJAX algorithm."""
     return as_algorithm(init, build_kernel(ordered), statistics, prior, tuning)

@@ -1,20 +1,19 @@
 """Update the hyperparameters that the groups share."""
 
-from functools import partial
 from typing import Any
 
 import jax.numpy as jnp
 from jax import Array, lax
 
 from ggmsel.kernels.base import select
-from ggmsel.kernels.hyper import draw_share, log_walk
+from ggmsel.kernels.hyper import update_edge_prior
 from ggmsel.kernels.tools.loops import fused
-from ggmsel.kernels.tools.noise import logit, student
-from ggmsel.kernels.tools.randomness import fold_in, uniforms
+from ggmsel.kernels.tools.metropolis import draw_share
+from ggmsel.kernels.tools.noise import student
+from ggmsel.kernels.tools.randomness import uniforms
 from ggmsel.models import linked
-from ggmsel.models.densities import Beta, InverseGamma, Slab, sum_pairs
+from ggmsel.models.densities import Beta, logit, sum_pairs
 from ggmsel.models.linked import Linked, LinkedPrior
-from ggmsel.models.structure import structure_of
 
 _STEPS = 8
 
@@ -43,30 +42,11 @@ def walk_rates(
     return fused(walk, rates, noise)
 
 
-def walk_slab_scale(scale: Array, values: Array, prior: InverseGamma, noise: Array) -> Array:
-    count, total = sum_pairs(values != 0).astype(scale.dtype), sum_pairs(jnp.abs(values))
-
-    def log_density(scale: Array) -> Array:
-        return prior.log_kernel(scale) + count * Slab(scale).log_peak() - Slab(scale).penalty(total)
-
-    return log_walk(log_density, scale, 2 * lax.rsqrt(prior.shape + count), noise)
-
-
 def update_shares(rng_key: Array, position: Linked, prior: LinkedPrior, ordered: bool) -> Linked:
     graphs, _, differing, rates = position
     noise, present = uniforms(rng_key, (5, _STEPS, 2), rates.dtype), linked.anywhere(position)
     counts, values = linked.rate_counts(position, ordered), linked.slab_values(position, ordered)
-    structure, union = structure_of(prior.graph.inclusion), present.astype(rates.dtype)
-    # A structure's share is that of the edges or, if its slab leans, of the values' signs.
-    counted = union if structure.lean(graphs.inclusion) is None else values
-    inclusion = structure.update_share(
-        graphs.inclusion, counted, partial(draw_share, noise=noise[0])
-    )
-    graphs = graphs._replace(inclusion=structure.update(fold_in(rng_key, 0), inclusion, union))
-    if isinstance(spec := prior.graph.slab_scale, InverseGamma):
-        graphs = graphs._replace(
-            slab_scale=walk_slab_scale(graphs.slab_scale, values, spec, noise[1])
-        )
+    graphs = update_edge_prior(rng_key, graphs, prior.graph, present, values, noise[:2])
     if isinstance(prior.differing, Beta):
         unequal = jnp.sum(counts[:, 0])
         equal = sum_pairs(present).astype(rates.dtype) - unequal

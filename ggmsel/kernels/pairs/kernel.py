@@ -11,12 +11,12 @@ each run of moves therefore stays within a random set of them.
 """
 
 from collections.abc import Callable
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import Array, lax
 
-from ggmsel.kernels.base import GraphState, as_algorithm, init, refresh, select
+from ggmsel.kernels.base import GraphState, SamplingAlgorithm, as_algorithm, init, refresh, select
 from ggmsel.kernels.pairs.proposals import (
     FLIP,
     REDRAW,
@@ -41,9 +41,6 @@ from ggmsel.models.graph import (
     slab_of,
     with_precision,
 )
-
-if TYPE_CHECKING:
-    from blackjax.base import SamplingAlgorithm
 
 
 class PairsInfo(NamedTuple):
@@ -324,7 +321,7 @@ def build_kernel() -> Callable[..., tuple[GraphState, PairsInfo]]:
 
 def as_top_level_api(
     statistics: Statistics, prior: GraphPrior, tuning: Tuning | None = None
-) -> "SamplingAlgorithm":
+) -> SamplingAlgorithm:
     """The pair moves alone as a BlackJAX algorithm."""
     tuning = initial_tuning(statistics) if tuning is None else tuning
     return as_algorithm(init, build_kernel(), statistics, prior, tuning)

@@ -8,12 +8,12 @@ single-entry updates need ``k`` sweeps to cross the posterior, this needs about 
 """
 
 from collections.abc import Callable
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import Array, lax
 
-from ggmsel.kernels.base import GraphState, as_algorithm, init, refresh, select
+from ggmsel.kernels.base import GraphState, SamplingAlgorithm, as_algorithm, init, refresh, select
 from ggmsel.kernels.tools import least_squares
 from ggmsel.kernels.tools.least_squares import Swept
 from ggmsel.kernels.tools.loops import diagonal_of, first_after, fused, in_place, put, take
@@ -33,9 +33,6 @@ from ggmsel.models.graph import (
     noise_variance_of,
     slab_of,
 )
-
-if TYPE_CHECKING:
-    from blackjax.base import SamplingAlgorithm
 
 
 class RegressionInfo(NamedTuple):
@@ -285,7 +282,7 @@ def build_kernel() -> Callable[..., tuple[GraphState, RegressionInfo]]:
 
 def as_top_level_api(
     statistics: Statistics, prior: GraphPrior, tuning: Tuning | None = None
-) -> "SamplingAlgorithm":
+) -> SamplingAlgorithm:
     """The regression moves alone as a BlackJAX algorithm."""
     tuning = initial_tuning(statistics) if tuning is None else tuning
     return as_algorithm(init, build_kernel(), statistics, prior, tuning)

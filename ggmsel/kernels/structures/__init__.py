@@ -1,13 +1,24 @@
-"""Priors on edges that have latent variables: each file holds one, with its density and update."""
+"""The updates of each prior on edges."""
 
-from ggmsel.kernels.structures.communities import Communities
-from ggmsel.kernels.structures.hubs import Hubs
-from ggmsel.models.graph import GraphPrior
+from typing import Any
 
-STRUCTURES: dict[str, type[Hubs]] = {"hubs": Hubs, "communities": Communities}
+from ggmsel.kernels.structures.base import SharedKernel, StructureKernel
+from ggmsel.kernels.structures.communities import CommunityKernel
+from ggmsel.kernels.structures.hubs import HubKernel
+from ggmsel.models.communities import Communities
+from ggmsel.models.defaults import structure_name  # noqa: F401
+from ggmsel.models.hubs import Hubs
+from ggmsel.models.structure import Fixed, Shared, structure_of
 
-__all__ = ["STRUCTURES", "Communities", "Hubs", "structure_name"]
+_KERNELS = {
+    Fixed: StructureKernel,
+    Shared: SharedKernel,
+    Hubs: HubKernel,
+    Communities: CommunityKernel,
+}
 
 
-def structure_name(prior: GraphPrior) -> str:
-    return {kind: name for name, kind in STRUCTURES.items()}.get(type(prior.inclusion), "uniform")
+def structure_kernel(inclusion: Any) -> StructureKernel:
+    """The updates that go with a `GraphPrior.inclusion`."""
+    structure = structure_of(inclusion)
+    return _KERNELS[type(structure)](structure)

@@ -1,102 +1,39 @@
-"""Hubs, and communities whose members are more often linked: a stochastic block prior.
+"""Update the state of the prior in `models.communities`.
 
-    log odds of the edge (i, j) = those of `hubs` + cohesion * [same community] - log(dilution)
-
-The dilution keeps the mean odds of average variables at the baseline, so that communities move
-edges about and do not multiply them. The communities follow a Chinese restaurant process, so
-their number is learned. There are as many labels as variables, and all namings are equally likely.
+The target is its conditional given the graph. Each variable's label gets a Gibbs step, and then
+one split or merge is proposed from two anchor variables, as in Jain and Neal (2004) but with a
+mean-field allocation. The cohesion takes a random walk, and the rest moves as in `hubs`.
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
-from typing import Any, ClassVar, NamedTuple
+from typing import Any
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
 from jax.scipy.special import gammaln
 
-from ggmsel.kernels.hyper import log_walk
-from ggmsel.kernels.structures.hubs import Hubs, HubState, sum_logs
+from ggmsel.kernels.structures.hubs import HubKernel, sum_logs
 from ggmsel.kernels.tools.loops import put, running_sum, take
+from ggmsel.kernels.tools.metropolis import log_walk
 from ggmsel.kernels.tools.noise import categorical
 from ggmsel.kernels.tools.randomness import normal_from, split, uniforms
-from ggmsel.models.densities import LogNormal, sum_pairs
+from ggmsel.models.communities import CommunityState, dilution, log_boost, sizes_of, together
+from ggmsel.models.densities import sum_pairs
+from ggmsel.models.hubs import HubState
 
-_COHESION = LogNormal(3.0, 0.6)
 _STEPS = 2  # for the cohesion
 _RELAXATIONS = 8  # of the mean field that proposes a split
-
-
-class CommunityState(NamedTuple):
-    baseline: Array
-    spread: Array
-    ranks: Array
-    positive_share: Array
-    cohesion: Array
-    labels: Array  # (p,) int32
-
-
-def together(labels: Array) -> Array:
-    """Whether two different variables share a community."""
-    return (labels[:, None] == labels[None, :]) & ~jnp.eye(len(labels), dtype=bool)
-
-
-def sizes_of(labels: Array, dtype: Any) -> Array:
-    return jnp.zeros(len(labels), dtype).at[labels].add(1)
 
 
 def pairs_within(sizes: Array) -> Array:
     return jnp.sum(sizes * (sizes - 1)) / 2
 
 
-def dilution(shared: Array, size: int, cohesion: Array) -> Array:
-    """The mean factor on a pair's odds, if ``shared`` pairs lie within communities."""
-    return 1 + shared / (size * (size - 1) / 2) * jnp.expm1(cohesion)
-
-
-def log_boost(same: Array, cohesion: Array) -> Array:
-    """What the communities add to the log odds of each pair."""
-    shared = sum_pairs(same).astype(cohesion.dtype)
-    return jnp.where(same, cohesion, 0) - jnp.log(dilution(shared, len(same), cohesion))
-
-
-@jax.tree_util.register_dataclass
-@dataclass(frozen=True, eq=False)
-class Communities(Hubs):
-    learned: ClassVar = (*Hubs.learned, "cohesion")
-
-    cohesion: LogNormal = _COHESION
-    concentration: Any = 1.0
-
-    def initial(self, size: int, density: Array | None = None) -> CommunityState:
-        """Every variable starts alone, since communities gather more easily than they part."""
-        labels = jnp.arange(size, dtype=jnp.int32)
-        hubs: HubState = super().initial(size, density)
-        return CommunityState(*hubs, self.cohesion.median, labels)
-
-    def record(self, state: CommunityState) -> dict[str, Array]:
-        return super().record(state) | {"cohesion": state.cohesion, "community": state.labels}
-
-    def restore(self, record: dict[str, Array]) -> CommunityState:
-        hubs: HubState = super().restore(record)
-        return CommunityState(*hubs, record["cohesion"], record["community"])
-
-    def log_odds(self, state: CommunityState) -> Array:
-        return super().log_odds(state) + log_boost(together(state.labels), state.cohesion)
-
-    def log_density(self, state: CommunityState) -> Array:
-        size, sizes = len(state.labels), sizes_of(state.labels, state.cohesion.dtype)
-        count, alpha = jnp.sum(sizes > 0, dtype=sizes.dtype), self.concentration
-        seating = count * jnp.log(alpha) + jnp.sum(gammaln(jnp.maximum(sizes, 1)))
-        seating += gammaln(alpha) - gammaln(alpha + size)
-        namings = gammaln(size + 1.0) - gammaln(size - count + 1)
-        cohesion = self.cohesion.log_density(state.cohesion)
-        return super().log_density(state) + cohesion + seating - namings
-
+class CommunityKernel(HubKernel):
     def choose(self, sizes: Array, gains: Array, uniform: Array) -> Array:
         """A label for one more variable, given the log of what its joining each would gain."""
-        fresh = self.concentration / jnp.sum(sizes == 0, dtype=sizes.dtype)
+        fresh = self.prior.concentration / jnp.sum(sizes == 0, dtype=sizes.dtype)
         weights = jnp.where(sizes > 0, sizes, fresh) * jnp.exp(gains - jnp.max(gains))
         cumulative = running_sum(weights)
         return jnp.sum(cumulative[:-1] < uniform * cumulative[-1], dtype=jnp.int32)
@@ -111,21 +48,20 @@ class Communities(Hubs):
 
         _, labels = lax.scan(seat, jnp.zeros(size, gammas.dtype), noise[1:])
         hubs: HubState = super().draw(hub_key, size, gammas)
-        return CommunityState(*hubs, self.cohesion.at(normal_from(noise[0])), labels)
+        return CommunityState(*hubs, self.prior.cohesion.at(normal_from(noise[0])), labels)
 
-    def update(self, rng_key: Array, state: CommunityState, correlation: Array) -> CommunityState:
+    def update(self, rng_key: Array, state: CommunityState, present: Array) -> CommunityState:
         hub_key, own_key = split(rng_key, 2)
-        size, others = len(correlation), ~jnp.eye(len(correlation), dtype=bool)
-        present = others & (correlation != 0)
-        noise = uniforms(own_key, (2 * size + 4 + 2 * _STEPS,), correlation.dtype)
-        state = self.move_labels(state, present, noise[2 * _STEPS :])
-        state = self.move_cohesion(state, present, noise[: 2 * _STEPS].reshape(-1, 2))
+        size, others = len(present), ~jnp.eye(len(present), dtype=bool)
+        noise = uniforms(own_key, (2 * size + 4 + 2 * _STEPS,), state.ranks.dtype)
+        state = self.move_labels(state, others & present, noise[2 * _STEPS :])
+        state = self.move_cohesion(state, others & present, noise[: 2 * _STEPS].reshape(-1, 2))
         boost = jnp.exp(log_boost(together(state.labels), state.cohesion))
-        return self.update_hubs(hub_key, state, correlation, jnp.where(others, boost, 0))
+        return self.update_hubs(hub_key, state, present, jnp.where(others, boost, 0))
 
     def hub_odds(self, state: CommunityState) -> Array:
         """The odds without communities; zero on the diagonal."""
-        weights = jnp.exp(self.halves(state))
+        weights = jnp.exp(self.prior.halves(state))
         return jnp.where(jnp.eye(len(weights), dtype=bool), 0, jnp.outer(weights, weights))
 
     def move_labels(self, state: CommunityState, present: Array, noise: Array) -> CommunityState:
@@ -142,7 +78,7 @@ class Communities(Hubs):
         gains = jnp.where(present, cohesion, 0) - costs  # to each pair, from sharing a community
 
         def log_prior(shared: Array) -> Array:
-            return self.log_baseline_kernel(apart + jnp.log(dilution(shared, size, cohesion)))
+            return self.prior.log_baseline_kernel(apart + jnp.log(dilution(shared, size, cohesion)))
 
         labels = self.redraw_each(state.labels, gains, log_prior, noise[:size])
         labels = self.split_or_merge(labels, gains, log_prior, noise[size:])
@@ -164,9 +100,8 @@ class Communities(Hubs):
             label = self.choose(sizes, joining, uniform)
             return (put(labels, index, label), sizes + (entries == label).astype(sizes.dtype)), None
 
-        return lax.scan(visit, (labels, sizes_of(labels, gains.dtype)), (entries, gains, noise))[0][
-            0
-        ]
+        start = labels, sizes_of(labels, gains.dtype)
+        return lax.scan(visit, start, (entries, gains, noise))[0][0]
 
     def split_or_merge(
         self, labels: Array, gains: Array, log_prior: Callable[[Array], Array], noise: Array
@@ -189,7 +124,7 @@ class Communities(Hubs):
         parts = jnp.stack([members & ~leaves, leaves]).astype(gains.dtype)
         counts = parts.sum(axis=1)
         merged = pairs_within(sizes) + jnp.where(splitting, 0, counts.prod())
-        ratio = jnp.log(self.concentration) + jnp.sum(gammaln(counts)) - gammaln(counts.sum())
+        ratio = jnp.log(self.prior.concentration) + jnp.sum(gammaln(counts)) - gammaln(counts.sum())
         ratio += log_prior(merged - counts.prod()) - log_prior(merged)
         ratio -= parts[0] @ gains @ parts[1] + jnp.sum(proposal)
         accepted = jnp.log(noise[2]) < jnp.where(splitting, ratio, -ratio)
@@ -206,8 +141,8 @@ class Communities(Hubs):
             apart = 1 / dilution(shared, len(same), cohesion)
             normaliser = sum_logs(1 + odds * jnp.where(same, apart * jnp.exp(cohesion), apart)) / 2
             selection = within * cohesion + edges * jnp.log(apart) - normaliser
-            return selection + self.cohesion.log_kernel(cohesion)
+            return selection + self.prior.cohesion.log_kernel(cohesion)
 
-        information = within * (edges - within) / (edges + 1) * self.cohesion.median**2
-        spread = 2 * lax.rsqrt(information + self.cohesion.width**-2)
+        information = within * (edges - within) / (edges + 1) * self.prior.cohesion.median**2
+        spread = 2 * lax.rsqrt(information + self.prior.cohesion.width**-2)
         return state._replace(cohesion=log_walk(log_density, state.cohesion, spread, noise))

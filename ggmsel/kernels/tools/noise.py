@@ -3,12 +3,10 @@
 import jax.numpy as jnp
 from jax import Array
 
+from ggmsel.models.densities import logit
+
 _STUDENT_WIDTH = 0.85  # about the best overlap with a standard normal
 _LOGISTIC_WIDTH = 0.6
-
-
-def logit(probability: Array) -> Array:
-    return jnp.log(probability / (1 - probability))
 
 
 def student(uniform: Array) -> Array:
