@@ -10,7 +10,7 @@ from scipy import sparse
 
 SPARSE = "correlation", "lags"  # the matrices that are mostly zeros
 _MAX_BATCHES = 8
-_MOST_ENTRIES, _LEAST_LIMIT = 2**25, 128  # of sparse matrices, which then take 400 MB
+_MOST_BYTES, _LEAST_LIMIT = 400 * 2**20, 128  # a store is thinned to fit, but only so far
 
 
 class Record(NamedTuple):
@@ -31,7 +31,7 @@ def upper_entries(matrices: np.ndarray) -> np.ndarray:
 class Thinned:
     """Every ``stride``-th draw of each chain; the stride doubles to stay within ``limit``.
 
-    A limit comes down if the graphs are so dense that they would take much memory.
+    A limit comes down if the draws would take much memory, as those of dense graphs do.
 
     Reading a name gives an array (chains, draws, ...), or for one in `SPARSE` a sparse
     (chains * draws, entries). It is the store's only copy, and read-only.
@@ -54,7 +54,7 @@ class Thinned:
                 self._reopen(name, len(chains), 1)
             for pieces, draws in zip(self.recent[name], chains, strict=True):
                 pieces.append(_compact(name, draws[name][kept]))
-        if self.limit is not None and self._entries() > _MOST_ENTRIES:
+        if self.limit is not None and self._bytes() > _MOST_BYTES:
             self.limit = min(self.limit, max((start + count - 1) // self.stride, _LEAST_LIMIT))
         while self.limit is not None and start + count > self.limit * self.stride:
             self.stride *= 2
@@ -62,9 +62,11 @@ class Thinned:
                 self._join(name)
                 self._reopen(name, len(chains), 2)
 
-    def _entries(self) -> int:
-        chains = (chain for name in SPARSE for chain in self.recent.get(name, ()))
-        return sum(piece.nnz for chain in chains for piece in chain)
+    def _bytes(self) -> int:
+        pieces = (piece for chains in self.recent.values() for chain in chains for piece in chain)
+        return sum(
+            x.data.nbytes + x.indices.nbytes if sparse.issparse(x) else x.nbytes for x in pieces
+        )
 
     def __getitem__(self, name: str) -> Any:
         self._join(name)

@@ -38,7 +38,7 @@ def numbered(limit, length):
 
 @pytest.mark.parametrize(("entries", "stride"), [(10**6, 1), (2000, 16), (1, 64)])
 def test_dense_graphs_are_thinned_evenly_to_fit_in_memory(entries, stride, monkeypatch):
-    monkeypatch.setattr(trace, "_MOST_ENTRIES", entries)
+    monkeypatch.setattr(trace, "_MOST_BYTES", 13 * entries)  # 128 bytes for each ten
     monkeypatch.setattr(trace, "_LEAST_LIMIT", 16)
     store, kept = numbered(2048, 1000), np.arange(0, 1000, stride) + 1
     np.testing.assert_array_equal(store["number"], [kept, kept])
@@ -46,5 +46,13 @@ def test_dense_graphs_are_thinned_evenly_to_fit_in_memory(entries, stride, monke
 
 
 def test_a_given_number_of_draws_is_never_thinned(monkeypatch):
-    monkeypatch.setattr(trace, "_MOST_ENTRIES", 1)
+    monkeypatch.setattr(trace, "_MOST_BYTES", 1)
     assert numbered(None, 1000)["number"].shape == (2, 1000)
+
+
+def test_dense_draws_count_towards_the_memory_limit(monkeypatch):
+    monkeypatch.setattr(trace, "_MOST_BYTES", 2**21)
+    store = Thinned(2048)
+    for start in range(0, 1000, 50):
+        store.add([{"effects": np.zeros((50, 1000))}], start, 50)
+    assert 2**19 < store["effects"].nbytes <= 2**21
