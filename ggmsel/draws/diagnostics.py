@@ -26,9 +26,10 @@ class Check(NamedTuple):
         """False for NaN."""
         return bool(self.value >= threshold if self.at_least else self.value <= threshold)
 
-    def aim(self, share: float) -> float:
-        """That share of the way from the goal to the limit."""
-        return self.goal + share * (self.limit - self.goal) if np.isfinite(self.goal) else self.goal
+    @property
+    def relaxed_goal(self) -> float:
+        """Three quarters of the way from the goal to the limit. An infinite goal stays so."""
+        return (self.goal + 3 * self.limit) / 4
 
     def __str__(self) -> str:
         bound = "at least" if self.at_least else "at most"

@@ -1,19 +1,22 @@
-"""One full iteration for a graph: the chosen moves, the sweep, scales and hyperparameters."""
+"""One full iteration for a graph: the extra moves, the sweep, the scales and the hyperparameters.
+
+The target is `models.log_posterior`, which each of these blocks leaves invariant. Single graphs,
+the clusters of a mixture and the NumPyro block are all updated by this kernel.
+"""
 
 from collections.abc import Callable
 from typing import NamedTuple
 
 from jax import Array
 
-from ggmsel.kernels import griddy, hyper, joint, pairs, regression, scales
+from ggmsel.kernels import griddy, hyper, scales
 from ggmsel.kernels.base import GraphState, SamplingAlgorithm, as_algorithm, init
+from ggmsel.kernels.moves import MOVES, run_move
 from ggmsel.kernels.tools.randomness import split
 from ggmsel.kernels.tuning import Tuning, initial_tuning
 from ggmsel.models.graph import GraphPrior, Statistics
 
 __all__ = ["GibbsInfo", "as_top_level_api", "build_kernel", "init"]
-
-MOVES = {"regression": regression, "pairs": pairs, "joint": joint}
 
 
 class GibbsInfo(NamedTuple):
@@ -28,13 +31,13 @@ class GibbsInfo(NamedTuple):
 def build_kernel(
     moves: tuple[str, ...] = (), grid_size: int = griddy.GRID_SIZE
 ) -> Callable[..., tuple[GraphState, GibbsInfo]]:
-    """Build ``kernel(rng_key, state, statistics, prior, tuning=None)``.
+    """Build ``kernel(rng_key, state, statistics, prior, tuning=None, iteration=None)``.
 
     ``moves`` names the extra blocks to run before each sweep: "regression", "pairs", "joint".
+    Each runs once or, given the number of the ``iteration``, at the rate that suits the tuning.
     """
     if unknown := set(moves) - set(MOVES):
         raise ValueError(f"moves must be among {sorted(MOVES)}, not {sorted(unknown)}")
-    extras = [MOVES[name].build_kernel() for name in moves]
     sweep = griddy.build_kernel(grid_size)
     update_scales, update_hyper = scales.build_kernel(), hyper.build_kernel()
 
@@ -44,13 +47,14 @@ def build_kernel(
         statistics: Statistics,
         prior: GraphPrior,
         tuning: Tuning | None = None,
+        iteration: Array | None = None,
     ) -> tuple[GraphState, GibbsInfo]:
-        sweep_key, scales_key, hyper_key, *keys = split(rng_key, 3 + len(extras))
-        valid = True
-        for key, extra in zip(keys, extras, strict=True):
+        sweep_key, scales_key, hyper_key, *keys = split(rng_key, 3 + len(moves))
+        valid: Array | bool = True
+        for key, name in zip(keys, moves, strict=True):
             tuning = initial_tuning(statistics) if tuning is None else tuning
-            state, info = extra(key, state, statistics, prior, tuning)
-            valid &= info.positive_definite
+            state, kept = run_move(MOVES[name], key, state, statistics, prior, tuning, iteration)
+            valid &= kept
         state, swept = sweep(sweep_key, state, statistics, prior)
         state, _ = update_scales(scales_key, state, statistics, prior)
         state, _ = update_hyper(hyper_key, state, statistics, prior)

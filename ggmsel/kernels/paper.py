@@ -11,6 +11,7 @@ from functools import partial
 from typing import NamedTuple
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
 from ggmsel.kernels import base, hyper, scales
@@ -44,20 +45,18 @@ class PaperState(NamedTuple):
         return self.graph.position
 
 
-def check_uniform(position: Graph) -> None:
+def initial_latents(position: Graph) -> EdgeLatents:
+    """Every edge starts at the position's slab scale and inclusion probability."""
     if isinstance(position.inclusion, tuple):
         raise ValueError("the paper's sampler has no hubs or communities: use structure='uniform'")
+    ones = np.ones(position.correlation.shape, position.correlation.dtype)
+    return EdgeLatents(position.correlation, position.slab_scale * ones, position.inclusion * ones)
 
 
 def init(position: Graph, latents: EdgeLatents | None = None) -> PaperState:
     """Without ``latents``, every edge starts at the position's slab scale and inclusion."""
-    check_uniform(position)
-    if latents is None:
-        ones = jnp.ones_like(position.correlation)
-        latents = EdgeLatents(
-            position.correlation, position.slab_scale * ones, position.inclusion * ones
-        )
-    return PaperState(base.init(position), latents)
+    initial = initial_latents(position)
+    return PaperState(base.init(position), initial if latents is None else latents)
 
 
 def log_table(likelihood: EntryLikelihood, points: Array, scale: Array, inclusion: Array) -> Array:

@@ -1,6 +1,6 @@
 """What the extra moves learn during warm-up. Any fixed tuning keeps them exact."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -17,6 +17,10 @@ class Tuning(NamedTuple):
     covariance: Array
     scales: Array  # the square roots of the precision's diagonal
     edge_probability: Array
+
+    def inflation(self) -> Array:
+        """Each variable's variance inflation factor."""
+        return self.scales**2 * jnp.diagonal(self.covariance)
 
 
 def covariance_of(state: GraphState, prior: GraphPrior) -> Array:
@@ -36,6 +40,12 @@ def initial_tuning(statistics: Statistics) -> Tuning:
     )
 
 
+def learning_rate(iteration: Array, warmup: Array, dtype: Any) -> Array:
+    """Follow the chain through the first half of warm-up, average the second, and then stop."""
+    rate = 1 / jnp.maximum(5.0, (iteration - warmup // 2).astype(dtype))
+    return jnp.where(iteration < warmup, rate, 0)
+
+
 def adapt(
     tuning: Tuning, state: GraphState, edge_estimate: Array, prior: GraphPrior, rate: Array
 ) -> Tuning:
@@ -46,7 +56,7 @@ def adapt(
     return jax.tree.map(lambda old, new: old + rate * (new - old), tuning, now)
 
 
-def doubt(tuning: Tuning) -> Array:
+def uncertainty(tuning: Tuning) -> Array:
     """How undecided each edge is, from 0 to 1."""
     probability = jnp.clip(tuning.edge_probability, 0, 1)
     return 2 * jnp.sqrt(probability * (1 - probability))

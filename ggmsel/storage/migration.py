@@ -17,11 +17,15 @@ Entry = dict[str, Any]
 # is given with the text that replaces it, or with None if the array is no longer used. The first
 # expression that matches a name is applied.
 _RENAMED_ARRAYS: dict[str, dict[str, str | None]] = {
-    "graph": {},
+    "graph": {
+        r"state\.memory\.(effort|ledger)\.": None,
+        r"state\.memory\.tuning\.": "state.tuning.",
+        r"state\.memory\.": "state.edges.",
+    },
     "linked": {},
     "mixture": {},
 }
-_RENAMED_MOVES: dict[str, str] = {}
+_RENAMED_MOVES = {"glide": "hmc"}
 
 _GRAPH = "correlation", "scales", "slab_scale", "inclusion", "noise_variance"
 _MIXTURE = "labels", "means", "mean_precision", "concentration"
@@ -62,13 +66,6 @@ def _from_version_1(entry: Entry, arrays: Arrays) -> tuple[Entry, Arrays]:
         return f"state.{owner}{field}"
 
     arrays = {renamed(name): values for name, values in arrays.items()}
-    if "state.memory.tuning.scales" in arrays:  # each move ran once, on every variable
-        (chains, size), moves = arrays["state.graph.scales"].shape, len(entry["run"]["moves"])
-        arrays["state.memory.effort.repeats"] = np.ones((chains, moves))
-        arrays["state.memory.effort.shares"] = np.ones((chains, moves, size))
-        for name in "jumps", "turns":
-            arrays[f"state.memory.ledger.{name}"] = np.zeros((chains, moves + 1, size))
-        arrays["state.memory.ledger.visits"] = np.zeros(chains)
     arrays["climb"] = np.zeros((0, 0, 2))
     if (latent := arrays.pop("state.latent")).size:  # rows with gaps lay one below another
         arrays["state.latent.values"] = latent if entry["job"]["copula"] else latent.mT

@@ -14,8 +14,8 @@ from scipy import sparse
 from ggmsel.__about__ import VERSION
 from ggmsel.draws.climb import Climb
 from ggmsel.draws.trace import SPARSE, Thinned, Trace
-from ggmsel.sampling.control.job import Job
-from ggmsel.sampling.control.run import Plan, Run
+from ggmsel.sampling.control.plan import Plan
+from ggmsel.sampling.control.run import Job, Run
 from ggmsel.storage import archive
 from ggmsel.storage.jobs import pack_job, unpack_job
 from ggmsel.storage.migration import upgrade
@@ -28,11 +28,11 @@ def _named(chain: Any) -> dict[str, Any]:
     return {jax.tree_util.keystr(path, simple=True, separator="."): x for path, x in leaves}
 
 
-def _padded(stored: np.ndarray, like: np.ndarray) -> np.ndarray:
-    """A stored array with the padding that this release gives it."""
-    array = np.array(like, stored.dtype)
+def _restored(stored: np.ndarray, fresh: np.ndarray) -> np.ndarray:
+    """A stored field of a chain, with a fresh chain's values for its padding and for any NaN."""
+    array = np.array(fresh, stored.dtype)
     corner = tuple(map(slice, np.minimum(array.shape, stored.shape).astype(int)))
-    array[corner] = stored[corner]
+    array[corner] = np.where(np.isnan(stored[corner]), array[corner], stored[corner])
     return array
 
 
@@ -84,13 +84,13 @@ def unpack_run(job: Job, header: dict[str, Any], arrays: Arrays) -> Run:
         batches=list(arrays["batches"]),
     )
     fresh = job.start(tuple(header["moves"]))
-    structure, names = jax.tree.structure(fresh.chains[0]), _named(fresh.chains[0])
-    chains = [
-        jax.tree.unflatten(
-            structure, [_padded(states[x][index], like) for x, like in names.items()]
-        )
-        for index in range(len(fresh.chains))
-    ]
+    chains = []
+    for index, chain in enumerate(fresh.chains):
+        fields = [
+            _restored(states[name][index], value) if name in states else value
+            for name, value in _named(chain).items()
+        ]
+        chains.append(jax.tree.unflatten(jax.tree.structure(chain), fields))
     return Run(
         job,
         fresh.sampler,

@@ -1,6 +1,7 @@
 """Each kernel, alone and in the full sampler, against answers found without it."""
 
 from functools import partial
+from types import SimpleNamespace
 
 import jax
 import jax.numpy as jnp
@@ -10,7 +11,9 @@ import pytest
 from ggmsel.kernels import gibbs, griddy, hyper, joint, pairs, regression, scales
 from ggmsel.kernels.joint import block
 from ggmsel.kernels.pairs import proposals
+from ggmsel.kernels.tuning import Tuning
 from ggmsel.models import Statistics, initial_graph
+from ggmsel.sampling.single.sampler import Chain, SingleSampler
 from tests import reference
 from tests.reference import LIMIT, PRIORS, as_arrays, geweke
 
@@ -28,6 +31,44 @@ def test_geweke_passes_and_catches_one_row_too_many(kernel, variant):
     assert error < LIMIT
     assert moved > 0.99
     assert outcome(planted=1.0)[0] > 2 * LIMIT
+
+
+def as_fits_run_it(statistics, prior):
+    """Two iterations after warm-up, with every move and with a rate for each variable."""
+    sampler = SingleSampler(tuple(gibbs.MOVES), griddy.GRID_SIZE, units=None)
+    inflation = jnp.array([1.0, 4.0, 9.0, 30.0, 30.0, 6.0])  # from no visits to one and a half
+    tuning = Tuning(jnp.diag(inflation), jnp.ones(6), jnp.full((6, 6), 0.5))
+
+    def step(key, state):
+        def iterate(chain, inputs):
+            key, iteration = inputs
+            return sampler.update_graph(key, chain, statistics, prior, iteration, 0)[0], None
+
+        inputs = jax.random.split(key), jnp.array([1, 2])
+        return jax.lax.scan(iterate, Chain(state, None, tuning), inputs)[0].graph, None
+
+    return SimpleNamespace(init=gibbs.init, step=step)
+
+
+@pytest.mark.slow
+def test_geweke_for_the_iteration_that_default_fits_run():
+    outcome = geweke(as_fits_run_it, PRIORS["hubs"], size=6, rounds=6)
+    error, moved = outcome()
+    assert error < LIMIT
+    assert moved > 0.99
+    assert outcome(planted=1.0)[0] > 2 * LIMIT
+
+
+@pytest.mark.slow
+def test_geweke_catches_a_rate_that_looks_at_the_current_graph(monkeypatch):
+    def peeking(move, key, state, *others):
+        has_edge = state.position.correlation[3, 4] != 0
+        return run_move(move._replace(rate=lambda _: 2.0 * has_edge), key, state, *others)
+
+    run_move = gibbs.run_move
+    monkeypatch.setattr(gibbs, "run_move", peeking)
+    monkeypatch.setattr(gibbs, "MOVES", {"regression": gibbs.MOVES["regression"]})
+    assert geweke(as_fits_run_it, PRIORS["hubs"], size=6, rounds=6)()[0] > LIMIT
 
 
 @pytest.mark.parametrize("kernel", [scales, hyper], ids=lambda k: k.__name__)
@@ -76,6 +117,7 @@ def test_geweke_across_blocks_of_columns():
     prior = PRIORS["shared"]._replace(slab_scale=0.15, inclusion=0.15)
     outcome = geweke(gibbs.as_top_level_api, prior, size=17, rows=20, rounds=4, chains=1500)
     assert outcome()[0] < LIMIT
+    assert outcome(planted=2.0)[0] > 2 * LIMIT
 
 
 @pytest.mark.slow

@@ -21,7 +21,7 @@ from tests.reference import LIMIT, SCALES, as_arrays
 pytestmark = pytest.mark.usefixtures("float64")
 
 RATES = Beta(np.array([3.0, 1, 1, 1]), np.array([1.0, 2, 1, 2]))
-GLIDE = linked.Glide(np.stack([1.5 * np.eye(3)] * 3), 0.6, 4.0)
+HMC = linked.HMCTuning(np.stack([1.5 * np.eye(3)] * 3), 0.6, 4.0)
 LEARNED = LinkedPrior(
     GraphPrior(InverseGamma(3.0, 1.0), Beta(2.0, 3.0), SCALES, 1.0), Beta(2, 2), RATES
 )
@@ -131,7 +131,7 @@ def geweke(prior, ordered, tuning=None, chains=6000, rounds=12):
 @pytest.mark.slow
 @pytest.mark.parametrize(
     ("prior", "ordered", "tuning"),
-    [(LEARNED, False, GLIDE), (LEARNED, True, None), (KNOWING, False, GLIDE)],
+    [(LEARNED, False, HMC), (LEARNED, True, None), (KNOWING, False, HMC)],
     ids=["shared", "sequence", "forced"],
 )
 def test_geweke_passes_and_catches_one_row_too_many(prior, ordered, tuning):
@@ -240,9 +240,7 @@ def test_the_kernel_lowers_for_cuda_in_single_precision(ordered):
     with jax.enable_x64(False):
         prior = as_arrays(LEARNED, np.float32)
         statistics = Statistics(jnp.stack([5 * jnp.eye(3)] * 3), jnp.full(3, 5, np.float32))
-        algorithm = linked.as_top_level_api(
-            statistics, prior, ordered, as_arrays(GLIDE, np.float32)
-        )
+        algorithm = linked.as_top_level_api(statistics, prior, ordered, as_arrays(HMC, np.float32))
 
         def chain(key):
             return algorithm.step(key, algorithm.init(model.initial_linked(3, 3, prior), key))

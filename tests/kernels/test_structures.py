@@ -12,6 +12,7 @@ import ggmsel
 from ggmsel.kernels import gibbs, hyper, paper
 from ggmsel.kernels.prior_draws import draw_prior
 from ggmsel.kernels.structures import CommunityKernel, HubKernel, communities, hubs
+from ggmsel.kernels.tools.metropolis import log_walk
 from ggmsel.models import Statistics, initial_graph, log_prior
 from ggmsel.models.communities import CommunityState
 from ggmsel.models.defaults import STRUCTURES
@@ -49,7 +50,7 @@ def without_following(move):
 
 
 def without_jacobian(density, start, spread, noise):
-    return hyper.log_walk(lambda value: density(value) - jnp.log(value), start, spread, noise)
+    return log_walk(lambda value: density(value) - jnp.log(value), start, spread, noise)
 
 
 @slow

@@ -33,7 +33,7 @@ def draw_members(rng_key: Array, tuning: Tuning) -> Array:
     size = len(tuning.scales)
     if size <= MOST_MEMBERS:
         return jnp.arange(size, dtype=jnp.int32)
-    inflation = tuning.scales**2 * jnp.diagonal(tuning.covariance)
+    inflation = tuning.inflation()
     waits = -jnp.log(uniforms(rng_key, (size,), inflation.dtype))
     return lax.top_k(inflation / waits, MOST_MEMBERS)[1]
 

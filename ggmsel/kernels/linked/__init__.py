@@ -1,6 +1,6 @@
 """The graphs of several groups, whose entries may be tied."""
 
-from ggmsel.kernels.linked.glide import Glide
+from ggmsel.kernels.linked.hmc import HMCTuning
 from ggmsel.kernels.linked.kernel import (
     LinkedInfo,
     LinkedState,
@@ -9,4 +9,14 @@ from ggmsel.kernels.linked.kernel import (
     init,
 )
 
-__all__ = ["Glide", "LinkedInfo", "LinkedState", "as_top_level_api", "build_kernel", "init"]
+Glide = HMCTuning  # the name under which it was released
+
+__all__ = [
+    "Glide",
+    "HMCTuning",
+    "LinkedInfo",
+    "LinkedState",
+    "as_top_level_api",
+    "build_kernel",
+    "init",
+]

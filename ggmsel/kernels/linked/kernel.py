@@ -1,4 +1,8 @@
-"""One full iteration for linked graphs: a glide, the sweep, each group's scales, and the shares."""
+"""One full iteration for linked graphs, whose target is `models.log_linked_posterior`.
+
+It makes an optional HMC step, sweeps the pairs, and updates each group's scales and then the
+hyperparameters that the groups share.
+"""
 
 from collections.abc import Callable
 from typing import NamedTuple
@@ -8,7 +12,7 @@ from jax import Array, lax
 
 from ggmsel.kernels import hyper, scales
 from ggmsel.kernels.base import GraphState, SamplingAlgorithm, as_algorithm, select
-from ggmsel.kernels.linked.glide import Glide, glide
+from ggmsel.kernels.linked.hmc import HMCTuning, propose
 from ggmsel.kernels.linked.shares import update_shares
 from ggmsel.kernels.linked.sweep import sweep
 from ggmsel.kernels.tools.linalg import invert
@@ -27,7 +31,7 @@ class LinkedState(NamedTuple):
 
 
 class LinkedInfo(NamedTuple):
-    """``acceptance`` is the glide's; ``positive_definite`` is false if the sweep was undone."""
+    """``acceptance`` is the HMC step's; ``positive_definite`` is false if the sweep was undone."""
 
     visits: Array
     acceptance: Array
@@ -69,7 +73,7 @@ def update_own(
 def build_kernel(ordered: bool = False) -> Callable[..., tuple[LinkedState, LinkedInfo]]:
     """Build ``kernel(rng_key, state, statistics, prior, tuning=None)``.
 
-    The statistics are stacked by group. With a ``tuning``, a `glide` comes before the sweep.
+    The statistics are stacked by group. With a ``tuning``, an HMC step comes before the sweep.
     """
 
     def kernel(
@@ -77,11 +81,11 @@ def build_kernel(ordered: bool = False) -> Callable[..., tuple[LinkedState, Link
         state: LinkedState,
         statistics: Statistics,
         prior: LinkedPrior,
-        tuning: Glide | None = None,
+        tuning: HMCTuning | None = None,
     ) -> tuple[LinkedState, LinkedInfo]:
         keys, acceptance = split(rng_key, 4 + len(state.log_det)), jnp.ones_like(state.log_det[0])
         if tuning is not None:
-            position, acceptance = glide(keys[2], state.position, statistics, prior, tuning)
+            position, acceptance = propose(keys[2], state.position, statistics, prior, tuning)
             new, chance = init(position), uniforms(keys[3], (), acceptance.dtype)
             state = select((chance < acceptance) & jnp.isfinite(new.log_det.sum()), new, state)
         position, inverse, change, visits = sweep(
@@ -98,7 +102,10 @@ def build_kernel(ordered: bool = False) -> Callable[..., tuple[LinkedState, Link
 
 
 def as_top_level_api(
-    statistics: Statistics, prior: LinkedPrior, ordered: bool = False, tuning: Glide | None = None
+    statistics: Statistics,
+    prior: LinkedPrior,
+    ordered: bool = False,
+    tuning: HMCTuning | None = None,
 ) -> SamplingAlgorithm:
     """The whole sampler for linked graphs as a BlackJAX algorithm."""
     return as_algorithm(init, build_kernel(ordered), statistics, prior, tuning)

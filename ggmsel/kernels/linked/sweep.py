@@ -34,7 +34,7 @@ class Columns(NamedTuple):
     residual: Array  # (groups,)
 
 
-def promise(slope: Array, square: Array, dof: Array) -> Array:
+def log_bayes_factor_bound(slope: Array, square: Array, dof: Array) -> Array:
     """About the most that the log Bayes factor of an absent pair can be.
 
     It takes each group's slope at zero and squared radius, with groups along the first axis.
@@ -90,14 +90,16 @@ def sweep(
         reciprocal, values = 1 / diagonal, of(graphs.correlation, index)
         common, (owned, slot) = take(position.common, index), ownership(index, entries, size, False)
         present = (jnp.ones(groups, dtype) @ jnp.abs(values)) > 0
-        hurdle = jnp.where(present, -jnp.inf, jnp.log(gates) - odds)
-        hurdle = jnp.where(owned & (turn < size), hurdle, jnp.inf)
+        threshold = jnp.where(present, -jnp.inf, jnp.log(gates) - odds)
+        threshold = jnp.where(owned & (turn < size), threshold, jnp.inf)
 
         def next_entry(columns: Columns, after: Array) -> Array:
             projection, residual = columns.projection, columns.residual[:, None]
             slope = -dof[:, None] / residual * projection - tilt
-            bound = promise(slope, (residual + projection**2 * reciprocal) * reciprocal, dof)
-            return jnp.min(jnp.where((hurdle < bound) & (entries > after), entries, size))
+            bound = log_bayes_factor_bound(
+                slope, (residual + projection**2 * reciprocal) * reciprocal, dof
+            )
+            return jnp.min(jnp.where((threshold < bound) & (entries > after), entries, size))
 
         def visit(carry: tuple[Columns, Array, Array]) -> tuple[Columns, Array, Array]:
             columns, entry, visits = carry
@@ -106,7 +108,9 @@ def sweep(
             square = columns.residual * of(reciprocal, entry) + offset**2
             likelihood = EntryLikelihood(old - offset, jnp.sqrt(square), of(tilt, entry), dof)
             own_odds = take(odds, entry)
-            log_absent = jnp.fmin(-own_odds, promise(likelihood.slope(0.0), square, dof))
+            log_absent = jnp.fmin(
+                -own_odds, log_bayes_factor_bound(likelihood.slope(0.0), square, dof)
+            )
             weights = log_absent, log_equal, log_unequal
             common, new = redraw_pair(
                 Pair(take(columns.common, entry), old),

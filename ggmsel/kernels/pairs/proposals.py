@@ -7,7 +7,7 @@ from jax import Array, lax
 
 from ggmsel.kernels.tools.noise import categorical, logistic
 from ggmsel.kernels.tools.randomness import fold_in, uniforms
-from ggmsel.kernels.tuning import Tuning, doubt
+from ggmsel.kernels.tuning import Tuning, uncertainty
 
 REDRAW, FLIP, SWAP = 0, 1, 2
 _SHARES = (0.2, 0.6)  # of proposals that redraw, and that redraw or flip
@@ -26,11 +26,11 @@ class Proposals(NamedTuple):
     log_chance: Array
 
 
-def _likeness(covariance: Array) -> tuple[Array, Array]:
+def _squared_correlations(covariance: Array) -> tuple[Array, Array]:
     """The squared correlations, and the same as odds."""
     variances = jnp.diagonal(covariance)
-    likeness = covariance**2 / jnp.outer(variances, variances)
-    return likeness, likeness / jnp.maximum(1 - likeness, 1e-3) + 1e-3
+    squares = covariance**2 / jnp.outer(variances, variances)
+    return squares, squares / jnp.maximum(1 - squares, 1e-3) + 1e-3
 
 
 def draw_members(rng_key: Array, tuning: Tuning) -> Array:
@@ -38,7 +38,9 @@ def draw_members(rng_key: Array, tuning: Tuning) -> Array:
     size = len(tuning.scales)
     if size <= MOST_MEMBERS:
         return jnp.arange(size, dtype=jnp.int32)
-    odds = jnp.where(jnp.eye(size, dtype=bool), 0, _likeness(tuning.covariance)[1]).max(axis=1)
+    odds = jnp.where(jnp.eye(size, dtype=bool), 0, _squared_correlations(tuning.covariance)[1]).max(
+        axis=1
+    )
     waits = -jnp.log(uniforms(fold_in(rng_key, 0), (size,), odds.dtype))
     return lax.top_k(odds**2 / waits, MOST_MEMBERS)[1]
 
@@ -49,9 +51,9 @@ def draw_proposals(rng_key: Array, tuning: Tuning, members: Array) -> Proposals:
     noise = uniforms(rng_key, (5, PROPOSALS_PER_MEMBER * size), dtype)
     kind = jnp.sum(noise[0][:, None] > jnp.array(_SHARES, dtype), axis=1, dtype=jnp.int32)
     different = ~jnp.eye(size, dtype=bool)
-    likeness, odds = _likeness(tuning.covariance[block])
-    promise = (jnp.clip(tuning.edge_probability, 0, 1) + doubt(tuning))[block]
-    weights = jnp.where(different, promise + (likeness + 0.1) / size, 0)
+    squares, odds = _squared_correlations(tuning.covariance[block])
+    relevance = (jnp.clip(tuning.edge_probability, 0, 1) + uncertainty(tuning))[block]
+    weights = jnp.where(different, relevance + (squares + 0.1) / size, 0)
     pair = categorical(weights.ravel(), noise[1]).astype(jnp.int32)
     hub, first = pair // size, pair % size
     partners = jnp.where(different[hub] & different[first], odds[first] * weights[hub], 0)

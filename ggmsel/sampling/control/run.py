@@ -1,63 +1,51 @@
 """Advance chains in compiled stretches, which leaves room for progress, stopping and saving."""
 
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, ClassVar, Protocol
 
 import jax
-import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
 
 from ggmsel.draws.climb import Climb
 from ggmsel.draws.diagnostics import Check
-from ggmsel.draws.trace import Record, Trace
-from ggmsel.kernels.tools.loops import put
-from ggmsel.kernels.tools.randomness import fold_in
+from ggmsel.draws.trace import Trace
+from ggmsel.models import GraphPrior
+from ggmsel.rows.data import Data
 from ggmsel.sampling.control.devices import Patience, map_chains
-from ggmsel.sampling.control.job import Job, Sampler, Tuned
+from ggmsel.sampling.control.plan import Plan
+from ggmsel.sampling.control.settings import Settings
+from ggmsel.sampling.control.stretch import Sampler, Stretch, Tuned
 
+# What one chain may record in a stretch. It also keeps the stretches of a large problem short.
 _BUFFER_BYTES = 2**26
-_STRETCH_WORK = 3e9  # under two seconds on two cores
-_PATIENT_WORK, _MOST_WEARY = (3e10, 9e10), 0.75
 
 
-@dataclass(frozen=True)
-class Stretch:
-    """Up to ``capacity`` iterations of one chain, as a function for `map_chains`."""
+class Job(Protocol):
+    """A request to sample, complete enough to start its run or to rebuild it from a file."""
 
-    sampler: Sampler
-    capacity: int
+    model: ClassVar[str]  # its name in a saved file
 
-    def __call__(self, owned: tuple[Array, Any], shared: tuple[Any, ...]) -> tuple[Any, Record]:
-        (key_words, chain), (inputs, start, count, warmup) = owned, shared
-        key = jax.random.wrap_key_data(key_words, impl="threefry2x32")
+    @property
+    def data(self) -> Data: ...
 
-        @jax.jit  # so that asking for its shapes does not trace it a second time
-        def step(state: Any, iteration: Array) -> tuple[Any, Record]:
-            return self.sampler.step(fold_in(key, iteration), state, inputs, iteration, warmup)
+    @property
+    def prior(self) -> GraphPrior: ...
 
-        def advance(index: Array, carry: tuple[Any, Record]) -> tuple[Any, Record]:
-            state, kept = carry
-            state, new = step(state, start + index)
-            draw, imputed = jax.tree.map(lambda rows, row: put(rows, index, row), kept[:2], new[:2])
-            return state, Record(draw, imputed, jax.tree.map(jnp.add, kept.totals, new.totals))
+    @property
+    def settings(self) -> Settings: ...
 
-        state = self.sampler.open(chain)
-        shapes = step.eval_shape(state, start)[1]
-        rows = jax.tree.map(lambda x: jnp.zeros((self.capacity, *x.shape), x.dtype), shapes[:2])
-        kept = Record(rows[0], rows[1], jax.tree.map(jnp.zeros_like, shapes.totals))
-        state, kept = lax.fori_loop(jnp.zeros_like(count), count, advance, (state, kept))
-        return self.sampler.close(state), kept
+    @property
+    def inputs(self) -> Any:
+        """The arrays that all chains share."""
 
+    def start(self, moves: tuple[str, ...] | None = None) -> "Run":
+        """A run at its first iteration, with the given moves or those that suit the data."""
 
-@dataclass(frozen=True)
-class Plan:
-    """How long to run: ``least`` draws, then on until the chains settle or ``most`` is reached."""
+    def checks(self, run: "Run") -> list[Check]:
+        """How far the run's chains agree."""
 
-    warmup: int
-    least: int
-    most: int
-    longest_warmup: int = 0  # warm-up goes on towards this while the chains still climb
+    def check_memory(self, stored: int | None) -> None:
+        """Refuse to store this many draws per chain if they cannot fit."""
 
 
 @dataclass
@@ -78,7 +66,7 @@ class Run:
         """Run one stretch; its ends depend on the plan alone, so a resumed run repeats them."""
         recorded = sum(leaf.nbytes for leaf in jax.tree.leaves(self.chains[0][:2]))
         capacity = int(np.clip(_BUFFER_BYTES // recorded, 2, self.sampler.stretch))
-        longest = int(np.clip(_STRETCH_WORK / self._work(), 2, min(capacity, 8 + self.iteration)))
+        longest = min(capacity, 8 + self.iteration)  # early in warm-up, tuning changes fast
         warming = self.iteration < self.plan.warmup
         if warming:
             count = min(longest, self.plan.warmup - self.iteration)
@@ -120,13 +108,7 @@ class Run:
             return True
         if trace.length < self.plan.least or trace.room() != trace.batch_size:
             return False
-        # The last of the precision costs the most, so a long run settles for less of it.
-        weariness = float(np.interp(trace.length * self._work(), _PATIENT_WORK, (0, _MOST_WEARY)))
-        return all(check.meets(check.aim(weariness)) for check in self.checks)
-
-    def _work(self) -> float:
-        """That of an iteration of all the chains."""
-        return len(self.chains) * self.sampler.work(self.chains)
+        return self.plan.is_met(self.checks, trace.length)
 
 
 def chain_seeds(seed: int, chains: int) -> tuple[np.ndarray, list[np.random.Generator]]:

@@ -3,11 +3,11 @@ import numpy as np
 import pytest
 
 import ggmsel
+from ggmsel.kernels.moves import MOVES, choose_moves
 from ggmsel.kernels.pairs.proposals import draw_members
 from ggmsel.kernels.tuning import Tuning
 from ggmsel.models import Statistics
 from ggmsel.rows.data import Data
-from ggmsel.sampling.choice import choose_moves
 
 
 def wide_rows(size, copies):
@@ -35,3 +35,19 @@ def test_pair_moves_keep_to_the_near_copies_and_take_the_rest_in_turn():
     counts = np.bincount(members.ravel(), minlength=600)
     assert np.all(counts[np.r_[:5, -5:0]] == 100)
     assert counts.min() > 0
+
+
+def regression_rates(inflation):
+    size = len(inflation)
+    tuning = Tuning(np.eye(size), np.sqrt(inflation), np.zeros((size, size)))
+    return np.asarray(MOVES["regression"].rate(tuning))
+
+
+def test_the_regression_move_visits_the_variables_that_the_others_determine():
+    rates = regression_rates(np.where(np.arange(200) < 4, 500, 1.2))
+    assert np.all(rates[:4] == 8)
+    assert not rates[4:].any()
+
+
+def test_a_wide_collinear_table_keeps_its_iterations_short():
+    assert regression_rates(np.full(600, 500.0)).sum() == pytest.approx(256, rel=1e-4)

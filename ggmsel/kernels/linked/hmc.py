@@ -1,4 +1,7 @@
-"""Move every value and scale at once along a Hamiltonian path, keeping the ties and zeros.
+"""Hamiltonian Monte Carlo (Neal, 2011) on every value and scale, keeping the ties and zeros.
+
+The target is the linked posterior given the pattern of ties and zeros. The proposal is a leapfrog
+path of random step size and length, with a diagonal mass matrix.
 
 The moves that help one graph with collinear columns rescale a whole column, which would break its
 ties. A path of ``k`` steps goes about as far as ``k ** 2`` sweeps.
@@ -17,10 +20,12 @@ from ggmsel.models.densities import InverseGamma
 from ggmsel.models.graph import Statistics, log_scale_kernel, noise_variance_of, slab_of
 from ggmsel.models.linked import Linked, LinkedPrior, first_graph
 
-_ACCEPTANCE = 0.75
+LEAST_INFLATION = 3.0  # from here on, the move repays its cost
+_ACCEPTANCE = 0.75  # the rate at which the step size aims
+_MOST_STEPS = 64.0  # so that the sweep, which changes the ties, still gets its turn
 
 
-class Glide(NamedTuple):
+class HMCTuning(NamedTuple):
     """What the move learns during warm-up. Any fixed values keep it exact."""
 
     inverse: Any  # roughly the posterior mean of each group's inverse correlation
@@ -28,7 +33,23 @@ class Glide(NamedTuple):
     steps: Any  # their mean number
 
 
-def adapt(tuning: Glide, inverse: Array, acceptance: Array, rate: Array) -> Glide:
+def largest_inflation(statistics: Statistics) -> float:
+    """The largest variance inflation factor, under a ridge that allows for few rows."""
+    scatter, dof = map(np.asarray, statistics)
+    if dof == 0:
+        return 1.0
+    roots, ridge = np.sqrt(np.diagonal(scatter)) + 1e-150, (len(scatter) / dof) ** 2 + 1e-6
+    inverse = np.linalg.inv(scatter / np.outer(roots, roots) + ridge * np.eye(len(roots)))
+    return float(np.max(np.diagonal(inverse)))
+
+
+def initial_tuning(groups: int, size: int, inflation: float) -> HMCTuning:
+    """Short steps, and more of them for a more collinear table."""
+    inverse = np.stack([np.eye(size)] * groups)
+    return HMCTuning(inverse, np.array(0.1), np.array(min(inflation, _MOST_STEPS)))
+
+
+def adapt(tuning: HMCTuning, inverse: Array, acceptance: Array, rate: Array) -> HMCTuning:
     return tuning._replace(
         inverse=tuning.inverse + rate * (inverse - tuning.inverse),
         step=jnp.minimum(tuning.step * jnp.exp(2 * rate * (acceptance - _ACCEPTANCE)), 1),
@@ -43,8 +64,8 @@ def places_of(correlation: Array) -> Array:
     return first * size**2 + np.minimum(within, within.T)
 
 
-def glide(
-    rng_key: Array, position: Linked, statistics: Statistics, prior: LinkedPrior, tuning: Glide
+def propose(
+    rng_key: Array, position: Linked, statistics: Statistics, prior: LinkedPrior, tuning: HMCTuning
 ) -> tuple[Linked, Array]:
     """The end of a path, and the probability with which to accept it.
 

@@ -1,4 +1,4 @@
-"""The policy that spends work on the extra moves, the end of warm-up, and the time budget."""
+"""The stopping rule, the end of warm-up, and the time budget."""
 
 import itertools
 
@@ -8,39 +8,18 @@ import pytest
 import ggmsel
 from ggmsel import driver
 from ggmsel.draws.climb import Climb
-from ggmsel.sampling import effort
+from ggmsel.draws.diagnostics import Check
+from ggmsel.sampling.control.plan import Plan
 from tests.fits import table, unchecked
 
 
-def policy(size, degree, sweep_jumps, move_jumps):
-    jumps = np.array([np.broadcast_to(x, size) for x in (move_jumps, sweep_jumps)])
-    ledger, degrees = (
-        effort.Ledger(jumps, np.ones((2, size)), size * degree * 0.75),
-        np.full(size, degree),
-    )
-    chosen = effort.choose_effort(("regression",), ledger, degrees, np.ones(size))
-    return chosen.repeats[0] * chosen.shares[0], effort.iteration_work(
-        ("regression",), chosen, degrees
-    )
-
-
-def test_a_move_gets_work_where_the_sweep_sticks_and_it_does_not():
-    stuck = np.arange(200) < 4
-    rates, _ = policy(200, 3, np.where(stuck, 1e-3, 0.8), 0.3)
-    assert rates[stuck].min() > 20 * rates[~stuck].max()
-    assert policy(30, 10, 1e-4, 0.01)[0].min() > 3
-    assert policy(30, 10, 0.8, 0.9)[0].max() < 0.1
-    assert policy(30, 10, 1e-4, 1e-4)[0].max() < 0.1
-
-
-@pytest.mark.parametrize("size", [16, 40, 256, 1000])
-def test_the_work_of_an_iteration_has_no_cliff(size):
-    below, above = (policy(x, 6, 0.02, 0.2)[1] for x in (size, size + 1))
-    assert 0.75 < above / below < 1.33
-
-
-def test_a_wide_dense_table_keeps_its_iterations_short():
-    assert policy(600, 130, 1e-3, 0.2)[1] < 25 * effort.inversion_work(600)
+@pytest.mark.parametrize(
+    ("value", "draws", "stops"),
+    [(0.9, 100, True), (1.5, 999, False), (1.5, 1000, True), (1.8, 3999, False)],
+)
+def test_goals_relax_after_a_quarter_of_the_budget_but_stay_inside_the_limits(value, draws, stops):
+    checks = [Check("error", value, limit=2, goal=1), Check("undone", 0.5, 0.01, np.inf)]
+    assert Plan(0, 100, 4000).is_met(checks, draws) == stops
 
 
 def test_warm_up_goes_on_while_the_chains_climb():

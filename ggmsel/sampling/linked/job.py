@@ -1,0 +1,158 @@
+"""Linked groups as a job: their inputs, their starts and their checks."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, ClassVar
+
+import jax
+import numpy as np
+
+from ggmsel.draws.diagnostics import Check, scalar_checks
+from ggmsel.draws.linked import group_trace
+from ggmsel.kernels.linked import hmc
+from ggmsel.models import Beta, Graph, GraphPrior
+from ggmsel.models.defaults import DIFFERING, LINK_RATES
+from ggmsel.models.linked import Linked, LinkedPrior
+from ggmsel.rows.data import Data
+from ggmsel.rows.observations import Observations
+from ggmsel.rows.observations.layout import padded
+from ggmsel.rows.observations.rows import layout_of
+from ggmsel.rows.pilot import rough_look
+from ggmsel.sampling.control.memory import check_memory
+from ggmsel.sampling.control.plan import choose_plan, new_trace
+from ggmsel.sampling.control.run import Run, chain_seeds
+from ggmsel.sampling.control.settings import SingleSettings
+from ggmsel.sampling.linked import batches
+from ggmsel.sampling.linked.sampler import Chain, Inputs, LinkedSampler
+from ggmsel.sampling.single import SingleJob
+from ggmsel.sampling.starts import random_graph
+from ggmsel.sampling.units import Units, working_prior
+
+# The rows, for each variable and group, that cost as much to redraw as one update of the graphs.
+_RANKED_ROWS, _OTHER_ROWS = 13, 110
+_MOST_REPEATS = 8  # so that the latent rows still get their turn
+
+
+@dataclass
+class LinkedSettings(SingleSettings):
+    link: str = "shared"
+
+
+class GroupJob(SingleJob):
+    """One group of a `LinkedJob`, for reading its draws. It is never run by itself."""
+
+    def checks(self, run: Run) -> list[Check]:
+        counts = {"number of edges that differ": run.trace.draws["differing_pairs"]}
+        return super().checks(run) + scalar_checks(counts)
+
+
+@dataclass(frozen=True, eq=False)
+class LinkedJob:
+    """``held`` fixes the share of differing edges and the rates, for a run of the prior."""
+
+    model: ClassVar[str] = "linked"
+
+    groups: dict[str, Data]
+    prior: GraphPrior
+    settings: LinkedSettings
+    held: tuple[Any, Any] = DIFFERING, LINK_RATES
+
+    @property
+    def _first(self) -> Data:
+        return next(iter(self.groups.values()))
+
+    @cached_property
+    def data(self) -> Data:
+        """The groups' rows, one after another."""
+        groups = list(self.groups.values())
+        tables = [x.values for x in groups if x.values is not None]
+        values = np.vstack(tables) if tables else None
+        return Data(groups[0].labels, sum(x.rows for x in groups), values)
+
+    @cached_property
+    def _observations(self) -> list[Observations]:
+        return batches.padded_observations(list(self.groups.values()))
+
+    @cached_property
+    def _batches(self) -> batches.Batches:
+        return batches.batches_of(self._observations)
+
+    def _cells(self) -> np.ndarray | None:
+        groups = list(self.groups.values())
+        counts = np.array([data.missing.sum() for data in groups])
+        if not counts.any():
+            return None
+        room = len(layout_of(groups[counts.argmax()]).cells)
+        places = np.flatnonzero(np.arange(room) < counts[:, None]).astype(np.int32)
+        return np.pad(places, (0, padded(len(places), room) - len(places)))
+
+    @cached_property
+    def inputs(self) -> Inputs:
+        priors = [working_prior(data, self.prior) for data in self.groups.values()]
+        specs = jax.tree.map(lambda *x: np.stack(x), *(x.precision_scale for x in priors))
+        prior = LinkedPrior(priors[0]._replace(precision_scale=specs), *self.held)
+        return Inputs(
+            batches.stacked(self._observations, self._batches, np.stack), prior, self._cells()
+        )
+
+    def check_memory(self, stored: int | None) -> None:
+        """The graphs alone, and then the rows: unlike a mixture's, they store no labels."""
+        chains = self.settings.chains
+        check_memory(Data(self.data.labels, 0), stored, chains, len(self.groups))
+        check_memory(self.data, stored, chains)
+
+    def _position(self, scatters: list[Any], density: float, rng: np.random.Generator) -> Linked:
+        """One graph for all the groups or, at full density, a graph for each."""
+        prior, (differing, rates) = working_prior(self._first, self.prior), self.held
+        own = [random_graph(x, prior, density, rng) for x in scatters]
+        graphs = random_graph(np.sum(scatters, axis=0), prior, density, rng)
+        graphs |= {name: np.stack([x[name] for x in own]) for name in ("scales", "noise_variance")}
+        matrices = [x["correlation"] for x in (own if density == 1 else [graphs] * len(own))]
+        if isinstance(differing, Beta):
+            differing, rates = np.array(0.02 + 0.7 * density**2), rng.uniform(0.3, 0.7, 4)
+        graphs["correlation"] = np.stack(matrices)
+        return Linked(Graph(**graphs), matrices[0], differing, rates)
+
+    def start(self, moves: tuple[str, ...] | None = None) -> Run:
+        """The first chain starts with no edges, and the last with the most."""
+        groups, settings = list(self.groups.values()), self.settings
+        guesses, statistics = zip(*map(rough_look, groups), strict=True)
+        inflation = max(map(hmc.largest_inflation, statistics))
+        if moves is None:
+            moves = ("hmc",) if inflation > hmc.LEAST_INFLATION else ()
+        tuning = hmc.initial_tuning(len(groups), self.data.size, inflation) if moves else None
+        keys, generators = chain_seeds(settings.seed, settings.chains)
+        chains = []
+        for index, rng in enumerate(generators):
+            density = index / max(settings.chains - 1, 1)
+            position = self._position([x.scatter for x in statistics], density, rng)
+            parts = zip(self._observations, groups, guesses, strict=True)
+            chains.append(Chain(position, tuple(x.start(y, z, rng) for x, y, z in parts), tuning))
+        plan = choose_plan(self.data.size, settings.warmup, settings.draws)
+        ordered, units = settings.link == "sequence", Units.of(self._first)
+        trace = new_trace(self.data, plan, settings.chains)
+        sampler = LinkedSampler(ordered, self._batches, units, moves, self._repeats())
+        return Run(self, sampler, plan, keys, chains, trace)
+
+    def _repeats(self) -> int:
+        """Ties change slowly, so the graphs get about as much time as the latent rows take."""
+        first = self._first
+        if not (first.copula or first.student or first.factors):
+            return 1
+        rows = (_RANKED_ROWS if first.copula else _OTHER_ROWS) * len(self.groups) * first.size
+        return min(1 + self.data.rows // rows, _MOST_REPEATS)
+
+    def group_runs(self, run: Run) -> dict[str, Run]:
+        """Each group's part of the run, laid out as the run of one graph."""
+        ends = np.cumsum([0, *(data.missing.sum() for data in self.groups.values())])
+        return {
+            name: replace(
+                run,
+                job=GroupJob(data, self.prior, self.settings),
+                trace=group_trace(run.trace, number, slice(*ends[number : number + 2])),
+            )
+            for number, (name, data) in enumerate(self.groups.items())
+        }
+
+    def checks(self, run: Run) -> list[Check]:
+        return [check for own in self.group_runs(run).values() for check in own.job.checks(own)]

@@ -1,0 +1,129 @@
+"""One iteration of linked groups' chain: the graphs, then each group's latent rows."""
+
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from ggmsel.draws.trace import Record
+from ggmsel.kernels import linked
+from ggmsel.kernels.base import GraphState
+from ggmsel.kernels.linked import hmc
+from ggmsel.kernels.tools.randomness import split
+from ggmsel.kernels.tuning import learning_rate
+from ggmsel.models import Graph, GraphPrior
+from ggmsel.models.densities import sum_pairs
+from ggmsel.models.linked import Linked, LinkedPrior, anywhere, differs, each_group
+from ggmsel.rows.observations import Latent, Observations
+from ggmsel.sampling.linked import batches
+from ggmsel.sampling.units import Units
+
+
+class Inputs(NamedTuple):
+    observations: tuple[Observations, ...]  # by batch
+    prior: LinkedPrior
+    cells: Any  # where the groups' missing cells lie in their padded draws
+
+
+class Chain(NamedTuple):
+    linked: Linked
+    latents: tuple[Latent, ...]  # by group
+    tuning: hmc.HMCTuning | None
+
+
+State = tuple[linked.LinkedState, tuple[Latent, ...], Any]  # the latents by batch
+
+
+@dataclass(frozen=True)
+class LinkedSampler:
+    ordered: bool
+    batches: batches.Batches
+    units: Units
+    moves: tuple[str, ...]
+    repeats: int = 1  # the updates of the graphs for each update of the latent rows
+    stretch: int = 64
+
+    def open(self, chain: Chain) -> State:
+        return linked.init(chain.linked), batches.stacked(chain.latents, self.batches), chain.tuning
+
+    def close(self, state: State) -> Chain:
+        return Chain(state[0].position, batches.unstacked(state[1], self.batches), state[2])
+
+    def _each(
+        self, function: Any, graphs: Graph, prior: GraphPrior, by_group: Any, *by_batch: Any
+    ) -> list[Any]:
+        """`each_group` for each batch."""
+        results = []
+        for batch, *rest in zip(self.batches, *by_batch, strict=True):
+            own = graphs.correlation, graphs.scales, graphs.noise_variance, prior.precision_scale
+            correlation, scales, variance, spec, arguments = jax.tree.map(
+                lambda x, batch=batch: x if len(x) == len(batch) else x[np.array(batch)],
+                (*own, by_group),
+            )
+            chosen = graphs._replace(
+                correlation=correlation, scales=scales, noise_variance=variance
+            )
+            local = prior._replace(precision_scale=spec)
+            results.append(each_group(function, chosen, local, *arguments, *rest))
+        return results
+
+    def _joined(self, parts: Any) -> dict[str, Array]:
+        names = sorted({name for part in parts for name in part})
+        return {name: batches.joined([x.get(name) for x in parts], self.batches) for name in names}
+
+    def step(
+        self, rng_key: Array, state: State, inputs: Inputs, iteration: Array, warmup: Array
+    ) -> tuple[State, Record]:
+        (current, latents, tuning), (observations, prior, cells) = state, inputs
+        count = len(current.log_det)
+        keys = split(rng_key, 1 + 2 * count)
+
+        def condense(graph: Graph, prior: GraphPrior, key: Array, rows: Any, latent: Any) -> Any:
+            return rows.condense(key, latent, graph, prior)
+
+        def refresh(graph: Graph, prior: GraphPrior, key: Array, *others: Any) -> Any:
+            inverse, log_det, rows, (statistics, latent, sums) = others
+            latent, moved, report = rows.refresh(key, latent, sums, graph, prior)
+            before = GraphState(graph, inverse, log_det)
+            record = self.units.record(before, moved, prior, statistics, report)
+            return latent, moved.scales, *record
+
+        graphs, own = current.position.graphs, [keys[1 : 1 + count]]
+        condensed = self._each(condense, graphs, prior.graph, own, observations, latents)
+        statistics = jax.tree.map(
+            lambda *parts: batches.joined(parts, self.batches), *(x[0] for x in condensed)
+        )
+        kernel = linked.build_kernel(self.ordered)
+        current, infos = lax.scan(
+            lambda state, key: kernel(key, state, statistics, prior, tuning),
+            current,
+            split(keys[0], self.repeats),
+        )
+        info = infos._replace(
+            acceptance=infos.acceptance.mean(), positive_definite=infos.positive_definite.all()
+        )
+        if tuning is not None:
+            rate = learning_rate(iteration, warmup, info.acceptance.dtype)
+            tuning = hmc.adapt(tuning, current.inverse, info.acceptance, rate)
+        position, own = current.position, [keys[1 + count :], *current[1:]]
+        refreshed = self._each(refresh, position.graphs, prior.graph, own, observations, condensed)
+        latents, scales, draws, gaps, sums = zip(*refreshed, strict=True)
+        graphs = position.graphs._replace(scales=batches.joined(scales, self.batches))
+
+        of_link = {
+            "differing_share": position.differing,
+            "link_rates": position.rates,
+            "differing_pairs": sum_pairs(differs(position)),
+            "linked_pairs": sum_pairs(anywhere(position)),
+        }
+        draw = self._joined(draws) | {x: jnp.stack([y] * count) for x, y in of_link.items()}
+        totals = self._joined(sums) | {
+            "edges": (graphs.correlation != 0).astype(position.rates.dtype),
+            "undone": (~info.positive_definite).astype(jnp.int32),
+        }
+        imputed = None if cells is None else batches.joined(gaps, self.batches).ravel()[cells]
+        current = current._replace(position=position._replace(graphs=graphs))
+        return (current, latents, tuning), Record(draw, imputed, totals)

@@ -1,0 +1,89 @@
+"""One graph as a job: its inputs, its starts and its checks."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import ClassVar
+
+import numpy as np
+
+from ggmsel.draws.diagnostics import (
+    Check,
+    counted_estimates,
+    edge_checks,
+    scalar_checks,
+    summed_estimates,
+)
+from ggmsel.draws.graph import stored_graph, stored_lags
+from ggmsel.kernels import paper
+from ggmsel.kernels.moves import choose_moves
+from ggmsel.kernels.tuning import Tuning
+from ggmsel.models import Graph, GraphPrior
+from ggmsel.rows.data import Data
+from ggmsel.rows.observations import Observations
+from ggmsel.rows.pilot import rough_look
+from ggmsel.sampling import hyperparameters
+from ggmsel.sampling.control.memory import check_memory
+from ggmsel.sampling.control.plan import choose_plan, new_trace
+from ggmsel.sampling.control.run import Run, chain_seeds
+from ggmsel.sampling.control.settings import SingleSettings
+from ggmsel.sampling.single.sampler import Chain, Inputs, SingleSampler
+from ggmsel.sampling.starts import random_graph
+from ggmsel.sampling.units import Units, working_prior
+
+
+@dataclass(frozen=True, eq=False)
+class SingleJob:
+    model: ClassVar[str] = "graph"
+
+    data: Data
+    prior: GraphPrior
+    settings: SingleSettings
+
+    @cached_property
+    def inputs(self) -> Inputs:
+        return Inputs(Observations.of(self.data), working_prior(self.data, self.prior))
+
+    def check_memory(self, stored: int | None) -> None:
+        check_memory(self.data, stored, self.settings.chains)
+
+    def start(self, moves: tuple[str, ...] | None = None) -> Run:
+        """The first chain starts with no edges, and the last with the most."""
+        data, settings, (observations, prior) = self.data, self.settings, self.inputs
+        guess, statistics = rough_look(data)
+        if moves is None:
+            moves = choose_moves(statistics, prior) if settings.sampler == "auto" else ()
+        (scatter, dof), size = statistics, data.size
+        guesses = (scatter + np.eye(size)) / (dof + 1), np.ones(size), np.full((size, size), 0.5)
+        tuning = Tuning._make(guesses) if moves else None
+        plan = choose_plan(data.size, settings.warmup, settings.draws)
+        keys, generators = chain_seeds(settings.seed, settings.chains)
+        chains = []
+        for index, rng in enumerate(generators):
+            density = index / max(settings.chains - 1, 1)
+            graph = Graph(**random_graph(np.asarray(scatter), prior, density, rng))
+            edges = paper.initial_latents(graph) if settings.sampler == "paper" else None
+            chains.append(Chain(graph, observations.start(data, guess, rng), tuning, edges))
+        trace = new_trace(data, plan, settings.chains)
+        sampler = SingleSampler(moves, settings.grid_size, Units.of(data))
+        return Run(self, sampler, plan, keys, chains, trace)
+
+    def checks(self, run: Run) -> list[Check]:
+        store, draws = run.trace.draws, stored_graph(run.trace.draws)
+        scalars = {
+            "number of edges": draws.by_chain(np.diff(draws.partial.indptr)),
+            "total strength": draws.by_chain(draws.total_strength()),
+        }
+        if self.data.rows:
+            scalars["sum of log scales"] = draws.by_chain(np.log(draws.scales).sum(axis=1))
+        if "log_likelihood" in store.names:
+            scalars["log likelihood"] = store["log_likelihood"]
+        learned = hyperparameters.learned(store, self.inputs.prior)
+        scalars |= {name.replace("_", " "): x for name, x in learned.items()}
+        checks = edge_checks(summed_estimates(run.trace), draws)
+        if "degrees" in store.names:
+            scalars["degrees of freedom"] = store["degrees"]
+        if "lags" in store.names:
+            lags = stored_lags(store)
+            scalars["number of temporal edges"] = lags.by_chain(np.diff(lags.partial.indptr))
+            checks += edge_checks(counted_estimates(lags), lags, " in the temporal network")
+        return [*checks, *scalar_checks(scalars)]

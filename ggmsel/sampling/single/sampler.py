@@ -1,0 +1,87 @@
+"""One iteration of a single graph's chain: the graph, then what is unobserved about the rows."""
+
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from ggmsel.draws.trace import Record
+from ggmsel.kernels import gibbs, paper
+from ggmsel.kernels.tools.randomness import split
+from ggmsel.kernels.tuning import Tuning, adapt, learning_rate
+from ggmsel.models import EdgeLatents, GraphPrior, Statistics
+from ggmsel.rows.observations import Latent, Observations
+from ggmsel.sampling.units import Units
+
+
+class Inputs(NamedTuple):
+    observations: Observations
+    prior: GraphPrior
+
+
+class Chain(NamedTuple):
+    graph: Any  # a `Graph`, or in an open chain a `GraphState`
+    latent: Latent
+    tuning: Tuning | None = None  # if there are extra moves
+    edges: EdgeLatents | None = None  # if the sampler is the paper's
+
+
+@dataclass(frozen=True)
+class SingleSampler:
+    moves: tuple[str, ...]
+    grid_size: int
+    units: Units
+    stretch: int = 64
+
+    def retune(self, chains: list[Chain], inputs: Inputs) -> list[Chain]:
+        """Average the chains' tunings, which aims the moves at the edges where they differ."""
+        tunings = [chain.tuning for chain in chains]
+        pooled = jax.tree.map(lambda *leaves: np.asarray(sum(leaves) / len(leaves)), *tunings)
+        return [chain._replace(tuning=pooled) for chain in chains]
+
+    def open(self, chain: Chain) -> Chain:
+        return chain._replace(graph=gibbs.init(chain.graph))
+
+    def close(self, state: Chain) -> Chain:
+        return state._replace(graph=state.graph.position)
+
+    def update_graph(
+        self,
+        rng_key: Array,
+        state: Chain,
+        statistics: Statistics,
+        prior: GraphPrior,
+        iteration: Array,
+        warmup: Array,
+    ) -> tuple[Chain, Any]:
+        """Run the paper's kernel or the exact one, whose tuning adapts during warm-up."""
+        if state.edges is not None:
+            start = paper.PaperState(state.graph, state.edges)
+            moved, report = paper.build_kernel(self.grid_size)(rng_key, start, statistics, prior)
+            return state._replace(graph=moved.graph, edges=moved.latents), report
+        kernel, tuning = gibbs.build_kernel(self.moves, self.grid_size), state.tuning
+        graph, info = kernel(rng_key, state.graph, statistics, prior, tuning, iteration)
+        if tuning is not None:
+            rate = learning_rate(iteration, warmup, graph.log_det.dtype)
+            tuning = adapt(tuning, graph, info.edge_estimate, prior, rate)
+        return state._replace(graph=graph, tuning=tuning), info
+
+    def step(
+        self, rng_key: Array, state: Chain, inputs: Inputs, iteration: Array, warmup: Array
+    ) -> tuple[Chain, Record]:
+        condense_key, graph_key, refresh_key = split(rng_key, 3)
+        observations, prior = inputs
+        statistics, latent, sums = observations.condense(
+            condense_key, state.latent, state.graph.position, prior
+        )
+        state, info = self.update_graph(graph_key, state, statistics, prior, iteration, warmup)
+        latent, graph, report = observations.refresh(
+            refresh_key, latent, sums, state.graph.position, prior
+        )
+        record = self.units.record(state.graph, graph, prior, statistics, report)
+        undone = (~info.positive_definite).astype(jnp.int32)
+        record.totals.update(edges=info.edge_estimate, undone=undone)
+        return state._replace(graph=state.graph._replace(position=graph), latent=latent), record
