@@ -9,13 +9,16 @@ import pandas as pd
 from ggmsel.errors import DataError
 from ggmsel.tables.checks.advice import advise
 from ggmsel.tables.checks.covariance import as_covariance
+from ggmsel.tables.layout.long import explaining_long_tables
 from ggmsel.tables.limits import MIN_ROWS, check_variable_count
-from ggmsel.tables.messages import GROUPS, listing, name_row
+from ggmsel.tables.messages import GROUPS, listing
 from ggmsel.tables.numeric import to_values
 from ggmsel.tables.options import SizeGuard
 from ggmsel.tables.reading import find_columns, read_to_fit
-from ggmsel.tables.study import Roles, Study, check_study, read_study
-from ggmsel.tables.study.reading import as_text
+from ggmsel.tables.study import Roles, Study, check_study
+from ggmsel.tables.study.labels import as_text, refuse_gaps, warn_of_look_alikes
+from ggmsel.tables.study.reading import code_study, parse_roles
+from ggmsel.tables.study.table import check_size
 from ggmsel.tables.table import Table, checked_table
 
 
@@ -27,40 +30,42 @@ def split_studies(
     ``groups`` is a column name or one label per row.
     Groups come in order of first appearance, or in the order of a categorical's categories.
     """
-    frame, labels = _take_labels(read_to_fit(source), groups)
+    named = (str(groups),) if np.isscalar(groups) else ()
+    roles = roles._replace(  # naming the groups as categorical changes nothing
+        covariates=tuple(x for x in roles.covariates if x not in {*named} & {*roles.categorical})
+    )
+    whole = read_to_fit(source, (*roles.labels, *named), guard)
+    frame, labels = _take_labels(whole, groups)
     frame, columns = roles.separate(frame)
-    if guard is not None:
-        guard(*frame.shape)
-    missing = (labels.isna() | (labels.astype(object) == "")).to_numpy()
-    if missing.any():
-        raise DataError(
-            f"The group label is missing in {name_row(frame.index, int(missing.argmax()))} "
-            f"(rows without one: {missing.sum():,}). Label those rows in {GROUPS} or delete them."
-        )
+    check_size(frame, guard)
+    labels = labels.set_axis(frame.index).rename(labels.name if named else None)
+    refuse_gaps(labels, GROUPS)
     codes, levels = pd.factorize(labels, sort=isinstance(labels.dtype, pd.CategoricalDtype))
     names = _distinct_names(levels)
+    warn_of_look_alikes(names, labels, GROUPS)
     if len(names) < 2:
         raise DataError(
             f"At least 2 groups are needed, but the labels are only [{listing(names)}]. "
-            f"Leave out {GROUPS} to fit one graph."
+            "Fit one graph instead, without the column of groups."
         )
     if small := [names[code] for code in np.flatnonzero(np.bincount(codes) < MIN_ROWS)]:
         raise DataError(
             f"Each group needs at least {MIN_ROWS} rows, but these have fewer: {listing(small)}. "
             f"Merge or delete them, or check that {GROUPS} names the right column."
         )
-    check_variable_count(frame.shape[1])
-    values = to_values(frame, copula=copula)
-    tables = {}
+    with explaining_long_tables(whole):
+        check_variable_count(frame.shape[1])
+        values = to_values(frame, copula=copula)
+    parsed, tables = parse_roles(columns, roles), {}  # a column is read alike in every group
     for code, name in enumerate(names):
         rows = codes == code
         try:
             table = checked_table(values[rows], frame.index[rows], frame.columns, copula=copula)
-            tables[name] = table, read_study(columns[rows], roles)
-            check_study(tables[name][1], table.values, table.names)
+            tables[name] = table, code_study(parsed, roles, rows)
+            check_study(tables[name][1], table.values, table.names, copula)
         except DataError as error:
             raise DataError(f"In group {name!r}: {error}") from None
-    advise(values, frame, copula=copula)
+    advise(values, frame, pd.concat([columns, labels], axis=1), roles.slopes, copula=copula)
     return tables
 
 

@@ -11,6 +11,7 @@ MIN_ROWS = 3
 MIN_VARIABLES = 2
 MAX_VARIABLES = 5_000
 MAX_FILE_BYTES = 1_000_000_000
+MAX_CELLS = 250_000_000
 _SPARE = 500  # rows or columns of a file that may be headings, labels or covariates
 
 
@@ -47,6 +48,15 @@ def within_variable_count(
                 f"{MAX_VARIABLES:,}. Choose some with {COLUMNS}."
             )
         yield line, cells
+
+
+def check_cell_count(rows: int, columns: int) -> None:
+    """Refuse a table that is too large to hold with all its cells filled in."""
+    if rows * columns > MAX_CELLS:
+        raise DataError(
+            f"The table spans at least {rows:,} rows and {columns:,} columns; the limit is "
+            f"{MAX_CELLS:,} cells. Save only the columns you need."
+        )
 
 
 def check_file_size(size: int) -> None:

@@ -5,11 +5,14 @@ message through `with_flags`, which leaves only flags.
 """
 
 import ast
+import platform
 import re
 import shlex
 from collections.abc import Iterable
+from contextlib import suppress
 
 import pandas as pd
+import psutil
 
 COLUMNS = "read_table(columns=...) (--columns)"
 EXCLUDE = "read_table(exclude=...) (--exclude)"
@@ -20,6 +23,8 @@ ENCODING = "read_table(encoding=...) (--encoding)"
 HEADER_LINE = "read_table(header_line=...) (--header-line)"
 MISSING = "read_table(missing=...) (--missing)"
 LEVELS = "read_table(levels=...) (--levels)"
+COMPLETE = "read_table(complete=...) (--complete)"
+WIDE = "read_table(wide=...) (--wide)"
 COPULA = "copula=True (--copula)"
 COVARIANCE = "covariance= and n= (--covariance with --n)"
 GROUPS = "groups= (--groups)"
@@ -29,8 +34,9 @@ SUBJECT = "subject= (--subject)"
 TIME = "time= (--time)"
 FACTORS = "factors='auto' (--factors auto)"
 
+_WINDOWS_SHELLS = {"cmd": "cmd", "powershell": "powershell", "pwsh": "powershell", "bash": "posix"}
 _FLAGGED = (
-    "columns|exclude|transpose|sheet|decimal|encoding|header_line|missing|levels"
+    "columns|exclude|transpose|sheet|decimal|encoding|header_line|missing|levels|complete|wide"
     "|copula|covariance|n|groups|covariates|categorical|subject|time|factors|tails|link|structure"
     "|components|max_clusters|seed|chains|warmup|draws|fdr|time_budget|min_size|sampler|model"
 )
@@ -64,7 +70,33 @@ def flag(name: str, value: object) -> str:
     values = [] if value is True or value is ... else value if isinstance(value, list) else [value]
     if values and isinstance(values[0], list):
         return " ".join(flag(name, inner) for inner in values)
-    return shlex.join([f"--{name.replace('_', '-')}", *map(str, values)])
+    option, texts = f"--{name.replace('_', '-')}", list(map(str, values))
+    if any(re.match(r"-[^\d.]", text) for text in texts):  # it would pass for another flag
+        return shell_join(f"{option}={text}" for text in texts)
+    return shell_join([option, *texts])
+
+
+def shell_join(words: Iterable[str]) -> str:
+    """A command line, quoted for the shell from which this program was started."""
+    shell = _shell()
+    if shell == "posix":
+        return shlex.join(words)
+    mark = "'" if shell == "powershell" else '"'  # both shells double a mark to escape it
+    return " ".join(
+        word if re.fullmatch(r"[\w./\\:+-]+", word) else mark + word.replace(mark, 2 * mark) + mark
+        for word in words
+    )
+
+
+def _shell() -> str:
+    """On Windows, the kind of the nearest shell among the processes that led to this one."""
+    if platform.system() != "Windows":
+        return "posix"
+    with suppress(psutil.Error):
+        for process in psutil.Process().parents():
+            if shell := _WINDOWS_SHELLS.get(process.name().lower().removesuffix(".exe")):
+                return shell
+    return "cmd"
 
 
 def filled_in(name: str, value: object) -> str:

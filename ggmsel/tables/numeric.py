@@ -6,11 +6,19 @@ import numpy as np
 import pandas as pd
 from pandas.api.types import is_complex_dtype, is_numeric_dtype
 
-from ggmsel.errors import DataError
+from ggmsel.errors import DataError, warn
 from ggmsel.tables.answers.numbering import read_plain_answers
-from ggmsel.tables.answers.scales import find_scales
+from ggmsel.tables.answers.scales import answers_in, find_scales, text_positions
 from ggmsel.tables.checks.identifiers import holds_dates
-from ggmsel.tables.layout.cells import is_number, is_word
+from ggmsel.tables.layout.cells import (
+    beyond_limit,
+    holds_numerals,
+    is_missing,
+    is_number,
+    is_word,
+    to_number,
+)
+from ggmsel.tables.layout.names import describe_annotations, find_annotations
 from ggmsel.tables.messages import (
     COLUMNS,
     COPULA,
@@ -37,9 +45,11 @@ def is_real(dtype: Any) -> bool:
 def to_values(frame: pd.DataFrame, *, copula: bool = False) -> np.ndarray:
     """Return a new float64 array with NaN for gaps.
 
-    Numbered and two-valued answers become numbers. The copula also takes ordered categories.
+    Numbered and two-valued answers become numbers. The copula also takes ordered categories,
+    and cells beyond a detection limit.
     """
     frame = read_plain_answers(frame)
+    _rank_beyond_limits(frame, copula)
     refused = []
     for position, dtype in enumerate(frame.dtypes):
         if is_real(dtype):
@@ -72,13 +82,53 @@ def _convert(column: pd.Series, copula: bool) -> np.ndarray | None:
             return np.where(codes < 0, np.nan, codes)
         if is_real(column.cat.categories.dtype):
             return np.where(codes < 0, np.nan, column.cat.categories.to_numpy(np.float64)[codes])
-    elif pd.api.types.infer_dtype(column) == "decimal":
-        return column.to_numpy(dtype=np.float64, na_value=np.nan)
+    elif pd.api.types.infer_dtype(column) == "decimal" or holds_numerals(column):
+        return column.to_numpy(dtype=object, na_value=np.nan).astype(np.float64)
     return None
+
+
+def has_detection_limits(column: pd.Series) -> bool:
+    """Whether a column holds numbers, and cells such as "<0.5" or "<LOD" among them."""
+    if not pd.api.types.is_string_dtype(column.dtype):
+        return False
+    texts = answers_in(column)
+    others = [text for text in texts if not beyond_limit(text)]
+    return (
+        len(others) < len(texts) and any(map(is_number, others)) and not any(map(is_word, others))
+    )
+
+
+def _rank_beyond_limits(frame: pd.DataFrame, copula: bool) -> None:
+    """Put the cells beyond a detection limit below, or above, all the others of their column."""
+    positions = [j for j in text_positions(frame) if has_detection_limits(frame.iloc[:, j])]
+    if not positions:
+        return
+    first = frame.iloc[:, positions[0]]
+    row = next(row for row, cell in enumerate(first) if beyond_limit(str(cell)))
+    found = (
+        f"Some cells of {name_columns(frame.columns[positions])} lie beyond a detection limit: "
+        f"{str(first.name)!r} has {first.iloc[row]!r} in {name_row(frame.index, row)}."
+    )
+    if not copula:
+        raise DataError(
+            f"{found} Use {COPULA}, which ranks them lowest (or highest, above a limit). "
+            "Making them gaps would weaken the edges."
+        )
+    warn(f"{found} They are ranked lowest in their column (or highest, above a limit), as ties.")
+    for position in positions:
+        codes, cells = pd.factorize(frame.iloc[:, position].map(str))
+        numbers = np.array([None if is_missing(x) else to_number(x) for x in cells], float)
+        sides = np.array(list(map(beyond_limit, cells)))
+        low, high = np.nanmin(numbers), np.nanmax(numbers)
+        numbers[sides < 0] = low / 2 if low > 0 else low - 1
+        numbers[sides > 0] = high + (abs(high) or 1)
+        frame.isetitem(position, numbers[codes])
 
 
 def _explain_all(frame: pd.DataFrame, refused: list[int]) -> str:
     """Say what to do about the first column of other things, and about all answers in words."""
+    if 2 * len(refused) > frame.shape[1] and (annotations := find_annotations(frame)):
+        return describe_annotations(annotations)
     scales = find_scales(frame.iloc[:, refused])
     answers = [refused[j] for scale in scales for j in scale.positions]
     others = sorted({*refused} - {*answers})

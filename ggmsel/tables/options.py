@@ -22,6 +22,9 @@ class Options:
     encoding: str | None = None
     missing: Selection = None
     levels: Iterable[Any] | None = None
+    complete: Selection = None
+    wide: Selection = None
+    labels: tuple[str, ...] = ()  # the columns that keep their text, even if it looks like numbers
     to_fit: bool = False  # stop reading a file once it has too many variables for a graph
 
 

@@ -19,6 +19,8 @@ def new_rows(source: Any, labels: Sequence[Hashable]) -> pd.DataFrame:
     Named columns are matched by name and unnamed ones by position. A vector is one row.
     """
     names = [str(label) for label in labels]
+    if isinstance(source, list | tuple) and not source:
+        source = np.empty((0, len(names)))
     frame = read_table(_as_rows(source))
     present = [str(label) for label in frame.columns]
     if isinstance(source, pd.Series | pd.DataFrame | Mapping):

@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 import pandas as pd
+from scipy import sparse
 
 from ggmsel.errors import DataError
 from ggmsel.tables.answers.gaps import blank_codes
@@ -18,9 +19,11 @@ from ggmsel.tables.formats.detection import read_file
 from ggmsel.tables.formats.memory import from_memory
 from ggmsel.tables.layout.cells import parse_columns
 from ggmsel.tables.layout.frame import with_columns
+from ggmsel.tables.layout.long import widen
 from ggmsel.tables.layout.names import label_rows, safe_name, swap_axes, with_safe_names
-from ggmsel.tables.messages import COLUMNS, DECIMAL, EXCLUDE, listing, name_columns
-from ggmsel.tables.options import Options, Selection, as_list
+from ggmsel.tables.limits import check_variable_count
+from ggmsel.tables.messages import COLUMNS, COMPLETE, DECIMAL, EXCLUDE, WIDE, listing, name_columns
+from ggmsel.tables.options import Options, Selection, SizeGuard, as_list
 
 
 def read_table(
@@ -35,6 +38,8 @@ def read_table(
     encoding: str | None = None,
     missing: Selection = None,
     levels: Iterable[Any] | None = None,
+    complete: Selection = None,
+    wide: Selection = None,
 ) -> pd.DataFrame:
     """Read a table with one row per observation. Columns of text stay text.
 
@@ -50,21 +55,46 @@ def read_table(
         decimal: "." or ",", if the numbers do not show which it is.
         encoding: The encoding of a text file that is neither Unicode nor Windows-1252.
         missing: Numbers or words that stand for a missing value, such as `[-99, "Refused"]`.
+            One that is written as `"weight=0"` holds in that column only.
         levels: Answers in words, from lowest to highest, to be read as 1, 2, 3, ... (two are read
             as 0 and 1). Give a list of such lists if columns use different scales.
+        complete: Names of columns that must have a value. Rows that lack one are left out.
+        wide: For a long table, the column or columns that identify an observation, then the one
+            that names the variable, then the one that holds its value. `columns` and `exclude`
+            then name the variables; `exclude` may also name the source's columns.
 
     Raises:
         DataError: The source cannot be read, or could be read in more than one way.
     """
     options = Options(
-        columns, exclude, transpose, sheet, header_line, decimal, encoding, missing, levels
+        columns,
+        exclude,
+        transpose,
+        sheet,
+        header_line,
+        decimal,
+        encoding,
+        missing,
+        levels,
+        complete,
+        wide,
     )
     return read_numbered_scales(read_source(source, options)[0])
 
 
-def read_to_fit(source: Any) -> pd.DataFrame:
-    """Like `read_table`, but a file with too many variables is refused from its first lines."""
-    return read_numbered_scales(read_source(source, Options(to_fit=True))[0])
+def read_to_fit(
+    source: Any, labels: tuple[str, ...] = (), guard: SizeGuard | None = None
+) -> pd.DataFrame:
+    """Like `read_table`, but the columns in ``labels`` keep their text.
+
+    A file with too many variables is refused from its first lines, and a sparse array that is
+    too large is refused before it is made dense.
+    """
+    if sparse.issparse(source):
+        check_variable_count(source.shape[-1])
+        if guard is not None:
+            guard(source.shape[0], source.shape[-1])
+    return read_numbered_scales(read_source(source, Options(labels=labels, to_fit=True))[0])
 
 
 def read_source(source: Any, options: Options) -> tuple[pd.DataFrame, dict[str, str]]:
@@ -80,14 +110,14 @@ def read_source(source: Any, options: Options) -> tuple[pd.DataFrame, dict[str, 
         frame, facts = from_memory(source), {}
     frame = _select(frame, options)
     codes = as_list(options.missing)
-    if options.transpose or not is_path(source) or codes:
+    if options.transpose or options.wide is not None or not is_path(source) or codes:
         mark = facts.get("decimal mark", options.decimal)
-        frame = _parse_text(frame, mark)
+        frame = _parse_text(frame, mark, options.labels)
         if codes:  # a word among numbers made its column text
-            frame = _parse_text(blank_codes(frame, codes), mark)
+            frame = _parse_text(blank_codes(frame, codes), mark, options.labels)
     if options.levels is not None:
         frame = apply_levels(frame, as_list(options.levels))
-    return frame, facts
+    return _complete_rows(frame, as_list(options.complete)), facts
 
 
 def is_path(source: object) -> bool:
@@ -113,11 +143,15 @@ def _select(frame: pd.DataFrame, options: Options) -> pd.DataFrame:
     if len(frame.columns) and frame.columns[0] in ("Unnamed: 0", ""):
         frame = label_rows(frame).rename_axis(index=None)
     frame, unwanted = with_safe_names(frame), as_list(options.exclude)
-    if options.transpose:
+    if options.transpose or options.wide is not None:
         present = {str(label) for label in frame.columns}
         dropped = set(find_columns(frame, [x for x in unwanted if str(x) in present], EXCLUDE))
         frame = frame.iloc[:, [j for j in range(frame.shape[1]) if j not in dropped]]
-        frame = with_safe_names(swap_axes(frame))
+        frame = swap_axes(frame) if options.transpose else frame
+        if layout := find_columns(frame, as_list(options.wide), WIDE):
+            needed = [x for x in as_list(options.complete) if str(x) in present]
+            frame = widen(_complete_rows(frame, needed), layout)
+        frame = with_safe_names(frame)
         unwanted = [name for name in unwanted if str(name) not in present]
     if options.columns is not None or unwanted:
         everything = list(range(frame.shape[1]))
@@ -136,11 +170,18 @@ def _select(frame: pd.DataFrame, options: Options) -> pd.DataFrame:
     return frame
 
 
-def _parse_text(frame: pd.DataFrame, decimal: str | None) -> pd.DataFrame:
+def _complete_rows(frame: pd.DataFrame, names: list[Hashable]) -> pd.DataFrame:
+    """The rows that have a value in each of the named columns."""
+    if not names:
+        return frame
+    return frame[frame.iloc[:, find_columns(frame, names, COMPLETE)].notna().all(axis=1)]
+
+
+def _parse_text(frame: pd.DataFrame, decimal: str | None, labels: tuple[str, ...]) -> pd.DataFrame:
     """Convert the columns that hold numbers as text or as Python objects."""
     positions = [j for j, dtype in enumerate(frame.dtypes) if pd.api.types.is_string_dtype(dtype)]
     if not positions:
         return frame
     cells = frame.iloc[:, positions].to_numpy(dtype=object)
-    parsed, _ = parse_columns(list(cells.T), list(frame.columns[positions]), decimal, False)
+    parsed, _ = parse_columns(list(cells.T), list(frame.columns[positions]), decimal, False, labels)
     return with_columns(frame, dict(zip(positions, parsed, strict=True)))

@@ -15,6 +15,7 @@ from ggmsel.tables.checks.dependence import (
     find_linear_dependence,
     find_same_ranking,
 )
+from ggmsel.tables.layout.long import explaining_long_tables
 from ggmsel.tables.limits import MIN_ROWS, check_variable_count
 from ggmsel.tables.messages import COVARIANCE, EXCLUDE, FACTORS, TRANSPOSE, listing, name_columns
 from ggmsel.tables.numeric import to_values
@@ -49,6 +50,14 @@ def as_table(source: Any, *, copula: bool = False) -> Table:
         DataError: Names the column or row at fault, and the remedy.
     """
     frame = read_to_fit(source)
+    with explaining_long_tables(frame):
+        table = checked_variables(frame, copula=copula)
+    advise(table.values, frame, copula=copula)
+    return table
+
+
+def checked_variables(frame: pd.DataFrame, *, copula: bool) -> Table:
+    """Check a table that has been read, and whose columns are all variables."""
     check_variable_count(frame.shape[1])
     if looks_like_covariance(frame):
         raise DataError(
@@ -57,9 +66,7 @@ def as_table(source: Any, *, copula: bool = False) -> Table:
             "with ones on the diagonal if it holds correlations."
         )
     values = to_values(frame, copula=copula)
-    table = checked_table(values, frame.index, frame.columns, copula=copula)
-    advise(values, frame, copula=copula)
-    return table
+    return checked_table(values, frame.index, frame.columns, copula=copula)
 
 
 def checked_table(values: np.ndarray, index: pd.Index, columns: pd.Index, *, copula: bool) -> Table:
@@ -100,7 +107,7 @@ def _check_dependence(values: np.ndarray, columns: pd.Index, copula: bool) -> No
         raise DataError(
             f"Columns {listing(columns[found])} are a composition: they sum to {total:g} in every "
             "row, which links them all even if one is left out. To fit a composition, take "
-            f"logarithms and use {FACTORS}.{zeros}"
+            f"logarithms and use {FACTORS}{' in place of the copula' if copula else ''}.{zeros}"
         )
     if found:
         relation = (

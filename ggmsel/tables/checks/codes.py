@@ -2,12 +2,15 @@
 
 A value counts only if it is a customary code and the column could hardly have produced it: it is
 repeated beyond a gap, it is far more frequent than its neighbours, or it lies very far out.
+Zero and -1 are also ordinary values, so each has a test of its own.
 """
 
 import math
 from collections import defaultdict
+from collections.abc import Hashable
 
 import numpy as np
+import pandas as pd
 
 _LONG = [
     *(int(digit * length) for digit in "6789" for length in range(2, 10)),
@@ -17,6 +20,7 @@ _LONG = [
 _CLEAR = np.array([*_LONG, *(-code for code in _LONG), -7, -8, -9])
 _ALSO_COMMON_VALUES = np.array([-1, 7, 8, 9])
 _CODES = frozenset([*_CLEAR, *_ALSO_COMMON_VALUES])
+_ZERO_GAP = 2.5  # standard deviations of the other values
 _FAR = 2  # ranges of the other values
 
 
@@ -27,10 +31,19 @@ def find_codes(values: np.ndarray) -> dict[float, list[int]]:
     detached: dict[float, set[int]] = defaultdict(set)
     evidence: dict[float, float] = defaultdict(float)
     far: list[float] = []
+    skipped: dict[bytes, list[int]] = defaultdict(list)  # by the rows that hold -1
     for position, column in enumerate(values.T):
         distinct, counts = np.unique(column[~np.isnan(column)], return_counts=True)
         if len(distinct) < 3:
             continue
+        if gap := _gap_above_zero(distinct, counts):
+            detached[0].add(position)
+            evidence[0] += counts[0] * gap
+        if distinct[0] == -1 and len(distinct) > 3 and counts[0] >= 5 and not (distinct % 1).any():
+            skipped[(column == -1).tobytes()].append(position)
+            if distinct[1] == 1 and distinct[2] == 2:  # no scale runs -1, 1, 2
+                sure.add(-1)
+                detached[-1].add(position)
         for i in np.flatnonzero(np.isin(distinct, _CLEAR, kind="sort")).tolist():
             if stands_out(counts, i):
                 sure.add(distinct[i])
@@ -45,6 +58,10 @@ def find_codes(values: np.ndarray) -> dict[float, list[int]]:
                     detached[code].add(position)
                     # What a column shows beyond chance adds to what the others show.
                     evidence[code] += max(0.0, weight - needed / 2)
+    for positions in skipped.values():
+        if len(positions) > 1:  # questions that the same people were not asked
+            sure.add(-1)
+            detached[-1].update(positions)
     sure |= {code for code, weight in evidence.items() if weight > needed / 2}
     # In a table with heavy tails, values that are no code lie far out too.
     far_codes = [value for value in far if value in detached and value not in _ALSO_COMMON_VALUES]
@@ -53,10 +70,34 @@ def find_codes(values: np.ndarray) -> dict[float, list[int]]:
     return {float(code): sorted(detached[code]) for code in sorted(sure)}
 
 
+def codes_to_blank(
+    frame: pd.DataFrame, found: dict[float, list[Hashable]]
+) -> list[int | float | str]:
+    """The value of `missing` that blanks each code, given the columns in which it is one.
+
+    A small number that is an ordinary value in other columns is tied to its own columns.
+    """
+    codes: list[int | float | str] = []
+    for code, names in found.items():
+        number = int(code) if code.is_integer() else code
+        others = frame.drop(columns=names).select_dtypes("number")
+        is_shared = abs(code) < 10 and (others == code).any(axis=None)
+        codes += [f"{name}={number}" for name in names] if is_shared else [number]
+    return codes
+
+
 def stands_out(counts: np.ndarray, i: int) -> bool:
     """Whether the `i`th distinct value of a column is far more frequent than those around it."""
     around = np.concatenate([counts[max(0, i - 10) : i], counts[i + 1 : i + 11]])
     return len(around) >= 10 and counts[i] >= 4 * around.max() + 2
+
+
+def _gap_above_zero(distinct: np.ndarray, counts: np.ndarray) -> float:
+    """How far zeros lie below all other values, in their standard deviations, if that is far."""
+    if distinct[0] != 0 or len(distinct) <= 10:
+        return 0.0
+    spread = np.sqrt(np.cov(distinct[1:] / distinct[1], fweights=counts[1:]))
+    return float(1 / spread) if spread < 1 / _ZERO_GAP else 0.0
 
 
 def _outer_codes(ends: np.ndarray, gaps: np.ndarray) -> int:

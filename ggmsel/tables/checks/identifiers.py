@@ -14,8 +14,12 @@ _IDENTIFIER = re.compile(rf"{_KEY}|{_PERSON}|(?i:(.*[ _.-])?index|sample|case|ro
 _SUBJECT = re.compile(f"{_KEY}|{_PERSON}")
 _DATE = re.compile(
     r"(\d{4}[-/.]\d\d?[-/.]\d\d?|\d\d?[-/.](\d\d?|[A-Za-z]{3})[-/.]\d{2,4})([ T,].*)?"
-    r"|\d{4}-(0\d|1[012])|\d\d?:\d\d(:[\d.]+)?( ?[AaPp][Mm])?"
+    r"|\d{4}-(0\d|1[012])|\d\d?:\d\d(:[\d.]+)?( ?[AaPp][Mm])?|\d\d?/\d{4}|\d{4}[ -]?Q[1-4]"
+    r"|(?i:([a-z]+,? )?(\d\d?(st|nd|rd|th)?[ .]*)?(jan|feb|ma[ry]|apr|ju[nl]|aug|sep|oct|nov|dec)"
+    r"[a-z]*[ .-]*(\d\d?(st|nd|rd|th)?,? )?\d{4}\b.*)"
 )
+_STAMP_NAME = re.compile(r"time|stamp|date|epoch|unix|(^|_)(ts|at)$", re.IGNORECASE)
+_STAMP_SECONDS = 9.4e8, 2.5e9  # since 1970: from the year 2000 to 2049
 _MIN_COUNTER_ROWS = 10
 _MIN_BLOCKS = 8
 _SAMPLE_ROWS = 5_000
@@ -43,10 +47,12 @@ def label_kind(name: str, column: np.ndarray) -> str | None:
     """Tell what a numeric column is, if it is no measurement.
 
     A "subject" repeats on the rows of one person, a "counter" runs 1, 2, 3 and may start again,
-    and an "identifier" differs from row to row.
+    a "stamp" is a moment written as a number, and an "identifier" differs from row to row.
     """
     start = column[:_SAMPLE_ROWS]
     start = start[~np.isnan(start)]
+    if len(start) > 2 and _are_stamps(name, start):
+        return "stamp"
     if len(start) < 2 or not (start == np.round(start)).all():
         return None
     if named_like_subject(name):
@@ -62,3 +68,16 @@ def label_kind(name: str, column: np.ndarray) -> str | None:
         if len(blocks) + 1 == distinct >= _MIN_BLOCKS and blocks.min() == blocks.max() > 1:
             return "subject"
     return "identifier" if named_like_identifier(name) and 2 * distinct > len(start) else None
+
+
+def _are_stamps(name: str, values: np.ndarray) -> bool:
+    """Whether these are dates such as 20240131, or Unix times in seconds or a finer unit."""
+    if not 19_000_101 <= values.min() < 1e19 or named_like_identifier(name):
+        return False
+    whole = not (values % 1).any()
+    if values.max() < 21_000_000:
+        month, day = values // 100 % 100, values % 100
+        return whole and bool(((month >= 1) & (month <= 12) & (day >= 1) & (day <= 31)).all())
+    seconds = values / 1000 ** (np.log10(values.min() / _STAMP_SECONDS[0]) // 3)
+    within_years = whole and np.ptp(seconds) < 1e8 and 2 * len(np.unique(values)) > len(values)
+    return seconds.max() < _STAMP_SECONDS[1] and bool(within_years or _STAMP_NAME.search(name))

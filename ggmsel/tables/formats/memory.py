@@ -9,6 +9,7 @@ from scipy import sparse
 
 from ggmsel.errors import DataError
 from ggmsel.tables.layout.frame import default_names
+from ggmsel.tables.limits import check_cell_count
 
 
 def from_memory(source: Any) -> pd.DataFrame:
@@ -18,6 +19,7 @@ def from_memory(source: Any) -> pd.DataFrame:
     if hasattr(source, "collect_schema") and hasattr(source, "lazy"):  # polars, eager or lazy
         return _from_polars(source.lazy().collect())
     if sparse.issparse(source):
+        check_cell_count(source.shape[0], source.shape[-1])
         source = source.toarray()
     try:
         if isinstance(source, Mapping):

@@ -50,13 +50,22 @@ def read_typed(content: bytes, kind: str, encoding: str | None) -> pd.DataFrame:
 def _read_parquet(stream: io.BytesIO) -> pd.DataFrame:
     file = require("pyarrow.parquet", "parquet", "Parquet").ParquetFile(stream)
     limits.check_file_size(8 * file.metadata.num_rows * file.metadata.num_columns)
-    return file.read().to_pandas()
+    return _from_arrow(file.read())
 
 
 def _read_feather(stream: io.BytesIO) -> pd.DataFrame:
     table = require("pyarrow.feather", "parquet", "Feather").read_table(stream)
     table.validate(full=True)  # damaged offsets would otherwise be followed
-    return table.to_pandas()
+    return _from_arrow(table)
+
+
+def _from_arrow(table: Any) -> pd.DataFrame:
+    """Arrow hands over booleans with gaps as Python objects, which would pass for text."""
+    frame: pd.DataFrame = table.to_pandas()
+    for name, column in frame.items():
+        if column.dtype == object and pd.api.types.infer_dtype(column) == "boolean":
+            frame[name] = column.astype("boolean")
+    return frame
 
 
 def _read_stata(stream: io.BytesIO) -> pd.DataFrame:
@@ -78,7 +87,8 @@ def _read_with_readstat(content: bytes, kind: str, encoding: str | None) -> pd.D
     with tempfile.TemporaryDirectory() as folder:  # the content may have come out of an archive
         path = Path(folder, "table")
         path.write_bytes(content)
-        options = {"encoding": encoding} if encoding else {}
+        # A portable file carries its own table of characters.
+        options = {"encoding": encoding} if encoding and kind != "SPSS portable" else {}
         declared = read(str(path), metadataonly=True, **options)[1]
         limits.check_file_size(8 * (declared.number_rows or 0) * declared.number_columns)
         frame, about = read(str(path), **options)

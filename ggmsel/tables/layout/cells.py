@@ -2,7 +2,8 @@
 
 import re
 import unicodedata
-from collections.abc import Iterator, Sequence
+from collections import Counter
+from collections.abc import Collection, Iterator, Sequence
 from decimal import Decimal
 from numbers import Real
 from typing import Any
@@ -33,6 +34,15 @@ _NUMBER = {
     )
     for mark, other in (".,", ",.")
 }
+_NUMERAL = re.compile(r"\d+(\.\d+)?")
+_AS_PRINTED = re.compile(r"-?(0|[1-9]\d*)(\.0|\.\d*[1-9])?|(?i:true|false)")
+_EXACT_DIGITS = 15  # those that a float is sure to keep
+_LIMIT = r"(?:[lu]?lo[dq]|m?dl|(?:the )?(?:detection )?limit)"
+_BOUND = re.compile(
+    rf"(?P<below>[<≤]=? ?(?:-?\d*[.,]?\d+(?:e-?\d+)?|{_LIMIT})|below {_LIMIT}|b(?:dl|lq|ql|lo[dq]))"
+    rf"|[>≥]=? ?(?:[\d.,]+|{_LIMIT})|above {_LIMIT}",
+    re.IGNORECASE,
+)
 _ANCHORS = [
     re.compile(pattern, re.DOTALL)
     for pattern in (
@@ -65,6 +75,19 @@ def to_number(text: str) -> float | None:
     return _number(text, ",") if number is None else number
 
 
+def beyond_limit(text: str) -> int:
+    """-1 for a cell below a detection limit, such as "<0.5" or "<LOD", 1 above one, or else 0."""
+    match = _BOUND.fullmatch(text.strip())
+    return 0 if match is None else -1 if match["below"] else 1
+
+
+def holds_numerals(column: pd.Series) -> bool:
+    """Whether a column is text made of digits, as `parse_columns` leaves identifiers."""
+    if not pd.api.types.is_string_dtype(column.dtype):
+        return False
+    return all(_NUMERAL.fullmatch(str(cell)) for cell in column.dropna().unique())
+
+
 def split_anchor(text: str) -> tuple[float, str] | None:
     """The number and the words of an answer such as "5 - Always" or "Always (5)"."""
     for pattern in _ANCHORS:
@@ -74,14 +97,24 @@ def split_anchor(text: str) -> tuple[float, str] | None:
 
 
 def parse_columns(
-    columns: Sequence[np.ndarray], names: Sequence[Any], decimal: str | None, semicolons: bool
+    columns: Sequence[np.ndarray],
+    names: Sequence[Any],
+    decimal: str | None,
+    semicolons: bool,
+    labels: Collection[str] = (),
 ) -> tuple[list[Any], str]:
-    """Convert each column that holds only numbers and gaps. Also return the decimal mark."""
+    """Convert each column that holds only numbers and gaps. Also return the decimal mark.
+
+    A column named in ``labels`` is converted only if its numbers print as they were written.
+    """
     parts = [_separate(column) for column in columns]
-    mark = decimal or _decimal_mark([texts for texts, _ in parts], names, semicolons)
+    others = [j for j, name in enumerate(names) if str(name) not in labels]
+    mark = decimal or _decimal_mark(
+        [parts[j][0] for j in others], [names[j] for j in others], semicolons
+    )
     return [
-        _parse(column, texts, stored, mark)
-        for column, (texts, stored) in zip(columns, parts, strict=True)
+        _parse(column, *part, mark, str(name) in labels)
+        for column, part, name in zip(columns, parts, names, strict=True)
     ], mark
 
 
@@ -151,18 +184,75 @@ def _decimal_mark(columns: Sequence[np.ndarray], names: Sequence[Any], semicolon
     return "." if point else ","
 
 
-def _parse(column: np.ndarray, texts: np.ndarray, stored: np.ndarray | None, mark: str) -> Any:
+def _parse(
+    column: np.ndarray, texts: np.ndarray, stored: np.ndarray | None, mark: str, is_label: bool
+) -> Any:
     values = _numbers(texts, mark)
     if values is None:
-        cells = pd.Series(column.astype(object))
-        return cells.mask(cells.isin(_MISSING_TEXT)).infer_objects().array
+        return _as_words(column, "." if is_label else mark)
     if stored is not None:
         values = np.where(texts == "", stored, values)
+        if is_label or (np.abs(stored) >= 10**_EXACT_DIGITS).any():
+            written = [str(cell).removesuffix(".0") for cell in column]
+            texts = np.where(texts == "", np.array(written, TEXT), texts)
+    filled = ~np.isnan(values)
+    if (_lose_text if is_label else _are_identifiers)(texts[filled], values[filled]):
+        return pd.Series(texts.astype(object)).where(filled).infer_objects().array
     if len(texts) and texts[0].lower() in _TRUTH and np.isin(values, (0, 1)).all():
         return values.astype(bool)
     if (np.abs(values) < 2**53).all() and (values == np.round(values)).all():
         return values.astype(np.int64)
     return values
+
+
+def _as_words(column: np.ndarray, mark: str) -> Any:
+    """A column that is not all numbers, with its gaps marked."""
+    cells = pd.Series(column.astype(object))
+    gaps = cells.isin(_MISSING_TEXT)
+    words = [str(cell) for cell in cells[~gaps].dropna().unique()]
+    if _are_initials(words):
+        gaps &= cells != "NA"
+    if mark == "," and any(map(beyond_limit, words)):  # the mark is not known later on
+        numbers = {word: _number(word, mark) for word in words}
+        cells = cells.map(lambda cell: cell if numbers.get(cell) is None else numbers[cell])
+    return cells.mask(gaps).infer_objects().array
+
+
+def _are_initials(words: list[str]) -> bool:
+    """Whether "NA" would be one more code among these, as it is beside "EU" and "SA"."""
+    is_answer = len(words) == 2 and "NO" in words
+    capitals = len(words) > 1 and all(re.fullmatch("[A-Z]{2,5}", word) for word in words)
+    return capitals and not is_answer and 2 * sum(len(word) == 2 for word in words) >= len(words)
+
+
+def _lose_text(texts: np.ndarray, values: np.ndarray) -> bool:
+    """Whether these labels would be respelled or merged if they became numbers."""
+    distinct = set(texts.tolist())
+    plain = all(_AS_PRINTED.fullmatch(text) and len(text) <= _EXACT_DIGITS for text in distinct)
+    return not plain or len({text.lower() for text in distinct}) > len(np.unique(values))
+
+
+def _are_identifiers(texts: np.ndarray, values: np.ndarray) -> bool:
+    """Whether numerals in a column of unknown role are written as no measurement is.
+
+    They are whole and too long for a float, or long and padded with zeros, or they use
+    spellings such as 1.1 and 1.10 side by side, each of them repeatedly.
+    """
+    if not len(texts) or values.min() < 0:
+        return False
+    if values.max() >= 2**53:
+        return bool(np.strings.isdecimal(texts).all())
+    lengths = np.strings.str_len(texts)
+    if lengths.min() < 8 or not (np.strings.startswith(texts, "00")).any():
+        codes = pd.factorize(values)[0]
+        usual = np.empty(len(texts), lengths.dtype)
+        usual[codes] = lengths
+        if (usual[codes] == lengths).all():
+            return False
+        counts = Counter(texts.tolist())
+        if min(counts.values()) < 2 or len({"." in text for text in counts}) > 1:
+            return False
+    return all(_NUMERAL.fullmatch(text) for text in set(texts.tolist()))
 
 
 def _numbers(texts: np.ndarray, mark: str) -> np.ndarray | None:

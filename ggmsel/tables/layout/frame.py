@@ -34,14 +34,20 @@ def grid_to_frame(grid: Grid, options: Options) -> tuple[pd.DataFrame, dict[str,
     """Return the grid's table and how it was read. An unnamed first column labels the rows."""
     if not grid.cells.size:
         raise DataError("The file is empty. Export the table again.")
-    header, start = find_header(grid, options.header_line)
+    headers, start = find_header(grid, options.header_line)
+    header = headers[-1] if headers else None
     stop = _end_of_data(grid, start)
     if start >= stop:
         raise DataError("The file has column names but no rows of data. Export the table again.")
-    _report_skipped(grid, header, start, stop, options.header_line)
+    names = [" ".join(map(str, cells)).strip() for cells in grid.cells[headers].T]
+    if len(headers) > 1:
+        # Under several rows of names, pandas writes the name of the row labels on its own line.
+        if start - 1 not in headers and (grid.cells[start - 1, 1:] == "").all():
+            names[0], headers = str(grid.cells[start - 1, 0]), [*headers, start - 1]
+        warn(f"The column names take several lines, and were joined, as in {names[-1]!r}.")
+    _report_skipped(grid, headers, start, stop, options.header_line)
 
     body = grid.cells[start:stop]
-    names = [""] * body.shape[1] if header is None else [str(c) for c in grid.cells[header]]
     if grid.separator is not None:
         names = _align_names(grid, names, header, slice(start, stop))
     used = np.flatnonzero((body != "").any(axis=0) | np.array([bool(name) for name in names]))
@@ -52,10 +58,11 @@ def grid_to_frame(grid: Grid, options: Options) -> tuple[pd.DataFrame, dict[str,
         index, used = _row_labels(body[:, used[0]]), used[1:]
     kept = [names[j] or name for j, name in zip(used, default_names(len(used)), strict=True)]
     cells = [body[:, j] for j in used]
-    columns, mark = parse_columns(cells, kept, options.decimal, grid.separator == ";")
+    semicolons = grid.separator == ";"
+    columns, mark = parse_columns(cells, kept, options.decimal, semicolons, options.labels)
     frame = pd.DataFrame(dict(enumerate(columns)), index=pd.RangeIndex(len(body)))
     frame.columns = pd.Index(kept)
-    place = "none" if header is None else f"line {grid.lines[header]}"
+    place = " and ".join(f"line {line}" for line in grid.lines[headers]) or "none"
     facts = grid.facts | {"decimal mark": mark, "header": place}
     return frame if index is None else frame.set_axis(index), facts
 
@@ -76,10 +83,10 @@ def _end_of_data(grid: Grid, start: int) -> int:
 
 
 def _report_skipped(
-    grid: Grid, header: int | None, start: int, stop: int, header_line: int | None
+    grid: Grid, headers: list[int], start: int, stop: int, header_line: int | None
 ) -> None:
-    top = range(header if header_line and header else 0, start)
-    skipped = [row for row in (*top, *range(stop, len(grid.cells))) if row != header]
+    top = range(headers[0] if header_line else 0, start)
+    skipped = [row for row in (*top, *range(stop, len(grid.cells))) if row not in headers]
     if skipped:
         lines = ", ".join(str(line) for line in grid.lines[skipped[:10]])
         texts = (" ".join(map(str, grid.cells[row])).strip() for row in skipped)

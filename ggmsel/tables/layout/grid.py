@@ -8,10 +8,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import DTypeLike
 
-from ggmsel.errors import DataError
+from ggmsel.tables.limits import check_cell_count
 
 _BATCH_ROWS = 500
-_MAX_CELLS = 250_000_000
 
 
 @dataclass(frozen=True)
@@ -40,11 +39,7 @@ def build_grid(
         lines += [line for line, _ in batch]
         widths += [len(row) for _, row in batch]
         width = max(width, *widths[-len(batch) :])
-        if width * len(lines) > _MAX_CELLS:
-            raise DataError(
-                f"The file spans at least {len(lines):,} rows and {width:,} columns; the limit is "
-                f"{_MAX_CELLS:,} cells. Save only the columns you need."
-            )
+        check_cell_count(len(lines), width)
         blocks.append(np.array([[*row, *[""] * (width - len(row))] for _, row in batch], dtype))
     cells = np.full((len(lines), width), "", dtype)
     for number, block in enumerate(blocks):

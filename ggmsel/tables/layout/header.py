@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from ggmsel.errors import DataError, warn
-from ggmsel.tables.layout.cells import is_missing, is_number, split_anchor, to_number
+from ggmsel.tables.layout.cells import beyond_limit, is_missing, is_number, split_anchor, to_number
 from ggmsel.tables.layout.grid import Grid
 from ggmsel.tables.messages import HEADER_LINE, listing
 
@@ -15,14 +15,13 @@ _SAMPLE_ROWS = 200
 _SAMPLE_COLUMNS = 100
 _MIN_BODY = 8  # rows that show what a column usually holds
 _INTEGER = re.compile(r"-?\d+")
-_BOUND = re.compile(r"[<>]=? ?(?:[\d.,]+|LO[DQ])")  # beyond a detection limit
 _UNIT = re.compile(r"[(\[].*[)\]]")
 
 
-def find_header(grid: Grid, header_line: int | None) -> tuple[int | None, int]:
-    """Return the row of the column names (None if there is none) and the first row of data."""
+def find_header(grid: Grid, header_line: int | None) -> tuple[list[int], int]:
+    """Return the rows that hold the column names, if any do, and the first row of data."""
     if header_line == 0:
-        return None, 0
+        return [], 0
     chosen = None if header_line is None else _row_at(grid, header_line)
     sample = grid.cells[: (chosen or 0) + _SAMPLE_ROWS, :_SAMPLE_COLUMNS]
     texts = np.array([[str(cell) for cell in row] for row in sample], dtype=object)
@@ -32,7 +31,7 @@ def find_header(grid: Grid, header_line: int | None) -> tuple[int | None, int]:
     body = slice(len(texts) // 2, None)
     numeric = numbers[body].sum(axis=0) > words[body].sum(axis=0)
     # Headings are rows with words, and no numbers, where the body has numbers.
-    bounds = np.vectorize(lambda text: bool(_BOUND.fullmatch(text)))(texts)
+    bounds = np.vectorize(lambda text: bool(beyond_limit(text)))(texts)
     counts = Counter(texts.flat)
     anchors = np.vectorize(lambda text: counts[text] > 1 and bool(split_anchor(text)))(texts)
     has_numbers = (numbers | bounds | anchors)[:, numeric].any(axis=1)
@@ -51,10 +50,10 @@ def find_header(grid: Grid, header_line: int | None) -> tuple[int | None, int]:
         return next((later for later in rows if not (heading[later] or ruled[later])), row + 1)
 
     if chosen is not None:
-        return chosen, after_headings(chosen)
+        return [chosen], after_headings(chosen)
     # Qualtrics writes the names, the questions and then its own keys.
     if len(texts) > 2 and texts[2, 0].startswith('{"ImportId"'):
-        return 0, 3
+        return [0], 3
 
     used = np.flatnonzero(filled[body].any(axis=0))
     # The name above the row labels may be absent, at either end of the header.
@@ -63,7 +62,7 @@ def find_header(grid: Grid, header_line: int | None) -> tuple[int | None, int]:
         full |= (grid.widths[: len(texts)] == used[-1]) & filled[:, used[:-1]].all(axis=1)
     if not numeric.any():
         row = int(full.argmax())
-        return row, after_headings(row)
+        return [row], after_headings(row)
 
     starts_with_word = words[np.arange(len(texts)), filled.argmax(axis=1)]
     first_data = int((has_numbers & (full | ~starts_with_word)).argmax())
@@ -72,12 +71,12 @@ def find_header(grid: Grid, header_line: int | None) -> tuple[int | None, int]:
         row for row in above if filled[row].sum() >= max(2, len(used) / 2)
     ]
     if names:
-        row = _choose(grid, texts, names)
-        return row, after_headings(row)
+        rows = _choose(grid, texts, names)
+        return rows, after_headings(rows[-1])
     top = int((has_numbers | ~words.any(axis=1)).argmax())
     if _names_are_numbers(grid, texts, top, numeric, numbers, words):
-        return top, top + 1
-    return None, top
+        return [top], top + 1
+    return [], top
 
 
 def _row_at(grid: Grid, line: int) -> int:
@@ -97,20 +96,23 @@ def _above_answers(texts: np.ndarray, words: np.ndarray) -> np.ndarray:
     return (words & (np.vectorize(counts.__getitem__)(texts) == 1))[:, repeating].all(axis=1)
 
 
-def _choose(grid: Grid, texts: np.ndarray, rows: list[int]) -> int:
-    """Tell the column names from rows of units or of group names."""
+def _choose(grid: Grid, texts: np.ndarray, rows: list[int]) -> list[int]:
+    """Tell the column names from rows of units or of group names. Several may share the names."""
 
     def could_be_names(row: int) -> bool:
         cells = [cell for cell in texts[row] if cell]
         return len(set(cells)) == len(cells) and not all(map(_UNIT.fullmatch, cells))
 
-    rows = [row for row in rows if could_be_names(row)] or rows
+    alone = [row for row in rows if could_be_names(row)]
+    if not alone and len(set(map(tuple, grid.cells[rows].T))) == grid.cells.shape[1]:
+        return rows
+    rows = alone or rows
     if len(rows) > 1:
         options = " or ".join(
             f"line {grid.lines[row]} ({listing(grid.cells[row], 3)})" for row in rows[:4]
         )
         raise DataError(f"The column names could be on {options}. Say which with {HEADER_LINE}.")
-    return int(rows[0])
+    return rows
 
 
 def _names_are_numbers(

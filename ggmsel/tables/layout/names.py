@@ -11,10 +11,18 @@ from ggmsel.errors import warn
 from ggmsel.tables.checks.identifiers import named_like_identifier
 from ggmsel.tables.layout.cells import is_word
 from ggmsel.tables.layout.frame import default_names
-from ggmsel.tables.messages import listing
+from ggmsel.tables.limits import MIN_ROWS
+from ggmsel.tables.messages import filled_in, listing
 
 _UNSAFE = re.compile(r"[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
+_ANNOTATION = re.compile(
+    r"((gene|transcript|effective|exon)[ _.]?)?(chr(om(osome)?)?|start|end|stop|strand|length|width"
+    r"|pos(ition)?|entrez([ _.]?(gene)?[ _.]?id)?|gc([ _.]?content)?|m/?z|rt|retention[ _.]time"
+    r"|mol(ecular|\.)?[ _]?weight|taxonomy|confidence)",
+    re.IGNORECASE,
+)
 _SAMPLE = 200
+_OUTER_ROWS = 30
 
 
 def safe_name(name: str) -> str:
@@ -57,6 +65,30 @@ def swap_axes(frame: pd.DataFrame) -> pd.DataFrame:
     if list(frame.index) == default_names(len(frame)):
         return frame.reset_index(drop=True)
     return frame
+
+
+def find_annotations(frame: pd.DataFrame) -> list[str]:
+    """The rows of a transposed table that describe the variables and observe nothing.
+
+    They hold text where most rows hold numbers, or are named like a gene's position or length.
+    """
+    if frame.index.dtype.kind not in "OU" or not frame.shape[1]:
+        return []
+    outer = np.unique(np.r_[:_OUTER_ROWS, -_OUTER_ROWS:0] % max(len(frame), 1))[: len(frame)]
+    sample = frame.iloc[outer, :_SAMPLE]
+    texts = sample.select_dtypes(exclude=["number", "bool"]).to_numpy(object)
+    words = np.array([sum(is_word(str(cell)) for cell in row) for row in texts])
+    named = np.array([bool(_ANNOTATION.fullmatch(str(label))) for label in sample.index], bool)
+    found = named | (2 * words > sample.shape[1])
+    return list(map(str, sample.index[found])) if found.sum() <= len(frame) - MIN_ROWS else []
+
+
+def describe_annotations(labels: list[str]) -> str:
+    """Say what `find_annotations` found, and the remedy."""
+    return (
+        f"The variables seem to be annotated by {listing(labels)}, which would be fitted as "
+        f"observations. When you transpose the table, add {filled_in('exclude', labels)}."
+    )
 
 
 def _numbers_are_names(frame: pd.DataFrame) -> bool:

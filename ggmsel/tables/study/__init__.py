@@ -2,7 +2,16 @@
 
 from ggmsel.tables.study.checks import check_study
 from ggmsel.tables.study.design import Covariate, Study
-from ggmsel.tables.study.reading import Roles, read_like, read_study
+from ggmsel.tables.study.reading import Roles, read_like, read_rows, read_study
 from ggmsel.tables.study.table import checked_study
 
-__all__ = ["Covariate", "Roles", "Study", "check_study", "checked_study", "read_like", "read_study"]
+__all__ = [
+    "Covariate",
+    "Roles",
+    "Study",
+    "check_study",
+    "checked_study",
+    "read_like",
+    "read_rows",
+    "read_study",
+]

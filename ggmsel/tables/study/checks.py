@@ -1,57 +1,130 @@
 """Refuse a study whose covariates, people or times leave no graph to learn."""
 
-import numpy as np
+from dataclasses import replace
 
-from ggmsel.errors import DataError
+import numpy as np
+import pandas as pd
+from scipy.special import fdtrc, ndtri
+
+from ggmsel.errors import DataError, warn
 from ggmsel.tables.checks.dependence import find_linear_dependence
 from ggmsel.tables.limits import MIN_ROWS
-from ggmsel.tables.messages import COVARIATES, EXCLUDE, SUBJECT, TIME, listing, name_columns
+from ggmsel.tables.messages import COVARIATES, EXCLUDE, SUBJECT, TIME, flag, listing, name_columns
 from ggmsel.tables.scaling import standardise
-from ggmsel.tables.study.design import Study
+from ggmsel.tables.study.adjustment import Adjustment
+from ggmsel.tables.study.design import Covariate, Study
 
 _NONE_LEFT = 1e-7  # of a standard deviation
+_MAX_CODED_LEVELS = 30
+_MISSED_SHARE = 0.05  # of a variable's variance, which a slope misses and levels would explain
+_FALSE_ALARMS = 1e-4
 
 
-def check_study(study: Study, values: np.ndarray, names: tuple[str, ...]) -> None:
+def check_study(
+    study: Study, values: np.ndarray, names: tuple[str, ...], copula: bool = False
+) -> None:
+    """No check forms the dense design, whose size is the rows times the levels."""
     if study.is_blank:
         return
     _check_rows(study)
-    counted = study.counted
-    terms = [study.covariates[place].name for place, _ in study.terms]
-    design = study.within(standardise(study.design)[0])[counted]
+    adjustment = Adjustment(study)
     where = "" if study.subject is None else " within any person"
-    varying = {name for name, x in zip(terms, design.T, strict=True) if x.std() > _NONE_LEFT}
-    if constant := [x.name for x in study.covariates if x.name not in varying]:
+    if adjustment.constant:
         raise DataError(
-            f"Covariate {listing(constant)} does not vary{where}, so the means already account "
-            f"for it. Leave it out of {COVARIATES} and of the table."
+            f"Covariate {listing(adjustment.constant)} does not vary{where}, so the means already "
+            f"account for it. Take it out of {COVARIATES}, and leave it out with {EXCLUDE}."
         )
-    if terms:
-        _, strengths, directions = np.linalg.svd(design, full_matrices=False)
-        if strengths[-1] < _NONE_LEFT * strengths[0]:
-            tied = dict.fromkeys(np.array(terms)[np.abs(directions[-1]) > 1e-4])
-            raise DataError(
-                f"The effects of {listing(tied)} cannot be told apart{where}: one follows from "
-                f"the rest. Leave one out of {COVARIATES}, or merge rare levels."
-            )
-    scores = standardise(values)[0]
-    own = study.within(scores)[counted]
-    if (flat := ~(np.abs(own) > _NONE_LEFT).any(axis=0)).any():
+    if adjustment.tied:
         raise DataError(
-            f"There is no variation{where} in {name_columns(np.array(names)[flat])}. "
+            f"The effects of {listing(adjustment.tied)} cannot be told apart{where}: one follows "
+            f"from the rest. Merge rare levels, or take one out of {COVARIATES} and leave it out "
+            f"with {EXCLUDE}."
+        )
+    scores, columns = standardise(values)[0], np.array(names)
+    if (flat := _vanish(study.within(scores)[study.counted])).any():
+        raise DataError(
+            f"There is no variation{where} in {name_columns(columns[flat])}. "
             f"Leave such columns out with {EXCLUDE}."
         )
-    # With gaps, each column's means cover different rows, which would hide a dependence.
-    exact = own if study.subject is not None and not np.isnan(values).any() else values[counted]
-    covariates = design if exact is own else study.design[counted]
-    if found := find_linear_dependence(np.column_stack([covariates, exact])):
-        given = list(dict.fromkeys(terms[x] for x in found if x < len(terms)))
-        variables = name_columns(names[x - len(terms)] for x in found if x >= len(terms))
-        cause = f"Covariate {listing(given)}" if given else f"Each person's mean, from {SUBJECT},"
+    for (name, levels), codes in zip(study.covariates, study.columns.T, strict=True):
+        by_level = replace(Study.blank(len(codes)), person=codes.astype(int), people=levels)
+        if levels and (flat := _vanish(by_level.within(scores))).any():
+            raise _determined(f"Covariate {name!r}", columns[flat])
+    _check_dependence(study, adjustment, values, columns)
+    _advise_on_slopes(study, adjustment, values if copula else scores, columns, copula)
+
+
+def _vanish(scores: np.ndarray) -> np.ndarray:
+    return ~(np.abs(scores) > _NONE_LEFT).any(axis=0)
+
+
+def _determined(cause: str, names: np.ndarray) -> DataError:
+    return DataError(
+        f"{cause} copies or determines {name_columns(names)}, which leaves nothing to explain. "
+        f"Leave a column out with {EXCLUDE}."
+    )
+
+
+def _check_dependence(
+    study: Study, adjustment: Adjustment, values: np.ndarray, names: np.ndarray
+) -> None:
+    """Look among the slopes and the variables, and then among what the whole design leaves."""
+    slopes = [place for place, x in enumerate(study.covariates) if not x.levels]
+    both = np.column_stack([study.columns[:, slopes], values])[study.counted]
+    if (slopes or study.time) and (found := find_linear_dependence(both)):
+        variables = names[[x - len(slopes) for x in found if x >= len(slopes)]]
+        if given := [study.covariates[slopes[x]].name for x in found if x < len(slopes)]:
+            raise _determined(f"Covariate {listing(given)}", variables)
         raise DataError(
-            f"{cause} copies or determines {variables}, which leaves nothing to explain. "
-            f"Leave a column out with {EXCLUDE}."
+            f"In the rows that follow an earlier one, {name_columns(variables)} are linearly "
+            f"dependent. Leave one of them out with {EXCLUDE}."
         )
+    causes = [f"covariate {listing(x.name for x in study.covariates)}"] * bool(study.covariates)
+    causes += [f"each person's mean, from {SUBJECT},"] * (study.subject is not None)
+    # With gaps, each column's means cover different rows. And residuals that have more rows than
+    # columns, but not more degrees of freedom, would seem dependent whatever they held.
+    too_few = len(both) - study.flat_effects <= len(names) < len(both)
+    if not causes or too_few or np.isnan(values).any():
+        return
+    left = adjustment.residuals(standardise(values)[0])
+    if found := np.flatnonzero(_vanish(left)).tolist() or find_linear_dependence(left):
+        cause = " with ".join(causes)
+        raise _determined(cause[0].upper() + cause[1:], names[found])
+
+
+def _advise_on_slopes(
+    study: Study, adjustment: Adjustment, values: np.ndarray, names: np.ndarray, copula: bool
+) -> None:
+    """Warn of a few whole numbers that explain far more as levels than as a slope (an F test)."""
+    for place, (name, levels) in enumerate(study.covariates):
+        distinct, codes = np.unique(study.columns[:, place], return_inverse=True)
+        extra = len(distinct) - 2
+        spare = int(study.counted.sum()) - study.flat_effects - extra
+        few = 2 < len(distinct) <= min(_MAX_CODED_LEVELS, spare / 3)
+        if levels or name in study.time or not few or (distinct % 1).any():
+            continue
+        covariates, columns = list(study.covariates), study.columns.copy()
+        covariates[place], columns[:, place] = Covariate(name, tuple(map(str, distinct))), codes
+        by_level = Adjustment(replace(study, covariates=tuple(covariates), columns=columns))
+        if by_level.tied:
+            continue
+        scores = np.nan_to_num(_normal_scores(values) if copula else values)
+        before, after = (np.square(x.residuals(scores)).sum(axis=0) for x in (adjustment, by_level))
+        gain = np.maximum(before - after, 0)
+        chance = fdtrc(extra, spare, gain / extra / np.maximum(after / spare, 1e-300))
+        if (
+            missed := (gain > _MISSED_SHARE * before) & (chance < _FALSE_ALARMS / len(names))
+        ).any():
+            warn(
+                f"Covariate {name!r} is fitted as a slope, which misses much of its effect on "
+                f"{name_columns(names[missed])}. That can add false edges. If its numbers are "
+                f"codes, use categorical={[name]!r} ({flag('categorical', name)})."
+            )
+
+
+def _normal_scores(values: np.ndarray) -> np.ndarray:
+    ranks = pd.DataFrame(values).rank()
+    return ndtri((ranks / (ranks.count() + 1)).to_numpy())
 
 
 def _check_rows(study: Study) -> None:
@@ -63,8 +136,12 @@ def _check_rows(study: Study) -> None:
             f"Only {counted} rows closely follow an earlier one in {name_columns(study.time)}. "
             f"Check {TIME}: a series needs at least {MIN_ROWS} such rows."
         )
+    needs = [f"{SUBJECT} needs people with several rows"] * (study.subject is not None)
+    if study.subject is not None and study.time:
+        needs[0] += f", and with {TIME} three or more in a row"
+    if study.covariates:
+        needs.append(f"{COVARIATES} needs several rows for each slope and level, so give it fewer")
     raise DataError(
         f"The {counted:,} rows are used up by {study.flat_effects:,} means and slopes for each "
-        f"variable. {SUBJECT} needs people with several rows, and a categorical column in "
-        f"{COVARIATES} needs several rows for each level."
+        f"variable: {'; '.join(needs)}."
     )

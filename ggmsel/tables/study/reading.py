@@ -7,21 +7,37 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from ggmsel.errors import DataError
-from ggmsel.tables.layout.names import safe_name
+from ggmsel.errors import DataError, warn
+from ggmsel.tables.answers.numbering import read_numbered_scales
+from ggmsel.tables.checks.identifiers import holds_dates
+from ggmsel.tables.layout.cells import holds_numerals, is_number
+from ggmsel.tables.limits import MIN_ROWS
 from ggmsel.tables.messages import (
     CATEGORICAL,
     COVARIATES,
     SUBJECT,
     TIME,
+    flag,
     listing,
     name_columns,
     name_row,
 )
 from ggmsel.tables.numeric import is_real
-from ggmsel.tables.reading import find_columns
+from ggmsel.tables.options import Options
+from ggmsel.tables.reading import find_columns, read_source
+from ggmsel.tables.study.dates import holds_clock_times
 from ggmsel.tables.study.design import Covariate, Study
-from ggmsel.tables.study.times import as_times, longest_step
+from ggmsel.tables.study.labels import (
+    as_levels,
+    as_text,
+    refuse_gaps,
+    respell,
+    warn_of_look_alikes,
+)
+from ggmsel.tables.study.times import as_numbers, as_times, longest_step
+
+_FEW_LEVELS = 10  # text with no more distinct values than this may well be meant as categories
+_MAX_DAYS = 100_000  # since 1970; a date written as 202401 or 20240131 is a larger number
 
 
 class Roles(NamedTuple):
@@ -59,6 +75,11 @@ class Roles(NamedTuple):
         """The columns whose cells are labels, even if they look like numbers."""
         return *self.subject, *self.categorical
 
+    @property
+    def slopes(self) -> tuple[str, ...]:
+        """The covariates that are measurements if they hold numbers."""
+        return tuple(x for x in self.covariates if x not in (*self.categorical, *self.time))
+
     def separate(self, frame: pd.DataFrame) -> tuple[pd.DataFrame, pd.DataFrame]:
         """The variables, and the columns named here. A named index counts as a column."""
         present, columns, taken = set(map(str, frame.columns)), {}, set()
@@ -83,78 +104,61 @@ def _names(given: Any, option: str) -> tuple[str, ...]:
     return tuple(map(str, names))
 
 
-def as_text(label: Hashable) -> str:
-    return safe_name(str(int(label) if isinstance(label, float) and label.is_integer() else label))
+class Parsed(NamedTuple):
+    """The columns of `Roles` as numbers and labels, before the rows are split into groups."""
 
-
-def _whole(columns: pd.DataFrame, name: str, option: str) -> pd.Series:
-    column = columns[name]
-    if (gaps := (column.isna() | column.astype(object).isin(["", np.inf, -np.inf]))).any():
-        raise DataError(
-            f"Column {name!r}, named in {option}, has a gap in "
-            f"{name_row(columns.index, int(gaps.to_numpy().argmax()))} (rows with one: "
-            f"{gaps.sum():,}). Only variables may have gaps: fill these or delete the rows."
-        )
-    return column
-
-
-def _levels(column: pd.Series) -> tuple[np.ndarray, tuple[str, ...]]:
-    """In a categorical's own order, and otherwise sorted, so that the rows' order is immaterial."""
-    if not isinstance(column.dtype, pd.CategoricalDtype) and not is_real(column.dtype):
-        column = column.map(as_text)
-    codes, levels = pd.factorize(column, sort=True)
-    return codes.astype(np.int32), tuple(map(as_text, levels))
-
-
-def _is_number(column: pd.Series) -> bool:
-    return is_real(column.dtype) or column.dtype.kind in "Mm"
-
-
-def _times(columns: pd.DataFrame, names: tuple[str, ...]) -> np.ndarray:
-    """With two columns, the periods that the first names are set far apart."""
-    if not names:
-        return np.zeros(len(columns))
-    *periods, times = (as_times(_whole(columns, name, TIME)) for name in names)
-    if periods:
-        return times + np.unique(periods[0], return_inverse=True)[1] * 10 * (np.ptp(times) + 1)
-    return times
-
-
-def _refuse_repeats(study: Study, index: pd.Index) -> None:
-    order = study.order
-    same = (np.diff(study.times[order]) == 0) & (np.diff(study.person[order]) == 0)
-    if study.time and same.any():
-        first, second = (name_row(index, int(order[same.argmax() + x])) for x in (0, 1))
-        remedies = [f"If they are different people, use {SUBJECT}."] * (study.subject is None)
-        if len(study.time) == 1:
-            remedies.append(f"If another column counts occasions within it, give both to {TIME}.")
-        raise DataError(
-            f"The time in {name_columns(study.time)} is repeated in {first} and {second} (repeats: "
-            f"{same.sum():,}). {' '.join([*remedies, 'Each occasion may have only one row.'])}"
-        )
+    covariates: pd.DataFrame  # floats and categoricals
+    subject: pd.Categorical | None
+    times: pd.DataFrame  # floats
+    is_clock: bool  # whether the time is a time of day without a date
 
 
 def read_study(columns: pd.DataFrame, roles: Roles) -> Study:
     """From the second result of `Roles.separate`."""
-    study, covariates, values = Study.blank(len(columns)), [], []
+    return code_study(parse_roles(columns, roles), roles, np.ones(len(columns), bool))
+
+
+def parse_roles(columns: pd.DataFrame, roles: Roles) -> Parsed:
+    """Read each column as its role demands."""
+    for names, option in zip(roles[:3], (COVARIATES, SUBJECT, TIME), strict=True):
+        for name in names:
+            refuse_gaps(columns[name], option)
+    times = {name: as_times(columns[name]) for name in roles.time}
+    covariates: dict[str, Any] = {}
     for name in roles.covariates:
-        column = _whole(columns, name, COVARIATES)
-        numeric = name not in roles.categorical and (_is_number(column) or name in roles.time)
-        numbers, levels = (as_times(column), ()) if numeric else _levels(column)
-        covariates.append(Covariate(name, levels))
+        if name in roles.categorical or not (name in times or _is_slope(columns[name])):
+            covariates[name] = _labels(columns[name], COVARIATES)
+        else:
+            covariates[name] = times[name] if name in times else as_numbers(columns[name])
+    return Parsed(
+        pd.DataFrame(covariates, columns.index),
+        _labels(columns[roles.subject[0]], SUBJECT) if roles.subject else None,
+        pd.DataFrame(times, columns.index),
+        len(times) == 1 and holds_clock_times(columns[roles.time[0]]),
+    )
+
+
+def code_study(parsed: Parsed, roles: Roles, rows: np.ndarray) -> Study:
+    """The design of the chosen rows, which knows only the levels and people that they have."""
+    study, covariates, values = Study.blank(int(rows.sum())), [], []
+    for name, column in parsed.covariates[rows].items():
+        is_label = isinstance(column.dtype, pd.CategoricalDtype)
+        numbers, levels = _codes(pd.Categorical(column)) if is_label else (column.to_numpy(), ())
+        covariates.append(Covariate(str(name), levels))
         values.append(numbers)
     if values:
         study = replace(study, covariates=tuple(covariates), columns=np.array(values, float).T)
-    for name in roles.subject:
-        person, people = _levels(_whole(columns, name, SUBJECT))
-        study = replace(study, subject=name, person=person, people=people)
-    if roles.time:
-        study = replace(study, time=roles.time, times=_times(columns, roles.time))
-        _refuse_repeats(study, columns.index)
-        last, order = as_times(columns[roles.time[-1]]), study.order
-        waits = np.diff(study.times[order])[np.diff(study.person[order]) == 0]
-        study = replace(study, longest_step=longest_step(waits[waits <= np.ptp(last) * 1.001]))
-    return study
+    if parsed.subject is not None:
+        person, people = _codes(parsed.subject[rows])
+        study = replace(study, subject=roles.subject[0], person=person, people=people)
+    return _with_times(study, parsed.times[rows], parsed.is_clock) if roles.time else study
+
+
+def read_rows(source: Any, fitted: Study) -> pd.DataFrame:
+    """Read new rows, in which the columns that were labels in a fit keep their text."""
+    labels = [x.name for x in fitted.covariates if x.levels]
+    labels += [] if fitted.subject is None else [fitted.subject]
+    return read_numbered_scales(read_source(source, Options(labels=tuple(labels)))[0])
 
 
 def read_like(frame: pd.DataFrame, fitted: Study) -> tuple[pd.DataFrame, Study]:
@@ -164,19 +168,102 @@ def read_like(frame: pd.DataFrame, fitted: Study) -> tuple[pd.DataFrame, Study]:
     roles = Roles(tuple(x.name for x in fitted.covariates), subject, fitted.time)
     variables, columns = roles.separate(frame)
     values = np.zeros((len(frame), len(fitted.covariates)))
+    if not len(frame):
+        return variables, replace(
+            fitted, columns=values, person=fitted.person[:0], times=fitted.times[:0]
+        )
     for place, (name, levels) in enumerate(fitted.covariates):
-        column = _whole(columns, name, COVARIATES)
-        if not levels:
-            values[:, place] = as_times(column)
-            continue
-        texts = column.astype(object).map(as_text)
-        values[:, place] = codes = pd.Index(levels).get_indexer(texts)
-        if codes.min() < 0:
-            raise DataError(
-                f"Covariate {name!r} is {texts.iloc[codes.argmin()]!r} in the new rows, but the "
-                f"fit knows only {listing(levels)}."
+        refuse_gaps(columns[name], COVARIATES)
+        if levels:
+            values[:, place] = _known_levels(columns[name], levels)
+        else:
+            in_days = name in fitted.time and fitted.columns[:, place].max() < _MAX_DAYS
+            values[:, place] = (
+                as_times(columns[name], True) if in_days else as_numbers(columns[name])
             )
-    own = read_study(columns, Roles((), subject, fitted.time))
+    own = read_study(columns, Roles((), subject, ()))
+    own = replace(own, people=tuple(respell(own.people, fitted.people)))
+    if fitted.time:
+        for name in fitted.time:
+            refuse_gaps(columns[name], TIME)
+        in_days = fitted.times.max() < _MAX_DAYS
+        times = {name: as_times(columns[name], in_days) for name in fitted.time}
+        own = _with_times(own, pd.DataFrame(times, columns.index), False)
     return variables, replace(
         own, covariates=fitted.covariates, columns=values, longest_step=fitted.longest_step
     )
+
+
+def _is_slope(column: pd.Series) -> bool:
+    """Whether a covariate holds numbers or dates. Numbers with a slip among them are refused."""
+    if is_real(column.dtype) or column.dtype.kind in "Mm":
+        return True
+    if isinstance(column.dtype, pd.CategoricalDtype):
+        return False
+    texts = column.map(as_text)
+    counts = texts.value_counts()
+    if holds_numerals(column):
+        return len(set(map(float, counts.index))) == len(counts) > len(column) / 2
+    if holds_dates(column):
+        return len(counts) > _FEW_LEVELS or len(counts) > len(column) / 2
+    words = counts[[not is_number(text) for text in counts.index]]
+    is_slip = len(counts) > _FEW_LEVELS or words.sum() < MIN_ROWS
+    if is_slip and 0 < words.sum() < len(column) / 2 and 2 * len(words) < len(counts):
+        row = int(texts.isin(words.index).to_numpy().argmax())
+        raise DataError(
+            f"Covariate {column.name!r} holds numbers, but has {texts.iloc[row][:80]!r} in "
+            f"{name_row(column.index, row)}. Correct the cell or, if the column holds "
+            f"categories, use categorical={[column.name]!r} ({flag('categorical', column.name)})."
+        )
+    return False
+
+
+def _labels(column: pd.Series, option: str) -> pd.Categorical:
+    levels = as_levels(column)
+    warn_of_look_alikes(map(as_text, levels.categories), column, option)
+    return levels
+
+
+def _codes(labels: pd.Categorical) -> tuple[np.ndarray, tuple[str, ...]]:
+    labels = labels.remove_unused_categories()
+    return labels.codes.astype(np.int32), tuple(map(as_text, labels.categories))
+
+
+def _known_levels(column: pd.Series, levels: tuple[str, ...]) -> np.ndarray:
+    codes, found = _codes(as_levels(column))
+    places = pd.Index(levels).get_indexer(pd.Index(respell(found, levels)))
+    if places.min() < 0:
+        raise DataError(
+            f"Covariate {column.name!r} is {found[places.argmin()]!r} in the new rows, but the "
+            f"fit knows only {listing(levels)}."
+        )
+    return places[codes]
+
+
+def _with_times(study: Study, columns: pd.DataFrame, is_clock: bool) -> Study:
+    """With two columns, the periods that the first names are set far apart."""
+    *periods, last = columns.to_numpy(float).T
+    apart = (
+        np.unique(periods[0], return_inverse=True)[1] * 10 * (np.ptp(last) + 1) if periods else 0
+    )
+    study = replace(study, time=tuple(columns), times=last + apart)
+    order = study.order
+    waits, same_person = np.diff(study.times[order]), np.diff(study.person[order]) == 0
+    if (repeats := same_person & (waits == 0)).any():
+        first, second = (name_row(columns.index, int(order[repeats.argmax() + x])) for x in (0, 1))
+        remedies = [f"If they are different people, use {SUBJECT}."] * (study.subject is None)
+        if not periods:
+            remedies.append(
+                f"If the time takes two columns, such as a day and a beep, give both to {TIME}."
+            )
+        raise DataError(
+            f"The time in {name_columns(study.time)} is repeated in {first} and {second} (repeats: "
+            f"{repeats.sum():,}). {' '.join([*remedies, 'Each occasion may have only one row.'])}"
+        )
+    if is_clock and (np.diff(order)[same_person] < 0).any():
+        warn(
+            f"Column {study.time[0]!r} holds times of day that start again, but no date, so the "
+            f"rows of different days are mixed. Give {TIME} the column of dates and then this one."
+        )
+    waits = waits[same_person]
+    return replace(study, longest_step=longest_step(waits[waits <= np.ptp(last) * 1.001]))
