@@ -33,6 +33,7 @@ def fit_groups(
     copula: bool = False,
     tails: Tails = "auto",
     covariates: Any = None,
+    categorical: Any = None,
     subject: Hashable | None = None,
     time: Any = None,
     factors: int | Literal["auto"] = 0,
@@ -61,7 +62,9 @@ def fit_groups(
     """
     if link not in get_args(Link):
         raise ValueError(f"link must be 'shared', 'sequence' or 'none', not {link!r}")
-    rows = RowOptions(bool(copula), tails, Roles.of(covariates, subject, time), factors)
+    rows = RowOptions(
+        bool(copula), tails, Roles.of(covariates, subject, time, categorical), factors
+    )
     given = [x is not None for x in (data, groups, covariance, n)]
     if given not in ([True, True, False, False], [False, False, True, True]):
         raise ValueError("pass either data and groups, or both covariance= and n=")

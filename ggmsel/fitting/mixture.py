@@ -29,6 +29,7 @@ def fit_mixture(
     model: Literal["related", "paper"] = "related",
     tails: Literal["auto", "gaussian", "student"] = "auto",
     covariates: Any = None,
+    categorical: Any = None,
     prior: Prior | None = None,
     concentration: float | None = None,
     max_clusters: int = 8,
@@ -64,7 +65,7 @@ def fit_mixture(
     """
     if model not in ("related", "paper"):
         raise ValueError(f"model must be 'related' or 'paper', not {model!r}")
-    options = RowOptions(tails=tails, roles=Roles.of(covariates, None, None))
+    options = RowOptions(tails=tails, roles=Roles.of(covariates, None, None, categorical))
     if model == "paper" and (tails == "student" or any(options.roles)):
         raise ValueError("model='paper' has neither tails='student' nor covariates=")
     if tails == "auto":

@@ -29,6 +29,7 @@ def fit(
     copula: bool = False,
     tails: Tails = "auto",
     covariates: Any = None,
+    categorical: Any = None,
     subject: Hashable | None = None,
     time: Any = None,
     factors: int | Literal["auto"] = 0,
@@ -55,7 +56,9 @@ def fit(
         tails: "student" gives each row a weight, so that heavy tails and outliers add no false
             edges. "auto" does so if the table calls for it, and is "gaussian" otherwise.
         covariates: Names of columns, numeric or categorical, that shift the means. Like the
-            next two, they are not nodes.
+            subject and the time, they are not nodes.
+        categorical: Covariates that are categories although they hold numbers or dates, such as
+            a site coded 1, 2, 3.
         subject: The column that says whose row it is. The graph is that within people.
         time: The column of numbers or dates, or two columns such as a day and a beep. Each row
             then depends on the one before it, and the graph is that of the innovations.
@@ -85,7 +88,9 @@ def fit(
         DataWarning: The model does not suit the table; see `Fit.assumptions`.
     """
     settings = SingleSettings(chains, warmup, draws, seed, sampler, grid_size)
-    rows = RowOptions(bool(copula), tails, Roles.of(covariates, subject, time), factors)
+    rows = RowOptions(
+        bool(copula), tails, Roles.of(covariates, subject, time, categorical), factors
+    )
     if (data is None) == (covariance is None) or (covariance is None) != (n is None):
         raise ValueError("pass either data, or both covariance= and n=")
     if sampler == "paper" and tails == "auto":

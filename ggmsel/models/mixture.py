@@ -5,13 +5,14 @@ any row belongs to it. The unknown constant of the restricted prior therefore ca
 and an empty slot is a valid draw from the base measure.
 
 The paper's clusters are Gaussian and know nothing of each other. Related clusters share a
-`Kinship`, and their rows may be Student-t and have covariates, as in `ggmsel.models.rows`.
+`PooledPrior`, and their rows may be Student-t and have covariates, as in `ggmsel.models.rows`.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 from jax.scipy.linalg import solve_triangular
 from jax.scipy.special import gammaln
@@ -26,9 +27,14 @@ from ggmsel.models.graph import (
     log_prior,
     precision_of,
 )
-from ggmsel.models.rows import log_degrees_prior, log_student
+from ggmsel.models.rows import log_student, log_student_dof_prior
 
 EFFECT_PRECISION = 0.01  # of an effect's prior, as a multiple of that of a mean's
+MEAN_SPREAD = 6.0  # of a mean's prior, over that of the rows; with less, noise passes for clusters
+LOWEST_SPREAD = 0.03  # of a variable given the others, over its spread in the whole table
+# A cluster borrows at most a quarter of the table's rows, and never so many that they outweigh a
+# large cluster's own.
+BORROWED_SHARE, MOST_BORROWED = 0.25, 50
 
 
 class DirichletProcess(NamedTuple):
@@ -45,7 +51,7 @@ class FiniteMixture(NamedTuple):
     scale: Array
 
 
-class Kinship(NamedTuple):
+class PooledPrior(NamedTuple):
     """What related clusters have in common.
 
     Each one's graph prior is multiplied by the likelihood of the same ``borrowed`` rows, which
@@ -60,7 +66,20 @@ class Kinship(NamedTuple):
 class MixturePrior(NamedTuple):
     graph: GraphPrior
     clusters: DirichletProcess | FiniteMixture
-    kinship: Kinship | None = None
+    kinship: PooledPrior | None = None
+
+
+Kinship = PooledPrior
+
+
+def cluster_prior(
+    size: int, finite: bool, concentration: float | None
+) -> DirichletProcess | FiniteMixture:
+    """The default prior of the partition and the means. None learns the concentration."""
+    numbers: Any = np.array([concentration or 1.0, 2 * size + 2, size + 1], float)
+    if finite:  # B has the identity as its mean, and no direction in which it is far smaller.
+        return FiniteMixture(*numbers)
+    return DirichletProcess(Gamma(numbers[0], numbers[0]) if concentration is None else numbers[0])
 
 
 class Mixture(NamedTuple):
@@ -90,11 +109,11 @@ def moments_of(rows: Array, weights: Array) -> Moments:
 
 
 def cluster_moments(
-    rows: Array, members: Array, weights: Array | None, kinship: Kinship | None
+    rows: Array, members: Array, weights: Array | None, pooled: PooledPrior | None
 ) -> Moments:
     """With the rows' Student-t weights, and with the borrowed rows, which have no mean."""
     moments = moments_of(rows, members if weights is None else members * weights)
-    scatter, dof = (0, 0) if kinship is None else kinship.borrowed
+    scatter, dof = (0, 0) if pooled is None else pooled.borrowed
     dof += members.sum(dtype=rows.dtype)
     return moments._replace(products=moments.products + scatter, dof=dof)
 
@@ -135,12 +154,12 @@ def log_marginal(
 
 
 def row_log_likelihoods(
-    rows: Array, mean: Array, precision: Array, log_det: Array, degrees: Array | None = None
+    rows: Array, mean: Array, precision: Array, log_det: Array, student_dof: Array | None = None
 ) -> Array:
     residuals = rows - mean[None, :]
     squares = jnp.sum((residuals @ precision) * residuals, axis=1)
-    if degrees is not None:
-        return log_det / 2 + log_student(squares, len(mean), degrees)
+    if student_dof is not None:
+        return log_det / 2 + log_student(squares, len(mean), student_dof)
     return (log_det - squares - len(mean) * jnp.log(2 * jnp.pi)) / 2
 
 
@@ -172,9 +191,9 @@ def log_label_prior(sizes: Array, concentration: Array, prior: MixturePrior) -> 
     return seating + gammaln(concentration) - gammaln(concentration + sizes.sum()) - placings
 
 
-def log_effects_prior(effects: Array, kinship: Kinship) -> Array:
+def log_effects_prior(effects: Array, pooled: PooledPrior) -> Array:
     """Of the covariates' effects (terms, p), which all clusters share; up to a constant."""
-    return -EFFECT_PRECISION * jnp.sum((effects @ kinship.mean_precision) * effects) / 2
+    return -EFFECT_PRECISION * jnp.sum((effects @ pooled.mean_precision) * effects) / 2
 
 
 def log_mixture_posterior(
@@ -203,7 +222,7 @@ def log_mixture_posterior(
     total = jnp.sum(jax.vmap(log_slot)(jnp.arange(slots), mixture.graphs, mixture.means))
     total += log_label_prior(sizes, concentration, prior)
     if degrees is not None:
-        total += log_degrees_prior(degrees)
+        total += log_student_dof_prior(degrees)
     if isinstance(clusters, FiniteMixture) and prior.kinship is None:
         total += (clusters.dof - size - 1) / 2 * log_determinant(mixture.mean_precision)
         total -= clusters.scale * jnp.trace(mixture.mean_precision) / 2

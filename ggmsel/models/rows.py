@@ -3,37 +3,49 @@
     row = mean of its person + covariates @ effects + previous row @ lags + scores @ loadings
           + residual
     residual ~ Normal(0, inv(precision) / weight)       scores ~ Normal(0, 1 / weight)
-    weight ~ Gamma(degrees / 2, degrees / 2)
+    weight ~ Gamma(student_dof / 2, student_dof / 2)
 
 Means and effects have flat priors. A factor's loadings are ``Normal(0, inv(precision) / ridge)``.
 All of these integrate out, which leaves a regression on sums of products.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 from jax.scipy.linalg import solve_triangular
 from jax.scipy.special import betaln, gammaln
 
-from ggmsel.models.densities import Beta, Gamma
+from ggmsel.models.densities import Beta, Gamma, InverseGamma
+from ggmsel.models.graph import GraphPrior
 
-LEAST_DEGREES = 2.0  # at which the rows would have no covariance
-_DEGREES_RATE = 0.05
+LEAST_STUDENT_DOF = 2.0  # at which the rows would have no covariance
+_STUDENT_DOF_RATE = 0.05
 _LOG_STRENGTH_MEAN, _LOG_STRENGTH_SPREAD = -1.0, 3.0
+_OWN_LAG_SPREAD, _CROSS_LAG_SPREAD = 0.5, 0.25
 
 
-def log_student(distances: Array, size: int, degrees: Array) -> Array:
+def rank_prior(prior: GraphPrior, flat_effects: int) -> GraphPrior:
+    """The prior under a copula. Ranks say nothing about scales, so it only keeps them near 1.
+
+    Each mean or slope with a flat prior would shrink the scales, which the prior makes up for.
+    """
+    numbers: Any = np.array([4.0, 4.0 + flat_effects, 1.0])
+    return prior._replace(precision_scale=InverseGamma(*numbers[:2]), noise_variance=numbers[2])
+
+
+def log_student(distances: Array, size: int, student_dof: Array) -> Array:
     """The log density of rows at these squared distances, less ``log det(precision) / 2``."""
-    constant = gammaln((degrees + size) / 2) - gammaln(degrees / 2)
-    constant -= size / 2 * jnp.log(degrees * jnp.pi)
-    return constant - (degrees + size) / 2 * jnp.log(1 + distances / degrees)
+    constant = gammaln((student_dof + size) / 2) - gammaln(student_dof / 2)
+    constant -= size / 2 * jnp.log(student_dof * jnp.pi)
+    return constant - (student_dof + size) / 2 * jnp.log(1 + distances / student_dof)
 
 
-def log_degrees_prior(degrees: Array) -> Array:
-    """Up to a constant. It vanishes at the least, so the covariance has a posterior mean."""
-    shape, rate = (jnp.asarray(x, degrees.dtype) for x in (2, _DEGREES_RATE))
-    return Gamma(shape, rate).log_kernel(degrees - LEAST_DEGREES)
+def log_student_dof_prior(student_dof: Array) -> Array:
+    """Up to a constant. It vanishes at 2, so that the covariance has a posterior mean."""
+    shape, rate = (jnp.asarray(x, student_dof.dtype) for x in (2, _STUDENT_DOF_RATE))
+    return Gamma(shape, rate).log_kernel(student_dof - LEAST_STUDENT_DOF)
 
 
 def log_strength_prior(log_strength: Array) -> Array:
@@ -66,6 +78,12 @@ class LagPrior(NamedTuple):
     own_spread: Array
     cross_spread: Array
     tilt: Array
+
+
+def default_lag_prior(size: int, tilt: np.ndarray) -> LagPrior:
+    """For standardised columns. About one other variable is expected to act on each."""
+    numbers: Any = np.array([1, 1, 1, size, _OWN_LAG_SPREAD, _CROSS_LAG_SPREAD], float)
+    return LagPrior._make([Beta(*numbers[:2]), Beta(*numbers[2:4]), *numbers[4:], tilt])
 
 
 def lag_spreads(size: int, prior: LagPrior) -> Array:

@@ -57,13 +57,44 @@ class Data:
         below = self.values - self.values.max()
         return any(sum_constancy(base**below) > CONSTANT_SUMS for base in (2, np.e, 10))
 
+    @property
+    def is_plain(self) -> bool:
+        """Whether the scatter matrix says all that the likelihood needs."""
+        latent = self.margin.all_latent or self.student or self.factors or self.missing.any()
+        return self.study.is_blank and not latent
+
+    @property
+    def drawn_covariates(self) -> list[int]:
+        """The covariates whose effects the chains draw; the others' are integrated out."""
+        return [] if self.lacks_totals else self.study.many_levelled
+
+    @property
+    def integrated_terms(self) -> np.ndarray:
+        return self.study.dense_terms | (not self.drawn_covariates)
+
     @cached_property
     def covariate_units(self) -> tuple[np.ndarray, np.ndarray]:
-        return standardise(self.study.design)[1:]
+        """The mean and standard deviation of each column of the design."""
+        study, dense = self.study, self.study.dense_terms
+        location = np.where(dense, 0, study.design.sum(axis=0) / max(self.rows, 1))
+        scale = np.sqrt(location * (1 - location) * self.rows / max(self.rows - 1, 1))
+        if dense.any():
+            _, location[dense], scale[dense] = standardise(study.dense_design)
+        return location, np.where(scale > 0, scale, 1)
 
-    def regressors(self, study: Study) -> np.ndarray:
-        """The standardised covariates of the fitted rows, or of new ones."""
-        return (study.design - self.covariate_units[0]) / self.covariate_units[1]
+    def regressors(self, study: Study, terms: np.ndarray | slice = slice(None)) -> np.ndarray:
+        """Some standardised columns of the design of the fitted rows, or of new ones."""
+        location, scale = self.covariate_units
+        return (study.design[:, terms].toarray() - location[terms]) / scale[terms]
+
+    def explained(self, study: Study, effects: np.ndarray) -> np.ndarray:
+        """The standardised design times ``effects`` (draws, terms, p), as (draws, rows, p)."""
+        dense, (location, scale) = self.study.dense_terms, self.covariate_units
+        total = self.regressors(study, dense) @ effects[:, dense]
+        if not dense.all():
+            indicators, slopes = study.design[:, ~dense], effects[:, ~dense] / scale[~dense, None]
+            total += np.stack([indicators @ x - location[~dense] @ x for x in slopes])
+        return total
 
     def filled(self) -> np.ndarray:
         """The rows in model units, with the mean in every gap."""

@@ -7,10 +7,9 @@ from typing import Any
 from ggmsel.errors import whole_number
 from ggmsel.rows.data import Data
 from ggmsel.rows.pilot import has_heavy_tails
-from ggmsel.tables import Table, as_covariance, as_table
+from ggmsel.tables import Table, as_covariance
 from ggmsel.tables.groups import split_studies
-from ggmsel.tables.reading import read_to_fit
-from ggmsel.tables.study import Roles, Study, check_study, read_study
+from ggmsel.tables.study import Roles, Study, checked_study
 
 _MOST_AUTOMATIC_FACTORS = 5
 
@@ -49,11 +48,7 @@ class RowOptions:
         return Data(labels, int(n), covariance=matrix)
 
     def of_table(self, source: Any) -> Data:
-        if not any(self.roles):
-            return self._with_tails([self._data(as_table(source, copula=self.copula), None)])[0]
-        variables, columns = self.roles.separate(read_to_fit(source))
-        table, study = as_table(variables, copula=self.copula), read_study(columns, self.roles)
-        check_study(study, table.values, table.names)
+        table, study = checked_study(source, self.roles, self.copula)
         return self._with_tails([self._data(table, study)])[0]
 
     def of_groups(self, source: Any, groups: Any) -> dict[str, Data]:

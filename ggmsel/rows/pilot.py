@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ggmsel.kernels.rows.tails import rough_weights
 from ggmsel.models import Statistics
 from ggmsel.rows.data import Data
-from ggmsel.rows.observations.tails import rough_weights
 
 _FILLS, _TAME = 6, 5.0
 _JUDGED_ROWS = 20_000
@@ -27,17 +27,20 @@ def rough_residuals(data: Data) -> np.ndarray:
     scores = np.where(study.counted[:, None], data.margin.to_model(data.values), np.nan)
     # Under Student-t tails a wild cell stays in its own residual, and moves no mean.
     excess = scores - np.clip(scores, -_TAME, _TAME) if data.student else 0.0
-    known, residuals = ~np.isnan(scores), study.within(scores - excess)
+    known, residuals = ~np.isnan(scores), study.within_levels(scores - excess)
     if not study.covariates and not study.time:
         return residuals + excess
-    regressors, ridge = data.regressors(study), np.full(len(study.terms), 1e-9)
+    regressors, ridge = (
+        data.regressors(study, study.dense_terms),
+        np.full(study.dense_terms.sum(), 1e-9),
+    )
     if study.time:
-        before = study.within(data.filled()[study.previous]) * study.counted[:, None]
+        before = study.within_levels(data.filled()[study.previous]) * study.counted[:, None]
         now = np.nan_to_num(residuals)
         residuals = residuals - before * np.sum(before * now, 0) / (np.sum(before**2, 0) + 1e-9)
         regressors = np.hstack([regressors, before])
         ridge = np.append(ridge, np.full(data.size, 5.0 * data.size))
-    regressors = study.within(regressors) * study.counted[:, None]
+    regressors = study.within_levels(regressors) * study.counted[:, None]
     solve = np.linalg.solve(regressors.T @ regressors + np.diag(ridge), regressors.T)
     fitted = np.zeros_like(residuals)
     for _ in range(1 if known[study.counted].all() else _FILLS):

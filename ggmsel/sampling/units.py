@@ -1,32 +1,25 @@
-"""Record an iteration of one graph in the units that results report."""
+"""Record an iteration of one graph in the units that results info."""
 
 from enum import Enum, auto
-from typing import Any
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 
 from ggmsel.draws.trace import Record
 from ggmsel.kernels.base import GraphState
-from ggmsel.models import Graph, GraphPrior, InverseGamma, Statistics
+from ggmsel.kernels.rows import RowInfo
+from ggmsel.models import Graph, GraphPrior, Statistics
 from ggmsel.models.graph import effective_scales, log_likelihood, precision_of
 from ggmsel.rows.data import Data
-from ggmsel.rows.observations.base import Report
 from ggmsel.sampling import hyperparameters
 
 
 def working_prior(data: Data, prior: GraphPrior) -> GraphPrior:
-    """Ranks say nothing about scales, so a copula's prior on them only keeps them near 1."""
-    if not data.copula:
-        return prior
-    pull = 0 if data.study.is_blank else data.study.flat_effects  # flat priors shrink them
-    numbers: Any = np.array([4.0, 4.0 + pull, 1.0])
-    return prior._replace(precision_scale=InverseGamma(*numbers[:2]), noise_variance=numbers[2])
+    return data.margin.graph_prior(prior)
 
 
 class Units(Enum):
-    """What has unit variance."""
+    """The quantities that have unit variance in the reported draws."""
 
     COLUMNS = auto()  # the table's, as they were standardised
     RESIDUALS = auto()  # a copula's normals, which are all residual
@@ -34,13 +27,9 @@ class Units(Enum):
 
     @classmethod
     def of(cls, data: Data) -> "Units":
-        return (
-            cls.COLUMNS
-            if not data.copula
-            else cls.RESIDUALS
-            if data.study.is_blank
-            else cls.NORMALS
-        )
+        if data.margin.has_scale:
+            return cls.COLUMNS
+        return cls.RESIDUALS if data.study.is_blank else cls.NORMALS
 
     def record(
         self,
@@ -48,12 +37,12 @@ class Units(Enum):
         refreshed: Graph,
         prior: GraphPrior,
         statistics: Statistics,
-        report: Report,
+        info: RowInfo,
     ) -> Record:
         """``state`` was updated on ``statistics``, and the rows were then redrawn."""
-        graph, inflation, spread = state.position, jnp.diagonal(state.inverse), report.spread
+        graph, inflation, spread = state.position, jnp.diagonal(state.inverse), info.spread
         draw, totals = hyperparameters.recorded(graph, prior)
-        draw |= report.draw | {"correlation": graph.correlation, "inflation": inflation}
+        draw |= info.draw | {"correlation": graph.correlation, "inflation": inflation}
         scales = effective_scales(graph, prior)
         if self is Units.COLUMNS:
             log_det = state.log_det + 2 * jnp.sum(jnp.log(scales))
@@ -66,6 +55,6 @@ class Units(Enum):
                 draw["effects"] *= spread
             if "lags" in draw:
                 draw["lags"] *= spread / spread[:, None]
-        totals |= report.totals | {"covariance": state.inverse / jnp.outer(scales, scales)}
-        imputed = jax.tree.map(lambda cells: cells.astype(jnp.float32), report.imputed)
+        totals |= info.totals | {"covariance": state.inverse / jnp.outer(scales, scales)}
+        imputed = jax.tree.map(lambda cells: cells.astype(jnp.float32), info.imputed)
         return Record(draw | {"scales": scales}, imputed, totals)

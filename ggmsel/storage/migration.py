@@ -18,12 +18,17 @@ Entry = dict[str, Any]
 # expression that matches a name is applied.
 _RENAMED_ARRAYS: dict[str, dict[str, str | None]] = {
     "graph": {
+        r"state\.latent\.degrees": "state.latent.student_dof",
         r"state\.memory\.(effort|ledger)\.": None,
         r"state\.memory\.tuning\.": "state.tuning.",
         r"state\.memory\.": "state.edges.",
     },
-    "linked": {},
-    "mixture": {},
+    "linked": {r"(state\.latents\.\d+)\.degrees": r"\1.student_dof"},
+    "mixture": {
+        r"state\.tails\.degrees": "state.latent.student_dof",
+        r"state\.tails\.": "state.latent.",
+        r"state\.kinship\.": "state.pooled.",
+    },
 }
 _RENAMED_MOVES = {"glide": "hmc"}
 
@@ -46,8 +51,18 @@ def _from_version_2(entry: Entry, arrays: Arrays) -> tuple[Entry, Arrays]:
         return name
 
     arrays = {new: values for name, values in arrays.items() if (new := renamed(name))}
+    if entry["job"]["model"] == "mixture" and "state.latent.values" in arrays:
+        arrays["state.latent.values"] = _all_rows(arrays["state.latent.values"], arrays)
     moves = [_RENAMED_MOVES.get(name, name) for name in entry["run"]["moves"]]
     return entry | {"run": entry["run"] | {"moves": moves}}, arrays
+
+
+def _all_rows(cells: np.ndarray, arrays: Arrays) -> np.ndarray:
+    """A mixture carried only its incomplete rows. NaN stands for the values of the others."""
+    incomplete = np.isnan(arrays["data.values"]).any(axis=1)
+    whole = np.full((*cells.shape[:-1], len(incomplete)), np.nan)
+    whole[..., incomplete] = cells[..., : incomplete.sum()]
+    return whole
 
 
 def _from_version_1(entry: Entry, arrays: Arrays) -> tuple[Entry, Arrays]:

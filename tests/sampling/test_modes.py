@@ -23,13 +23,15 @@ def survey(rows, components=None):
 
 
 def test_the_wishart_evidence_is_a_product_of_predictive_densities():
-    rows, centre, hold = np.random.default_rng(0).normal(size=(6, 3)), np.eye(3) + 0.4, 4.0
-    draws = stats.wishart(hold + 2, np.eye(3)).rvs(20_000, np.random.default_rng(1))
+    rows, centre, pooled_dof = np.random.default_rng(0).normal(size=(6, 3)), np.eye(3) + 0.4, 4.0
+    draws = stats.wishart(pooled_dof + 2, np.eye(3)).rvs(20_000, np.random.default_rng(1))
     scale, expected = np.exp(np.linalg.slogdet(draws)[1].mean() / 3) * centre, 0
     for seen, row in enumerate(rows):
-        expected += stats.multivariate_t.logpdf(row, None, scale / (hold + seen), hold + seen)
+        expected += stats.multivariate_t.logpdf(
+            row, None, scale / (pooled_dof + seen), pooled_dof + seen
+        )
         scale = scale + np.outer(row, row)
-    found = log_wishart_evidence(rows.T @ rows, np.array(6.0), centre, hold)
+    found = log_wishart_evidence(rows.T @ rows, np.array(6.0), centre, pooled_dof)
     assert found == pytest.approx(expected, abs=0.05)
 
 
@@ -40,7 +42,7 @@ def test_clusters_that_hide_behind_size_are_found():
     found = survey(rows, 4)
     assert adjusted_rand_score(truth, found.modes[0].labels) > 0.95
     assert found.evidence(truth) > found.evidence(truth // 2) + 20
-    assert found.kinship().borrowed.dof >= 16
+    assert found.pooled_prior().borrowed.dof >= 16
     scatter = found.statistics()[0].scatter
     assert np.max(np.diag(np.linalg.inv(scatter)) * np.diag(scatter)) > 5
 
@@ -48,15 +50,15 @@ def test_clusters_that_hide_behind_size_are_found():
 def test_unlike_clusters_borrow_little():
     rng = np.random.default_rng(0)
     rows = np.vstack([rng.normal(size=(100, 3)) * x for x in ([1, 5, 0.3], [5, 0.3, 1])])
-    assert survey(rows, 2).kinship().borrowed.dof <= 2
+    assert survey(rows, 2).pooled_prior().borrowed.dof <= 2
 
 
-@pytest.mark.parametrize("degrees", [4, 1e6])
-def test_one_cloud_is_one_cluster_and_borrows_nothing(degrees):
+@pytest.mark.parametrize("student_dof", [4, 1e6])
+def test_one_cloud_is_one_cluster_and_borrows_nothing(student_dof):
     rng = np.random.default_rng(0)
-    found = survey(stats.multivariate_t(None, np.eye(6) + 0.5, degrees).rvs(300, rng))
+    found = survey(stats.multivariate_t(None, np.eye(6) + 0.5, student_dof).rvs(300, rng))
     assert len(found.modes[0].shares) == 1
-    assert found.kinship().borrowed.dof == 0
+    assert found.pooled_prior().borrowed.dof == 0
 
 
 @pytest.mark.parametrize("shape", [(4000, 3), (60, 90)])
@@ -64,7 +66,7 @@ def test_long_and_wide_tables_are_searched_in_part_and_labelled_whole(shape):
     truth = np.arange(shape[0]) % 2
     found = survey(np.random.default_rng(0).normal(size=shape) + 6 * truth[:, None], 2)
     assert moved_share(found.modes[0].labels, truth) == 0
-    assert found.kinship().borrowed.scatter.shape == (shape[1], shape[1])
+    assert found.pooled_prior().borrowed.scatter.shape == (shape[1], shape[1])
 
 
 @pytest.mark.filterwarnings("error::RuntimeWarning", "ignore::UserWarning")
@@ -73,7 +75,7 @@ def test_tiny_tables_have_a_mode(rows, components):
     found = survey(np.random.default_rng(0).normal(size=(rows, 2)), components)
     assert np.isfinite(found.modes[0].evidence)
     assert found.modes[0].labels.max() < (components or 8)
-    assert np.isfinite(found.kinship().borrowed.scatter).all()
+    assert np.isfinite(found.pooled_prior().borrowed.scatter).all()
 
 
 def test_a_gap_is_filled_from_its_own_cluster():
@@ -86,7 +88,7 @@ def test_clusters_with_unlike_variances_borrow_little_however_wide_the_table():
     rng = np.random.default_rng(0)
     spreads = rng.lognormal(0, 0.5, (2, 50))
     rows = np.vstack([3 * k + rng.normal(size=(100, 50)) * spreads[k] for k in range(2)])
-    assert survey(rows, 2).kinship().borrowed.dof <= 8
+    assert survey(rows, 2).pooled_prior().borrowed.dof <= 8
 
 
 @pytest.mark.parametrize(("warmup", "clusters"), [(None, 2), (0, 1)])

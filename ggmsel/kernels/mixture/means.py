@@ -1,14 +1,13 @@
-"""Draw the clusters' means, their common precision and the covariates' effects."""
+"""Draw the clusters' means and their common precision from their conjugate conditionals."""
 
 import jax
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
 from jax.scipy.linalg import solve_triangular
 
 from ggmsel.kernels.tools.randomness import normals, split
 from ggmsel.models.graph import Statistics
 from ggmsel.models.mixture import (
-    EFFECT_PRECISION,
     FiniteMixture,
     Moments,
     conjugate_statistics,
@@ -35,30 +34,6 @@ def graph_statistics(
     if mean_precision is None:
         return conjugate_statistics(moments)
     return statistics_about(moments, draw_mean(rng_key, moments, precision, mean_precision))
-
-
-def draw_effects(
-    rng_key: Array,
-    effects: Array,
-    design: Array,
-    residuals: Array,
-    members: Array,
-    precisions: Array,
-    mean_precision: Array,
-) -> Array:
-    """Each term's effects in turn. ``members`` (slots, rows) holds the rows' weights."""
-
-    def draw(residuals: Array, inputs: tuple[Array, Array, Array]) -> tuple[Array, Array]:
-        key, old, column = inputs
-        residuals += jnp.outer(column, old)
-        pull = jnp.einsum("kij,kj->i", precisions, (members * column) @ residuals)
-        information = jnp.einsum("kij,k->ij", precisions, members @ column**2)
-        factor = jnp.linalg.cholesky(information + EFFECT_PRECISION * mean_precision)
-        white = solve_triangular(factor, pull, lower=True) + normals(key, old.shape, old.dtype)
-        new = solve_triangular(factor, white, lower=True, trans=1)
-        return residuals - jnp.outer(column, new), new
-
-    return lax.scan(draw, residuals, (split(rng_key, len(effects)), effects, design.T))[1]
 
 
 def draw_mean_precision(rng_key: Array, means: Array, prior: FiniteMixture) -> Array:

@@ -7,7 +7,10 @@ from typing import TYPE_CHECKING, ClassVar
 
 import numpy as np
 
+from ggmsel.kernels.rows import RowUpdate
+from ggmsel.models import GraphPrior
 from ggmsel.rows import conditionals
+from ggmsel.rows.layout import Layout
 
 if TYPE_CHECKING:
     from ggmsel.rows.data import Data
@@ -26,6 +29,15 @@ class Margin(ABC):
 
     title: ClassVar[str]  # the model's name in a summary
     has_scale: ClassVar[bool]  # whether the data identify the latent means and variances
+    all_latent: ClassVar[bool]  # whether every cell is latent, and not just the missing ones
+
+    @abstractmethod
+    def updates(self, layout: Layout) -> list[RowUpdate]:
+        """The updates of the latent cells of the carried rows."""
+
+    def graph_prior(self, prior: GraphPrior) -> GraphPrior:
+        """The prior that the chains use in place of the user's."""
+        return prior
 
     @property
     @abstractmethod

@@ -4,7 +4,10 @@ from functools import cached_property
 
 import numpy as np
 
+from ggmsel.kernels.rows import RowUpdate
+from ggmsel.kernels.rows.gaps import Gaps
 from ggmsel.rows import conditionals
+from ggmsel.rows.layout import Layout
 from ggmsel.rows.margins.base import Margin
 from ggmsel.tables import standardise
 
@@ -14,6 +17,13 @@ class GaussianMargin(Margin):
 
     title = "Gaussian"
     has_scale = True
+    all_latent = False
+
+    def updates(self, layout: Layout) -> list[RowUpdate]:
+        if not (missing := self.data.missing).any():
+            return []
+        anchors = layout.anchors(missing)
+        return [Gaps(layout.carry(missing), layout.cells, anchors, layout.incomplete)]
 
     @cached_property
     def units(self) -> tuple[np.ndarray, np.ndarray]:

@@ -5,6 +5,11 @@ from functools import cached_property
 import numpy as np
 from scipy.special import ndtr, ndtri
 
+from ggmsel.kernels.rows import RowUpdate
+from ggmsel.kernels.rows.ranks import MISSING, PADDING, Ranks
+from ggmsel.models import GraphPrior
+from ggmsel.models.rows import rank_prior
+from ggmsel.rows.layout import Layout, by_part, partitions
 from ggmsel.rows.margins.base import Margin
 
 
@@ -13,6 +18,25 @@ class RankMargin(Margin):
 
     title = "Gaussian copula"
     has_scale = False
+    all_latent = True
+
+    def updates(self, layout: Layout) -> list[RowUpdate]:
+        """The cells of a person or level that is always lowest, or highest, count as missing."""
+        data = self.data
+        assert data.values is not None
+        ranks = [np.unique(column, return_inverse=True)[1] + 1 for column in data.values.T]
+        levels = np.where(data.missing, MISSING, np.transpose(ranks)).astype(np.int32)
+        ends = 1, levels.max(axis=0)
+        for codes in [] if data.study.time else partitions(data):
+            for end in ends:
+                alike = by_part(np.logical_and, codes, (levels == end) | (levels == MISSING), True)
+                levels[alike[codes] & ~alike.all(axis=0)] = MISSING
+        anchors = layout.anchors((levels == MISSING) | ~data.study.counted[:, None])
+        return [Ranks(layout.carry(levels - PADDING) + PADDING, layout.cells, anchors)]
+
+    def graph_prior(self, prior: GraphPrior) -> GraphPrior:
+        study = self.data.study
+        return rank_prior(prior, 0 if study.is_blank else study.flat_effects)
 
     @property
     def units(self) -> tuple[np.ndarray, np.ndarray]:

@@ -1,6 +1,8 @@
-"""How rows become the statistics of a graph: one file for each way, and `rows` to join them."""
+from ggmsel.kernels.rows import Latent, RowModel
+from ggmsel.rows.model import row_model, start_latent
 
-from ggmsel.rows.observations.base import Latent
-from ggmsel.rows.observations.rows import Observations
+Observations = RowModel
+RowModel.of = staticmethod(row_model)  # type: ignore
+RowModel.start = start_latent  # type: ignore
 
 __all__ = ["Latent", "Observations"]

@@ -12,13 +12,9 @@ from ggmsel.draws.diagnostics import Check
 from ggmsel.kernels.gibbs import MOVES
 from ggmsel.kernels.mixture.gibbs import BRIDGE_SWEEPS
 from ggmsel.models import Graph, GraphPrior, InverseGamma, Statistics
-from ggmsel.models.densities import Gamma
-from ggmsel.models.mixture import DirichletProcess, FiniteMixture, Kinship, Mixture, MixturePrior
+from ggmsel.models.mixture import Mixture, MixturePrior, PooledPrior, cluster_prior
 from ggmsel.rows.data import Data
-from ggmsel.rows.observations.base import Latent
-from ggmsel.rows.observations.gaps import Gaps
-from ggmsel.rows.observations.layout import Layout
-from ggmsel.rows.observations.tails import Tails
+from ggmsel.rows.model import clustered_row_model, start_latent
 from ggmsel.sampling import choice
 from ggmsel.sampling.control.memory import check_memory
 from ggmsel.sampling.control.run import Plan, Run, chain_seeds
@@ -51,25 +47,11 @@ class MixtureJob:
 
     @cached_property
     def inputs(self) -> Inputs:
-        data, prior, concentration = self.data, self.prior, self.settings.fixed_concentration
-        number: Any = np.float64
-        fixed = number(concentration or 1.0)
-        clusters: DirichletProcess | FiniteMixture
-        if self.settings.finite:
-            # B has the identity as its mean, and no direction in which it is far smaller.
-            clusters = FiniteMixture(fixed, number(2 * data.size + 2), number(data.size + 1))
-        else:
-            clusters = DirichletProcess(Gamma(fixed, fixed) if concentration is None else fixed)
+        data, prior, settings = self.data, self.prior, self.settings
+        clusters = cluster_prior(data.size, settings.finite, settings.fixed_concentration)
         if isinstance(prior.precision_scale, InverseGamma):
             prior = prior._replace(max_scale=np.sqrt(prior.noise_variance) / lowest_spreads(data))
-        layout = Layout.of(data, False)
-        incomplete = data.rows - layout.carry(data.rows - np.arange(data.rows))
-        # The effects' prior is proper, so no cell needs an anchor.
-        gaps = Gaps.of(layout)._replace(anchors=None) if layout.width else None
-        design = data.regressors(data.study) if data.study.covariates else None
-        return Inputs._make(
-            [data.filled(), incomplete, gaps, MixturePrior(prior, clusters), design]
-        )
+        return Inputs(clustered_row_model(data), MixturePrior(prior, clusters))
 
     @cached_property
     def survey(self) -> Survey:
@@ -97,7 +79,7 @@ class MixtureJob:
             starts = self._starts_in_modes()
         else:
             counts = np.linspace(1, min(settings.slots, 6), settings.chains).round().astype(int)
-            rows = np.asarray(self.inputs.rows)
+            rows = self.inputs.rows.values.T
             starts = [starting_labels(rows, *x) for x in zip(counts, generators, strict=True)]
         common = self._common(surveyed) if settings.related else {}
         chains = [self._chain(*x)._replace(**common) for x in zip(starts, generators, strict=True)]
@@ -136,28 +118,22 @@ class MixtureJob:
         data, terms = self.data, len(self.data.study.terms)
         modes, effects = np.zeros((_KEPT_MODES, data.rows), np.int16), np.zeros((terms, data.size))
         nothing = Statistics._make([np.zeros((data.size, data.size)), np.array(0.0)])
-        kinship = Kinship._make([nothing, np.eye(data.size)])
+        pooled = PooledPrior._make([nothing, np.eye(data.size)])
         if surveyed:
-            found, kinship = self.survey.modes, self.survey.kinship()
+            found, pooled = self.survey.modes, self.survey.pooled_prior()
             modes[:] = [x.labels for x in (found * _KEPT_MODES)[:_KEPT_MODES]]
             effects = self.survey.model.effects(found[0]) if terms else effects
-        return {"kinship": kinship, "modes": modes, "effects": effects if terms else None}
+        return {"pooled": pooled, "modes": modes, "effects": effects if terms else None}
 
     def _chain(self, labels: np.ndarray, rng: np.random.Generator) -> Chain:
         data, slots, inputs = self.data, self.settings.slots, self.inputs
-        rows, blank = np.asarray(inputs.rows), np.zeros((data.size, data.size))
+        rows, blank = inputs.rows.values.T, np.zeros((data.size, data.size))
         graphs = [Graph(**random_graph(blank, inputs.prior.graph, 0, rng)) for _ in range(slots)]
         stacked = jax.tree.map(lambda *leaves: np.stack(leaves), *graphs)
         shared = np.zeros((slots, data.size)), np.eye(data.size), np.array(1.0)
         position = Mixture._make([labels.astype(np.int32), stacked, *shared])
-        latent = tails = Latent()
-        if inputs.gaps is not None:
-            filled = Layout.of(data, False).carry(rows)
-            latent = inputs.gaps.start(Latent(filled), filled, rng)
-        if data.student:
-            tails = Tails(None).start(tails, rows.T, rng)
         votes: Any = np.zeros((data.rows, slots), np.float32)
-        return Chain(position, latent, votes, tails)
+        return Chain(position, start_latent(inputs.rows, data, rows, rng), votes)
 
     def clusters(self, run: Run) -> ClusterDraws:
         return ClusterDraws(run.trace.draws, self.settings.slots, self.settings.finite)

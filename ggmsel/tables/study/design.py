@@ -5,6 +5,10 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
+from scipy import sparse
+
+_MANY_LEVELS = 32
+_MOST_PASSES, _TOLERANCE = 50, 1e-10
 
 
 class Covariate(NamedTuple):
@@ -43,10 +47,29 @@ class Study:
         ]
 
     @cached_property
-    def design(self) -> np.ndarray:
+    def design(self) -> sparse.csr_array:
         """(rows, terms): the numbers, and an indicator for each level but the first."""
-        places, levels = np.array(self.terms, int).reshape(-1, 2).T
-        return np.where(levels > 0, self.columns[:, places] == levels, self.columns[:, places])
+        widths = np.array([max(len(x.levels) - 1, 0) if x.levels else 1 for x in self.covariates])
+        categorical = np.array([bool(x.levels) for x in self.covariates], bool)
+        places = np.cumsum(widths) - widths + np.where(categorical, self.columns - 1, 0)
+        entries = np.where(categorical, self.columns > 0, self.columns)
+        kept = np.nonzero(entries)
+        shape = len(self.person), len(self.terms)
+        return sparse.csr_array((entries[kept], (kept[0], places[kept].astype(int))), shape)
+
+    @cached_property
+    def many_levelled(self) -> list[int]:
+        """The places of the covariates that have too many levels for a dense column each."""
+        return [place for place, x in enumerate(self.covariates) if len(x.levels) > _MANY_LEVELS]
+
+    @cached_property
+    def dense_terms(self) -> np.ndarray:
+        """Which of the `terms` belong to the other covariates."""
+        return np.array([place not in self.many_levelled for place, _ in self.terms], bool)
+
+    @property
+    def dense_design(self) -> np.ndarray:
+        return self.design[:, self.dense_terms].toarray()
 
     @cached_property
     def order(self) -> np.ndarray:
@@ -73,18 +96,46 @@ class Study:
         """How many means and slopes each variable has."""
         return len(np.unique(self.person[self.counted])) + len(self.terms)
 
+    def _group_means(
+        self, codes: np.ndarray, groups: int, values: np.ndarray, weights: np.ndarray | float = 1.0
+    ) -> np.ndarray:
+        rows = np.arange(len(codes))
+        members = sparse.csr_array((self.counted * weights, (codes, rows)), (groups, len(rows)))
+        totals, masses = members @ np.nan_to_num(values), members @ ~np.isnan(values)
+        return totals / np.where(masses > 0, masses, 1)
+
     def person_means(self, values: np.ndarray, weights: np.ndarray | None = None) -> np.ndarray:
         """(people, columns) over the counted rows, passing over NaN; 0 where there is nothing."""
-        weights = self.counted * (1.0 if weights is None else weights)
-        seen = ~np.isnan(values) * weights[:, None]
-        totals = np.zeros((2, len(self.people), values.shape[1]))
-        if len(self.people) == 1:
-            totals[:, 0] = np.sum(np.nan_to_num(values) * seen, axis=0), seen.sum(axis=0)
-        else:
-            np.add.at(totals[0], self.person, np.nan_to_num(values) * seen)
-            np.add.at(totals[1], self.person, seen)
-        return totals[0] / np.where(totals[1] > 0, totals[1], 1)
+        own = 1.0 if weights is None else weights
+        return self._group_means(self.person, len(self.people), values, own)
 
     def within(self, values: np.ndarray, weights: np.ndarray | None = None) -> np.ndarray:
         """The values less their person's mean."""
         return values - self.person_means(values, weights)[self.person]
+
+    @cached_property
+    def _groupings(self) -> list[tuple[np.ndarray, int]]:
+        return [(self.person, len(self.people))] + [
+            (self.columns[:, place].astype(int), len(self.covariates[place].levels))
+            for place in self.many_levelled
+        ]
+
+    def level_means(self, values: np.ndarray) -> list[np.ndarray]:
+        """Least-squares means of the people and then of each `many_levelled` covariate's levels.
+
+        They are found by backfitting, which removes each grouping's means in turn.
+        """
+        means = [np.zeros((count, values.shape[1])) for _, count in self._groupings]
+        for _ in range(_MOST_PASSES):
+            for total, (codes, count) in zip(means, self._groupings, strict=True):
+                change = self._group_means(codes, count, values)
+                values = values - change[codes]
+                total += change
+            if len(means) == 1 or np.abs(change).max(initial=0) < _TOLERANCE:
+                break
+        return means
+
+    def within_levels(self, values: np.ndarray) -> np.ndarray:
+        """The standardised values less their `level_means`."""
+        pairs = zip(self.level_means(values), self._groupings, strict=True)
+        return values - sum(means[codes] for means, (codes, _) in pairs)

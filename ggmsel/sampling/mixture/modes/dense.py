@@ -1,8 +1,9 @@
 """A stand-in for the mixture whose evidence has nearly a closed form.
 
 Its clusters have the same tails, means and weights, but dense covariances. These are inverse
-Wishart around a common one, which is inverse Wishart around its diagonal. How tightly each level
-holds is chosen by the evidence, so it ranges from unrelated clusters to one diagonal covariance.
+Wishart around a common one, which is inverse Wishart around its diagonal. The degrees of freedom
+of each level are chosen by the evidence, so it ranges from unrelated clusters to one diagonal
+covariance.
 """
 
 from collections.abc import Callable
@@ -13,9 +14,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import digamma, entr, gammaln
 
-_HOLDS = 2.0 ** np.arange(10)  # a Wishart's degrees of freedom beyond p - 1
-_DIAGONAL_HOLDS = 4.0 ** np.arange(5)
-_DEGREES = np.array([3.0, 5, 8, 14, 25, 50, 200])
+_POOLED_DOFS = 2.0 ** np.arange(10)  # a Wishart's degrees of freedom beyond p - 1
+_DIAGONAL_DOFS = 4.0 ** np.arange(5)
+_STUDENT_DOFS = np.array([3.0, 5, 8, 14, 25, 50, 200])
 _SIZE_STEPS = np.linspace(-5, 3, 33)  # logarithms of the process's concentration
 
 
@@ -25,9 +26,9 @@ class Guess(NamedTuple):
     shares: np.ndarray  # (clusters, rows)
     weights: np.ndarray  # the Student-t weight that each row would have in each cluster
     tail_gain: float = 0.0  # what the weights' own distribution adds to the evidence
-    hold: float = 16.0  # of the common covariance on each cluster's
-    diagonal_hold: float = 4.0
-    degrees: float = 14.0
+    pooled_dof: float = 16.0  # of the common covariance on each cluster's
+    diagonal_dof: float = 4.0
+    student_dof: float = 14.0
     evidence: float = -np.inf
 
     @classmethod
@@ -55,9 +56,9 @@ class Sums(NamedTuple):
 
 
 @cache
-def _rows_worth(hold: float, size: int) -> float:
+def _rows_worth(pooled_dof: float, size: int) -> float:
     """The multiple of its centre that a Wishart's scale must be to keep the log determinant."""
-    return 2 * np.exp(digamma((hold + np.arange(size)) / 2).mean())
+    return 2 * np.exp(digamma((pooled_dof + np.arange(size)) / 2).mean())
 
 
 def _log_det(matrices: np.ndarray) -> np.ndarray:
@@ -65,37 +66,41 @@ def _log_det(matrices: np.ndarray) -> np.ndarray:
 
 
 def log_wishart_evidence(
-    scatter: np.ndarray, dof: np.ndarray, centre: np.ndarray, hold: float
+    scatter: np.ndarray, dof: np.ndarray, centre: np.ndarray, pooled_dof: float
 ) -> np.ndarray:
     """Of centred Gaussian rows whose covariance is inverse Wishart around ``centre``."""
     size = len(centre)
-    scale, halves = _rows_worth(hold, size) * centre, (hold + np.arange(size)) / 2
+    scale, halves = _rows_worth(pooled_dof, size) * centre, (pooled_dof + np.arange(size)) / 2
     gammas = np.sum(gammaln(halves + dof[..., None] / 2) - gammaln(halves), axis=-1)
-    before = hold + size - 1
+    before = pooled_dof + size - 1
     volumes = before * _log_det(scale) - (before + dof) * _log_det(scale + scatter)
     return gammas + (volumes - dof * size * np.log(np.pi)) / 2
 
 
-def variance_hold(sums: Sums) -> float:
+def pooled_variance_dof(sums: Sums) -> float:
     """How many rows' worth the clusters' variances have in common, one variable at a time.
 
     With many variables the whole covariances are tied for want of rows, however unlike these are.
     """
     squares, dofs = sums.scatters.diagonal(0, 1, 2), sums.dofs[:, None]
 
-    def score(hold: float) -> float:
-        parts = hold / (hold + dofs)
-        scale = hold * np.sum(parts * squares, axis=0) / np.sum(parts * dofs)
-        volumes = hold * np.log(scale) - (hold + dofs) * np.log(scale + squares)
-        return np.sum(gammaln((hold + dofs) / 2) - gammaln(hold / 2) + volumes / 2)
+    def score(pooled_dof: float) -> float:
+        parts = pooled_dof / (pooled_dof + dofs)
+        scale = pooled_dof * np.sum(parts * squares, axis=0) / np.sum(parts * dofs)
+        volumes = pooled_dof * np.log(scale) - (pooled_dof + dofs) * np.log(scale + squares)
+        return np.sum(gammaln((pooled_dof + dofs) / 2) - gammaln(pooled_dof / 2) + volumes / 2)
 
-    return max(_HOLDS, key=score)
+    return max(_POOLED_DOFS, key=score)
 
 
-def _log_student(distances: np.ndarray, size: int, degrees: float) -> np.ndarray:
+def _log_student(distances: np.ndarray, size: int, student_dof: float) -> np.ndarray:
     """Less the constant of a standard normal."""
-    constant = gammaln((degrees + size) / 2) - gammaln(degrees / 2) - size / 2 * np.log(degrees / 2)
-    return constant - (degrees + size) / 2 * np.log1p(distances / degrees)
+    constant = (
+        gammaln((student_dof + size) / 2)
+        - gammaln(student_dof / 2)
+        - size / 2 * np.log(student_dof / 2)
+    )
+    return constant - (student_dof + size) / 2 * np.log1p(distances / student_dof)
 
 
 @dataclass(frozen=True, eq=False)
@@ -130,60 +135,66 @@ class DenseMixture:
         scatters = (residuals.mT * weights[:, None]) @ residuals + counts[:, None, None] * self.blur
         return Sums(counts, masses, means, residuals, scatters)
 
-    def _common(self, sums: Sums, hold: float, diagonal_hold: float) -> tuple[np.ndarray, ...]:
+    def _common(self, sums: Sums, pooled_dof: float, diagonal_dof: float) -> tuple[np.ndarray, ...]:
         """The common covariance, and the part of each cluster's rows that it learns from."""
         size = len(self.blur)
-        parts = (hold + size) / (hold + size + sums.dofs)
+        parts = (pooled_dof + size) / (pooled_dof + size + sums.dofs)
         scatter, dof = np.einsum("k,kij->ij", parts, sums.scatters), parts @ sums.dofs
         diagonal = np.diag((scatter.diagonal() + 0.01) / (dof + 0.01))
         # Collinear columns call for a far smaller diagonal than their variances.
-        worth, roots = _rows_worth(diagonal_hold, size), np.sqrt(diagonal.diagonal())
+        worth, roots = _rows_worth(diagonal_dof, size), np.sqrt(diagonal.diagonal())
         spectrum = np.linalg.eigvalsh(scatter / np.outer(roots, roots)).clip(0)
-        ridge, before = worth, diagonal_hold + size - 1
+        ridge, before = worth, diagonal_dof + size - 1
         for _ in range(4):
             ridge = min(before * size / (before + dof) / (1 / (ridge + spectrum)).sum(), worth)
         common = (scatter + ridge * diagonal) / (dof + worth)
         return common, parts, scatter, dof, diagonal * ridge / worth
 
-    def step(self, guess: Guess, learn_degrees: bool = False) -> Guess:
+    def step(self, guess: Guess, learn_tails: bool = False) -> Guess:
         """A step of EM in which each row meets clusters that were fitted without it.
 
         With many variables, a cluster would otherwise keep whichever rows it started with.
         """
         sums, size = self.sums(guess), len(self.blur)
-        common, parts, _, dof, _ = self._common(sums, guess.hold, guess.diagonal_hold)
-        worth = _rows_worth(guess.hold, size)
+        common, parts, _, dof, _ = self._common(sums, guess.pooled_dof, guess.diagonal_dof)
+        worth = _rows_worth(guess.pooled_dof, size)
         totals = (worth + sums.dofs)[:, None]
         factors = np.linalg.cholesky((worth * common + sums.scatters) / totals[:, None])
         white = sums.residuals @ np.linalg.inv(factors).mT
         distances = np.einsum("kij,kij->ki", white, white)
-        own, degrees = guess.shares * guess.weights, guess.degrees
+        own, student_dof = guess.shares * guess.weights, guess.student_dof
         shift = 1 / np.maximum(1 - own / sums.masses[:, None], 0.1)
-        echo = 1 + worth * parts[:, None] / (dof + _rows_worth(guess.diagonal_hold, size))
-        kept = np.maximum(1 - own * shift * echo * distances / totals, 0.02)
-        vagueness = 1 + shift / sums.masses[:, None].clip(0.5)  # that of the mean
-        apart = distances * shift**2 / (kept * vagueness)
+        reuse = 1 + worth * parts[:, None] / (dof + _rows_worth(guess.diagonal_dof, size))
+        kept = np.maximum(1 - own * shift * reuse * distances / totals, 0.02)
+        mean_inflation = 1 + shift / sums.masses[:, None].clip(0.5)  # that of the mean
+        apart = distances * shift**2 / (kept * mean_inflation)
         logs = np.log(sums.counts + 1e-9) - np.log(factors.diagonal(0, 1, 2)).sum(axis=1)
-        logs = logs[:, None] - (np.log(kept) + size * np.log(vagueness)) / 2
-        if self.student and learn_degrees:
-            degrees = max(_DEGREES, key=lambda x: _profile(guess.shares, distances, size, x))
-        logs += _log_student(apart, size, degrees) if self.student else -apart / 2
+        logs = logs[:, None] - (np.log(kept) + size * np.log(mean_inflation)) / 2
+        if self.student and learn_tails:
+            student_dof = max(
+                _STUDENT_DOFS, key=lambda x: _profile(guess.shares, distances, size, x)
+            )
+        logs += _log_student(apart, size, student_dof) if self.student else -apart / 2
         shares = np.exp(logs - logs.max(axis=0))
         shares = 0.8 * shares / shares.sum(axis=0) + 0.2 * guess.shares  # undamped, rows swap
         if not self.student:
             return guess._replace(shares=shares)
-        weights = (degrees + size) / (degrees + distances)
-        gain = np.sum(shares * (_log_student(distances, size, degrees) + weights * distances / 2))
-        return guess._replace(shares=shares, weights=weights, tail_gain=gain, degrees=degrees)
+        weights = (student_dof + size) / (student_dof + distances)
+        gain = np.sum(
+            shares * (_log_student(distances, size, student_dof) + weights * distances / 2)
+        )
+        return guess._replace(
+            shares=shares, weights=weights, tail_gain=gain, student_dof=student_dof
+        )
 
-    def _log_covariances(self, sums: Sums, hold: float, diagonal_hold: float) -> float:
+    def _log_covariances(self, sums: Sums, pooled_dof: float, diagonal_dof: float) -> float:
         """Exact where the clusters are tied; otherwise each counts as a part of its rows."""
-        common, _, scatter, dof, diagonal = self._common(sums, hold, diagonal_hold)
+        common, _, scatter, dof, diagonal = self._common(sums, pooled_dof, diagonal_dof)
         at_common = dof * (_log_det(common) + len(common) * np.log(2 * np.pi))
         at_common += np.trace(np.linalg.solve(common, scatter))
         return float(
-            log_wishart_evidence(scatter, np.asarray(dof), diagonal, diagonal_hold)
-            + log_wishart_evidence(sums.scatters, sums.dofs, common, hold).sum()
+            log_wishart_evidence(scatter, np.asarray(dof), diagonal, diagonal_dof)
+            + log_wishart_evidence(sums.scatters, sums.dofs, common, pooled_dof).sum()
             + at_common / 2
         )
 
@@ -201,24 +212,24 @@ class DenseMixture:
         return logs + gammaln(counts.clip(1)).sum()
 
     def weighed(self, guess: Guess) -> Guess:
-        """With the holds that suit it, and the log evidence of the partitions around it."""
+        """Add the best degrees of freedom, and the log evidence of the nearby partitions."""
         sums, size = self.sums(guess), len(self.blur)
-        hold, diagonal_hold = guess.hold, guess.diagonal_hold
-        score = cache(lambda *holds: self._log_covariances(sums, *holds))
-        diagonal_hold = _climb(lambda x: score(hold, x), _DIAGONAL_HOLDS, diagonal_hold)
-        hold = _climb(lambda x: score(x, diagonal_hold), _HOLDS, hold)
-        common, masses = self._common(sums, hold, diagonal_hold)[0], sums.masses.clip(1)
+        pooled_dof, diagonal_dof = guess.pooled_dof, guess.diagonal_dof
+        score = cache(lambda *dofs: self._log_covariances(sums, *dofs))
+        diagonal_dof = _climb(lambda x: score(pooled_dof, x), _DIAGONAL_DOFS, diagonal_dof)
+        pooled_dof = _climb(lambda x: score(x, diagonal_dof), _POOLED_DOFS, pooled_dof)
+        common, masses = self._common(sums, pooled_dof, diagonal_dof)[0], sums.masses.clip(1)
         spreads = self.mean_covariance + common / masses[:, None, None]
         squares = np.sum(sums.means * np.linalg.solve(spreads, sums.means[..., None])[..., 0])
         means = squares + np.sum(_log_det(spreads) + size * np.log(2 * np.pi * masses))
-        evidence = score(hold, diagonal_hold) - means / 2 + guess.tail_gain
+        evidence = score(pooled_dof, diagonal_dof) - means / 2 + guess.tail_gain
         evidence += self._log_partition(sums.counts) + entr(guess.shares).sum()
-        return guess._replace(hold=hold, diagonal_hold=diagonal_hold, evidence=evidence)
+        return guess._replace(pooled_dof=pooled_dof, diagonal_dof=diagonal_dof, evidence=evidence)
 
     def improved(self, guess: Guess, steps: int) -> Guess:
         """After up to ``steps`` of EM, and without the clusters that emptied."""
         for turn in range(steps):
-            old, guess = guess.shares, self.step(guess, learn_degrees=turn % 8 == 3)
+            old, guess = guess.shares, self.step(guess, learn_tails=turn % 8 == 3)
             if not (alive := guess.shares.sum(axis=1) > 1).all() and alive.any():
                 shares = guess.shares[alive] + 1e-12
                 guess = guess._replace(shares=shares / shares.sum(0), weights=guess.weights[alive])
@@ -227,11 +238,11 @@ class DenseMixture:
         return self.weighed(guess)
 
 
-def _profile(shares: np.ndarray, distances: np.ndarray, size: int, degrees: float) -> float:
-    """The log likelihood of the degrees, at about the common scale that suits them."""
-    weights = shares / (degrees + distances)
+def _profile(shares: np.ndarray, distances: np.ndarray, size: int, student_dof: float) -> float:
+    """The log likelihood of the degrees of freedom, at about the common scale that suits them."""
+    weights = shares / (student_dof + distances)
     factor = size * weights.sum() / np.sum(weights * distances + 1e-12)
-    logs = _log_student(factor * distances, size, degrees) + size / 2 * np.log(factor)
+    logs = _log_student(factor * distances, size, student_dof) + size / 2 * np.log(factor)
     return np.sum(shares * logs)
 
 

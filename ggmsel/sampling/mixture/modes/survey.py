@@ -8,20 +8,22 @@ import numpy as np
 
 from ggmsel.draws.graph import evenly
 from ggmsel.models import Statistics
-from ggmsel.models.mixture import Kinship
+from ggmsel.models.mixture import (
+    BORROWED_SHARE,
+    LOWEST_SPREAD,
+    MEAN_SPREAD,
+    MOST_BORROWED,
+    PooledPrior,
+)
 from ggmsel.rows.data import Data
 from ggmsel.sampling.control.machine import one_blas_thread
 from ggmsel.sampling.mixture.modes import search
-from ggmsel.sampling.mixture.modes.dense import DenseMixture, Guess, variance_hold
+from ggmsel.sampling.mixture.modes.dense import DenseMixture, Guess, pooled_variance_dof
 from ggmsel.sampling.mixture.settings import MixtureSettings
 
 _SEARCHED_ROWS, _SEARCHED_DIRECTIONS, _DONORS = 1500, 64, 500
 DECISIVE = 10.0  # the log evidence behind which a mode is no rival
 _POLISHING_STEPS = 8
-_MEAN_REACH = 6.0  # the means' prior spread over the rows'; with less, noise passes for clusters
-_LOWEST_SPREAD = 0.03  # of a variable given the others, in units of its overall one
-# Each row is then counted again at a quarter of its weight at most, and ample rows speak alone.
-_BORROWED_SHARE, _MOST_BORROWED = 0.25, 50
 
 
 def lowest_spreads(data: Data) -> np.ndarray:
@@ -34,7 +36,7 @@ def lowest_spreads(data: Data) -> np.ndarray:
     steps = [
         np.median(np.diff(np.unique(x[~np.isnan(x)]))) for x in data.margin.to_model(data.values).T
     ]
-    return np.clip(0.4 * np.array(steps), _LOWEST_SPREAD, 0.9)
+    return np.clip(0.4 * np.array(steps), LOWEST_SPREAD, 0.9)
 
 
 def filled_from_neighbours(data: Data) -> np.ndarray:
@@ -69,7 +71,7 @@ class Survey:
             rows,
             design,
             blur,
-            _MEAN_REACH**2 * spread,
+            MEAN_SPREAD**2 * spread,
             data.student,
             slots,
             settings.fixed_concentration,
@@ -106,15 +108,16 @@ class Survey:
 
     def statistics(self) -> list[Statistics]:
         """Of the best mode's clusters, with the rows that they borrow."""
-        sums, (scatter, dof) = self.model.sums(self.modes[0]), self.kinship().borrowed
+        sums, (scatter, dof) = self.model.sums(self.modes[0]), self.pooled_prior().borrowed
         return [*map(Statistics, sums.scatters + scatter, sums.dofs + dof)]
 
-    def kinship(self) -> Kinship:
+    def pooled_prior(self) -> PooledPrior:
         """The best mode's residuals are borrowed, the more the more its clusters are alike."""
         best = self.modes[0]
-        sums, most = self.model.sums(best), min(_BORROWED_SHARE * self.data.rows, _MOST_BORROWED)
+        sums, most = self.model.sums(best), min(BORROWED_SHARE * self.data.rows, MOST_BORROWED)
         count: Any = np.array(
-            min(best.hold, variance_hold(sums), most) if len(best.shares) > 1 else 0, float
+            min(best.pooled_dof, pooled_variance_dof(sums), most) if len(best.shares) > 1 else 0,
+            float,
         )
         borrowed = Statistics(count * sums.scatters.sum(axis=0) / sums.dofs.sum(), count)
-        return Kinship._make([borrowed, np.linalg.inv(self.model.mean_covariance)])
+        return PooledPrior._make([borrowed, np.linalg.inv(self.model.mean_covariance)])

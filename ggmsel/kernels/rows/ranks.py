@@ -1,4 +1,8 @@
-"""The copula: a latent normal behind each cell, held to the order of its column."""
+"""The latent cells of a Gaussian copula, under Hoff's (2007) extended rank likelihood.
+
+Each cell is drawn from its normal full conditional, truncated to keep the order of its column. Two
+Metropolis moves speed this up: one stretches a part of a column, and one rescales all of it.
+"""
 
 from typing import Any, NamedTuple
 
@@ -8,13 +12,12 @@ import numpy as np
 from jax import Array, lax
 from jax.scipy.special import ndtri
 
+from ggmsel.kernels.rows.cells import CellConditional, redraw_cells, visits
+from ggmsel.kernels.rows.state import Latent, RowInfo, RowState
 from ggmsel.kernels.tools.loops import take
 from ggmsel.kernels.tools.noise import student
 from ggmsel.kernels.tools.randomness import split, uniforms
 from ggmsel.models.graph import learned_scale_prior
-from ggmsel.rows.observations import base
-from ggmsel.rows.observations.base import Column, Latent, Report, Scene
-from ggmsel.rows.observations.layout import Layout, by_part, partitions
 
 PADDING, MISSING = -1, 0  # the levels of observed cells count from 1
 
@@ -29,9 +32,9 @@ def truncated_normal(uniform: Array, low: Array, high: Array) -> Array:
 
 
 def redraw_levels(
-    values: Array, levels: Array, column: Column, chosen: Array, noise: Array
+    values: Array, levels: Array, column: CellConditional, chosen: Array, noise: Array
 ) -> Array:
-    """Redraw the chosen cells, each between the neighbouring levels; none of those is chosen."""
+    """Redraw each chosen cell between its neighbouring levels, which must not be chosen too."""
     count, levels = len(values) + 2, jnp.maximum(levels, MISSING)
     highest = jax.ops.segment_max(values, levels, count).at[MISSING].set(-jnp.inf)
     lowest = jax.ops.segment_min(values, levels, count)
@@ -42,7 +45,9 @@ def redraw_levels(
     return jnp.where(chosen & (low < new) & (new < high), new, values)
 
 
-def stretch(values: Array, movable: Array, column: Column, knot: Array, noise: Array) -> Array:
+def stretch(
+    values: Array, movable: Array, column: CellConditional, knot: Array, noise: Array
+) -> Array:
     """Stretch one side of a column about a knot, which keeps its order.
 
     Cell-wise draws move the boundary between two large levels by only 1/n at a time.
@@ -59,44 +64,22 @@ def _observed_mean(values: Array, levels: Array) -> Array:
     return jnp.mean(values, axis=1, where=levels > MISSING, keepdims=True)
 
 
-def _rescale(rng_key: Array, scene: Scene) -> Scene:
-    """Trade each scale against its centred column: ranks cannot tell, so the prior decides."""
-    values, scales, prior = (
-        scene.latent.values,
-        scene.graph.scales,
-        learned_scale_prior(scene.prior),
-    )
+def _rescale(rng_key: Array, state: RowState) -> RowState:
+    """Multiply each scale and divide its centred column by a factor that only the prior sees."""
+    values, scales = state.latent.values, state.graph.scales
+    prior = learned_scale_prior(state.prior)
     place, chance = uniforms(rng_key, (2, len(values)), values.dtype)
     log_factor = student(place) * lax.rsqrt(prior.shape)
     ratio = prior.log_kernel(scales * jnp.exp(log_factor)) - prior.log_kernel(scales)
     factor = jnp.exp(jnp.where(jnp.log(chance) < ratio + log_factor, log_factor, 0))
-    return scene._replace(
-        latent=scene.latent._replace(values=values / factor[:, None]),
-        residuals=scene.residuals / factor[:, None],
-        precision=scene.precision * jnp.outer(factor, factor),
-        graph=base.rescaled(scene.graph, factor),
-    )
+    state = state.with_scales(factor).with_latent(values=values / factor[:, None])
+    return state._replace(residuals=state.residuals / factor[:, None])
 
 
 class Ranks(NamedTuple):
-    levels: Any
-    cells: Any
-    anchors: Any = None
-
-    @classmethod
-    def of(cls, layout: Layout) -> "Ranks":
-        """A person who always gives the lowest answer, or the highest, says nothing of it."""
-        data = layout.data
-        assert data.values is not None
-        ranks = [np.unique(column, return_inverse=True)[1] + 1 for column in data.values.T]
-        levels = np.where(data.missing, MISSING, np.transpose(ranks)).astype(np.int32)
-        ends = 1, levels.max(axis=0)
-        for codes in [] if data.study.time else partitions(data):
-            for end in ends:
-                alike = by_part(np.logical_and, codes, (levels == end) | (levels == MISSING), True)
-                levels[alike[codes] & ~alike.all(axis=0)] = MISSING
-        anchors = layout.anchors((levels == MISSING) | ~data.study.counted[:, None])
-        return cls(layout.carry(levels - PADDING) + PADDING, layout.cells, anchors)
+    levels: Any  # (p, rows): the rank of each cell among its column's distinct values
+    cells: Any  # the flat place of each missing cell
+    anchors: Any = None  # see `cells.conditional_of`
 
     def start(self, latent: Latent, guess: np.ndarray, rng: np.random.Generator) -> Latent:
         """Normal scores with ties broken at random."""
@@ -106,31 +89,31 @@ class Ranks(NamedTuple):
             column[seen[np.argsort(levels[seen] + rng.random(len(seen)))]] = np.sort(column[seen])
         return latent._replace(values=values)
 
-    def update(self, rng_key: Array, scene: Scene) -> tuple[Scene, Report]:
+    def update(self, rng_key: Array, state: RowState) -> tuple[RowState, RowInfo]:
         cell_key, column_key, scale_key = split(rng_key, 3)
-        lagging, dtype = scene.latent.lags is not None, scene.residuals.dtype
+        lagging, dtype = state.latent.lags is not None, state.residuals.dtype
         # Knots must not depend on the cells. Where rows lag, the anchors keep the middle at zero.
-        middles = _observed_mean(scene.latent.values - scene.residuals, self.levels) * (not lagging)
+        middles = _observed_mean(state.latent.values - state.residuals, self.levels) * (not lagging)
 
-        def redraw(index: Array, old: Array, column: Column, free: Array, noise: Any) -> Array:
+        def redraw(
+            index: Array, old: Array, column: CellConditional, free: Array, noise: Any
+        ) -> Array:
             levels, (cell_noise, noise) = take(self.levels, index), noise
             chosen = (levels == MISSING) | (levels > MISSING) & (levels % 2 == (noise[0] < 0.5))
             new = redraw_levels(old, levels, column, chosen & free, cell_noise)
-            width = 1.5 * lax.rsqrt(take(take(scene.precision, index), index))
+            width = 1.5 * lax.rsqrt(take(take(state.precision, index), index))
             knot = take(middles, index) + width * student(noise[1])
             return stretch(new, levels > MISSING, column.after(new - old), knot, noise[2:])
 
         noise = (
-            uniforms(cell_key, (base.turns(scene), len(scene.counted)), dtype),
-            uniforms(column_key, (base.turns(scene), 5), dtype),
+            uniforms(cell_key, (visits(state), len(state.counted)), dtype),
+            uniforms(column_key, (visits(state), 5), dtype),
         )
-        scene = base.redraw_columns(scene, self.anchors, noise, redraw)
-        centred = scene.latent.values - _observed_mean(scene.latent.values, self.levels)
+        state = redraw_cells(state, self.anchors, noise, redraw)
+        centred = state.latent.values - _observed_mean(state.latent.values, self.levels)
         centred *= self.levels != PADDING
         spread = lax.rsqrt(_observed_mean(centred**2, self.levels))
         imputed = (centred * spread).ravel()[self.cells] if len(self.cells) else None
         if self.anchors is None:  # otherwise a prior sees where the normals lie, and how widely
-            scene = _rescale(
-                scale_key, scene._replace(latent=scene.latent._replace(values=centred))
-            )
-        return scene, Report({}, {}, imputed, spread[:, 0])
+            state = _rescale(scale_key, state.with_latent(values=centred))
+        return state, RowInfo({}, {}, imputed, spread[:, 0])

@@ -7,7 +7,7 @@ import pytest
 from scipy import stats
 
 import ggmsel
-from ggmsel.rows.observations import ranks
+from ggmsel.kernels.rows import ranks
 from tests import reference
 from tests.fits import QUIET, TRUTH, table
 from tests.reference import LIMIT

@@ -1,4 +1,8 @@
-"""Hidden common causes: each row has a score on each factor, and a spare factor fades out."""
+"""Hidden common causes. Each row has a score on each factor, and an unneeded factor fades out.
+
+The scores are drawn from their normal full conditional. Each factor's ridge, the prior precision of
+its loadings, takes random-walk Metropolis steps with the loadings integrated out.
+"""
 
 from dataclasses import dataclass
 
@@ -9,10 +13,10 @@ from jax import Array, lax
 from jax.scipy.linalg import cho_solve, solve_triangular
 
 from ggmsel.kernels.hyper import metropolis
+from ggmsel.kernels.rows.state import Latent, RowInfo, RowState
 from ggmsel.kernels.tools.loops import take
 from ggmsel.kernels.tools.randomness import normals, uniforms
 from ggmsel.models.rows import log_strength_prior
-from ggmsel.rows.observations.base import Latent, Report, Scene
 
 _STEPS, _FEW_VARIABLES = 4, 5
 
@@ -36,7 +40,8 @@ def redraw_ridge(
             fit = size * (log_ridge - jnp.log1p(change * own)) - change * gain / (1 + change * own)
             return fit / 2 + log_strength_prior(jnp.log(size) - log_ridge)
 
-        # A factor in use knows its ridge to a part in sqrt(p), and a spare one hardly at all.
+        # The log ridge has a posterior spread of about 1 / sqrt(p) for a factor in use, and of
+        # about 3 for an unused one, so the step size is drawn between the two.
         reach = 3 * size ** (-noise[0, 0] / 2)
         new = jnp.exp(metropolis(log_density, lambda x, y: x + reach * y, jnp.log(old), noise[1:]))
         return inverse - jnp.outer(row, row) * (new - old) / (1 + (new - old) * own), new
@@ -52,7 +57,7 @@ class Factors:
     count: int
 
     def start(self, latent: Latent, guess: np.ndarray, rng: np.random.Generator) -> Latent:
-        """Noisy principal components: a spare factor leaves sooner than a needed one arrives.
+        """Start from noisy principal components, since factors leave more easily than they enter.
 
         One that rests on a few variables starts switched off. It could stand in for all the
         edges among them, and would then be slow to give them back.
@@ -67,17 +72,16 @@ class Factors:
         scores = np.where(wide[:, None], 0.9 * scores + 0.4 * noise, noise)
         return latent._replace(scores=scores, ridge=size / np.where(wide, 10, 0.01))
 
-    def update(self, rng_key: Array, scene: Scene) -> tuple[Scene, Report]:
-        loadings, old = scene.loadings, scene.latent.scores
-        pull = loadings @ scene.precision
+    def update(self, rng_key: Array, state: RowState) -> tuple[RowState, RowInfo]:
+        loadings, old = state.loadings, state.latent.scores
+        pull = loadings @ state.precision
         seen = pull @ loadings.T
         factor = jnp.linalg.cholesky(seen + jnp.eye(self.count, dtype=seen.dtype))
         identity = jnp.eye(self.count, dtype=seen.dtype)
         root = solve_triangular(factor, identity, lower=True, trans=1)
-        mean = cho_solve((factor, True), identity) @ (pull @ scene.residuals + seen @ old)
-        weights = jnp.where(scene.counted > 0, scene.weights, 1)
+        mean = cho_solve((factor, True), identity) @ (pull @ state.residuals + seen @ old)
+        weights = jnp.where(state.counted > 0, state.weights, 1)
         new = mean + root @ normals(rng_key, old.shape, old.dtype) * lax.rsqrt(weights)
-        new *= scene.counted
-        residuals = scene.residuals - loadings.T @ (new - old)
-        scene = scene._replace(latent=scene.latent._replace(scores=new), residuals=residuals)
-        return scene, Report({}, {})
+        new *= state.counted
+        residuals = state.residuals - loadings.T @ (new - old)
+        return state.with_latent(scores=new)._replace(residuals=residuals), RowInfo({}, {})

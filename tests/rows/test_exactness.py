@@ -10,11 +10,12 @@ import pytest
 from scipy import stats
 
 from ggmsel.kernels import gibbs
+from ggmsel.kernels.rows import Latent
+from ggmsel.kernels.rows.lags import redraw_lags
+from ggmsel.kernels.rows.ranks import Ranks
 from ggmsel.kernels.tools import randomness
 from ggmsel.models import Beta, precision_of, rows
-from ggmsel.rows.observations import Latent, Observations
-from ggmsel.rows.observations.lags import redraw_lags
-from ggmsel.rows.observations.ranks import Ranks
+from ggmsel.rows.model import row_model, start_latent
 from ggmsel.rows.options import RowOptions
 from ggmsel.tables.study import Roles
 from tests import reference
@@ -44,15 +45,15 @@ def template(options):
     options = RowOptions(**options)
     named = {name: study[name] for role in options.roles for name in role}
     data = options.of_table(pd.DataFrame(values).assign(**named))
-    observations = Observations.of(data, ROWS)
+    model = row_model(data, ROWS)
     if data.study.time:  # a flat mean beside lags has no joint distribution to test against
-        observations = observations._replace(
+        model = model._replace(
             regressors=np.zeros((0, ROWS)),
-            settled=np.zeros((2 * SIZE,) * 2),
-            dof=observations.counted.sum(),
+            fixed_products=np.zeros((2 * SIZE,) * 2),
+            dof=model.counted.sum(),
             lag_prior=LAG_PRIOR,
         )
-    return data, jax.tree.map(jnp.asarray, observations)
+    return data, jax.tree.map(jnp.asarray, model)
 
 
 def draw_parameters(data, count, rng):
@@ -62,14 +63,16 @@ def draw_parameters(data, count, rng):
         rng.random(shares.shape) < shares
     )
     return reference.draw_prior(PRIORS["shared"], SIZE, count, rng), Latent(
-        degrees=2 + rng.gamma(2, 1 / RATE, count) if data.student else None,
+        student_dof=2 + rng.gamma(2, 1 / RATE, count) if data.student else None,
         ridge=SIZE / rng.lognormal(-1, 3, (count, 1)) if data.factors else None,
         lags=lags if data.study.time else None,
     )
 
 
 def features(graphs, latent):
-    logs = [np.log(x).reshape(len(x), -1) for x in (latent.degrees, latent.ridge) if x is not None]
+    logs = [
+        np.log(x).reshape(len(x), -1) for x in (latent.student_dof, latent.ridge) if x is not None
+    ]
     lags = [] if latent.lags is None else [np.reshape(latent.lags, (-1, SIZE**2))]
     others = [f(x) for x in logs + lags for f in (np.positive, np.square, lambda x: x != 0)]
     return np.column_stack([reference.features(graphs), *others])
@@ -79,8 +82,8 @@ def simulate(key, precision, latent, counted, planted):
     """All that is drawn for the rows, with every flat effect at zero."""
     keys, weights, scores = jax.random.split(key, 5), None, None
     noise, spread = reference.draw_rows(keys[0], precision, ROWS + 1), 1.0
-    if latent.degrees is not None:
-        half = latent.degrees / 2 * (1 + planted)
+    if latent.student_dof is not None:
+        half = latent.student_dof / 2 * (1 + planted)
         weights = randomness.gammas(keys[1], jnp.full(ROWS, half)) / half
         spread = jax.lax.rsqrt(weights)
     values = noise[1:].T * spread
@@ -101,8 +104,8 @@ def simulate(key, precision, latent, counted, planted):
 @pytest.mark.slow
 @pytest.mark.parametrize("name", MODELS)
 def test_geweke_passes_and_catches_planted_errors(name, monkeypatch):
-    monkeypatch.setattr(rows, "_DEGREES_RATE", RATE)
-    (data, observations), rng = template(MODELS[name]), np.random.default_rng(1)
+    monkeypatch.setattr(rows, "_STUDENT_DOF_RATE", RATE)
+    (data, model), rng = template(MODELS[name]), np.random.default_rng(1)
     prior, kernel, chains = as_arrays(PRIORS["shared"]), gibbs.build_kernel(), 4000
 
     @jax.jit
@@ -110,18 +113,18 @@ def test_geweke_passes_and_catches_planted_errors(name, monkeypatch):
         def one_table(carry, key):
             (graph, parameters), (data_key, step_key) = carry, jax.random.split(key)
             precision = precision_of(graph, prior)
-            latent = simulate(data_key, precision, parameters, observations.counted, wrong_tails)
-            seen = observations._replace(dof=observations.dof + wrong_dof)
-            if isinstance(ranks := seen.parts[0], Ranks):
+            latent = simulate(data_key, precision, parameters, model.counted, wrong_tails)
+            seen = model._replace(dof=model.dof + wrong_dof)
+            if isinstance(ranks := seen.updates[0], Ranks):
                 order = jnp.argsort(jnp.argsort(jnp.where(ranks.levels > 0, latent.values, 1e9)))
                 levels = jnp.where(ranks.levels > 0, 1 + order // 3, 0).astype(jnp.int32)
-                seen = seen._replace(parts=(ranks._replace(levels=levels),))
+                seen = seen._replace(updates=(ranks._replace(levels=levels),))
 
             def step(carry, keys):
                 graph, latent = carry
-                statistics, latent, sums = seen.condense(keys[0], latent, graph, prior)
+                statistics, latent, sums = seen.summarise(keys[0], latent, graph, prior)
                 graph = kernel(keys[1], gibbs.init(graph), statistics, prior)[0].position
-                return seen.refresh(keys[2], latent, sums, graph, prior)[1::-1], None
+                return seen.redraw(keys[2], latent, sums, graph, prior)[1::-1], None
 
             graph, latent = jax.lax.scan(step, (graph, latent), jax.random.split(step_key, (4, 3)))[
                 0
@@ -189,16 +192,18 @@ def test_the_student_density_is_scipys():
 
 @pytest.mark.parametrize("name", MODELS)
 def test_every_way_of_observing_rows_lowers_for_cuda(name):
-    data, observations = template(MODELS[name])
+    data, model = template(MODELS[name])
     graph = jax.tree.map(
         lambda x: x[0], as_arrays(draw_parameters(data, 2, np.random.default_rng(0))[0])
     )
-    start = Observations.of(data, ROWS).start(data, np.ones((ROWS, SIZE)), np.random.default_rng(0))
+    start = start_latent(
+        row_model(data, ROWS), data, np.ones((ROWS, SIZE)), np.random.default_rng(0)
+    )
     prior = as_arrays(PRIORS["shared"])
 
     def step(key):
-        _, latent, sums = observations.condense(key, jax.tree.map(jnp.asarray, start), graph, prior)
-        return observations.refresh(key, latent, sums, graph, prior)[0].values
+        _, latent, sums = model.summarise(key, jax.tree.map(jnp.asarray, start), graph, prior)
+        return model.redraw(key, latent, sums, graph, prior)[0].values
 
     chains = jax.jit(jax.vmap(step)).trace(jax.random.split(jax.random.key(0), 2))
     text = chains.lower(lowering_platforms=("cuda",)).as_text()

@@ -7,10 +7,10 @@ import pytest
 
 import ggmsel
 from ggmsel.kernels import gibbs
+from ggmsel.kernels.rows import Latent, RowState
+from ggmsel.kernels.rows.totals import Totals
 from ggmsel.kernels.tools import randomness
 from ggmsel.models import Statistics, initial_graph, precision_of
-from ggmsel.rows.observations.base import Latent, Scene
-from ggmsel.rows.observations.totals import Totals
 from ggmsel.rows.options import RowOptions
 from tests import reference
 from tests.fits import unchecked
@@ -63,9 +63,9 @@ def test_the_chain_has_the_posterior_of_the_ratios():
             precision = precision_of(state.position, prior)
             root = jnp.linalg.cholesky(jnp.linalg.inv(count * precision))
             residuals = cells - root @ randomness.normals(keys[1], (3, 1), cells.dtype)
-            scene = Scene(Latent(cells), residuals, jnp.ones(count), weight * precision)
-            scene, _ = totals.update(keys[2], scene._replace(loadings=jnp.zeros((0, 3))))
-            return (state, scene.latent.values), state.position
+            rows_state = RowState(Latent(cells), residuals, jnp.ones(count), weight * precision)
+            rows_state, _ = totals.update(keys[2], rows_state._replace(loadings=jnp.zeros((0, 3))))
+            return (state, rows_state.latent.values), state.position
 
         start = gibbs.init(initial_graph(3, prior)), jnp.asarray(rows)
         return jax.lax.scan(step, start, jax.random.split(jax.random.key(0), 41_000))[1]

@@ -1,0 +1,89 @@
+"""Redraw the latent cells one variable at a time, which every margin does in its own way."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from ggmsel.kernels.rows.state import RowState
+from ggmsel.kernels.tools.loops import put, take
+
+
+class CellConditional(NamedTuple):
+    """The Gaussian log density of a change to one variable's cells, given all the others."""
+
+    pull: Array  # minus the gradient at the current values
+    curvature: Array
+    link: Array | None  # the cross term of each cell and the one before it, if rows lag
+
+    def log_ratio(self, change: Array) -> Array:
+        linked = 0 if self.link is None else self.link * jnp.roll(change, 1)
+        return jnp.sum(change * (linked - self.pull - self.curvature * change / 2))
+
+    def after(self, change: Array) -> "CellConditional":
+        pull = self.pull + self.curvature * change
+        if self.link is not None:
+            pull -= self.link * jnp.roll(change, 1) + jnp.roll(self.link * change, -1)
+        return self._replace(pull=pull)
+
+
+def conditional_of(state: RowState, index: Array, anchors: Array | None) -> CellConditional:
+    """``anchors`` marks the cells that have a standard normal prior of their own."""
+    weights, lags, link = state.weights, state.latent.lags, None
+    if state.labels is None:
+        row = take(state.precision, index)
+        pull, diagonal = row @ state.residuals, take(row, index)
+    else:
+        rows = take(state.precision, index, axis=1).T[:, state.labels]
+        pull, diagonal = jnp.sum(rows * state.residuals, axis=0), take(rows, index)
+    pull, curvature = weights * pull, weights * diagonal
+    if lags is not None:  # the cell also moves the mean of the next row
+        onward = state.precision @ take(lags, index)
+        pull -= jnp.roll(weights * (onward @ state.residuals), -1)
+        curvature += jnp.roll(weights, -1) * (take(lags, index) @ onward)
+        link = weights * take(onward, index)
+    if anchors is not None:
+        pull += take(anchors, index) * take(state.latent.values, index)
+        curvature += take(anchors, index)
+    return CellConditional(pull, curvature, link)
+
+
+def visits(state: RowState) -> int:
+    """How many times `redraw_cells` visits a variable, summed over the variables."""
+    return len(state.residuals) * (1 if state.latent.lags is None else 2)
+
+
+def redraw_cells(
+    state: RowState, anchors: Array | None, noise: Any, redraw: Callable[..., Array]
+) -> RowState:
+    """Set each variable's cells in turn to ``redraw(index, values, conditional, free, noise)``.
+
+    ``free`` marks cells that are independent given the rest. If rows lag, these are the even rows
+    in a first pass and the odd rows in a second. The first axis of ``noise`` has length `visits`.
+    """
+    (size, rows), lags = state.residuals.shape, state.latent.lags
+
+    def sweep(carry: tuple[Array, Array], inputs: tuple[Array, Any]) -> tuple[Any, None]:
+        (values, residuals), (parity, noise) = carry, inputs
+        free = True if lags is None else jnp.arange(rows, dtype=jnp.int32) % 2 == parity
+        before = state.with_latent(values=values)
+
+        def visit(residuals: Array, inputs: tuple[Array, Array, Any]) -> tuple[Array, Array]:
+            index, old, noise = inputs
+            conditional = conditional_of(before._replace(residuals=residuals), index, anchors)
+            new = redraw(index, old, conditional, free, noise)
+            residuals = put(residuals, index, take(residuals, index) + (new - old))
+            if lags is not None:
+                residuals -= jnp.outer(take(lags, index), jnp.roll(new - old, 1))
+            return residuals, new
+
+        # If the loop carried the cells too, XLA would copy them all for each variable.
+        columns = jnp.arange(size, dtype=jnp.int32), values, noise
+        return jax.lax.scan(visit, residuals, columns)[::-1], None
+
+    parities = jnp.arange(visits(state) // size, dtype=jnp.int32)
+    inputs = parities, jax.tree.map(lambda x: x.reshape(-1, size, *x.shape[1:]), noise)
+    values, residuals = jax.lax.scan(sweep, (state.latent.values, state.residuals), inputs)[0]
+    return state.with_latent(values=values)._replace(residuals=residuals)

@@ -1,0 +1,51 @@
+"""Missing cells under a Gaussian margin. Each is drawn from its normal full conditional."""
+
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from ggmsel.kernels.rows.cells import CellConditional, redraw_cells, visits
+from ggmsel.kernels.rows.state import Latent, RowInfo, RowState
+from ggmsel.kernels.tools.loops import take
+from ggmsel.kernels.tools.randomness import normals
+
+
+class Gaps(NamedTuple):
+    """If few carried rows have gaps, ``rows`` lists them, and the update visits only those."""
+
+    missing: Any  # (p, rows)
+    cells: Any  # the flat place of each missing cell
+    anchors: Any = None  # see `cells.conditional_of`
+    rows: Any = None  # padded with numbers beyond the last row
+
+    def start(self, latent: Latent, guess: np.ndarray, rng: np.random.Generator) -> Latent:
+        noise = self.missing * rng.standard_normal(self.missing.shape)
+        return latent._replace(values=latent.values + noise)
+
+    def update(self, rng_key: Array, state: RowState) -> tuple[RowState, RowInfo]:
+        def chosen(array: Any) -> Any:
+            if array is None or self.rows is None:
+                return array
+            return jnp.take(array, self.rows, axis=-1, mode="clip")
+
+        def redraw(
+            index: Array, old: Array, given: CellConditional, free: Array, noise: Array
+        ) -> Array:
+            new = old - given.pull / given.curvature + noise * lax.rsqrt(given.curvature)
+            return jnp.where(take(missing, index) & free, new, old)
+
+        missing, values = chosen(self.missing), state.latent.values
+        own = state.with_latent(values=chosen(values), weights=chosen(state.latent.weights))
+        own = own._replace(
+            **{x: chosen(getattr(state, x)) for x in ("residuals", "counted", "labels")}
+        )
+        noise = normals(rng_key, (visits(own), len(own.counted)), values.dtype)
+        own = redraw_cells(own, chosen(self.anchors), noise, redraw)
+        new, residuals = own.latent.values, own.residuals
+        if self.rows is not None:
+            new = values.at[:, self.rows].set(new, mode="drop")
+            residuals = state.residuals.at[:, self.rows].set(residuals, mode="drop")
+        state = state.with_latent(values=new)._replace(residuals=residuals)
+        return state, RowInfo({}, {}, new.ravel()[self.cells])

@@ -1,0 +1,152 @@
+"""The regression of `ggmsel.models.rows`, as a partially collapsed Gibbs sampler.
+
+An iteration has three steps. `RowModel.summarise` reduces the rows to a graph's sufficient
+statistics, with the means, effects and loadings integrated out. The caller then updates the graph.
+`RowModel.redraw` draws what was integrated out, forms the residuals and runs the other updates.
+Rows in which nothing is unobserved are summed once, and are not carried through the iterations.
+"""
+
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+from jax import Array, lax
+from jax.scipy.linalg import solve_triangular
+
+from ggmsel.kernels.rows.factors import redraw_ridge
+from ggmsel.kernels.rows.lags import redraw_lags
+from ggmsel.kernels.rows.levels import LevelEffects, centred_noise, draw_group_means, group_sums
+from ggmsel.kernels.rows.state import Latent, RowInfo, RowState, RowUpdate
+from ggmsel.kernels.tools.linalg import invert
+from ggmsel.kernels.tools.randomness import split
+from ggmsel.models.graph import Graph, GraphPrior, Statistics, precision_of
+from ggmsel.models.rows import LagPrior, innovation_scatter, without_regressors
+
+
+class People(NamedTuple):
+    """People whose means have flat priors."""
+
+    person: Any  # of each carried row
+    room: Any  # an array with an entry for each person, padded
+
+    def centred(self, columns: Array, weights: Array) -> Array:
+        """Subtract each person's weighted means from (columns, rows)."""
+        totals, masses = (
+            group_sums(x, self.person, len(self.room)) for x in (columns * weights, weights[None])
+        )
+        return columns - (totals / jnp.maximum(masses, 1e-30))[:, self.person]
+
+
+class RowModel(NamedTuple):
+    """Sums of products run over (regressors, factor scores, previous row, row)."""
+
+    dof: Any
+    fixed_products: Any  # the sums of products of the rows that are not carried
+    regressors: Any  # (k, carried rows): a one, unless there are people, and the covariates
+    values: Any  # (p, carried rows), with anything in the latent cells
+    counted: Any  # 1 for a row in the likelihood, else 0
+    updates: tuple[RowUpdate, ...] = ()
+    people: People | None = None
+    lag_prior: LagPrior | None = None
+
+    @property
+    def _levels(self) -> LevelEffects | None:
+        return next((x for x in self.updates if isinstance(x, LevelEffects)), None)
+
+    def cells(self, latent: Latent) -> Array:
+        """The current value of every cell of the carried rows."""
+        return self.values if latent.values is None else latent.values
+
+    def _columns(self, latent: Latent) -> tuple[Array, list[Array], Array]:
+        """The carried rows' regressors and scores, their previous rows if any, and responses."""
+        scores, cells = [] if latent.scores is None else [latent.scores], self.cells(latent)
+        previous = [] if latent.lags is None else [jnp.roll(cells, 1, axis=1)]
+        responses = cells if self._levels is None else cells - self._levels.explained(latent)
+        return jnp.concatenate([self.regressors, *scores]), previous, responses
+
+    def _ridge(self, latent: Latent) -> Array:
+        flat = jnp.zeros(len(self.regressors), self.fixed_products.dtype)
+        return flat if latent.ridge is None else jnp.concatenate([flat, latent.ridge])
+
+    def _products(self, latent: Latent) -> Array:
+        if not self.updates:
+            return self.fixed_products
+        regressors, previous, responses = self._columns(latent)
+        columns = jnp.concatenate([regressors, *previous, responses])
+        weights = self.counted if latent.weights is None else self.counted * latent.weights
+        if self.people is not None:
+            columns = self.people.centred(columns, weights)
+        roots = weights if latent.weights is None else jnp.sqrt(weights)
+        # Left to fold the weights into the product, XLA picks a routine half as fast.
+        columns = lax.optimization_barrier(columns * roots)
+        return self.fixed_products + columns @ columns.T
+
+    def summarise(
+        self, rng_key: Array, latent: Latent, graph: Graph, prior: GraphPrior
+    ) -> tuple[Statistics, Latent, Array]:
+        """Update the lags, and return the graph's statistics and the products for `redraw`."""
+        products = self._products(latent)
+        scatter = without_regressors(products, self._ridge(latent))
+        if self.lag_prior is not None:
+            precision = precision_of(graph, prior)
+            lags = redraw_lags(rng_key, latent.lags, scatter, precision, self.lag_prior)
+            scatter, latent = innovation_scatter(scatter, lags), latent._replace(lags=lags)
+        return Statistics(scatter, self.dof), latent, products
+
+    def redraw(
+        self, rng_key: Array, latent: Latent, products: Array, graph: Graph, prior: GraphPrior
+    ) -> tuple[Latent, Graph, RowInfo]:
+        """Redraw all that is unobserved, given the graph. Only the graph's scales may change."""
+        draw = {} if latent.lags is None else {"lags": latent.lags}
+        size, fixed, count = len(graph.scales), len(self.regressors), len(self._ridge(latent))
+        if count == 0 and not self.updates:
+            return latent, graph, RowInfo(draw, {})
+        keys = split(rng_key, 2 + len(self.updates))
+        precision, squares = precision_of(graph, prior), products[:count, :count]
+        cross = products[:count, -size:]
+        if latent.lags is not None:
+            cross -= products[:count, count:-size] @ latent.lags
+        if latent.ridge is not None:
+            inverse = invert(squares + jnp.diag(self._ridge(latent)))[0]
+            explained = cross @ precision @ cross.T
+            ridge = redraw_ridge(keys[0], latent.ridge, inverse, explained, size)
+            latent = latent._replace(ridge=ridge)
+
+        people = 0 if self.people is None else len(self.people.room)
+        noise, coefficients = centred_noise(keys[1], precision, count + people), cross
+        if count:
+            factor = jnp.linalg.cholesky(squares + jnp.diag(self._ridge(latent)))
+            whitened = solve_triangular(factor, cross, lower=True) + noise[:, :count].T
+            coefficients = solve_triangular(factor, whitened, lower=True, trans=1)
+        if (intercept := int(self.people is None)) and latent.lags is None:
+            draw["mean"] = coefficients[0]
+        effects = coefficients[intercept:fixed]
+        effects = effects if self._levels is None else self._levels.joined(latent, effects)
+        if len(effects):
+            draw["effects"] = effects
+        if not self.updates:
+            return latent, graph, RowInfo(draw, {})
+
+        regressors, previous, responses = self._columns(latent)
+        residuals = responses - coefficients.T @ regressors
+        if previous:
+            residuals -= latent.lags.T @ previous[0]
+        state = RowState(
+            latent, residuals, self.counted, precision, None, graph, prior, coefficients[fixed:]
+        )
+        if self.people is not None:
+            means = draw_group_means(state, self.people.person, noise[:, count:])
+            state = state._replace(residuals=residuals - means[:, self.people.person])
+        state, info = self.run_updates(keys[2:], state)
+        if latent.scores is not None:
+            draw["loadings"] = state.loadings * info.spread
+        return state.latent, state.graph, info._replace(draw=draw | info.draw)
+
+    def run_updates(self, keys: Array, state: RowState) -> tuple[RowState, RowInfo]:
+        """Run each update in turn, with a key for each. A mixture forms the residuals itself."""
+        info = RowInfo({}, {})
+        for key, update in zip(keys, self.updates, strict=True):
+            state, own = update.update(key, state)
+            info = info.merged(own)
+        return state, info
+
+    condense, refresh = summarise, redraw
