@@ -5,15 +5,15 @@ from typing import Any, Literal, get_args
 
 import numpy as np
 
-from ggmsel.driver import sample
+from ggmsel.driver import Budget, sample
 from ggmsel.errors import whole_number
-from ggmsel.fitting.single import Tails, as_released
+from ggmsel.fitting.single import Default, Tails, as_released
 from ggmsel.prior import Prior, resolve
 from ggmsel.results.groups import GroupFit, fits_of
 from ggmsel.results.result import announce
 from ggmsel.rows.options import RowOptions
 from ggmsel.sampling.control.devices import ChainMethod
-from ggmsel.sampling.control.job import Job
+from ggmsel.sampling.control.run import Job
 from ggmsel.sampling.control.settings import SingleSettings
 from ggmsel.sampling.linked import LinkedJob, LinkedSettings
 from ggmsel.sampling.single import SingleJob
@@ -22,13 +22,14 @@ from ggmsel.tables.groups import in_sequence, split_covariances
 from ggmsel.tables.study import Roles
 
 Link = Literal["shared", "sequence", "none"]
+_SHARED: Any = Default("shared")
 
 
 def fit_groups(
     data: Any = None,
     groups: Any = None,
     *,
-    link: Link = "shared",
+    link: Link = _SHARED,
     prior: Prior | None = None,
     copula: bool = False,
     tails: Tails = "auto",
@@ -60,6 +61,7 @@ def fit_groups(
             ``data`` and ``groups``.
         n: The number of rows behind each, likewise by name.
     """
+    budget = Budget(time_budget)
     if link not in get_args(Link):
         raise ValueError(f"link must be 'shared', 'sequence' or 'none', not {link!r}")
     rows = RowOptions(
@@ -80,10 +82,10 @@ def fit_groups(
         SingleJob(table, resolved, SingleSettings(chains, warmup, draws, own))
         for table, own in zip(tables.values(), seeds, strict=True)
     ]
-    settings = LinkedSettings(chains, warmup, draws, seed, link=link)
+    settings = LinkedSettings(chains, warmup, draws, seed, link=str(link))
     jobs: Sequence[Job] = apart if link == "none" else [LinkedJob(tables, resolved, settings)]
-    formerly = list if link == "sequence" else as_released(apart, prior, tails)
-    runs = sample(jobs, chain_method, progress, checkpoint, formerly, time_budget)
+    formerly = as_released(apart, prior, tails) if link is _SHARED or link == "none" else list
+    runs = sample(jobs, chain_method, progress, checkpoint, formerly, budget)
     result = GroupFit(fits_of(list(tables), runs))
     announce(result)
     return result

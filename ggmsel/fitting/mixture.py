@@ -8,8 +8,9 @@ from typing import Any, Literal
 import numpy as np
 import pandas as pd
 
-from ggmsel.driver import sample
+from ggmsel.driver import Budget, sample
 from ggmsel.errors import whole_number
+from ggmsel.fitting.single import Default
 from ggmsel.models import InverseGamma
 from ggmsel.prior import Prior, resolve
 from ggmsel.results.mixture import Mixture, best_by_bic
@@ -21,12 +22,14 @@ from ggmsel.sampling.mixture.settings import MixtureSettings
 from ggmsel.storage.archive import PathLike
 from ggmsel.tables.study import Roles
 
+_RELATED: Any = Default("related")
+
 
 def fit_mixture(
     data: Any,
     components: int | Iterable[int] | Literal["dp"] = "dp",
     *,
-    model: Literal["related", "paper"] = "related",
+    model: Literal["related", "paper"] = _RELATED,
     tails: Literal["auto", "gaussian", "student"] = "auto",
     covariates: Any = None,
     categorical: Any = None,
@@ -63,6 +66,7 @@ def fit_mixture(
         warmup: 300 by default. With ``init_labels`` or the paper's models it is 800, of which the
             first three quarters search for a good partition.
     """
+    budget = Budget(time_budget)
     if model not in ("related", "paper"):
         raise ValueError(f"model must be 'related' or 'paper', not {model!r}")
     options = RowOptions(tails=tails, roles=Roles.of(covariates, None, None, categorical))
@@ -80,7 +84,7 @@ def fit_mixture(
         MixtureJob(
             replace(observed, start_labels=labels),
             graph_prior,
-            MixtureSettings(chains, warmup, draws, seed, count, finite, concentration, model),
+            MixtureSettings(chains, warmup, draws, seed, count, finite, concentration, str(model)),
         )
         for count in counts
     ]
@@ -89,7 +93,8 @@ def fit_mixture(
         rows = replace(jobs[0].data, student=tails == "student")
         return [MixtureJob(rows, x.prior, replace(x.settings, model="released")) for x in jobs]
 
-    runs = sample(jobs, chain_method, progress, checkpoint, as_released, time_budget)
+    formerly = as_released if model is _RELATED or model == "paper" else list
+    runs = sample(jobs, chain_method, progress, checkpoint, formerly, budget)
     chooses = finite and not isinstance(components, Integral)
     result = best_by_bic(runs) if chooses else Mixture(runs[0])
     announce(result)

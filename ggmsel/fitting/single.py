@@ -5,7 +5,7 @@ from dataclasses import replace
 from numbers import Integral
 from typing import Any, Literal
 
-from ggmsel.driver import sample
+from ggmsel.driver import Budget, sample
 from ggmsel.errors import whole_number
 from ggmsel.prior import Prior, resolve
 from ggmsel.results.fit import Fit
@@ -20,6 +20,10 @@ from ggmsel.tables.study import Roles
 
 Tails = Literal["auto", "gaussian", "student"]
 SamplerName = Literal["auto", "griddy", "paper"]
+
+
+class Default(str):
+    """An argument's default value, which can be told from the same text given by the caller."""
 
 
 def fit(
@@ -76,8 +80,8 @@ def fit(
         grid_size: The number of points in each edge's grid.
         chain_method: "threads", "vectorized" or "sharded"; by default, what suits the backend.
         checkpoint: A file to save progress in. Repeating the call resumes from it.
-        time_budget: Seconds after which to return the draws so far, of which warm-up may take
-            half. The result then depends on the machine as well as on the seed.
+        time_budget: Seconds from the call after which to return the draws so far. Warm-up may take
+            half of what is left after compiling. The result then depends on the machine too.
         progress: Show a progress bar.
 
     Raises:
@@ -87,6 +91,7 @@ def fit(
         ConvergenceWarning: The chains do not agree.
         DataWarning: The model does not suit the table; see `Fit.assumptions`.
     """
+    budget = Budget(time_budget)
     settings = SingleSettings(chains, warmup, draws, seed, sampler, grid_size)
     rows = RowOptions(
         bool(copula), tails, Roles.of(covariates, subject, time, categorical), factors
@@ -99,7 +104,7 @@ def fit(
     structure = "uniform" if sampler == "paper" else "hubs"
     job = SingleJob(observed, resolve(prior, observed.labels, structure), settings)
     formerly = as_released([job], prior, tails)
-    result = Fit(*sample([job], chain_method, progress, checkpoint, formerly, time_budget))
+    result = Fit(*sample([job], chain_method, progress, checkpoint, formerly, budget))
     announce(result)
     return result
 

@@ -14,10 +14,6 @@ from ggmsel.rows.data import Data
 from ggmsel.sampling import hyperparameters
 
 
-def working_prior(data: Data, prior: GraphPrior) -> GraphPrior:
-    return data.margin.graph_prior(prior)
-
-
 class Units(Enum):
     """The quantities that have unit variance in the reported draws."""
 

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from ggmsel.rows.data import Data
-from ggmsel.sampling.control.job import Job
+from ggmsel.sampling.control.run import Job
 from ggmsel.sampling.control.settings import SingleSettings
 from ggmsel.sampling.linked import LinkedJob, LinkedSettings
 from ggmsel.sampling.mixture.job import MixtureJob

@@ -8,10 +8,10 @@ import pytest
 import ggmsel
 from ggmsel import models
 from ggmsel.kernels import base, griddy, pairs, regression
+from ggmsel.kernels.rows import Latent, RowState
+from ggmsel.kernels.rows.gaps import Gaps
 from ggmsel.kernels.tools.loops import in_place
 from ggmsel.kernels.tuning import initial_tuning
-from ggmsel.rows.observations.base import Latent, Scene
-from ggmsel.rows.observations.gaps import Gaps
 
 on_cpu = pytest.mark.skipif(
     jax.default_backend() != "cpu", reason="reads the CPU compiler's output"
@@ -49,6 +49,6 @@ def test_no_inner_loop_copies_a_whole_matrix(module):
 def test_redrawing_one_variables_cells_copies_no_whole_table():
     cells = np.ones((10, 300))
     with jax.enable_x64(True):
-        scene = Scene(Latent(cells), cells, cells[0], np.eye(len(cells)))
+        scene = RowState(Latent(cells), cells, cells[0], np.eye(len(cells)))
         gaps = Gaps(cells > 0, np.arange(3), None)
         assert not copies_in_loops(Gaps.update, (gaps, jax.random.key(0), scene), cells.shape)

@@ -6,13 +6,14 @@ from typing import TYPE_CHECKING, NamedTuple
 import jax.numpy as jnp
 from jax import Array, lax
 
-from ggmsel.kernels import gibbs, hyper
+from ggmsel.kernels import gibbs
 from ggmsel.kernels.base import GraphState, as_algorithm
 from ggmsel.kernels.mixture import labels as label_moves
 from ggmsel.kernels.mixture.bridge import precision_and_log_det
 from ggmsel.kernels.mixture.means import draw_mean, draw_mean_precision, graph_statistics
 from ggmsel.kernels.mixture.split_merge import split_or_merge
 from ggmsel.kernels.tools.linalg import invert
+from ggmsel.kernels.tools.metropolis import log_walk
 from ggmsel.kernels.tools.randomness import fold_in, split, uniforms
 from ggmsel.kernels.tuning import Tuning, initial_tuning
 from ggmsel.models.densities import Gamma, InverseGamma
@@ -87,7 +88,7 @@ def update_shared(rng_key: Array, position: Mixture, prior: MixturePrior) -> Mix
     if not isinstance(spec := prior.clusters.concentration, Gamma):
         return position
     sizes = cluster_sizes(position.labels, len(position.means))
-    concentration = hyper.log_walk(
+    concentration = log_walk(
         lambda value: spec.log_kernel(value) + log_label_prior(sizes, value, prior),
         position.concentration,
         1.0,

@@ -12,9 +12,9 @@ import numpy as np
 from jax import Array, lax
 from jax.scipy.linalg import cho_solve, solve_triangular
 
-from ggmsel.kernels.hyper import metropolis
 from ggmsel.kernels.rows.state import Latent, RowInfo, RowState
 from ggmsel.kernels.tools.loops import take
+from ggmsel.kernels.tools.metropolis import metropolis
 from ggmsel.kernels.tools.randomness import normals, uniforms
 from ggmsel.models.rows import log_strength_prior
 

@@ -148,5 +148,3 @@ class RowModel(NamedTuple):
             state, own = update.update(key, state)
             info = info.merged(own)
         return state, info
-
-    condense, refresh = summarise, redraw

@@ -8,16 +8,16 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from ggmsel.kernels.rows import RowModel
 from ggmsel.rows.data import Data
-from ggmsel.rows.observations import Observations
-from ggmsel.rows.observations.rows import layout_of
+from ggmsel.rows.model import layout_of, row_model
 
 Batches = tuple[tuple[int, ...], ...]  # the numbers of the groups in each
 
 _MOST_PADDING = 4
 
 
-def padded_observations(groups: Sequence[Data]) -> list[Observations]:
+def padded_row_models(groups: Sequence[Data]) -> list[RowModel]:
     """A group's carried rows are padded to those of a larger one, unless that is far larger."""
     own = [0 if data.values is None else layout_of(data).width for data in groups]
     widths: list[int] = []
@@ -25,7 +25,7 @@ def padded_observations(groups: Sequence[Data]) -> list[Observations]:
         if not widths or _MOST_PADDING * width < widths[-1]:
             widths.append(width)
     return [
-        Observations.of(data, min(x for x in widths if x >= width))
+        row_model(data, min(x for x in widths if x >= width))
         for data, width in zip(groups, own, strict=True)
     ]
 

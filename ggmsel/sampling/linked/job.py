@@ -10,13 +10,13 @@ import numpy as np
 from ggmsel.draws.diagnostics import Check, scalar_checks
 from ggmsel.draws.linked import group_trace
 from ggmsel.kernels.linked import hmc
+from ggmsel.kernels.rows import RowModel
 from ggmsel.models import Beta, Graph, GraphPrior
 from ggmsel.models.defaults import DIFFERING, LINK_RATES
 from ggmsel.models.linked import Linked, LinkedPrior
 from ggmsel.rows.data import Data
-from ggmsel.rows.observations import Observations
-from ggmsel.rows.observations.layout import padded
-from ggmsel.rows.observations.rows import layout_of
+from ggmsel.rows.layout import padded
+from ggmsel.rows.model import layout_of, start_latent
 from ggmsel.rows.pilot import rough_look
 from ggmsel.sampling.control.memory import check_memory
 from ggmsel.sampling.control.plan import choose_plan, new_trace
@@ -26,10 +26,10 @@ from ggmsel.sampling.linked import batches
 from ggmsel.sampling.linked.sampler import Chain, Inputs, LinkedSampler
 from ggmsel.sampling.single import SingleJob
 from ggmsel.sampling.starts import random_graph
-from ggmsel.sampling.units import Units, working_prior
+from ggmsel.sampling.units import Units
 
 # The rows, for each variable and group, that cost as much to redraw as one update of the graphs.
-_RANKED_ROWS, _OTHER_ROWS = 13, 110
+_LATENT_ROWS, _OTHER_ROWS = 13, 110
 _MOST_REPEATS = 8  # so that the latent rows still get their turn
 
 
@@ -70,12 +70,12 @@ class LinkedJob:
         return Data(groups[0].labels, sum(x.rows for x in groups), values)
 
     @cached_property
-    def _observations(self) -> list[Observations]:
-        return batches.padded_observations(list(self.groups.values()))
+    def _row_models(self) -> list[RowModel]:
+        return batches.padded_row_models(list(self.groups.values()))
 
     @cached_property
     def _batches(self) -> batches.Batches:
-        return batches.batches_of(self._observations)
+        return batches.batches_of(self._row_models)
 
     def _cells(self) -> np.ndarray | None:
         groups = list(self.groups.values())
@@ -88,11 +88,11 @@ class LinkedJob:
 
     @cached_property
     def inputs(self) -> Inputs:
-        priors = [working_prior(data, self.prior) for data in self.groups.values()]
+        priors = [data.margin.graph_prior(self.prior) for data in self.groups.values()]
         specs = jax.tree.map(lambda *x: np.stack(x), *(x.precision_scale for x in priors))
         prior = LinkedPrior(priors[0]._replace(precision_scale=specs), *self.held)
         return Inputs(
-            batches.stacked(self._observations, self._batches, np.stack), prior, self._cells()
+            batches.stacked(self._row_models, self._batches, np.stack), prior, self._cells()
         )
 
     def check_memory(self, stored: int | None) -> None:
@@ -103,7 +103,7 @@ class LinkedJob:
 
     def _position(self, scatters: list[Any], density: float, rng: np.random.Generator) -> Linked:
         """One graph for all the groups or, at full density, a graph for each."""
-        prior, (differing, rates) = working_prior(self._first, self.prior), self.held
+        prior, (differing, rates) = self._first.margin.graph_prior(self.prior), self.held
         own = [random_graph(x, prior, density, rng) for x in scatters]
         graphs = random_graph(np.sum(scatters, axis=0), prior, density, rng)
         graphs |= {name: np.stack([x[name] for x in own]) for name in ("scales", "noise_variance")}
@@ -126,8 +126,10 @@ class LinkedJob:
         for index, rng in enumerate(generators):
             density = index / max(settings.chains - 1, 1)
             position = self._position([x.scatter for x in statistics], density, rng)
-            parts = zip(self._observations, groups, guesses, strict=True)
-            chains.append(Chain(position, tuple(x.start(y, z, rng) for x, y, z in parts), tuning))
+            parts = zip(self._row_models, groups, guesses, strict=True)
+            chains.append(
+                Chain(position, tuple(start_latent(*part, rng) for part in parts), tuning)
+            )
         plan = choose_plan(self.data.size, settings.warmup, settings.draws)
         ordered, units = settings.link == "sequence", Units.of(self._first)
         trace = new_trace(self.data, plan, settings.chains)
@@ -137,9 +139,13 @@ class LinkedJob:
     def _repeats(self) -> int:
         """Ties change slowly, so the graphs get about as much time as the latent rows take."""
         first = self._first
-        if not (first.copula or first.student or first.factors):
+        if not (first.margin.all_latent or first.student or first.factors):
             return 1
-        rows = (_RANKED_ROWS if first.copula else _OTHER_ROWS) * len(self.groups) * first.size
+        rows = (
+            (_LATENT_ROWS if first.margin.all_latent else _OTHER_ROWS)
+            * len(self.groups)
+            * first.size
+        )
         return min(1 + self.data.rows // rows, _MOST_REPEATS)
 
     def group_runs(self, run: Run) -> dict[str, Run]:

@@ -12,18 +12,18 @@ from ggmsel.draws.trace import Record
 from ggmsel.kernels import linked
 from ggmsel.kernels.base import GraphState
 from ggmsel.kernels.linked import hmc
+from ggmsel.kernels.rows import Latent, RowModel
 from ggmsel.kernels.tools.randomness import split
 from ggmsel.kernels.tuning import learning_rate
 from ggmsel.models import Graph, GraphPrior
 from ggmsel.models.densities import sum_pairs
 from ggmsel.models.linked import Linked, LinkedPrior, anywhere, differs, each_group
-from ggmsel.rows.observations import Latent, Observations
 from ggmsel.sampling.linked import batches
 from ggmsel.sampling.units import Units
 
 
 class Inputs(NamedTuple):
-    observations: tuple[Observations, ...]  # by batch
+    row_models: tuple[RowModel, ...]  # by batch
     prior: LinkedPrior
     cells: Any  # where the groups' missing cells lie in their padded draws
 
@@ -77,24 +77,24 @@ class LinkedSampler:
     def step(
         self, rng_key: Array, state: State, inputs: Inputs, iteration: Array, warmup: Array
     ) -> tuple[State, Record]:
-        (current, latents, tuning), (observations, prior, cells) = state, inputs
+        (current, latents, tuning), (row_models, prior, cells) = state, inputs
         count = len(current.log_det)
         keys = split(rng_key, 1 + 2 * count)
 
-        def condense(graph: Graph, prior: GraphPrior, key: Array, rows: Any, latent: Any) -> Any:
-            return rows.condense(key, latent, graph, prior)
+        def summarise(graph: Graph, prior: GraphPrior, key: Array, rows: Any, latent: Any) -> Any:
+            return rows.summarise(key, latent, graph, prior)
 
-        def refresh(graph: Graph, prior: GraphPrior, key: Array, *others: Any) -> Any:
+        def redraw(graph: Graph, prior: GraphPrior, key: Array, *others: Any) -> Any:
             inverse, log_det, rows, (statistics, latent, sums) = others
-            latent, moved, report = rows.refresh(key, latent, sums, graph, prior)
+            latent, moved, report = rows.redraw(key, latent, sums, graph, prior)
             before = GraphState(graph, inverse, log_det)
             record = self.units.record(before, moved, prior, statistics, report)
             return latent, moved.scales, *record
 
         graphs, own = current.position.graphs, [keys[1 : 1 + count]]
-        condensed = self._each(condense, graphs, prior.graph, own, observations, latents)
+        summaries = self._each(summarise, graphs, prior.graph, own, row_models, latents)
         statistics = jax.tree.map(
-            lambda *parts: batches.joined(parts, self.batches), *(x[0] for x in condensed)
+            lambda *parts: batches.joined(parts, self.batches), *(x[0] for x in summaries)
         )
         kernel = linked.build_kernel(self.ordered)
         current, infos = lax.scan(
@@ -109,8 +109,8 @@ class LinkedSampler:
             rate = learning_rate(iteration, warmup, info.acceptance.dtype)
             tuning = hmc.adapt(tuning, current.inverse, info.acceptance, rate)
         position, own = current.position, [keys[1 + count :], *current[1:]]
-        refreshed = self._each(refresh, position.graphs, prior.graph, own, observations, condensed)
-        latents, scales, draws, gaps, sums = zip(*refreshed, strict=True)
+        redrawn = self._each(redraw, position.graphs, prior.graph, own, row_models, summaries)
+        latents, scales, draws, gaps, sums = zip(*redrawn, strict=True)
         graphs = position.graphs._replace(scales=batches.joined(scales, self.batches))
 
         of_link = {

@@ -9,22 +9,23 @@ import numpy as np
 
 from ggmsel.draws.clusters import ClusterDraws
 from ggmsel.draws.diagnostics import Check
-from ggmsel.kernels.gibbs import MOVES
 from ggmsel.kernels.mixture.gibbs import BRIDGE_SWEEPS
+from ggmsel.kernels.moves import MOVES, choose_moves
 from ggmsel.models import Graph, GraphPrior, InverseGamma, Statistics
 from ggmsel.models.mixture import Mixture, MixturePrior, PooledPrior, cluster_prior
 from ggmsel.rows.data import Data
 from ggmsel.rows.model import clustered_row_model, start_latent
-from ggmsel.sampling import choice
 from ggmsel.sampling.control.memory import check_memory
-from ggmsel.sampling.control.run import Plan, Run, chain_seeds
+from ggmsel.sampling.control.plan import Plan, new_trace
+from ggmsel.sampling.control.run import Run, chain_seeds
 from ggmsel.sampling.mixture.modes.survey import DECISIVE, Survey, lowest_spreads
 from ggmsel.sampling.mixture.sampler import JUMPS, Chain, Inputs, MixtureSampler
 from ggmsel.sampling.mixture.settings import MixtureSettings
 from ggmsel.sampling.starts import random_graph
 
 _SEARCHING_WARMUP, _SETTLED_WARMUP, _LEAST, _MOST = 800, 300, 512, 8192
-_MOST_WORK = 3e10  # of a chain's draws, if its graphs stayed empty
+# A chain's budget of draws, times the cells that an iteration visits in the table and the graphs.
+_MOST_CELLS = 1.2e9
 _KEPT_MODES = 4
 _BRIDGE_ENTRIES, _LONGEST_BRIDGE = 30_000, 200  # a screened bridge is rare, and can be long
 _COLLINEAR = 10.0  # the inflation that repays extra moves, which every slot runs each iteration
@@ -91,9 +92,10 @@ class MixtureJob:
         warmup = warmup if settings.warmup is None else settings.warmup
         sweeps = int(np.clip(_BRIDGE_ENTRIES // data.size**2, BRIDGE_SWEEPS, _LONGEST_BRIDGE))
         sampler = MixtureSampler(moves, searches, BRIDGE_SWEEPS if searches else sweeps)
-        most = int(np.clip(_MOST_WORK / sampler.work(chains), 2 * _LEAST, _MOST))
+        cells = settings.slots * data.size * (data.rows + 10 * data.size)
+        most = int(np.clip(_MOST_CELLS / cells, 2 * _LEAST, _MOST))
         plan = Plan(warmup, settings.draws or _LEAST, settings.draws or most)
-        return Run(self, sampler, plan, keys, chains, choice.new_trace(data, plan, settings.chains))
+        return Run(self, sampler, plan, keys, chains, new_trace(data, plan, settings.chains))
 
     def _is_outdone(self, labels: np.ndarray) -> bool:
         """Warm-up would have to find its way from these labels, and on a wide table it may not."""
@@ -102,9 +104,10 @@ class MixtureJob:
     def _graph_moves(self) -> tuple[str, ...]:
         """Those that a single graph would get on any cluster of the best mode."""
         prior = self.inputs.prior.graph
-        if not self.settings.related:
-            return choice.choose_mixture_moves(self.data, prior)
-        wanted = [choice.choose_moves(x, prior, _COLLINEAR) for x in self.survey.statistics()]
+        if not self.settings.related:  # nothing shows the correlations within these clusters
+            learned = isinstance(prior.precision_scale, InverseGamma)
+            return ("regression",) if learned and 3 <= self.data.size <= 40 else ()
+        wanted = [choose_moves(x, prior, _COLLINEAR) for x in self.survey.statistics()]
         return tuple(name for name in MOVES if any(name in moves for moves in wanted))
 
     def _starts_in_modes(self) -> list[np.ndarray]:

@@ -5,7 +5,6 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array
 
 from ggmsel.draws.trace import Record
@@ -16,7 +15,6 @@ from ggmsel.kernels.rows import Latent, RowModel
 from ggmsel.kernels.tools.randomness import split
 from ggmsel.models.graph import effective_scales
 from ggmsel.models.mixture import MixturePrior, PooledPrior
-from ggmsel.sampling import effort
 from ggmsel.sampling.mixture import warmup as search
 
 JUMPS = "jumps"  # among the moves of related clusters; the paper's always make them
@@ -47,22 +45,7 @@ class MixtureSampler:
     moves: tuple[str, ...]
     searches: bool = True  # for a partition, during warm-up; otherwise it starts in a mode
     bridge_sweeps: int = BRIDGE_SWEEPS
-
-    @property
-    def stretch(self) -> int:
-        return 32
-
-    def work(self, chains: list[Chain]) -> float:
-        """Every slot runs each move once, and meets every row."""
-        degrees = effort.mean_degrees([x.mixture.graphs.correlation for x in chains])
-        moves, (rows, slots) = tuple(x for x in self.moves if x != JUMPS), chains[0].votes.shape
-        once = effort.Effort(np.ones(len(moves)), np.ones((len(moves), len(degrees))))
-        on_rows = rows * (50 + len(degrees) ** 2 / 5)
-        return (
-            (1 + (JUMPS in self.moves))
-            * slots
-            * (effort.iteration_work(moves, once, degrees) + on_rows)
-        )
+    stretch: int = 32
 
     def open(self, chain: Chain) -> Chain:
         return chain._replace(mixture=mixture.init(chain.mixture))

@@ -19,7 +19,7 @@ from ggmsel.kernels.moves import choose_moves
 from ggmsel.kernels.tuning import Tuning
 from ggmsel.models import Graph, GraphPrior
 from ggmsel.rows.data import Data
-from ggmsel.rows.observations import Observations
+from ggmsel.rows.model import row_model, start_latent
 from ggmsel.rows.pilot import rough_look
 from ggmsel.sampling import hyperparameters
 from ggmsel.sampling.control.memory import check_memory
@@ -28,7 +28,7 @@ from ggmsel.sampling.control.run import Run, chain_seeds
 from ggmsel.sampling.control.settings import SingleSettings
 from ggmsel.sampling.single.sampler import Chain, Inputs, SingleSampler
 from ggmsel.sampling.starts import random_graph
-from ggmsel.sampling.units import Units, working_prior
+from ggmsel.sampling.units import Units
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,14 +41,14 @@ class SingleJob:
 
     @cached_property
     def inputs(self) -> Inputs:
-        return Inputs(Observations.of(self.data), working_prior(self.data, self.prior))
+        return Inputs(row_model(self.data), self.data.margin.graph_prior(self.prior))
 
     def check_memory(self, stored: int | None) -> None:
         check_memory(self.data, stored, self.settings.chains)
 
     def start(self, moves: tuple[str, ...] | None = None) -> Run:
         """The first chain starts with no edges, and the last with the most."""
-        data, settings, (observations, prior) = self.data, self.settings, self.inputs
+        data, settings, (rows, prior) = self.data, self.settings, self.inputs
         guess, statistics = rough_look(data)
         if moves is None:
             moves = choose_moves(statistics, prior) if settings.sampler == "auto" else ()
@@ -62,7 +62,7 @@ class SingleJob:
             density = index / max(settings.chains - 1, 1)
             graph = Graph(**random_graph(np.asarray(scatter), prior, density, rng))
             edges = paper.initial_latents(graph) if settings.sampler == "paper" else None
-            chains.append(Chain(graph, observations.start(data, guess, rng), tuning, edges))
+            chains.append(Chain(graph, start_latent(rows, data, guess, rng), tuning, edges))
         trace = new_trace(data, plan, settings.chains)
         sampler = SingleSampler(moves, settings.grid_size, Units.of(data))
         return Run(self, sampler, plan, keys, chains, trace)

@@ -10,15 +10,15 @@ from jax import Array
 
 from ggmsel.draws.trace import Record
 from ggmsel.kernels import gibbs, paper
+from ggmsel.kernels.rows import Latent, RowModel
 from ggmsel.kernels.tools.randomness import split
 from ggmsel.kernels.tuning import Tuning, adapt, learning_rate
 from ggmsel.models import EdgeLatents, GraphPrior, Statistics
-from ggmsel.rows.observations import Latent, Observations
 from ggmsel.sampling.units import Units
 
 
 class Inputs(NamedTuple):
-    observations: Observations
+    rows: RowModel
     prior: GraphPrior
 
 
@@ -72,15 +72,13 @@ class SingleSampler:
     def step(
         self, rng_key: Array, state: Chain, inputs: Inputs, iteration: Array, warmup: Array
     ) -> tuple[Chain, Record]:
-        condense_key, graph_key, refresh_key = split(rng_key, 3)
-        observations, prior = inputs
-        statistics, latent, sums = observations.condense(
-            condense_key, state.latent, state.graph.position, prior
+        summarise_key, graph_key, redraw_key = split(rng_key, 3)
+        rows, prior = inputs
+        statistics, latent, sums = rows.summarise(
+            summarise_key, state.latent, state.graph.position, prior
         )
         state, info = self.update_graph(graph_key, state, statistics, prior, iteration, warmup)
-        latent, graph, report = observations.refresh(
-            refresh_key, latent, sums, state.graph.position, prior
-        )
+        latent, graph, report = rows.redraw(redraw_key, latent, sums, state.graph.position, prior)
         record = self.units.record(state.graph, graph, prior, statistics, report)
         undone = (~info.positive_definite).astype(jnp.int32)
         record.totals.update(edges=info.edge_estimate, undone=undone)

@@ -1,1 +1,0 @@
-from ggmsel.kernels.rows.gaps import Gaps  # noqa: F401

@@ -1,1 +1,0 @@
-from ggmsel.rows.layout import padded  # noqa: F401

@@ -1,1 +1,0 @@
-from ggmsel.rows.model import layout_of  # noqa: F401
