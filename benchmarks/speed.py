@@ -111,7 +111,7 @@ def race(options: Namespace) -> None:
 
 def iteration_seconds(result: ggmsel.Fit | ggmsel.Mixture) -> float:
     """The cost of going on with a result's chain, without that of summarising it."""
-    run = result._run
+    [run] = result._continuation.runs
     run.plan = replace(run.plan, least=10**6, most=10**6)
     rounds = [timed(run.advance, "threads") for _ in range(12)]
     return sum(seconds for _, seconds in rounds) / sum(count for count, _ in rounds)

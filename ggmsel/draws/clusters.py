@@ -17,7 +17,10 @@ _CHECKED_ROWS = 5  # the graph of a smaller cluster is its prior, and says nothi
 
 @dataclass(frozen=True, eq=False)
 class ClusterDraws:
-    """A ``finite`` mixture has a cluster for each slot, even an empty one."""
+    """The sampler keeps its clusters in numbered slots, whose numbers change between draws.
+
+    A ``finite`` mixture has a cluster for each slot, even an empty one.
+    """
 
     store: Thinned
     slots: int
@@ -39,7 +42,7 @@ class ClusterDraws:
 
     @cached_property
     def sizes(self) -> np.ndarray:
-        """(draws, slots)"""
+        """The number of rows in each slot, as (draws, slots)."""
         return np.array([np.bincount(labels, minlength=self.slots) for labels in self.labels])
 
     def of_chains(self, chains: list[int]) -> "ClusterDraws":
@@ -51,9 +54,9 @@ class ClusterDraws:
         return replace(self, store=Thinned(store.limit, store.stride, kept))
 
     @cached_property
-    def camps(self) -> list[list[int]]:
-        """The chains, grouped by their mode. Those that agree, or have one centre, share it."""
-        labels, camps = self.store["labels"], [[0]]
+    def chains_by_mode(self) -> list[list[int]]:
+        """Group the chains that agree on co-clustering, or have the same central partition."""
+        labels, modes = self.store["labels"], [[0]]
 
         def agree(pair: list[int]) -> bool:
             if partitions.disagreement(labels[pair])[0] <= _MEAN_GAP:
@@ -62,14 +65,14 @@ class ClusterDraws:
             return partitions.moved_share(*centres) <= partitions.SAME_MODE
 
         for chain in range(1, len(labels)):
-            if camp := next((x for x in camps if agree([x[0], chain])), None):
-                camp.append(chain)
+            if mode := next((x for x in modes if agree([x[0], chain])), None):
+                mode.append(chain)
             else:
-                camps.append([chain])
-        return camps
+                modes.append([chain])
+        return modes
 
     def of_slots(self, slots: np.ndarray) -> GraphDraws:
-        """The draws of one slot per draw."""
+        """Follow a graph through the draws, given the slot that holds it in each."""
         everything, draws = self.store["correlation"].tocoo(), np.arange(len(slots))
         pairs = everything.shape[1] // self.slots
         kept = everything.col // pairs == slots[everything.row]

@@ -37,25 +37,23 @@ def with_values(matrix: sparse.csr_array, values: np.ndarray) -> sparse.csr_arra
 
 
 @dataclass(frozen=True, eq=False)
-class GraphDraws:
-    """Each field has one row per draw, the first chain's draws first."""
+class EdgeDraws:
+    """Draws of the values on a network's edges, with the first chain's draws first."""
 
     chains: int
-    partial: sparse.csr_array  # partial correlations, one column per pair
-    scales: np.ndarray  # roots of the precision's diagonal
-    inflation: np.ndarray  # each variable's variance over its variance given the others
-    means: np.ndarray | None  # None where the mean was integrated out
+    partial: sparse.csr_array  # (draws, pairs): partial correlations, or lag coefficients
 
     def __len__(self) -> int:
-        return len(self.scales)
-
-    @property
-    def size(self) -> int:
-        return self.scales.shape[1]
+        return self.partial.shape[0]
 
     @cached_property
-    def pairs(self) -> tuple[np.ndarray, ...]:
-        return np.triu_indices(self.size, 1)
+    def mean_partial(self) -> np.ndarray:
+        """The posterior mean for each pair, in which an absent edge counts as 0."""
+        return self.group_means(self.partial.data, 1)[0]
+
+    def share_beyond(self, size: float) -> np.ndarray:
+        """For each pair, the share of draws in which its absolute value exceeds ``size``."""
+        return self.group_means(np.abs(self.partial.data) > size, 1)[0]
 
     def by_chain(self, values: np.ndarray) -> np.ndarray:
         return values.reshape(self.chains, -1, *values.shape[1:])
@@ -83,15 +81,8 @@ class GraphDraws:
         )
 
     def total_strength(self) -> np.ndarray:
-        """Of each draw."""
+        """The sum of the absolute values in each draw."""
         return np.array([np.abs(self.edges_of(draw)[1]).sum() for draw in range(len(self))])
-
-    def mean_precision(self) -> np.ndarray:
-        total = np.zeros(self.partial.shape[1])
-        for draw, scales in enumerate(self.scales):
-            edges, values = self.edges_of(draw)
-            total[edges] -= values * scales[self.pairs[0][edges]] * scales[self.pairs[1][edges]]
-        return symmetric(total / len(self), self.size, np.mean(self.scales**2, axis=0))
 
     def edges_of(self, draw: int) -> tuple[np.ndarray, np.ndarray]:
         part = slice(*self.partial.indptr[draw : draw + 2])
@@ -120,6 +111,30 @@ class GraphDraws:
             block = self.partial[:, pairs[0] : pairs[-1] + 1].T.tocsr()[pairs - pairs[0]]
             results[:, pairs] = np.sort(block.toarray())[:, ranks].T
         return results
+
+
+@dataclass(frozen=True, eq=False)
+class GraphDraws(EdgeDraws):
+    """Draws of a whole precision matrix. Each array has one row per draw."""
+
+    scales: np.ndarray  # roots of the precision's diagonal
+    inflation: np.ndarray  # each variable's variance over its variance given the others
+    means: np.ndarray | None  # None where the mean was integrated out
+
+    @property
+    def size(self) -> int:
+        return self.scales.shape[1]
+
+    @cached_property
+    def pairs(self) -> tuple[np.ndarray, ...]:
+        return np.triu_indices(self.size, 1)
+
+    def mean_precision(self) -> np.ndarray:
+        total = np.zeros(self.partial.shape[1])
+        for draw, scales in enumerate(self.scales):
+            edges, values = self.edges_of(draw)
+            total[edges] -= values * scales[self.pairs[0][edges]] * scales[self.pairs[1][edges]]
+        return symmetric(total / len(self), self.size, np.mean(self.scales**2, axis=0))
 
     def precisions(self, chosen: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:
         """The chosen draws' numbers and dense precisions, a few at a time."""

@@ -3,34 +3,32 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import sparse
 
-from ggmsel.draws.graph import flatten
+from ggmsel.draws.graph import GraphDraws, flatten, stored_lags
 from ggmsel.draws.trace import Trace
 
 
 @dataclass(frozen=True, eq=False)
 class RowDraws:
-    """A field is None where the model lacks it. All but the last two have a row per draw."""
+    """The quantities of the row model. A field is None where the model lacks it."""
 
-    degrees: np.ndarray | None = None
+    student_dof: np.ndarray | None = None  # (draws,)
     effects: np.ndarray | None = None  # (draws, terms, p)
-    lags: sparse.csr_array | None = None  # (draws, p * p)
     loadings: np.ndarray | None = None  # (draws, factors, p)
+    lags: GraphDraws | None = None  # with a column for each ordered pair of variables
     weights: np.ndarray | None = None  # each row's posterior mean
-    cells: np.ndarray | None = None  # each missing cell's
+    cells: np.ndarray | None = None  # (draws, missing cells), perhaps thinned further
 
 
 def stored_rows(trace: Trace, rows: int) -> RowDraws:
-    store, totals = trace.draws, trace.totals
-    dense = {x: flatten(store[x]) for x in ("degrees", "effects", "loadings") if x in store.names}
+    store, weights = trace.draws, trace.totals.get("weights")
+    names = "degrees", "effects", "loadings"
+    dof, effects, loadings = (flatten(store[x]) if x in store.names else None for x in names)
     return RowDraws(
-        **dense,
-        lags=store["lags"] if "lags" in store.names else None,
-        weights=totals["weights"].mean(axis=0)[:rows] / trace.length
-        if "weights" in totals
-        else None,
-        cells=trace.imputed["cells"].mean(axis=(0, 1), dtype=float)
-        if trace.imputed.names
-        else None,
+        dof,
+        effects,
+        loadings,
+        lags=stored_lags(store) if "lags" in store.names else None,
+        weights=None if weights is None else weights.mean(axis=0)[:rows] / trace.length,
+        cells=flatten(trace.imputed["cells"]) if trace.imputed.names else None,
     )

@@ -9,8 +9,9 @@ from ggmsel.driver import Budget, sample
 from ggmsel.errors import whole_number
 from ggmsel.fitting.single import Default, Tails, as_released
 from ggmsel.prior import Prior, resolve
-from ggmsel.results.groups import GroupFit, fits_of
+from ggmsel.results.groups import GroupFit
 from ggmsel.results.result import announce
+from ggmsel.results.runs import groups_of
 from ggmsel.rows.options import RowOptions
 from ggmsel.sampling.control.devices import ChainMethod
 from ggmsel.sampling.control.run import Job
@@ -86,6 +87,6 @@ def fit_groups(
     jobs: Sequence[Job] = apart if link == "none" else [LinkedJob(tables, resolved, settings)]
     formerly = as_released(apart, prior, tails) if link is _SHARED or link == "none" else list
     runs = sample(jobs, chain_method, progress, checkpoint, formerly, budget)
-    result = GroupFit(fits_of(list(tables), runs))
+    result = groups_of(list(tables), runs)
     announce(result)
     return result

@@ -13,8 +13,9 @@ from ggmsel.errors import whole_number
 from ggmsel.fitting.single import Default
 from ggmsel.models import InverseGamma
 from ggmsel.prior import Prior, resolve
-from ggmsel.results.mixture import Mixture, best_by_bic
+from ggmsel.results.mixture import Mixture
 from ggmsel.results.result import announce
+from ggmsel.results.runs import best_by_bic, mixture_of
 from ggmsel.rows.options import RowOptions
 from ggmsel.sampling.control.devices import ChainMethod
 from ggmsel.sampling.mixture.job import MixtureJob
@@ -96,7 +97,7 @@ def fit_mixture(
     formerly = as_released if model is _RELATED or model == "paper" else list
     runs = sample(jobs, chain_method, progress, checkpoint, formerly, budget)
     chooses = finite and not isinstance(components, Integral)
-    result = best_by_bic(runs) if chooses else Mixture(runs[0])
+    result = best_by_bic(runs) if chooses else mixture_of(runs[0])
     announce(result)
     return result
 

@@ -10,6 +10,7 @@ from ggmsel.errors import whole_number
 from ggmsel.prior import Prior, resolve
 from ggmsel.results.fit import Fit
 from ggmsel.results.result import announce
+from ggmsel.results.runs import fit_of
 from ggmsel.rows.data import Data
 from ggmsel.rows.options import RowOptions
 from ggmsel.sampling.control.devices import ChainMethod
@@ -104,7 +105,7 @@ def fit(
     structure = "uniform" if sampler == "paper" else "hubs"
     job = SingleJob(observed, resolve(prior, observed.labels, structure), settings)
     formerly = as_released([job], prior, tails)
-    result = Fit(*sample([job], chain_method, progress, checkpoint, formerly, budget))
+    result = fit_of(*sample([job], chain_method, progress, checkpoint, formerly, budget))
     announce(result)
     return result
 
@@ -131,7 +132,7 @@ def sample_prior(
     job = SingleJob(
         Data(labels, 0), resolve(prior, labels, "hubs"), SingleSettings(chains, warmup, draws, seed)
     )
-    result = Fit(*sample([job], "auto", progress, None))
+    result = fit_of(*sample([job], "auto", progress, None))
     announce(result)
     return result
 

@@ -20,6 +20,7 @@ _LEADING = 3  # principal components that are searched for batches and drift
 _COMMON_FACTOR = "share of variance in one common factor"
 _DENSE_BLOCKS = "variance inflation of a dense graph on few rows"
 ADVICE = _COMMON_FACTOR, _DENSE_BLOCKS  # a failure of any other check adds false edges
+MISFIT = "The model does not suit the table, so expect more false edges than stated."
 
 
 class Assumption(NamedTuple):
@@ -79,7 +80,9 @@ class Residuals:
 
     def check(self, density: float) -> list[Assumption]:
         """``density`` is the share of pairs that the fit links."""
-        shapes = [] if self.data.copula else [self.tails(), self.wild_cells(), self.skew()]
+        shapes = (
+            [self.tails(), self.wild_cells(), self.skew()] if self.data.margin.has_scale else []
+        )
         rest = [self.neighbours(), self.drift(), self.duplicates(), self.row_sums()]
         return [*shapes, *rest, self.common_factor(density)]
 
@@ -193,7 +196,9 @@ class Residuals:
         dense = size >= 8 and density * (size - 1) > 3 and not self.data.factors
         limit = min(max(0.25, 2 * noise), 1) if dense else 1
         remedy = f"A hidden common cause may lie behind many edges. Compare with {FACTORS}."
-        remedy += " It needs the values themselves, without the copula." * self.data.copula
+        remedy += " It needs the values themselves, without the copula." * (
+            not self.data.margin.has_scale
+        )
         return Assumption(_COMMON_FACTOR, variances[0] / variances.sum(), limit, remedy)
 
 

@@ -5,81 +5,126 @@ from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+import pandas as pd
 
 from ggmsel.draws.graph import GraphDraws, evenly
-from ggmsel.rows.data import Data
+from ggmsel.results import study
+from ggmsel.results.posterior import GraphPosterior
 
 if TYPE_CHECKING:
     import xarray as xr
 
-Variables = dict[str, tuple[tuple[str, ...], np.ndarray]]  # dimensions after (chain, draw), values
+Variables = dict[str, "xr.DataArray"]
 
 _DENSE_BYTES = 2**28
 
 
-def exported_pairs(draws: Sequence[GraphDraws], probability: np.ndarray) -> np.ndarray:
-    """Every pair if their draws fit in 256 MB; otherwise the most probable that do."""
+def variable(values: np.ndarray, **dimensions: Any) -> "xr.DataArray":
+    """Label draws (chains, draws, ...). A further dimension whose labels are None is numbered."""
+    import xarray as xr
+
+    named = zip(({"chain": None, "draw": None} | dimensions).items(), values.shape, strict=True)
+    labels = {dim: np.arange(size) if own is None else own for (dim, own), size in named}
+    return xr.DataArray(np.require(values, requirements=["WRITEABLE"]), labels, list(labels))
+
+
+def thinned(parts: Sequence[Any]) -> list[Any]:
+    """Thin arrays (chains, draws, ...) to the number of draws in the shortest."""
+    length = min(x.shape[1] for x in parts)
+    return [x if x.shape[1] == length else x[:, evenly(x.shape[1], length)] for x in parts]
+
+
+def _exported_pairs(draws: Sequence[GraphDraws], probability: np.ndarray) -> np.ndarray:
+    """Choose every pair if their draws fit in 256 MB, and otherwise the most probable that do."""
     room = max(1, _DENSE_BYTES // (8 * sum(map(len, draws))))
     return np.sort(np.argsort(-probability, kind="stable")[:room])
 
 
-def graph_variables(data: Data, draws: GraphDraws, pairs: np.ndarray) -> Variables:
-    location, scale = data.margin.units
-    variables: Variables = {
-        "partial_correlation": (("edge",), draws.dense_partial(pairs)),
-        "precision_scale": (("node",), draws.scales / scale),
-        "edge_count": ((), np.diff(draws.partial.indptr)),
-    }
-    if draws.means is not None:
-        variables["mean"] = ("node",), location + scale * draws.means
-    return {name: (dims, draws.by_chain(values)) for name, (dims, values) in variables.items()}
-
-
-def stacked(dim: str, parts: Sequence[Variables]) -> Variables:
-    """The variables that all parts have, along a new dimension, thinned to equal lengths."""
-    length = min(part["edge_count"][1].shape[1] for part in parts)
-    return {
-        name: (
-            (dim, *dims),
-            np.stack([x[name][1][:, evenly(x[name][1].shape[1], length)] for x in parts], 2),
-        )
-        for name, (dims, _) in parts[0].items()
-        if all(name in part for part in parts)
-    }
-
-
-def graph_coordinates(data: Data, draws: GraphDraws, pairs: np.ndarray) -> dict[str, list[str]]:
-    names = [str(label) for label in data.labels]
+def _graph_variables(graph: GraphPosterior, pairs: np.ndarray, with_mean: bool) -> Variables:
+    draws, names = graph._draws, [str(x) for x in graph._index]
+    by_chain, (location, scale) = draws.by_chain, graph._data.margin.units
     ends = zip(draws.pairs[0][pairs], draws.pairs[1][pairs], strict=True)
-    return {"node": names, "edge": [f"{names[i]} -- {names[j]}" for i, j in ends]}
+    edges = [f"{names[i]} -- {names[j]}" for i, j in ends]
+    variables = {
+        "partial_correlation": variable(by_chain(draws.dense_partial(pairs)), edge=edges),
+        "precision_scale": variable(by_chain(draws.scales / scale), node=names),
+        "edge_count": variable(by_chain(np.diff(draws.partial.indptr))),
+    }
+    if with_mean:
+        variables["mean"] = variable(by_chain(location + scale * draws.means), node=names)
+    return variables
 
 
-def dataset(variables: Variables, coordinates: Mapping[str, Any]) -> "xr.Dataset":
+def row_variables(graph: GraphPosterior) -> Variables:
+    """Label the draws of the tails, the effects, the factors and the temporal network."""
+    data, rows, by_chain = graph._data, graph._rows, graph._draws.by_chain
+    names, variables = [str(x) for x in data.labels], {}
+    if rows.student_dof is not None:
+        variables["degrees_of_freedom"] = variable(by_chain(rows.student_dof))
+    if rows.effects is not None:
+        terms, effects = study.effect_draws(data, rows)
+        labels = [f"{x}: {y}" if y else x for x, y in terms.to_numpy()]
+        variables["effect"] = variable(by_chain(effects), term=labels, node=names)
+    if rows.loadings is not None and (found := study.loading_draws(data, graph._draws, rows)).size:
+        variables["loading"] = variable(by_chain(found), factor=None, node=names)
+    if rows.lags is not None:
+        arcs = _exported_pairs([rows.lags], np.ravel((rows.lags.partial != 0).sum(axis=0)))
+        labels = [f"{names[x // len(names)]} -> {names[x % len(names)]}" for x in arcs]
+        variables["lag"] = variable(by_chain(rows.lags.dense_partial(arcs)), arc=labels)
+    return variables
+
+
+def stacked(parts: Sequence[Variables], dimension: pd.Index) -> Variables:
+    """Put the parts along a new dimension. NaN stands for a term, factor or arc that one lacks."""
     import xarray as xr
 
-    result = xr.Dataset(
-        {
-            name: (("chain", "draw", *dims), np.require(x, requirements=["WRITEABLE"]))
-            for name, (dims, x) in variables.items()
-        }
-    )
-    labels = {dim: coordinates.get(str(dim), np.arange(size)) for dim, size in result.sizes.items()}
-    return result.assign_coords(labels).assign_attrs(inference_library="ggmsel")
+    present = [(place, name) for place, part in enumerate(parts) for name in part]
+    found: dict[str, dict[Any, xr.DataArray]] = {name: {} for _, name in present}
+    for place, name in present:
+        found[name][dimension[place]] = parts[place][name]
+    variables = {}
+    for name, arrays in found.items():
+        aligned = [x.assign_coords(draw=range(x.shape[1])) for x in thinned([*arrays.values()])]
+        joined = xr.concat(aligned, str(dimension.name), join="outer")
+        joined = joined.assign_coords({dimension.name: list(arrays)})
+        joined = joined.reindex({dimension.name: list(dimension)}, copy=False)
+        variables[name] = joined.transpose("chain", "draw", ...)
+    return variables
 
 
-def observed(data: Data) -> dict[str, "xr.Dataset"]:
+def posterior(
+    graphs: Sequence[GraphPosterior], others: Variables, dimension: pd.Index | None = None
+) -> "xr.Dataset":
+    """Export one graph, or several along a named ``dimension``, with some other variables."""
     import xarray as xr
 
-    if data.values is None:
-        return {}
-    coordinates = {"row": np.arange(data.rows), "node": [str(label) for label in data.labels]}
-    rows = ("row", "node"), data.values.copy()
-    return {"observed_data": xr.Dataset({"rows": rows}, coordinates)}
+    probability = np.max([x._probability for x in graphs], axis=0)
+    pairs = _exported_pairs([x._draws for x in graphs], probability)
+    with_mean = all(x._draws.means is not None for x in graphs)
+    parts = [_graph_variables(x, pairs, with_mean) for x in graphs]
+    variables = (parts[0] if dimension is None else stacked(parts, dimension)) | others
+    aligned = [x.assign_coords(draw=range(x.shape[1])) for x in thinned([*variables.values()])]
+    attributes = {"inference_library": "ggmsel", "edges_left_out": len(probability) - len(pairs)}
+    return xr.Dataset(dict(zip(variables, aligned, strict=True)), attrs=attributes)
 
 
-def log_jacobians(data: Data) -> np.ndarray:
-    """Per row, what turns a log density in standard scores into one in the data's units."""
-    return -(~data.missing @ np.log(data.margin.units[1]))
+def datasets(
+    draws: "xr.Dataset",
+    table: pd.DataFrame | None,
+    log_likelihood: tuple[np.ndarray, np.ndarray] | None = None,
+) -> dict[str, "xr.Dataset"]:
+    """Gather the groups that ArviZ reads. ``log_likelihood`` is row numbers and their densities."""
+    import xarray as xr
+
+    groups = {"posterior": draws}
+    if table is not None:
+        coordinates = {"row": np.arange(len(table)), "node": [str(x) for x in table.columns]}
+        rows = ("row", "node"), table.to_numpy(copy=True)
+        groups["observed_data"] = xr.Dataset({"rows": rows}, coordinates)
+    if log_likelihood is not None:
+        numbers, densities = log_likelihood
+        groups["log_likelihood"] = xr.Dataset({"rows": variable(densities, row=numbers)})
+    return groups
 
 
 def inference_data(groups: Mapping[str, "xr.Dataset"]) -> Any:

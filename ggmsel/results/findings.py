@@ -1,4 +1,4 @@
-"""What a result found and whether to trust it, in words. Only its public API is used."""
+"""What a result found and whether to trust it, in words."""
 
 from collections.abc import Callable
 from typing import Any, Literal, NamedTuple
@@ -6,12 +6,12 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 import pandas as pd
 
-from ggmsel.results.assumptions import ADVICE
+from ggmsel.results.assumptions import ADVICE, MISFIT
 
 CAVEAT = "if the model suits the table"
 # What marks the lines of a mixture's summary that bear on its number of clusters.
 _ON_CLUSTERS = "Number of clusters", "Raise max_clusters", "stayed empty", "rest on the search"
-_DECISIVE = 10.0  # the log evidence behind which a rival mode is no doubt
+DECISIVE = 10.0  # the log evidence behind which a rival mode is no doubt
 
 
 class Selection(NamedTuple):
@@ -63,8 +63,7 @@ def headline(result: Any) -> str:
     if not hasattr(result, "groups"):
         return result.summary(0).partition("\n")[0]
     fits, kind = list(result.groups.values()), "separate" if result.link == "none" else "linked"
-    rows = sum(len(fit.data) for fit in fits if fit.data is not None)
-    source = f"{rows:,} rows" if rows else "covariances"
+    source = "covariances" if (rows := result.data) is None else f"{len(rows):,} rows"
     return f"Graphs of {len(fits[0].mean):,} variables in {len(fits)} {kind} groups, from {source}."
 
 
@@ -105,20 +104,20 @@ def strongest(edges: pd.DataFrame, count: int) -> pd.DataFrame:
 def _failures(checks: pd.DataFrame) -> list[str]:
     sentences = []
     for x in checks[~checks["passed"]].to_dict("records"):
-        opening = f"In group {x['group']}, the" if isinstance(x.get("group"), str) else "The"
+        part = next((f"{name} {x[name]}" for name in ("group", "cluster") if name in x), None)
+        opening = f"In {part}, the" if part else "The"
         text = f"{opening} {x['check']} is {x['value']:.3g} (limit {x['limit']:.3g})."
         sentences.append(f"{text} {x['remedy']}" if "remedy" in x else text)
     return sentences
 
 
 def chains(result: Any) -> Verdict:
+    wording = result._wording
     if result.converged:
-        text = "The chains converged: runs from different starts gave the same answer."
-        return Verdict("passed", text, [])
+        return Verdict("passed", f"{wording.passed}: {wording.passed_means}.", [])
     text = (
-        "The chains have not converged: runs from different starts disagree, or were too short "
-        "to tell. Do not rely on these results. Run again with more draws, and drop or combine "
-        "columns that nearly copy each other."
+        f"{wording.failed}: {wording.failed_means}. Do not rely on these results. Run again with "
+        "more draws, and drop or combine columns that nearly copy each other."
     )
     failures = _failures(result.diagnostics)
     more = [f"And {len(failures) - 3} more in the diagnostics."] * (len(failures) > 3)
@@ -132,7 +131,7 @@ def clustering(result: Any) -> list[Verdict]:
     lines = result.summary(0).splitlines()
     doubts = [line for line in lines if any(phrase in line for phrase in _ON_CLUSTERS)]
     if result.settings["model"] == "related":
-        rivals = result.modes.iloc[1:].query(f"chains > 0 or log_evidence > {-_DECISIVE}")
+        rivals = result.modes.iloc[1:].query(f"chains > 0 or log_evidence > {-DECISIVE}")
         doubts += [
             f"A rival, mode {mode}, has clusters of {x['sizes']}. Rows that it moves: "
             f"{x['rows_moved']:,}. Its estimated log evidence against the reported clustering is "
@@ -156,8 +155,7 @@ def suitability(result: Any, reword: Callable[[str], str] = str) -> list[Verdict
         checks["check"].isin(ADVICE),
     )
     if failures := _failures(checks[~advisory]):
-        text = "The model does not suit the table, so expect more false edges than stated."
-        verdict = Verdict("failed", text, failures)
+        verdict = Verdict("failed", MISFIT, failures)
     else:
         verdict = Verdict("passed", "The model suits the table, as far as the checks can tell.", [])
     advice = _failures(checks[advisory])

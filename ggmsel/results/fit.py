@@ -1,92 +1,230 @@
 """The result of fitting one graph."""
 
 from functools import cached_property
-from typing import TYPE_CHECKING, Self
+from typing import TYPE_CHECKING, Any
 
+import jax
 import numpy as np
+import pandas as pd
 
-from ggmsel.draws.diagnostics import (
-    summed_estimates,
-)
-from ggmsel.draws.graph import stored_graph
-from ggmsel.results import export
-from ggmsel.results.evidence import Evidence
+from ggmsel.draws import partitions
+from ggmsel.draws.diagnostics import counted_estimates
+from ggmsel.draws.graph import evenly, flatten
+from ggmsel.errors import DataWarning, whole_number
+from ggmsel.results import assumptions, evidence, export, network, study
+from ggmsel.results.inference import Continuation, Inference
 from ggmsel.results.posterior import GraphPosterior
-from ggmsel.results.sampled import Sampled
-from ggmsel.results.structure import LearnedStructure
-from ggmsel.results.study import StudyPosterior
-from ggmsel.sampling.control.run import Run
-from ggmsel.sampling.hyperparameters import learned, per_variable
-from ggmsel.storage import packing
-from ggmsel.storage.archive import PathLike
+from ggmsel.results.result import Notice, TableResult
+from ggmsel.tables.messages import listing
+from ggmsel.tables.study.labels import as_text
 
 if TYPE_CHECKING:
     import xarray as xr
 
+_SCORED_DRAWS, _FORECAST_CELLS = 1000, 10**7
 
-class Fit(StudyPosterior, Evidence, LearnedStructure):
-    """The posterior of one graph with the chains behind it. `ggmsel.fit` returns one."""
 
-    _advice = (
-        "Do not rely on the edge probabilities yet. Run longer with extend() or more draws, keep "
-        "sampler='auto', and drop or combine columns that nearly copy each other."
-    )
+class Fit(GraphPosterior, TableResult):
+    """The posterior of one graph and of the model of its rows. `ggmsel.fit` returns one."""
 
-    def __init__(self, run: Run) -> None:
-        draws, estimates = stored_graph(run.trace.draws), summed_estimates(run.trace)
-        GraphPosterior.__init__(self, run.job.data, draws, estimates)
-        Sampled.__init__(self, run)
+    def __init__(self, inference: Inference, continuation: Continuation | None = None) -> None:
+        GraphPosterior.__init__(self, inference.data, inference.graphs[0], inference.rows)
+        TableResult.__init__(self, inference, continuation)
 
-    def _with_runs(self, runs: list[Run]) -> Self:
-        return type(self)(*runs)
+    def bayes_factors(self, *, marginal: bool = False) -> pd.DataFrame:
+        """Each edge's posterior odds over its real prior odds, which a run without data finds.
+
+        ``evidence`` is "present" above 3, "absent" below 1/3, "undecided" between, and "fixed"
+        (with factor 1) where the prior forces or forbids the edge. A learned slab scale and
+        inclusion are held at their posterior means, so that the factor is about the edge and
+        not the graph's density; with ``marginal`` they follow their priors. Hubs and
+        communities are held likewise, but not which variables they fall on.
+        """
+        prior = self._engine("bayes_factors").prior_probability(self._inference, marginal)
+        table = self._pair_frame(**evidence.weigh(self._inference, self._probability, prior))
+        return table.sort_values("bayes_factor", ascending=False, kind="stable", ignore_index=True)
+
+    @property
+    def structure(self) -> str:
+        """The prior on edges: "hubs", "communities" or "uniform"."""
+        return self._inference.settings["structure"]
+
+    def _require_structure(self, what: str, *structures: str) -> None:
+        if self.structure not in structures:
+            raise ValueError(
+                f"This fit's structure is {self.structure!r}, which learns no {what}. "
+                f"Fit again with prior=ggmsel.Prior(structure={structures[0]!r})."
+            )
 
     @cached_property
-    def _covariance(self) -> np.ndarray:
-        trace = self._run.trace
-        return trace.totals["covariance"].mean(axis=0) / trace.length
+    def _hub_scores(self) -> np.ndarray:
+        states = evidence.structure_draws(self._inference, _SCORED_DRAWS)
+        with jax.enable_x64(True):
+            return np.asarray(jax.lax.map(self._inference.prior.inclusion.scores, states))
 
-    def _pointwise(self) -> np.ndarray:
-        data, draws = self._data, self._draws
-        if data.values is None or data.copula:
-            raise ValueError(
-                "log_likelihood=True needs Gaussian rows: not a copula or a covariance"
+    def hubs(self, *, level: float = 0.95) -> pd.DataFrame:
+        """Each variable's hub score and its number of edges, with intervals; hubs come first.
+
+        The score is its learned propensity for edges: how many the prior now expects of it,
+        over what it expects of the median variable. Near 1, the variable is ordinary.
+        """
+        self._require_structure("hubs", "hubs", "communities")
+        degrees = network.node_sums(self._draws, np.ones(self._draws.partial.nnz))
+        columns = network.summarise("hub_score", self._hub_scores, level)
+        table = pd.DataFrame(columns | network.summarise("degree", degrees, level), self._index)
+        return table.sort_values("hub_score", ascending=False, kind="stable")
+
+    @cached_property
+    def _community_draws(self) -> np.ndarray:
+        """Each draw's communities (draws, p), numbered from 0 without gaps."""
+        labels = flatten(self._inference.hyperparameters["community"])
+        return np.array([np.unique(x, return_inverse=True)[1] for x in labels])
+
+    @property
+    def community_probability(self) -> pd.DataFrame:
+        """The probability that two variables share a community; 1 on the diagonal."""
+        self._require_structure("communities", "communities")
+        return self._frame(partitions.coclustering(self._community_draws))
+
+    def _communities(self) -> tuple[np.ndarray, np.ndarray]:
+        if self.structure != "communities":
+            return super()._communities()
+        draws = self._community_draws
+        return partitions.central_partition(draws, draws.max() + 1), draws
+
+    def temporal_edges(self, *, level: float = 0.95) -> pd.DataFrame:
+        """One row for each ordered pair: does ``source`` predict the next value of ``target``?
+
+        ``coefficient`` is the posterior mean for standardised columns, in which an absent edge
+        counts as 0. The other columns are as in `edges`.
+        """
+        draws, size = study.required(self._rows.lags, "time="), self._data.size
+        estimates, (lower, upper) = counted_estimates(draws), draws.quantiles(network.tails(level))
+        probability = estimates.by_chain.mean(axis=0)
+        columns = {
+            "source": self._index.repeat(size),
+            "target": self._index[np.tile(np.arange(size), size)],
+            "probability": probability,
+            "coefficient": draws.mean_partial,
+            "lower": lower,
+            "upper": upper,
+            "mc_error": estimates.error,
+            "selected": probability > 0.5,
+        }
+        return network.ranked(pd.DataFrame(columns), probability, draws.mean_partial)
+
+    def forecast(
+        self, steps: int = 1, *, subject: Any = None, level: float = 0.95, seed: int = 0
+    ) -> pd.DataFrame:
+        """Each variable's next ``steps`` values after the last row, with intervals.
+
+        With people it is for each, or for the one named. Covariates keep their last values.
+        """
+        study.required(self._rows.lags, "time=")
+        data, design, steps = self._data, self._data.study, whole_number("steps", steps)
+        last = design.order[np.append(np.diff(design.person[design.order]) != 0, True)]
+        if subject is not None:
+            if design.subject is None or as_text(subject) not in design.people:
+                raise ValueError(f"subject must be one of the fit's people, not {subject!r}")
+            last = last[[design.people.index(as_text(subject))]]
+        count = max(study.AVERAGED_DRAWS, _FORECAST_CELLS // (len(last) * steps * data.size))
+        chosen, columns = evenly(len(self._draws), count), np.arange(data.size)
+        expected, noisy = self._predictor.paths(last, steps, chosen, np.random.default_rng(seed))
+        scores = expected.mean(axis=0), *np.quantile(noisy, network.tails(level), axis=0)
+        person, step, variable = np.indices(scores[0].shape).reshape(3, -1)
+        table = pd.DataFrame({"step": step + 1, "variable": self._index[variable]})
+        if design.subject is not None:
+            table.insert(0, "subject", np.array(design.people)[design.person[last]][person])
+        values = (data.margin.from_model(x, columns).ravel() for x in scores)
+        return table.assign(**dict(zip(("value", "lower", "upper"), values, strict=True)))
+
+    def loadings(self) -> pd.DataFrame:
+        """(variables, factors in use): what one standard deviation of a factor adds to each.
+
+        Only the space that the factors span is identified. These are its principal axes.
+        """
+        mean = study.loading_draws(self._data, self._draws, self._rows).mean(axis=0)
+        return pd.DataFrame(mean.T, self._index, [f"factor {x + 1}" for x in range(len(mean))])
+
+    @cached_property
+    def _assumptions(self) -> list[assumptions.Assumption]:
+        if self._data.values is None:
+            return []
+        values = self._predictor.residuals(evenly(len(self._draws), study.AVERAGED_DRAWS))
+        density = float(np.mean(self._probability > 0.5))
+        checks = assumptions.Residuals(self._data, values, self._rows.weights).check(density)
+        if self.structure != "communities":
+            inflation = self._draws.inflation.mean(axis=0)
+            checks.append(assumptions.dense_blocks(inflation, self._data.rows, density))
+        return checks
+
+    @property
+    def assumptions(self) -> pd.DataFrame:
+        """Each check that the model suits the table, with the ``remedy`` should it fail."""
+        return assumptions.as_frame(self._assumptions)
+
+    def _misfit(self) -> list[str]:
+        failed = [str(x) for x in self._assumptions if x.serious and not x.passed]
+        return [" ".join([assumptions.MISFIT, *failed])] if failed else []
+
+    def _notices(self) -> list[Notice]:
+        return [*super()._notices(), *((text, DataWarning) for text in self._misfit())]
+
+    def _posterior(self) -> "xr.Dataset":
+        learned, names = {}, [str(x) for x in self._index]
+        for name in self._inference.learned:
+            draws = self._inference.hyperparameters[name]
+            learned[name] = export.variable(draws, **({"node": names} if draws.ndim > 2 else {}))
+        return export.posterior([self], learned | export.row_variables(self))
+
+    def _log_likelihood(self) -> tuple[np.ndarray, np.ndarray]:
+        counted = np.flatnonzero(self._data.study.counted)
+        rows, every = self._predictor.fitted.at(counted), np.arange(len(self._draws))
+        rng = np.random.default_rng(self._inference.settings.get("seed", 0))
+        return counted, self._draws.by_chain(self._predictor.log_densities(rows, every, rng))
+
+    def _describe_rows(self) -> list[str]:
+        data, design, lines = self._data, self._data.study, []
+        if self._rows.student_dof is not None:
+            low, middle, high = np.quantile(self._rows.student_dof, (0.025, 0.5, 0.975))
+            far = self.row_weights().query("outlier").sort_values("weight").index
+            named = f" Outlying rows, the lightest first: {listing(far, 5)}." if len(far) else ""
+            lines.append(
+                f"Rows have Student-t tails, with {middle:.1f} degrees of freedom "
+                f"({low:.1f} to {high:.1f}).{named}"
             )
-        densities = self._predictor.log_densities(np.random.default_rng(self._job.settings.seed))
-        return draws.by_chain(densities + export.log_jacobians(data)[data.study.counted])
-
-    def _groups(self, log_likelihood: bool) -> dict[str, "xr.Dataset"]:
-        data, draws = self._data, self._draws
-        pairs = export.exported_pairs([draws], self._probability)
-        variables = export.graph_variables(data, draws, pairs)
-        recorded = self._run.trace.draws, self._job.inputs.prior
-        variables |= {name: ((), x) for name, x in learned(*recorded).items()}
-        variables |= {name: (("node",), x) for name, x in per_variable(*recorded).items()}
-        of_rows, coordinates = self._row_variables()
-        coordinates |= export.graph_coordinates(data, draws, pairs)
-        posterior = export.dataset(variables | of_rows, coordinates)
-        posterior.attrs["edges_left_out"] = len(self._probability) - len(pairs)
-        groups = {"posterior": posterior} | export.observed(data)
-        if log_likelihood:
-            counted = {"row": np.flatnonzero(data.study.counted)}
-            groups["log_likelihood"] = export.dataset(
-                {"rows": (("row",), self._pointwise())}, counted
+        if design.covariates:
+            lines.append(f"Means depend on {listing(x.name for x in design.covariates)}.")
+        if design.subject is not None:
+            people = f"{len(design.people):,} of {design.subject!r}"
+            lines.append(f"The graph is that within the {people}.")
+        if design.time:
+            chosen = self.temporal_edges().query("selected")
+            own = int(np.sum(chosen["source"] == chosen["target"]))
+            lines.append(
+                f"The graph is that of the innovations in {design.counted.sum():,} of "
+                f"{data.rows:,} rows; the rest begin a series. Temporal edges: "
+                f"{len(chosen) - own:,} between variables, and {own:,} from a variable to itself."
             )
-        return groups
-
-    def save(self, path: PathLike) -> None:
-        """Write a netCDF file that `ggmsel.load` restores whole and ArviZ opens."""
-        packing.write(path, "fit", self._runs, self._groups(False))
+        if data.factors:
+            used = self.loadings().shape[1] - data.lacks_totals
+            lines.append(f"{used} of {data.factors} hidden factors are in use.")
+        if data.lacks_totals:
+            lines.append("The rows are logarithms of shares: one more factor is their lost total.")
+        advice = [str(x) for x in self._assumptions if not x.serious and not x.passed]
+        return [*lines, *self._misfit(), *advice]
 
     def _headline(self) -> str:
         data = self._data
-        model = "Gaussian copula" if data.copula else "Student-t" if data.student else "Gaussian"
+        model = "Student-t" if data.student else data.margin.title
         source = f"{data.rows:,} rows" if data.rows else "no data (the prior)"
-        return f"{model} graph of {data.size:,} variables from {source}"
+        linked = ", linked to the other groups" if self._inference.linkage else ""
+        return f"{model} graph of {data.size:,} variables from {source}{linked}"
 
     def summary(self, edges: int = 10) -> str:
         """A few readable lines, and the ``edges`` strongest edges of the selected graph."""
-        lines = [f"{self._headline()}.", *self._describe_run(), *self._describe_rows()]
-        return "\n".join([*lines, self._describe_edges(edges)])
+        lines = [f"{self._headline()}.", *self._wording.account, self._verdict()]
+        return "\n".join([*lines, *self._describe_rows(), self._describe_edges(edges)])
 
     def __repr__(self) -> str:
         state = "converged" if self.converged else "NOT converged"

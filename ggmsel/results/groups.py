@@ -1,115 +1,276 @@
-"""The result of fitting a graph to each of several known groups."""
+"""The result of fitting a graph to each of several known groups, and how the graphs differ."""
 
-from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Any, Self
+from collections.abc import Callable, Mapping
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
+from scipy.special import betaln, softmax
 
-from ggmsel.draws.graph import evenly
-from ggmsel.errors import ConvergenceWarning, DataWarning
-from ggmsel.results import classification, export
-from ggmsel.results.comparison import Comparison, by_group
+from ggmsel.draws.graph import evenly, flatten
+from ggmsel.draws.linked import Ties, ties_of
+from ggmsel.errors import ConvergenceWarning, DataError, DataWarning
+from ggmsel.models.defaults import DIFFERING
+from ggmsel.results import export, network
 from ggmsel.results.fit import Fit
-from ggmsel.results.member import members
+from ggmsel.results.network import by_group
+from ggmsel.results.posterior import differences
 from ggmsel.results.result import Notice, Result
-from ggmsel.sampling.control.run import Run
-from ggmsel.sampling.hyperparameters import learned
-from ggmsel.storage import packing
-from ggmsel.storage.archive import PathLike
 
 if TYPE_CHECKING:
     import xarray as xr
 
-_OF_LINK = "differing_share", "differing_pairs"
+_CLASSIFYING_DRAWS = 500
 
 
-def fits_of(names: Sequence[str], runs: Sequence[Run]) -> Mapping[str, Fit]:
-    """From one run of linked groups, or from a run for each."""
-    if len(runs) < len(names):
-        return members(runs[0])
-    return dict(zip(names, map(Fit, runs), strict=True))
-
-
-class GroupFit(Comparison, Result):
+class GroupFit(Result):
     """Each group's `Fit` in ``groups``, and how they compare. `ggmsel.fit_groups` returns one."""
 
     def __init__(self, groups: Mapping[str, Fit]) -> None:
         self._fits = dict(groups)
+        self._first = next(iter(self._fits.values()))
+        self._wording, first = self._first._wording, self._first._continuation
+        parts = {name: fit._continuation for name, fit in self._fits.items()}
+        self._continuation = first and first.of_groups(parts, self.link != "none")
 
     @property
     def groups(self) -> Mapping[str, Fit]:
+        """Each group's own `Fit`, by its name."""
         return dict(self._fits)
 
     @property
-    def _runs(self) -> list[Run]:
-        linked = self.link != "none"
-        return self._first._runs if linked else [fit._runs[0] for fit in self._fits.values()]
+    def link(self) -> str:
+        """How the groups' graphs are tied: "shared", "sequence" or "none"."""
+        linkage = self._first._inference.linkage
+        together = all(fit._inference.linkage is linkage for fit in self._fits.values())
+        whole = linkage is not None and together and linkage.groups == tuple(self._fits)
+        return linkage.kind if linkage and whole else "none"
 
-    def _with_runs(self, runs: list[Run]) -> Self:
-        return type(self)(fits_of(list(self._fits), runs))
-
-    def _notices(self) -> list[Notice]:
-        fits = self._fits.items()
-        notices = [
-            (f"Group {name!r}: {x}", kind) for name, fit in fits for x, kind in fit._notices()
-        ]
-        for kind, table in (ConvergenceWarning, "diagnostics"), (DataWarning, "assumptions"):
-            texts = [text for text, own in notices if own is kind]
-            more = f" `{table}` has {len(texts) - 1} more groups like it." * (len(texts) > 1)
-            notices = [x for x in notices if x[1] is not kind] + [
-                (x + more, kind) for x in texts[:1]
-            ]
-        return notices
+    def _of_each(self, table: Callable[[Fit], pd.DataFrame]) -> pd.DataFrame:
+        return by_group({name: table(fit) for name, fit in self._fits.items()})
 
     @property
     def diagnostics(self) -> pd.DataFrame:
-        return by_group({name: fit.diagnostics for name, fit in self._fits.items()})
+        """Each group's `Fit.diagnostics`, in one table."""
+        return self._of_each(lambda fit: fit.diagnostics)
 
     @property
     def assumptions(self) -> pd.DataFrame:
-        return by_group({name: fit.assumptions for name, fit in self._fits.items()})
+        """Each group's `Fit.assumptions`, in one table."""
+        return self._of_each(lambda fit: fit.assumptions)
+
+    @property
+    def data(self) -> pd.DataFrame | None:
+        """The fitted rows, indexed by their group and their label; None for covariances."""
+        tables = {name: rows for name, fit in self._fits.items() if (rows := fit.data) is not None}
+        return pd.concat(tables, names=["group", "row"]) if tables else None
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        """How the result was made. A setting that differs between groups is a dict by group."""
+        each, merged = {name: fit.settings for name, fit in self._fits.items()}, {}
+        for key, first in self._first.settings.items():
+            values = {name: settings.get(key) for name, settings in each.items()}
+            merged[key] = first if all(x == first for x in values.values()) else values
+        merged.pop("group", None)
+        return merged | {"link": self.link, "groups": list(self._fits)}
+
+    def _notices(self) -> list[Notice]:
+        """Give the first group's warning of each kind, and count the others."""
+        notices: list[Notice] = []
+        every = [(name, *notice) for name, fit in self._fits.items() for notice in fit._notices()]
+        for kind, table in (ConvergenceWarning, "diagnostics"), (DataWarning, "assumptions"):
+            if texts := [f"Group {name!r}: {text}" for name, text, own in every if own is kind]:
+                more = f" `{table}` has {len(texts) - 1} more groups like it." if texts[1:] else ""
+                notices.append((texts[0] + more, kind))
+        return notices
 
     def classify(self, rows: Any) -> pd.DataFrame:
         """(rows, groups): the probability that each new row is of each group. NaN is allowed.
 
         Before its cells are seen, a row belongs to the groups in about their fitted shares.
         """
-        return classification.classify(self._fits, rows)
+        data = self._first._data
+        obstacles = {
+            "covariance=, which says nothing of the groups' means": data.values is None,
+            "copula=True, which learns nothing of each column's own distribution": (
+                not data.margin.has_scale
+            ),
+            "subject=, which cannot tell what mean a new person has": data.study.subject
+            is not None,
+        }
+        if found := [text for text, present in obstacles.items() if present]:
+            raise ValueError(f"classify does not go with {found[0]}. Fit again without it.")
+        logs = []
+        for name, fit in self._fits.items():
+            try:
+                new = fit._predictor.read(rows)
+            except DataError as error:
+                raise DataError(f"For group {name!r}: {error}") from None
+            chosen = evenly(len(fit._draws), _CLASSIFYING_DRAWS)
+            logs.append(
+                fit._predictor.log_predictive(new.rows, chosen) + np.log(fit._data.rows + 1)
+            )
+        return pd.DataFrame(softmax(logs, axis=0).T, new.labels, list(self._fits))
 
-    def _posterior(self) -> dict[str, "xr.Dataset"]:
-        import xarray as xr
-
-        fits, names = list(self._fits.values()), list(self._fits)
-        pairs = export.exported_pairs(
-            [x._draws for x in fits], np.max([x._probability for x in fits], 0)
-        )
-        variables = export.stacked(
-            "group", [export.graph_variables(x._data, x._draws, pairs) for x in fits]
-        )
+    def _posterior(self) -> "xr.Dataset":
+        fits, names = list(self._fits.values()), pd.Index(list(self._fits), name="group")
+        shared, recorded = {}, self._first._inference.hyperparameters
         if self.link != "none":
-            store = fits[0]._run.trace.draws
-            shared = learned(store, fits[0]._job.prior) | {x: store[x] for x in _OF_LINK}
-            variables |= {name: ((), x) for name, x in shared.items() if name != "noise_variance"}
-        coordinates = export.graph_coordinates(fits[0]._data, fits[0]._draws, pairs)
-        posterior = export.dataset(variables, coordinates | {"group": names})
-        # Groups may differ in their terms, factors and arcs: NaN stands for one that a group lacks.
-        length, of_rows = posterior.sizes["draw"], []
-        for own, labels in (fit._row_variables() for fit in fits):
-            thinned = {x: (dims, y[:, evenly(y.shape[1], length)]) for x, (dims, y) in own.items()}
-            of_rows.append(export.dataset(thinned, coordinates | labels))
-        if any(of_rows):
-            joined = xr.concat(of_rows, "group", data_vars="all", join="outer")
-            posterior = posterior.assign(joined.transpose("chain", "draw", "group", ...))
-        return {"posterior": posterior}
+            for name in (*self._first._inference.learned, "differing_share", "differing_pairs"):
+                if recorded[name].ndim == 2 and name != "noise_variance":  # each group has its own
+                    shared[name] = export.variable(recorded[name])
+        of_rows = export.stacked([export.row_variables(fit) for fit in fits], names)
+        return export.posterior(fits, shared | of_rows, names)
 
-    def to_inference_data(self) -> Any:
-        """The draws for ArviZ along a ``group`` dimension, thinned to the shortest run's number."""
-        return export.inference_data(self._posterior())
+    def _log_likelihood(self) -> tuple[np.ndarray, np.ndarray]:
+        densities = export.thinned([fit._log_likelihood()[1] for fit in self._fits.values()])
+        counted = np.concatenate([fit._data.study.counted for fit in self._fits.values()])
+        return np.flatnonzero(counted), np.concatenate(densities, axis=2)
 
-    def save(self, path: PathLike) -> None:
-        """Write a netCDF file that `ggmsel.load` restores whole and ArviZ opens."""
-        packing.write(path, "groups", self._runs, self._posterior(), names=list(self._fits))
+    def _needs_link(self) -> None:
+        if self.link == "none":
+            raise ValueError(
+                "This needs link='shared' or 'sequence': independent fits never have equal edges."
+            )
+
+    @cached_property
+    def _ties(self) -> Ties:
+        self._needs_link()
+        return ties_of([fit._draws for fit in self._fits.values()])
+
+    def _two(self, first: Any, second: Any) -> tuple[Fit, Fit]:
+        chosen = [None if name is None else str(name) for name in (first, second)]
+        spare = (name for name in self._fits if name not in chosen)
+        one, other = (next(spare) if name is None else name for name in chosen)
+        if one == other or not {one, other} <= set(self._fits):
+            raise ValueError(f"first and second must be two different groups of {list(self._fits)}")
+        return self._fits[one], self._fits[other]
+
+    def differences(
+        self, first: Any = None, second: Any = None, *, level: float = 0.95, margin: float = 0.1
+    ) -> pd.DataFrame:
+        """How two groups' edges differ, by default the first two's: see `Mixture.differences`.
+
+        For linked groups, ``margin=0`` gives the probability that an edge is not exactly equal.
+        """
+        return differences(*self._two(first, second), self.link != "none", level, margin)
+
+    def centrality_differences(
+        self, first: Any = None, second: Any = None, *, level: float = 0.95
+    ) -> pd.DataFrame:
+        """The first group's total strength less the second's, then each variable's centralities.
+
+        ``probability_greater`` and ``probability_less`` leave the rest to no difference at all.
+        """
+        fits = self._two(first, second)
+        count, measures = min(len(x._draws) for x in fits), []
+        for draws in (x._draws for x in fits):
+            strength = network.node_sums(draws, np.abs(draws.partial.data))
+            total = strength.sum(axis=1, keepdims=True) / 2
+            own = np.hstack([total, strength, network.node_sums(draws, draws.partial.data)])
+            measures.append(own[evenly(len(own), count)])
+        gaps, names = measures[0] - measures[1], list(fits[0]._index)
+        kinds = ["total_strength", "strength", "expected_influence"]
+        lower, upper = np.quantile(gaps, network.tails(level), axis=0)
+        return pd.DataFrame(
+            {
+                "measure": np.repeat(kinds, [1, len(names), len(names)]),
+                "variable": pd.Series(["", *names, *names], dtype=object),
+                "difference": gaps.mean(axis=0),
+                "lower": lower,
+                "upper": upper,
+                "probability_greater": np.mean(gaps > 0, axis=0),
+                "probability_less": np.mean(gaps < 0, axis=0),
+            }
+        )
+
+    def common_edges(self) -> pd.DataFrame:
+        """The common graph: for each pair, the ``probability`` that most groups have the edge.
+
+        ``partial_correlation`` is the median over the groups. The pair is an edge of one value
+        in all groups with ``probability_equal``, differs with ``probability_unequal``, and is
+        otherwise absent from all.
+        """
+        ties = self._ties
+        table = self._first._pair_frame(
+            probability=ties.common,
+            partial_correlation=ties.median,
+            probability_equal=ties.equal,
+            probability_unequal=ties.unequal,
+            selected=ties.common > 0.5,
+        )
+        return network.ranked(table, table["probability"], ties.median)
+
+    def departures(self) -> pd.DataFrame:
+        """For each group and pair, the ``probability`` that most groups do not share its value.
+
+        ``common`` is the median partial correlation. Of two groups that differ, both depart.
+        """
+        ties = self._ties
+        table = by_group(
+            {
+                name: fit._pair_frame(
+                    probability=own, partial_correlation=fit._draws.mean_partial, common=ties.median
+                )
+                for (name, fit), own in zip(self._fits.items(), ties.departs, strict=True)
+            }
+        )
+        return network.ranked(
+            table, table["probability"], table["partial_correlation"] - table["common"]
+        )
+
+    def changes(self) -> pd.DataFrame:
+        """For each pair, the ``probability`` that it changes from one group to the next.
+
+        ``change`` is the partial correlation ``after`` less that ``before``.
+        """
+        fits, tables = list(self._fits.items()), {}
+        for (before, old), (after, new), own in zip(
+            fits, fits[1:], self._ties.changes, strict=False
+        ):
+            tables[before] = old._pair_frame(
+                probability=own, change=new._draws.mean_partial - old._draws.mean_partial
+            )
+            tables[before].insert(0, "after", after)
+        table = by_group(tables, "before")
+        return network.ranked(table, table["probability"], table["change"])
+
+    def evidence(self) -> pd.Series:
+        """Whether the networks differ at all.
+
+        ``bayes_factor`` is for some edge differing against none, and ``probability`` follows from
+        even prior odds. If no draw had equal networks, both are lower bounds (``is_bound``).
+        ``differing_edges`` is the posterior mean of their number.
+        """
+        self._needs_link()
+        store = self._first._inference.hyperparameters
+        unequal, edges = flatten(store["differing_pairs"]), flatten(store["linked_pairs"])
+        # Given the number of edges, this is the prior chance that none differs.
+        none = np.exp(betaln(DIFFERING.present, DIFFERING.absent + edges) - betaln(*DIFFERING))
+        same, typical = unequal == 0, np.median(none[edges > 0]) if edges.any() else 0.5
+        # A side that no draw visited counts as half a draw.
+        against = np.sum(1 / none[same]) or 0.5 / typical
+        factor = (np.sum(1 / (1 - none[~same])) or 0.5 / (1 - typical)) / against
+        found = {"probability": factor / (1 + factor), "bayes_factor": factor}
+        return pd.Series(found | {"is_bound": not same.any(), "differing_edges": unequal.mean()})
+
+    def _describe_link(self, most: int) -> str:
+        found, table = self.evidence(), self.common_edges()
+        unequal = table[table["probability_unequal"] > 0.5]
+        lines = [
+            f"{len(self._fits)} groups with link={self.link!r}. The Bayes factor that their "
+            f"networks differ at all is {'at least ' * found['is_bound']}"
+            f"{found['bayes_factor']:.3g}.",
+            f"With probability above 0.5, most groups have {table['selected'].sum():,} edges, and "
+            f"{len(unequal):,} pairs differ between groups.",
+        ]
+        listed = self.changes() if self.link == "sequence" else self.departures()
+        if len(listed := listed[listed["probability"] > 0.5].head(most)):
+            lines.append(f"The surest {'changes' if self.link == 'sequence' else 'departures'}:")
+            lines.append(listed.to_string(index=False, float_format="{:.3f}".format))
+        return "\n".join(lines)
 
     def summary(self, edges: int = 5) -> str:
         """How linked groups differ, then each group's summary."""

@@ -1,4 +1,6 @@
-"""Measures of each variable's place in the network, draw by draw."""
+"""Intervals, rankings and measures of each variable's place in the network."""
+
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -19,6 +21,16 @@ def summarise(name: str, values: np.ndarray, level: float) -> dict[str, np.ndarr
     return {name: values.mean(axis=0), f"{name}_lower": lower, f"{name}_upper": upper}
 
 
+def ranked(table: pd.DataFrame, probability: Any, size: Any) -> pd.DataFrame:
+    """Put the most probable rows first, and break ties by the absolute size."""
+    return table.iloc[np.lexsort((-np.abs(size), -probability))].reset_index(drop=True)
+
+
+def by_group(tables: dict[Any, pd.DataFrame], name: str = "group") -> pd.DataFrame:
+    """Join the tables, with their keys in a first column of the given name."""
+    return pd.concat(tables, names=[name, None]).reset_index(name).reset_index(drop=True)
+
+
 def node_sums(draws: GraphDraws, values: np.ndarray) -> np.ndarray:
     """(draws, p): the sum of ``values`` over each variable's present edges."""
     pairs = len(draws.pairs[0])
@@ -30,7 +42,7 @@ def node_sums(draws: GraphDraws, values: np.ndarray) -> np.ndarray:
 def centrality(
     draws: GraphDraws, communities: np.ndarray, by_draw: np.ndarray, level: float
 ) -> pd.DataFrame:
-    """``by_draw`` holds the communities of each draw, or one row that serves them all."""
+    """Summarise the centralities. ``by_draw`` holds the communities of each draw, or of all."""
     values, labels = draws.partial.data, np.broadcast_to(by_draw, (len(draws), draws.size))
     draw = np.repeat(np.arange(len(draws), dtype=np.int32), np.diff(draws.partial.indptr))
     source, target = (labels[draw, ends[draws.partial.indices]] for ends in draws.pairs)

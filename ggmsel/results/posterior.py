@@ -7,10 +7,12 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from ggmsel.draws.diagnostics import EdgeEstimates, unsettled_edges
-from ggmsel.draws.graph import GraphDraws, evenly, symmetric
+from ggmsel.draws.diagnostics import unsettled_edges
+from ggmsel.draws.graph import EdgeDraws, evenly, symmetric
+from ggmsel.draws.rows import RowDraws
 from ggmsel.errors import warn, whole_number
-from ggmsel.results import network
+from ggmsel.results import network, study
+from ggmsel.results.inference import GraphEstimate
 from ggmsel.results.predictor import Predictor
 from ggmsel.rows.data import Data
 
@@ -26,16 +28,10 @@ class GraphPosterior:
     Matrices are DataFrames labelled with the column names.
     """
 
-    def __init__(self, data: Data, draws: GraphDraws, estimates: EdgeEstimates) -> None:
-        self._data, self._draws, self._estimates = data, draws, estimates
-
-    @cached_property
-    def _index(self) -> pd.Index:
-        return pd.Index(list(self._data.labels), tupleize_cols=False)
-
-    @cached_property
-    def _predictor(self) -> Predictor:
-        return Predictor(self._data, self._draws)
+    def __init__(self, data: Data, graph: GraphEstimate, rows: RowDraws | None = None) -> None:
+        self._data, self._rows, self._index = data, rows or RowDraws(), study.variables(data)
+        self._draws, self._estimates, self._given_covariance = graph
+        self._predictor = Predictor(data, self._draws, self._rows)
 
     def _frame(self, matrix: np.ndarray) -> pd.DataFrame:
         return pd.DataFrame(matrix, index=self._index, columns=self._index)
@@ -49,15 +45,13 @@ class GraphPosterior:
         return np.clip(self._estimates.by_chain.mean(axis=0), 0, 1)
 
     @cached_property
-    def _partial(self) -> np.ndarray:
-        return self._draws.group_means(self._draws.partial.data, 1)[0]
-
-    @cached_property
     def _precision(self) -> np.ndarray:
         return self._draws.mean_precision()
 
     @cached_property
     def _covariance(self) -> np.ndarray:
+        if self._given_covariance is not None:
+            return self._given_covariance
         chosen = evenly(len(self._draws), _AVERAGED_DRAWS)
         blocks = self._draws.precisions(chosen)
         return np.sum([np.linalg.inv(block).sum(axis=0) for _, block in blocks], 0) / len(chosen)
@@ -69,23 +63,23 @@ class GraphPosterior:
 
     @property
     def chain_edge_probability(self) -> np.ndarray:
-        """The same from each chain alone: (chains, p, p)."""
+        """The edge probabilities of each chain alone, as an array (chains, p, p)."""
         return symmetric(np.clip(self._estimates.by_chain, 0, 1), self._data.size, 0.0)
 
     @property
     def partial_correlation(self) -> pd.DataFrame:
-        """The posterior mean, in which an absent edge counts as 0; 1 on the diagonal."""
-        return self._frame(symmetric(self._partial, self._data.size, 1.0))
+        """The posterior mean partial correlations, in which an absent edge counts as 0."""
+        return self._frame(symmetric(self._draws.mean_partial, self._data.size, 1.0))
 
     @property
     def precision(self) -> pd.DataFrame:
-        """The posterior mean, in the data's units."""
+        """The posterior mean of the precision matrix, in the data's units."""
         scale = self._data.margin.units[1]
         return self._frame(self._precision / np.outer(scale, scale))
 
     @property
     def covariance(self) -> pd.DataFrame:
-        """The posterior mean, in the data's units. It is not the inverse of `precision`."""
+        """The posterior mean covariance in the data's units, which `precision` does not invert."""
         scale = self._data.margin.units[1]
         return self._frame((self._covariance + self._covariance.T) / 2 * np.outer(scale, scale))
 
@@ -103,7 +97,7 @@ class GraphPosterior:
             raise ValueError(f"min_size must be at least 0 and below 1, not {min_size}")
         if min_size == 0:
             return self._probability
-        counted = self._draws.group_means(np.abs(self._draws.partial.data) > min_size, 1)[0]
+        counted = self._draws.share_beyond(min_size)
         return np.minimum(counted, self._probability)  # the two differ in Monte Carlo error
 
     def _selected(self, fdr: float | None, min_size: float = 0.0) -> np.ndarray:
@@ -141,15 +135,14 @@ class GraphPosterior:
         table = self._pair_frame(
             probability=self._probability,
             **({"probability_exceeds": exceeds} if min_size else {}),
-            partial_correlation=self._partial,
+            partial_correlation=self._draws.mean_partial,
             lower=lower,
             upper=upper,
             mc_error=self._estimates.error,
             selected=self._selected(fdr, min_size),
             settled=~unsettled_edges(self._estimates, self._draws),
         )
-        order = np.lexsort((-np.abs(self._partial), -exceeds))
-        return table.iloc[order].reset_index(drop=True)
+        return network.ranked(table, exceeds, self._draws.mean_partial)
 
     def _describe_edges(self, most: int) -> str:
         chosen, table = self._selected(None), self.edges()
@@ -197,20 +190,24 @@ class GraphPosterior:
         The prediction is averaged over the posterior, or over the ``top`` most visited
         graphs. An array gives an array of its shape, and a DataFrame or path a DataFrame.
         """
-        chosen = (
-            evenly(len(self._draws), _AVERAGED_DRAWS)
-            if top is None
-            else np.concatenate(self._top(top))
-        )
-        return self._predictor.predict(rows, chosen)
+        new = self._predictor.read(rows)
+        return new.filled_with(self._predictor.predict(new.rows, self._predicting_draws(top)))
+
+    def _predicting_draws(self, top: int | None) -> np.ndarray:
+        if top is None:
+            return evenly(len(self._draws), _AVERAGED_DRAWS)
+        return np.concatenate(self._top(top))
 
     def sample_predictive(self, count: int, *, seed: int = 0) -> pd.DataFrame:
         """``count`` new rows, each under a draw from the posterior."""
-        return self._predictor.sample(whole_number("count", count), np.random.default_rng(seed))
+        rows = self._predictor.sample(whole_number("count", count), np.random.default_rng(seed))
+        return pd.DataFrame(rows, columns=self._index)
 
     def _communities(self) -> tuple[np.ndarray, np.ndarray]:
         """One label for each variable, and the labels in each draw if they vary."""
-        weights = symmetric(np.abs(self._partial) * self._selected(None), self._data.size, 0)
+        weights = symmetric(
+            np.abs(self._draws.mean_partial) * self._selected(None), self._data.size, 0
+        )
         return (labels := network.find_communities(weights)), labels
 
     def centrality(
@@ -276,8 +273,7 @@ def differences(
         raise ValueError(f"margin must lie between 0 and 2, not {margin}")
     count = min(len(first._draws), len(second._draws))
     left, right = (x._draws.partial[evenly(len(x._draws), count)] for x in (first, second))
-    unused = np.empty((count, first._data.size))
-    gaps = GraphDraws(1, left - right, unused, unused, None)
+    gaps = EdgeDraws(1, left - right)
     one, other = first._probability, second._probability
     only_one = ((left != 0) != (right != 0)).sum(axis=0) / count
     lower, upper = gaps.quantiles(network.tails(level))
@@ -285,10 +281,9 @@ def differences(
         probability_first=one,
         probability_second=other,
         probability_only_one=only_one if paired else one + other - 2 * one * other,
-        difference=first._partial - second._partial,
+        difference=first._draws.mean_partial - second._draws.mean_partial,
         lower=lower,
         upper=upper,
-        probability_differs=gaps.group_means(np.abs(gaps.partial.data) > margin, 1)[0],
+        probability_differs=gaps.share_beyond(margin),
     )
-    order = np.lexsort((-table["difference"].abs(), -table["probability_differs"]))
-    return table.iloc[order].reset_index(drop=True)
+    return network.ranked(table, table["probability_differs"], table["difference"])

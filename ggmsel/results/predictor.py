@@ -1,228 +1,276 @@
-"""What a graph's draws say about whole rows: where each is expected, and how it scatters."""
+"""The posterior predictive distribution of whole rows, under the draws of one graph."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+from scipy.special import logsumexp
 
 from ggmsel.draws.graph import GraphDraws
 from ggmsel.draws.rows import RowDraws
-from ggmsel.rows import conditionals as prediction
+from ggmsel.results.study import variables
+from ggmsel.rows import conditionals
 from ggmsel.rows.data import Data
-from ggmsel.tables import new_rows, read_table
-from ggmsel.tables.study import Study, read_like
+from ggmsel.tables import new_rows
+from ggmsel.tables.study import Study, read_like, read_rows
 
 _BLOCK_CELLS = 2**23
 
 
-class Context(NamedTuple):
-    """What bears on some rows' means, in model units. Each field has one row, or one for each."""
+class Rows(NamedTuple):
+    """Fitted or new rows, with all that bears on their means. Each field has an entry per row."""
 
-    base: np.ndarray
-    regressors: np.ndarray
-    before: np.ndarray
+    values: np.ndarray  # in the data's units, NaN where missing
+    person: np.ndarray  # the place among the fitted people, or -1 for a stranger
+    covariates: np.ndarray  # as in `Study.columns`
+    previous: np.ndarray  # the row before in model units, less its person's mean; 0 if unknown
 
-    def at(self, rows: np.ndarray) -> "Context":
-        return Context(*(x if len(x) == 1 else x[rows] for x in self))
+    def at(self, chosen: np.ndarray) -> "Rows":
+        return Rows(*(x[chosen] for x in self))
+
+
+class NewRows(NamedTuple):
+    """Rows that a user gave, with what is needed to hand them back in the same form."""
+
+    rows: Rows
+    labels: pd.Index
+    columns: pd.Index
+    source: Any
+
+    def filled_with(self, values: np.ndarray) -> Any:
+        """An array gives an array. A DataFrame keeps its order of columns and its other columns."""
+        source, names = self.source, set(self.columns)
+        if isinstance(source, list | tuple) or hasattr(source, "__array_namespace__"):
+            return values.reshape(np.shape(source))
+        result = pd.DataFrame(values, self.labels, self.columns)
+        if not isinstance(source, pd.DataFrame) or not names <= set(source.columns):
+            return result
+        others = source[[name for name in source.columns if name not in names]]
+        return (pd.concat([result, others], axis=1) if others.shape[1] else result)[source.columns]
 
 
 class Predictor:
-    def __init__(self, data: Data, draws: GraphDraws, rows: RowDraws | None = None) -> None:
-        self._data, self._draws, self._rows = data, draws, rows or RowDraws()
-        self._index = pd.Index(list(data.labels), tupleize_cols=False)
+    """Predicts, simulates and scores rows. A ``block`` is an array of a few draws' numbers.
+
+    Unless the mean was drawn, it was integrated out. A row is then expected at its person's
+    average, shifted by how far its covariates and its previous row lie from that person's.
+    """
+
+    def __init__(self, data: Data, draws: GraphDraws, rows: RowDraws) -> None:
+        self._data, self._study, self._draws, self._rows = data, data.study, draws, rows
 
     @cached_property
-    def filled(self) -> np.ndarray:
+    def _filled(self) -> np.ndarray:
         """The fitted rows in model units, with each gap at its posterior mean."""
         values = self._data.filled()
         if self._rows.cells is not None:
-            values[self._data.missing] = self._rows.cells
+            values[self._data.missing] = self._rows.cells.mean(axis=0, dtype=float)
         return values
 
     @cached_property
     def _person_weights(self) -> np.ndarray:
         """How many rows' worth of information each person's mean has."""
-        study, weights = self._data.study, self._rows.weights
+        study, weights = self._study, self._rows.weights
         if study.is_blank and weights is None:
             return np.array([max(self._data.rows, 1.0)])
-        return np.maximum(
-            np.bincount(study.person, study.counted * (1 if weights is None else weights)), 1e-9
-        )
+        counts = np.bincount(study.person, study.counted * (1 if weights is None else weights))
+        return np.maximum(counts, 1e-9)
 
-    @cached_property
-    def _centres(self) -> Context:
-        """Each person's means and then, for a stranger, everyone's. Zeros if a mean was drawn."""
-        data, study = self._data, self._data.study
-        columns = self.filled, data.regressors(study), self.filled[study.previous]
+    def _centres(self, values: np.ndarray) -> np.ndarray:
+        """Average over each person's fitted rows and then, for a stranger, over everyone's."""
         if self._draws.means is not None:
-            return Context(*(np.zeros((2, x.shape[1])) for x in columns))
-        means = [study.person_means(x, self._rows.weights) for x in columns]
-        overall = [np.average(x, axis=0, weights=self._person_weights) for x in means]
-        known = self._person_weights[:, None] > 1e-9
-        return Context(
-            *(np.vstack([np.where(known, x, y), y]) for x, y in zip(means, overall, strict=True))
-        )
-
-    def context(self, study: Study, scores: np.ndarray) -> Context:
-        """For rows with these scores. An unknown previous value counts as its person's mean."""
-        if self._data.study.is_blank:
-            return Context(*np.zeros((3, 1, self._data.size)))
-        centres = self._centres.at(self._places(study))
-        before = np.where(study.previous[:, None] < 0, np.nan, scores[study.previous])
-        regressors = self._data.regressors(study) - centres.regressors
-        return Context(centres.base, regressors, np.nan_to_num(before - centres.before))
-
-    def _places(self, study: Study) -> np.ndarray:
-        """Each row's person among the fitted ones; -1 for a stranger."""
-        return pd.Index(self._data.study.people).get_indexer(pd.Index(study.people))[study.person]
+            return np.zeros((len(self._study.people) + 1, values.shape[1]))
+        means = self._study.person_means(values, self._rows.weights)
+        overall = np.average(means, axis=0, weights=self._person_weights)
+        return np.vstack([np.where(self._person_weights[:, None] > 1e-9, means, overall), overall])
 
     @cached_property
-    def fitted(self) -> Context:
-        study = self._data.study
-        return self.context(study, np.zeros(0) if study.is_blank else self.filled)
+    def _row_centres(self) -> np.ndarray:
+        return self._centres(self._filled)
 
-    def _lags(self, block: np.ndarray) -> np.ndarray:
-        assert self._rows.lags is not None
-        return self._rows.lags[block].toarray().reshape(len(block), self._data.size, -1)
+    @cached_property
+    def _previous_centres(self) -> np.ndarray:
+        return self._centres(self._filled[self._study.previous])
 
-    def means(self, block: np.ndarray, context: Context) -> np.ndarray:
-        """(draws, one or all rows, p)"""
-        means = context.base + prediction.means_of(self._draws, block)[:, None]
+    @cached_property
+    def _covariate_centres(self) -> np.ndarray:
+        """The centres of the standardised terms, found as the shifts that unit effects make."""
+        units = np.eye(len(self._study.terms))
+        parts = np.array_split(units, -(-len(units) * self._data.rows // _BLOCK_CELLS), axis=1)
+        shifts = (self._shifts(self._study.columns, x[None])[0] for x in parts if x.size)
+        return np.hstack([self._centres(x) for x in shifts])
+
+    def _shifts(self, covariates: np.ndarray, effects: np.ndarray) -> np.ndarray:
+        """Multiply some rows' covariates by effects (draws, terms, p), giving (draws, rows, p)."""
+        described = self._study.covariates
+        study = replace(Study.blank(len(covariates)), columns=covariates, covariates=described)
+        return self._data.explained(study, effects)
+
+    def _in_context(self, values: np.ndarray, study: Study, scores: np.ndarray | None) -> Rows:
+        person = pd.Index(self._study.people).get_indexer(pd.Index(study.people))[study.person]
+        previous = np.zeros((len(values), 0))
+        if study.time:
+            scores = self._data.margin.to_model(values) if scores is None else scores
+            previous = np.where(study.previous[:, None] < 0, np.nan, scores[study.previous])
+            previous = np.nan_to_num(previous - self._previous_centres[person])
+        return Rows(values, person, study.columns, previous)
+
+    @cached_property
+    def fitted(self) -> Rows:
+        """The rows of the fitted table."""
+        if self._data.values is None:
+            raise ValueError("This needs a fit to the rows themselves, not to a covariance.")
+        filled = self._filled if self._study.time else None
+        return self._in_context(self._data.values, self._study, filled)
+
+    def read(self, source: Any) -> NewRows:
+        table, study = source, None
+        if not self._study.is_blank:
+            source = read_rows(source, self._study)
+            table, study = read_like(source, self._study)
+        frame = new_rows(table, self._data.labels)
+        rows = self._in_context(frame.to_numpy(), study or Study.blank(len(frame)), None)
+        return NewRows(rows, frame.index, variables(self._data), source)
+
+    def means(self, block: np.ndarray, rows: Rows, averaged: bool = False) -> np.ndarray:
+        """The rows' latent means (draws, rows, p), or their average over the block (1, rows, p).
+
+        If all rows have the same mean, the second axis has length one.
+        """
+
+        def taken(draws: Any) -> Any:
+            return draws[block].mean(axis=0)[None] if averaged else draws[block]
+
+        size, drawn = self._data.size, self._draws.means
+        means = taken(np.zeros((len(self._draws), 1)) if drawn is None else drawn)[:, None]
+        means = means + (np.zeros(size) if self._study.is_blank else self._row_centres[rows.person])
         if self._rows.effects is not None:
-            means = means + context.regressors @ self._rows.effects[block]
+            effects, (people, places) = taken(self._rows.effects), np.unique_inverse(rows.person)
+            usual = (self._covariate_centres[people] @ effects)[:, places]
+            means = means + self._shifts(rows.covariates, effects) - usual
         if self._rows.lags is not None:
-            means = means + context.before @ self._lags(block)
+            lags = taken(self._rows.lags.partial)
+            lags = lags if averaged else lags.toarray()
+            means = means + rows.previous @ lags.reshape(-1, size, size)
         return means
 
-    def blocks(self, chosen: np.ndarray, rows: int = 1) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-        """A few draws at a time, with the precision of a whole row: hidden factors included."""
-        step = max(1, _BLOCK_CELLS // (rows * self._data.size))
+    def _blocks(self, chosen: np.ndarray, rows: int) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        """Yield blocks with the precision of a whole row, which includes any hidden factors."""
+        step = max(1, _BLOCK_CELLS // (max(rows, 1) * self._data.size))
         for start in range(0, len(chosen), step):
             for block, precisions in self._draws.precisions(chosen[start : start + step]):
                 if self._rows.loadings is not None:
                     loadings = self._rows.loadings[block]
-                    pull = loadings @ precisions
-                    inner = np.eye(loadings.shape[1]) + pull @ loadings.mT
-                    precisions = precisions - pull.mT @ np.linalg.solve(inner, pull)
+                    product = loadings @ precisions
+                    inner = np.eye(loadings.shape[1]) + product @ loadings.mT
+                    precisions = precisions - product.mT @ np.linalg.solve(inner, product)
                 yield block, precisions
 
-    def _noise(
+    def _moments(self, chosen: np.ndarray, rows: Rows) -> Iterator[tuple[np.ndarray, ...]]:
+        """Yield blocks with the rows' means and precision."""
+        distinct_means = 1 if self._study.is_blank else len(rows.values)
+        for block, precisions in self._blocks(chosen, distinct_means):
+            yield block, self.means(block, rows), precisions
+
+    def _residual_noise(
         self, block: np.ndarray, precisions: np.ndarray, count: int, rng: np.random.Generator
     ) -> np.ndarray:
-        """(draws, count, p): residuals, with the model's tails."""
-        noise = prediction.gaussian_noise(precisions, rng, count)
-        if self._rows.degrees is None:
+        """Draw residuals (draws, count, p) with the model's tails."""
+        noise = conditionals.gaussian_noise(precisions, rng, count)
+        if self._rows.student_dof is None:
             return noise
-        degrees = self._rows.degrees[block, None, None]
-        return noise * np.sqrt((degrees - 2) / rng.chisquare(degrees, (len(block), count, 1)))
+        dof = self._rows.student_dof[block, None, None]
+        return noise * np.sqrt((dof - 2) / rng.chisquare(dof, (len(block), count, 1)))
 
     def _mean_noise(
         self, block: np.ndarray, precisions: np.ndarray, weights: np.ndarray, rng: Any
     ) -> np.ndarray:
-        """(draws, len(weights), p): the error of means that were integrated out."""
-        if self._draws.means is not None or (self._data.copula and self._data.study.is_blank):
+        """Draw the errors (draws, len(weights), p) of means that were integrated out."""
+        fixed_at_zero = not self._data.margin.has_scale and self._study.is_blank
+        if self._draws.means is not None or fixed_at_zero:
             return np.zeros((1, len(weights), 1))
-        noise = prediction.gaussian_noise(precisions, rng, len(weights)) / np.sqrt(weights[:, None])
-        degrees = self._rows.degrees
-        return noise if degrees is None else noise * np.sqrt(1 - 2 / degrees[block, None, None])
+        noise = conditionals.gaussian_noise(precisions, rng, len(weights))
+        noise, dof = noise / np.sqrt(weights[:, None]), self._rows.student_dof
+        return noise if dof is None else noise * np.sqrt(1 - 2 / dof[block, None, None])
 
-    def predict(self, rows: Any, chosen: np.ndarray) -> Any:
-        data, study, table = self._data, self._data.study, rows
-        if not study.is_blank:
-            rows = read_table(rows)
-            table, study = read_like(rows, study)
-        frame = new_rows(table, data.labels)
-        values = frame.to_numpy()
-        gappy, scores = np.flatnonzero(np.isnan(values).any(axis=1)), data.margin.to_model(values)
-        context, total = self.context(study, scores).at(gappy), np.zeros((len(gappy), data.size))
-        for block, precisions in self.blocks(chosen, len(context.base) or 1):
-            total += prediction.filled_sum(scores[gappy], self.means(block, context), precisions)
-        scores[gappy] = total / len(chosen)
-        filled = np.where(
-            np.isnan(values), data.margin.from_model(scores, np.arange(data.size)), values
-        )
-        if isinstance(rows, list | tuple) or hasattr(rows, "__array_namespace__"):
-            return filled.reshape(np.shape(rows))
-        result = pd.DataFrame(filled, frame.index, self._index)
-        if not isinstance(rows, pd.DataFrame) or not set(self._index) <= set(rows.columns):
-            return result
-        others = rows[[name for name in rows.columns if name not in set(self._index)]]
-        return (pd.concat([result, others], axis=1) if others.size else result)[rows.columns]
+    def predict(self, rows: Rows, chosen: np.ndarray) -> np.ndarray:
+        """Fill the rows' gaps, averaging over the chosen draws."""
+        filled, incomplete = rows.values.copy(), np.isnan(rows.values).any(axis=1)
+        if incomplete.any():
+            rows = rows.at(incomplete)
+            blocks = ((means, precisions) for _, means, precisions in self._moments(chosen, rows))
+            filled[incomplete] = self._data.margin.predict(rows.values, blocks)
+        return filled
 
-    def sample(self, count: int, rng: np.random.Generator) -> pd.DataFrame:
-        """Each new row takes its person, covariates and previous row from a random fitted one."""
-        data, study = self._data, self._data.study
-        picks, scores = rng.integers(len(self._draws), size=count), np.empty((count, data.size))
-        like = (
-            np.zeros(count, int)
-            if study.is_blank
-            else rng.choice(np.flatnonzero(study.counted), count)
-        )
-        weights = self._person_weights[like if study.is_blank else study.person[like]]
-        for block, precisions in self.blocks(np.unique(picks)):
+    def log_densities(
+        self, rows: Rows, chosen: np.ndarray, rng: np.random.Generator | None = None
+    ) -> np.ndarray:
+        """The log density (draws, rows) of each row's observed cells, in the data's units.
+
+        A mean that was integrated out is drawn if there is a generator, as a pointwise likelihood
+        requires. Otherwise its variance widens the density.
+        """
+        logs, dof = [], self._rows.student_dof
+        people = [0] if self._study.subject is None else rows.person
+        for block, means, precisions in self._moments(chosen, rows):
+            if rng is not None:
+                errors = self._mean_noise(block, precisions, self._person_weights, rng)
+                means = means + errors[:, people]
+            elif self._draws.means is None:
+                precisions = precisions / (1 + 1 / self._study.counted.sum())
+            own_dof = None if dof is None else dof[block]
+            logs.append(self._data.margin.log_densities(rows.values, means, precisions, own_dof))
+        return np.concatenate(logs)
+
+    def log_predictive(self, rows: Rows, chosen: np.ndarray) -> np.ndarray:
+        """Each row's log density, averaged over the chosen draws."""
+        return logsumexp(self.log_densities(rows, chosen), axis=0) - np.log(len(chosen))
+
+    def sample(self, count: int, rng: np.random.Generator) -> np.ndarray:
+        """Draw new rows. Each takes its person, covariates and previous row from a fitted one."""
+        study, scores = self._study, np.empty((count, self._data.size))
+        picks = rng.integers(len(self._draws), size=count)
+        if study.is_blank:
+            rows = self._in_context(scores, Study.blank(count), None)
+        else:
+            rows = self.fitted.at(rng.choice(np.flatnonzero(study.counted), count))
+        for block, precisions in self._blocks(np.unique(picks), 1):
             for draw, precision in zip(block[:, None], precisions[:, None], strict=True):
                 members = np.flatnonzero(picks == draw)
-                rows = self.means(draw, self.fitted.at(like[members]))
-                rows = rows + self._mean_noise(draw, precision, weights[members], rng)
-                scores[members] = (rows + self._noise(draw, precision, len(members), rng))[0]
-        return pd.DataFrame(
-            data.margin.from_model(scores, np.arange(data.size)), columns=self._index
-        )
-
-    def log_densities(self, rng: np.random.Generator) -> np.ndarray:
-        """(draws, counted rows): the log density of each one's observed cells, in model units."""
-        data, study, degrees, blocks = self._data, self._data.study, self._rows.degrees, []
-        assert data.values is not None
-        counted = np.flatnonzero(study.counted)
-        rows, context = data.margin.to_model(data.values)[counted], self.fitted.at(counted)
-        people = [0] if study.subject is None else study.person[counted]
-        for block, precisions in self.blocks(np.arange(len(self._draws)), len(context.base)):
-            errors = self._mean_noise(block, precisions, self._person_weights, rng)[:, people]
-            means, own = (
-                self.means(block, context) + errors,
-                None if degrees is None else degrees[block],
-            )
-            blocks.append(prediction.log_densities(rows, means, precisions, own))
-        return np.concatenate(blocks)
+                own = rows.at(members)
+                errors = self._mean_noise(draw, precision, self._person_weights[own.person], rng)
+                noise = self._residual_noise(draw, precision, len(members), rng)
+                scores[members] = (self.means(draw, own) + errors + noise)[0]
+        return self._data.margin.sample(scores, rng)
 
     def paths(
         self, last: np.ndarray, steps: int, chosen: np.ndarray, rng: np.random.Generator
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """Go on from the fitted rows ``last``: the expected paths, and paths with their noise.
+    ) -> np.ndarray:
+        """Continue the series that end at the fitted rows ``last``, in model units.
 
-        Each is (draws, rows, steps, p), in model units.
+        Returns the expected paths and then paths with their noise, each (draws, rows, steps, p).
         """
-        person, paths = self._data.study.person[last], []
-        still = self.fitted.at(last)._replace(before=np.zeros((1, self._data.size)))
-        centres = self._centres.before[person]
-        for block, precisions in self.blocks(chosen, len(last) * steps):
-            level, lags, now, path = (
-                self.means(block, still),
-                self._lags(block),
-                self.filled[last],
-                [],
-            )
-            error = self._mean_noise(
-                block, precisions, np.maximum(self._person_weights[person], 1), rng
-            )
+        assert self._rows.lags is not None
+        rows, size, paths = self.fitted.at(last), self._data.size, []
+        at_rest = rows._replace(previous=np.zeros_like(rows.previous))
+        weights = np.maximum(self._person_weights[rows.person], 1)
+        for block, precisions in self._blocks(chosen, len(last) * steps):
+            lags = self._rows.lags.partial[block].toarray().reshape(-1, size, size)
+            level, now, path = self.means(block, at_rest), self._filled[last], []
+            error = self._mean_noise(block, precisions, weights, rng)
             for _ in range(steps):
-                expected = level + (now - centres) @ lags
-                noise = error + self._noise(block, precisions, len(last), rng)
+                expected = level + (now - self._previous_centres[rows.person]) @ lags
+                noise = error + self._residual_noise(block, precisions, len(last), rng)
                 now = expected + np.stack([np.zeros_like(noise), noise])
                 path.append(now)
             paths.append(np.stack(path, axis=3))
-        expected, noisy = np.concatenate(paths, axis=1)
-        return expected, noisy
+        return np.concatenate(paths, axis=1)
 
     def residuals(self, chosen: np.ndarray) -> np.ndarray:
-        """(rows, p) about the posterior mean; NaN in gaps and in rows that are not counted."""
-        data, total = self._data, np.zeros(1)
-        assert data.values is not None
-        for block in np.array_split(
-            chosen, -(-len(chosen) * self.fitted.base.size // _BLOCK_CELLS)
-        ):
-            total = total + self.means(block, self.fitted).sum(axis=0) if len(block) else total
-        residuals = data.margin.to_model(data.values) - total / len(chosen)
-        return np.where(data.study.counted[:, None], residuals, np.nan)
+        """The fitted rows less their posterior means; NaN in gaps and in rows not counted."""
+        scores = self._data.margin.to_model(self.fitted.values)
+        residuals = scores - self.means(chosen, self.fitted, averaged=True)[0]
+        return np.where(self._study.counted[:, None], residuals, np.nan)

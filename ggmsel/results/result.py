@@ -1,47 +1,160 @@
-"""What every result offers, whether it holds one run or several."""
+"""The members that every result has."""
 
 from abc import ABC, abstractmethod
-from typing import Self
+from copy import deepcopy
+from typing import TYPE_CHECKING, Any, Self
 
-from ggmsel import driver
-from ggmsel.errors import warn
+import numpy as np
+import pandas as pd
+
+from ggmsel.errors import ConvergenceWarning, warn
+from ggmsel.results import export, network, study
+from ggmsel.results.inference import Continuation, Inference, Wording
 from ggmsel.sampling.control.devices import ChainMethod
-from ggmsel.sampling.control.run import Run
+from ggmsel.storage.archive import PathLike
+
+if TYPE_CHECKING:
+    import xarray as xr
 
 Notice = tuple[str, type[Warning]]
 
 
 class Result(ABC):
-    """A result never changes: `extend` returns a new one."""
+    """A `Fit`, a `GroupFit` or a `Mixture`. It never changes: `extend` returns a new one."""
+
+    _continuation: Continuation | None
+    _wording: Wording
 
     @property
     @abstractmethod
-    def _runs(self) -> list[Run]: ...
+    def data(self) -> pd.DataFrame | None: ...
 
+    @property
     @abstractmethod
-    def _with_runs(self, runs: list[Run]) -> Self: ...
+    def diagnostics(self) -> pd.DataFrame: ...
 
     @abstractmethod
     def _notices(self) -> list[Notice]:
-        """What the user must be warned of."""
+        """List what the user must be warned of."""
+
+    @abstractmethod
+    def _posterior(self) -> "xr.Dataset":
+        """Lay out the draws for ArviZ."""
+
+    @abstractmethod
+    def _log_likelihood(self) -> tuple[np.ndarray, np.ndarray]:
+        """Return which rows of `data` count, and their log densities (chains, draws, rows)."""
 
     @property
     def converged(self) -> bool:
         """Whether every one of the `diagnostics` passed."""
-        return all(check.meets(check.limit) for run in self._runs for check in run.checks)
+        return bool(self.diagnostics["passed"].all())
 
     def _repr_html_(self) -> str:
         from ggmsel.results.notebook import as_html  # which imports every kind of result
 
         return as_html(self)
 
+    def to_inference_data(self, *, log_likelihood: bool = False) -> Any:
+        """The draws for ArviZ; ``log_likelihood`` adds each row's, which ``az.loo`` needs.
+
+        Groups and components lie along a dimension of their own, thinned to one length.
+        """
+        pointwise = self._log_likelihood() if log_likelihood else None
+        return export.inference_data(export.datasets(self._posterior(), self.data, pointwise))
+
+    def _engine(self, method: str) -> Continuation:
+        if self._continuation is None:
+            raise ValueError(
+                f"{method}() needs the run behind a result, and this one was put together from "
+                "draws or from parts of other fits. Call it on the original result."
+            )
+        return self._continuation
+
     def extend(
         self, draws: int, *, progress: bool = True, chain_method: ChainMethod = "auto"
     ) -> Self:
         """A new result whose chains have each gone on for ``draws`` more."""
-        result = self._with_runs(driver.extend(self._runs, draws, chain_method, progress))
+        result = self._engine("extend").extend(draws, chain_method, progress)
         announce(result)
         return result
+
+    def save(self, path: PathLike) -> None:
+        """Write a netCDF file that `ggmsel.load` restores whole and ArviZ opens.
+
+        The file of one linked group holds every group's rows, since its chains need them all.
+        """
+        self._engine("save").save(path, export.datasets(self._posterior(), self.data))
+
+
+class TableResult(Result):
+    """The result of one model of one table: a `Fit` or a `Mixture`."""
+
+    def __init__(self, inference: Inference, continuation: Continuation | None = None) -> None:
+        self._inference, self._continuation = inference, continuation
+        self._data, self._rows, self._wording = inference.data, inference.rows, inference.wording
+
+    @property
+    def diagnostics(self) -> pd.DataFrame:
+        """Each check of the draws, with its value, its limit and whether it passed."""
+        rows = [(x.name, x.value, x.limit, x.meets(x.limit)) for x in self._inference.checks]
+        return pd.DataFrame(rows, columns=["check", "value", "limit", "passed"])
+
+    @property
+    def data(self) -> pd.DataFrame | None:
+        """The fitted rows, with NaN in their gaps; None if there were none."""
+        data = self._data
+        if data.values is None:
+            return None
+        return pd.DataFrame(data.values, list(data.row_labels), study.variables(data), copy=True)
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        """How the result was made, as plain values."""
+        return deepcopy(self._inference.settings)
+
+    @property
+    def imputed_draws(self) -> np.ndarray:
+        """(draws, cells): draws of the missing cells in the data's units, ordered as `imputed`."""
+        if self._rows.cells is None:
+            return np.zeros((1, 0))
+        columns = np.nonzero(self._data.missing)[1]
+        return self._data.margin.from_model(self._rows.cells.astype(float), columns)
+
+    def imputed(self, *, level: float = 0.95) -> pd.DataFrame:
+        """One row for each missing cell: its row, its column, its posterior mean and interval."""
+        rows, columns = np.nonzero(self._data.missing)
+        place = {
+            "row": [self._data.row_labels[i] for i in rows],
+            "column": [self._data.labels[j] for j in columns],
+        }
+        return pd.DataFrame(place | network.summarise("value", self.imputed_draws, level))
+
+    def row_weights(self) -> pd.DataFrame:
+        """Each row's ``weight``, and whether it is an ``outlier``: too far out for a Gaussian.
+
+        A weight is near 1 for an ordinary row and near 0 for a wild one. Gaussian rows all have 1.
+        """
+        return study.row_weights(self._data, self._rows)
+
+    def effects(self, *, level: float = 0.95) -> pd.DataFrame:
+        """How each covariate shifts each variable's mean, with its interval.
+
+        The effect is that of one unit of a number (a day of a date), or of a ``level`` against
+        the first level. It is in the variable's units or, for a copula, in normal scores.
+        """
+        return study.effects(self._data, self._rows, level)
+
+    def _verdict(self) -> str:
+        failed = [str(check) for check in self._inference.checks if not check.meets(check.limit)]
+        if not failed:
+            return f"{self._wording.passed}."
+        more = f"; and {len(failed) - 4} more in `diagnostics`" if len(failed) > 4 else ""
+        listed = "; the ".join(failed[:4])
+        return f"{self._wording.failed}: the {listed}{more}. {self._wording.advice}"
+
+    def _notices(self) -> list[Notice]:
+        return [] if self.converged else [(self._verdict(), ConvergenceWarning)]
 
 
 def announce(result: Result) -> None:
@@ -51,4 +164,4 @@ def announce(result: Result) -> None:
 
 
 def was_interrupted(result: Result) -> bool:
-    return not all(run.finished for run in result._runs)
+    return result._continuation is not None and result._continuation.interrupted

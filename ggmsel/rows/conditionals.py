@@ -8,8 +8,6 @@ from collections.abc import Iterator
 import numpy as np
 from scipy.special import gammaln
 
-from ggmsel.draws.graph import GraphDraws
-
 _BLOCK_CELLS = 2**22
 
 
@@ -25,7 +23,10 @@ def patterns(rows: np.ndarray) -> list[tuple[np.ndarray, np.ndarray]]:
 def _conditionals(
     rows: np.ndarray, means: np.ndarray, precisions: np.ndarray
 ) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]]:
-    """Row numbers, missing columns, their precision, and residuals with the gaps at their best."""
+    """Yield a few rows' numbers, their missing columns, those columns' precision, and residuals.
+
+    In the residuals, each gap is at its conditional mean given the row's observed cells.
+    """
     step = max(1, _BLOCK_CELLS // (len(means) * rows.shape[1]))
     means = np.broadcast_to(means[:, None] if means.ndim == 2 else means, (len(means), *rows.shape))
     for members, gaps in patterns(rows):
@@ -40,10 +41,6 @@ def _conditionals(
             yield block, gaps, inner, residuals
 
 
-def means_of(draws: GraphDraws, chosen: np.ndarray) -> np.ndarray:
-    return np.zeros((len(chosen), draws.size)) if draws.means is None else draws.means[chosen]
-
-
 def filled_sum(rows: np.ndarray, means: np.ndarray, precisions: np.ndarray) -> np.ndarray:
     """The rows with each gap at its conditional mean, summed over the draws."""
     totals = np.zeros(rows.shape) + means.sum(axis=0)
@@ -53,26 +50,29 @@ def filled_sum(rows: np.ndarray, means: np.ndarray, precisions: np.ndarray) -> n
 
 
 def log_densities(
-    rows: np.ndarray, means: np.ndarray, precisions: np.ndarray, degrees: np.ndarray | None = None
+    rows: np.ndarray,
+    means: np.ndarray,
+    precisions: np.ndarray,
+    student_dof: np.ndarray | None = None,
 ) -> np.ndarray:
     """(draws, rows): the log density of each row's observed cells.
 
-    With ``degrees`` the rows are Student-t, and the precision is still their inverse covariance.
+    With ``student_dof`` the rows are Student-t. The precision is still their inverse covariance.
     """
     result = np.empty((len(means), len(rows)))
     log_dets = np.linalg.slogdet(precisions)[1]
     for members, gaps, inner, residuals in _conditionals(rows, means, precisions):
         half_log_det = (log_dets - np.linalg.slogdet(inner)[1])[:, None] / 2
         size, squares = rows.shape[1] - len(gaps), np.sum((residuals @ precisions) * residuals, 2)
-        if degrees is None:
+        if student_dof is None:
             result[:, members] = half_log_det - (squares + size * np.log(2 * np.pi)) / 2
             continue
-        own = degrees[:, None]
+        dof = student_dof[:, None]
         constant = (
-            gammaln((own + size) / 2) - gammaln(own / 2) - size / 2 * np.log((own - 2) * np.pi)
+            gammaln((dof + size) / 2) - gammaln(dof / 2) - size / 2 * np.log((dof - 2) * np.pi)
         )
         result[:, members] = (
-            half_log_det + constant - (own + size) / 2 * np.log1p(squares / (own - 2))
+            half_log_det + constant - (dof + size) / 2 * np.log1p(squares / (dof - 2))
         )
     return result
 

@@ -5,6 +5,7 @@ from functools import cache
 from pathlib import Path
 
 import ggmsel
+from ggmsel.results.runs import fit_of
 
 AWKWARD = (
     "</script><script>window.broken = 1</script>",
@@ -25,6 +26,7 @@ def renamed(names):
     groups = ggmsel.load(Path(__file__).parents[1] / "data/format1_groups.nc").groups
     fits = []
     for fit in groups.values():
-        object.__setattr__(fit._job, "data", replace(fit._job.data, labels=tuple(names)))
-        fits.append(ggmsel.Fit(fit._run))
+        [run] = fit._continuation.runs
+        object.__setattr__(run.job, "data", replace(run.job.data, labels=tuple(names)))
+        fits.append(fit_of(run))
     return ggmsel.GroupFit(dict(zip(("<i>a", "b\x07"), fits, strict=True)))

@@ -118,7 +118,7 @@ def test_a_mixtures_rivals_and_doubts_are_shown(tmp_path):
     mixture = copy.copy(mixture_fit())
     first = mixture._modes[0]
     rival = first._replace(labels=np.roll(first.labels, 4), chains=[], evidence=first.evidence - 2)
-    vars(mixture).update(_modes=[first, rival], _finite=True, _concentration=1.0)
+    vars(mixture).update(_modes=[first, rival], _finite=True)
     write_folder(mixture, tmp_path, "rivals", None, [])
     assert list(pd.read_csv(tmp_path / "modes.csv")["log_evidence"]) == [0, -2]
     assert list(pd.read_csv(tmp_path / "clusters.csv")["cluster_in_mode_1"]) == list(rival.labels)

@@ -7,6 +7,7 @@ from sklearn.metrics import adjusted_rand_score
 import ggmsel
 from ggmsel.draws import partitions
 from ggmsel.draws.trace import Thinned
+from ggmsel.results.runs import mixture_of
 from tests.fits import NAMES, QUIET, TRUTH, mixture_fit, two_groups, unchecked
 
 
@@ -118,10 +119,10 @@ def test_export_has_a_component_axis_and_pointwise_likelihoods():
 
 def test_chains_in_a_worse_mode_are_shown_and_outvote_nothing():
     """Three of four chains are made to sit in one cluster."""
-    run = mixture_fit()._run
+    [run] = mixture_fit()._continuation.runs
     draws = {name: run.trace.draws[name] for name in run.trace.draws.names}
     draws["labels"] = draws["labels"] * np.array([0, 0, 1, 0], np.int16)[:, None, None]
-    stuck = ggmsel.Mixture(replace(run, trace=replace(run.trace, draws=Thinned(None, 1, draws))))
+    stuck = mixture_of(replace(run, trace=replace(run.trace, draws=Thinned(None, 1, draws))))
     assert not stuck.converged
     assert np.array_equal(stuck.labels, two_groups()[1])
     assert list(stuck.modes["chains"][:1]) == [1]
@@ -158,9 +159,9 @@ def test_covariates_and_wild_rows_make_no_clusters(tmp_path):
 
 
 def test_components_that_stay_empty_are_named():
-    run = mixture_fit()._run
+    [run] = mixture_fit()._continuation.runs
     job = replace(run.job, settings=replace(run.job.settings, finite=True))
-    assert "4 of the 6 components stayed empty" in ggmsel.Mixture(replace(run, job=job)).summary()
+    assert "4 of the 6 components stayed empty" in mixture_of(replace(run, job=job)).summary()
 
 
 def test_label_switching_is_undone():

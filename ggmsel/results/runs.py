@@ -1,0 +1,228 @@
+"""Turn runs of Markov chains into results, and go on with them. No other summary reads a run."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict, dataclass, field, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ggmsel import driver
+from ggmsel.draws.diagnostics import counted_estimates, summed_estimates
+from ggmsel.draws.graph import stored_graph
+from ggmsel.draws.rows import stored_rows
+from ggmsel.draws.trace import SPARSE
+from ggmsel.models import GraphPrior
+from ggmsel.prior import describe
+from ggmsel.results.clustering import Clustering, sampled_modes
+from ggmsel.results.evidence import held_prior
+from ggmsel.results.fit import Fit
+from ggmsel.results.groups import GroupFit
+from ggmsel.results.inference import GraphEstimate, Inference, Linkage, Wording
+from ggmsel.results.mixture import Mixture
+from ggmsel.rows.data import Data
+from ggmsel.sampling import hyperparameters
+from ggmsel.sampling.control.devices import choose_method
+from ggmsel.sampling.control.run import Run
+from ggmsel.sampling.control.settings import SingleSettings
+from ggmsel.sampling.linked import LinkedJob
+from ggmsel.sampling.single import SingleJob
+from ggmsel.storage import packing
+
+_GRAPH_ADVICE = (
+    "Do not rely on the edge probabilities yet. Run longer with extend() or more draws, keep "
+    "sampler='auto', and drop or combine columns that nearly copy each other."
+)
+_LINKED_ADVICE = (
+    "Do not rely on the edge probabilities yet. Run longer with extend() or more draws. If "
+    "columns nearly copy each other, drop or combine them, or use link='none'."
+)
+_MIXTURE_ADVICE = (
+    "Do not rely on the clusters yet. Run longer with extend() or more warmup, compare the "
+    "chains' co-clustering, or fix the number of components."
+)
+
+
+@dataclass(frozen=True, eq=False)
+class Chains:
+    """The `Continuation` of Markov chains. ``kind`` and ``details`` are as in a saved header."""
+
+    runs: list[Run]
+    kind: str
+    details: dict[str, Any] = field(default_factory=dict)
+    # The runs without data so far, by `marginal`. Linked groups share them.
+    prior_runs: dict[bool, np.ndarray] = field(default_factory=dict)
+
+    @property
+    def interrupted(self) -> bool:
+        return not all(run.finished for run in self.runs)
+
+    def extend(self, draws: int, chain_method: str, progress: bool) -> Fit | GroupFit | Mixture:
+        return result_of(driver.extend(self.runs, draws, chain_method, progress), self.details)
+
+    def save(self, path: Any, exported: dict[str, Any]) -> None:
+        packing.write(path, self.kind, self.runs, exported, **self.details)
+
+    def of_groups(self, parts: Mapping[str, Any], linked: bool) -> "Chains | None":
+        if not linked and not all(isinstance(x, Chains) and not x.details for x in parts.values()):
+            return None
+        runs = self.runs if linked else [x.runs[0] for x in parts.values()]
+        return Chains(runs, "groups", {"names": list(parts)})
+
+    def prior_probability(self, inference: Inference, marginal: bool) -> np.ndarray:
+        """The estimates are pooled over the edges and groups that the prior cannot tell apart."""
+        job, linkage = self.runs[0].job, inference.linkage
+        exchangeable = getattr(inference.prior.inclusion, "ndim", 0) == 0
+        if marginal not in self.prior_runs:
+            one: Any = np.array(1.0)  # neither scale has any bearing on the prior of the graph
+            prior = inference.prior if marginal else held_prior(inference)
+            prior = prior._replace(precision_scale=one, noise_variance=one)
+            slow = marginal or not exchangeable
+            self.prior_runs[marginal] = (
+                _sample_linked_prior(job, inference, prior, slow, marginal)
+                if isinstance(job, LinkedJob)
+                else _sample_graph_prior(inference, prior, slow)
+            )
+        found = self.prior_runs[marginal]
+        if linkage is not None:
+            place = linkage.groups.index(self.details["group"])
+            found = found[place] if linkage.kind == "sequence" else found.mean(axis=0)
+        return np.clip(np.full_like(found, found.mean()) if exchangeable else found, 0, 1)
+
+
+def _edge_probabilities(run: Run) -> np.ndarray:
+    run.trace.draws.limit = 64  # only the totals are wanted
+    driver.complete(run, choose_method("auto"), False)
+    return run.trace.totals["edges"].mean(axis=0) / run.trace.length
+
+
+def _sample_graph_prior(inference: Inference, prior: GraphPrior, slow: bool) -> np.ndarray:
+    """Estimate each pair's prior probability. A ``slow`` prior needs more draws to settle."""
+    data = Data(inference.data.labels, 0)
+    draws = 16384 if data.size <= 40 else 2048 if slow else 64
+    settings = SingleSettings(4, draws // 4 + 32, draws, inference.settings["seed"], "griddy")
+    return _edge_probabilities(SingleJob(data, prior, settings).start())
+
+
+def _sample_linked_prior(
+    job: LinkedJob, inference: Inference, prior: GraphPrior, slow: bool, marginal: bool
+) -> np.ndarray:
+    """Estimate the prior probabilities (groups, pairs) of all the linked groups at once."""
+    data, recorded = Data(inference.data.labels, 0), inference.hyperparameters
+    draws = 8192 if data.size <= 10 else 2048 if slow else 256 if data.size <= 100 else 64
+    settings = replace(job.settings, chains=4, warmup=draws // 4 + 32, draws=draws)
+    share, rates = (np.asarray(recorded[x].mean((0, 1))) for x in ("differing_share", "link_rates"))
+    held = job.held if marginal else (share, rates)
+    groups = dict.fromkeys(job.groups, data)
+    return _edge_probabilities(LinkedJob(groups, prior, settings, held).start())
+
+
+def _inference(run: Run, graphs: Sequence[GraphEstimate], advice: str) -> Inference:
+    job, data, trace = run.job, run.job.data, run.trace
+    used = {
+        "warmup": run.plan.warmup,
+        "draws": trace.length,
+        "copula": data.margin_name == "ranks",
+        "tails": "student" if data.student else "gaussian",
+        "covariates": [x.name for x in data.study.covariates],
+        "subject": data.study.subject,
+        "time": list(data.study.time),
+        "factors": data.factors,
+        "moves": list(run.sampler.moves),
+        "requested": {"warmup": job.settings.warmup, "draws": job.settings.draws},
+    }
+    account = [
+        f"{len(run.chains)} chains of {trace.length:,} draws after {run.plan.warmup:,} of warm-up."
+    ]
+    if trace.draws.stride > 1:
+        account.append(f"One draw in {trace.draws.stride} is stored.")
+    if gaps := int(data.missing.sum()):
+        rows = int(data.missing.any(axis=1).sum())
+        account.append(f"{gaps:,} missing cells in {rows:,} rows were imputed within the chains.")
+    return Inference(
+        data=data,
+        prior=job.prior,
+        graphs=tuple(graphs),
+        rows=stored_rows(trace, data.rows),
+        checks=run.checks,
+        settings=asdict(job.settings) | used | describe(job.prior),
+        wording=Wording(tuple(account), advice),
+    )
+
+
+def _graph_inference(run: Run, linkage: Linkage | None = None) -> Inference:
+    trace, store, prior = run.trace, run.trace.draws, run.job.inputs.prior
+    covariance = trace.totals["covariance"].mean(axis=0) / trace.length
+    graph = GraphEstimate(stored_graph(store), summed_estimates(trace), covariance)
+    return replace(
+        _inference(run, [graph], _LINKED_ADVICE if linkage else _GRAPH_ADVICE),
+        hyperparameters={name: store[name] for name in store.names if name not in SPARSE},
+        learned=(
+            *hyperparameters.learned(store, prior),
+            *hyperparameters.per_variable(store, prior),
+        ),
+        linkage=linkage,
+    )
+
+
+def fit_of(run: Run) -> Fit:
+    return Fit(_graph_inference(run), Chains([run], "fit"))
+
+
+def groups_of(names: Sequence[str], runs: Sequence[Run]) -> GroupFit:
+    """Build the result of one run of linked groups, or of a run for each group."""
+    job, fits = runs[0].job, {}
+    if not isinstance(job, LinkedJob):
+        return GroupFit(dict(zip(names, map(fit_of, runs), strict=True)))
+    linkage, whole = Linkage(job.settings.link, tuple(job.groups)), Chains(list(runs), "fit")
+    for name, run in job.group_runs(runs[0]).items():
+        inference = _graph_inference(run, linkage)
+        inference.settings.update(group=name, groups=list(job.groups))
+        fits[name] = Fit(inference, replace(whole, details={"group": name}))
+    return GroupFit(fits)
+
+
+def mixture_of(run: Run, bic: pd.DataFrame | None = None) -> Mixture:
+    """Related clusters report the chains in the best mode. The paper's models pool all chains."""
+    job: Any = run.job
+    every_chain, first = job.clusters(run), run.chains[0]
+    chains = list(range(len(run.chains)))
+    if job.settings.related and len(every_chain.chains_by_mode) > 1:
+        chains = sampled_modes(every_chain, job.survey.evidence)[0].chains
+    reported = every_chain.of_chains(chains)
+    clustering = Clustering(
+        every_chain,
+        reported,
+        concentration=job.settings.fixed_concentration,
+        borrowed_rows=0.0 if first.pooled is None else float(first.pooled.borrowed.dof),
+        searched=first.modes,
+        evidence=job.survey.evidence,
+    )
+    draws = map(reported.of_slots, reported.matching[0].T)
+    inference = _inference(
+        run, [GraphEstimate(x, counted_estimates(x)) for x in draws], _MIXTURE_ADVICE
+    )
+    rows = stored_rows(replace(run.trace, draws=reported.store), job.data.rows)
+    details = {"bic": None if bic is None else bic.reset_index().to_dict("list")}
+    return Mixture(
+        replace(inference, rows=rows), clustering, bic, Chains([run], "mixture", details)
+    )
+
+
+def best_by_bic(runs: list[Run]) -> Mixture:
+    """Return the finite mixture with the lowest BIC, with the table that decided it."""
+    rows = [mixture_of(run)._information_criterion() for run in runs]
+    bic = pd.DataFrame(rows).set_index("components")
+    return mixture_of(runs[int(bic["bic"].argmin())], bic)
+
+
+def result_of(runs: list[Run], details: Mapping[str, Any]) -> Fit | GroupFit | Mixture:
+    """Build the result that the runs and the ``details`` of a saved header describe."""
+    model = runs[0].job.model
+    if model == "linked" or "names" in details:
+        result = groups_of(details.get("names", ()), runs)
+        return result.groups[details["group"]] if "group" in details else result
+    if model == "graph":
+        return fit_of(runs[0])
+    bic = details.get("bic")
+    return mixture_of(runs[0], None if bic is None else pd.DataFrame(bic).set_index("components"))
