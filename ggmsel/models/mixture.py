@@ -69,9 +69,6 @@ class MixturePrior(NamedTuple):
     kinship: PooledPrior | None = None
 
 
-Kinship = PooledPrior
-
-
 def cluster_prior(
     size: int, finite: bool, concentration: float | None
 ) -> DirichletProcess | FiniteMixture:

@@ -9,6 +9,7 @@ from ggmsel.rows.data import Data
 from ggmsel.rows.pilot import has_heavy_tails
 from ggmsel.tables import Table, as_covariance
 from ggmsel.tables.groups import split_studies
+from ggmsel.tables.options import SizeGuard
 from ggmsel.tables.study import Roles, Study, checked_study
 
 _MOST_AUTOMATIC_FACTORS = 5
@@ -20,6 +21,7 @@ class RowOptions:
     tails: str = "gaussian"
     roles: Roles = Roles()  # noqa: RUF009
     factors: Any = 0
+    guard: SizeGuard | None = None  # refuses a table by its shape, before any slow check
 
     def __post_init__(self) -> None:
         if self.tails not in ("auto", "gaussian", "student"):
@@ -48,11 +50,11 @@ class RowOptions:
         return Data(labels, int(n), covariance=matrix)
 
     def of_table(self, source: Any) -> Data:
-        table, study = checked_study(source, self.roles, self.copula)
+        table, study = checked_study(source, self.roles, self.copula, self.guard)
         return self._with_tails([self._data(table, study)])[0]
 
     def of_groups(self, source: Any, groups: Any) -> dict[str, Data]:
-        parts = split_studies(source, groups, self.roles, self.copula)
+        parts = split_studies(source, groups, self.roles, self.copula, self.guard)
         return dict(
             zip(parts, self._with_tails([self._data(*x) for x in parts.values()]), strict=True)
         )

@@ -21,6 +21,7 @@ from ggmsel.storage import archive
 from ggmsel.storage.names import Arrays, nested, under
 from ggmsel.storage.priors import pack_prior, unpack_prior
 from ggmsel.tables.study import Covariate, Study
+from ggmsel.tables.study.labels import number_form
 
 _STUDY_FIELDS = "covariates", "subject", "people", "time", "longest_step"
 _STUDY_ARRAYS = "columns", "person", "times"
@@ -48,7 +49,7 @@ def _pack_data(data: Data) -> tuple[dict[str, Any], Arrays]:
     header = {
         "labels": [_plain(label) for label in data.labels],
         "rows": data.rows,
-        "copula": data.copula,
+        "margin": data.margin_name,
         "student": data.student,
         "factors": data.factors,
         "study": {x: getattr(data.study, x) for x in _STUDY_FIELDS},
@@ -78,7 +79,11 @@ def pack_job(job: Job) -> tuple[dict[str, Any], Arrays]:
 
 
 def fingerprint(job: Job) -> str:
+    """A digest of all that decides the draws, which the spelling of a label does not."""
     header, arrays = pack_job(job)
+    for table in header.get("groups", [header]):
+        table["study"]["people"] = len(table["study"]["people"])
+        table["name"] = number_form(table.get("name", ""))
     return archive.digest(json.dumps(header), arrays)
 
 
@@ -98,7 +103,7 @@ def _unpack_data(header: dict[str, Any], arrays: Arrays) -> Data:
         values=stored.get("values"),
         row_labels=tuple(json.loads(stored["row_labels"].tobytes())),
         covariance=stored.get("covariance"),
-        margin_name="ranks" if header["copula"] else "gaussian",
+        margin_name=header["margin"],
         start_labels=stored.get("start_labels"),
         described=_unpack_study(header["study"], under("study", stored)),
         student=header["student"],

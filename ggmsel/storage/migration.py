@@ -4,6 +4,7 @@ A run is a JSON ``entry`` of the header, with its arrays under dotted names. Eac
 version into the next. The step from version 2 is described by the tables below.
 """
 
+import copy
 import re
 from typing import Any
 
@@ -54,7 +55,10 @@ def _from_version_2(entry: Entry, arrays: Arrays) -> tuple[Entry, Arrays]:
     if entry["job"]["model"] == "mixture" and "state.latent.values" in arrays:
         arrays["state.latent.values"] = _all_rows(arrays["state.latent.values"], arrays)
     moves = [_RENAMED_MOVES.get(name, name) for name in entry["run"]["moves"]]
-    return entry | {"run": entry["run"] | {"moves": moves}}, arrays
+    job = copy.deepcopy(entry["job"])
+    for table in job.get("groups", [job]):
+        table["margin"] = "ranks" if table.pop("copula") else "gaussian"
+    return {"job": job, "run": entry["run"] | {"moves": moves}}, arrays
 
 
 def _all_rows(cells: np.ndarray, arrays: Arrays) -> np.ndarray:

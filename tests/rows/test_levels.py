@@ -1,5 +1,7 @@
 """Covariates with many levels, whose effects are drawn and not integrated out."""
 
+import tracemalloc
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -56,6 +58,19 @@ def test_effects_have_their_least_squares_posterior(float64):
 
     assert error(model) < LIMIT
     assert error(model._replace(counted=1.2 * model.counted)) > LIMIT
+
+
+def test_memory_is_linear_in_the_rows_when_the_levels_grow_with_them():
+    def peak(rows):
+        frame = schools(rows, rows // 10)
+        tracemalloc.start()
+        data = RowOptions(tails="auto", roles=Roles(("school", "age"))).of_table(frame)
+        row_model(data), rough_look(data)
+        used = tracemalloc.get_traced_memory()[1]
+        tracemalloc.stop()
+        return used
+
+    assert peak(16_000) < 6 * peak(4_000)
 
 
 @pytest.mark.slow

@@ -35,10 +35,6 @@ class Chain(NamedTuple):
     pooled: PooledPrior | None = None
     modes: Any = None  # (modes, rows): the partitions that the survey found, then copies
 
-    @property
-    def kinship(self) -> PooledPrior | None:
-        return self.pooled
-
 
 @dataclass(frozen=True)
 class MixtureSampler:
