@@ -6,7 +6,7 @@ from functools import cache
 import numpy as np
 import pandas as pd
 import pytest
-from scipy import stats
+from scipy import special, stats
 from scipy.signal import lfilter
 
 import ggmsel
@@ -104,7 +104,16 @@ def test_such_a_fit_saves_extends_resumes_and_exports(tmp_path):
     draws = fit.to_inference_data(log_likelihood=True)
     assert {"degrees_of_freedom", "effect", "lag"} <= set(draws.posterior.data_vars)
     assert draws.log_likelihood["rows"].shape == (2, 400, ROWS - PEOPLE)
-    assert az.loo(draws) is not None
+    # Leaving a row out costs about one unit of log density for each free parameter: here five
+    # means for each person, and a few dozen effects, lags, edges and scales.
+    pointwise = draws.log_likelihood["rows"].to_numpy().reshape(800, -1)
+    within_sample = np.sum(special.logsumexp(pointwise, axis=0) - np.log(800))
+    loo = az.loo(draws)
+    left_out = loo.elpd_loo if az.__version__.startswith("0.") else loo.elpd
+    assert 0.6 * 5 * PEOPLE < within_sample - left_out < 1.5 * 5 * PEOPLE
+    # The rows were made from this distribution, so its entropy is their expected log density.
+    entropy = stats.multivariate_t(shape=np.linalg.inv(TRUTH), df=5).entropy()
+    assert within_sample > -entropy * (ROWS - PEOPLE) > left_out
 
 
 @pytest.mark.slow

@@ -1,0 +1,80 @@
+"""Summaries that could mislead, checked on saved fits so that nothing need be sampled."""
+
+from dataclasses import replace
+from functools import cache
+
+import numpy as np
+import pytest
+
+import ggmsel
+from ggmsel.draws.diagnostics import Check, counted_estimates
+from ggmsel.draws.trace import Thinned
+from ggmsel.results import runs
+from ggmsel.results.inference import GraphEstimate, Wording
+from tests.storage import format2_calls
+from tests.storage.released_calls import DATA
+
+
+@cache
+def saved(name):
+    return ggmsel.load(DATA / f"format2_{name}.nc")
+
+
+def test_draws_without_a_run_make_an_ordinary_fit():
+    inference = saved("communities")._inference
+    draws = inference.graphs[0].draws
+    graph = GraphEstimate(draws, counted_estimates(draws))
+    wording = Wording(("Independent draws.",), "Ask for more.", failed="The draws are too few")
+    checks = [Check("error", 2, 1, 1)]
+    fit = ggmsel.Fit(replace(inference, graphs=(graph,), wording=wording, checks=checks))
+    assert fit.partial_correlation.equals(saved("communities").partial_correlation)
+    assert fit.edges().equals(ggmsel.GraphPosterior(inference.data, graph).edges())
+    assert "The draws are too few: the error is 2" in fit.summary()
+    assert "The chains" not in fit._repr_html_()
+    with pytest.raises(ValueError, match="needs the run behind"):
+        fit.extend(8)
+
+
+def test_groups_have_their_rows_settings_and_likelihoods():
+    result = saved("unlinked")
+    for name, fit in result.groups.items():
+        assert result.data.loc[name].equals(fit.data)
+        assert result.settings["seed"][name] == fit.settings["seed"]
+    assert result.settings["link"] == "none"
+    assert saved("linked").settings["copula"] is True
+    each = [x.to_inference_data(log_likelihood=True) for x in (result, *result.groups.values())]
+    together, *apart = (x.log_likelihood["rows"].to_numpy() for x in each)
+    assert np.array_equal(together, np.concatenate(apart, axis=2))
+
+
+def test_a_mixture_predicts_from_the_cluster_that_a_row_resembles():
+    mixture, rows = saved("mixture"), format2_calls.study().drop(columns=["person", "day"])
+    rows[rows.columns[2]] = np.nan
+    predicted, shares = mixture.predict(rows), mixture.classify(rows)
+    assert not predicted.isna().any(axis=None)
+    assert predicted.mask(rows.isna()).equals(rows)
+    for cluster, component in enumerate(mixture.components):
+        sure = shares[cluster] > 1 - 1e-4
+        assert sure.sum() > 5
+        own = component.predict(rows[sure])
+        assert np.allclose(predicted[sure].iloc[:, :5], own.iloc[:, :5], atol=0.01)
+    assert set(mixture.assumptions["cluster"]) == {0, 1}
+    assert mixture.row_weights()["weight"].between(0.1, 2).all()
+    assert mixture.row_weights()["weight"].nunique() > 1
+
+
+@pytest.mark.filterwarnings("ignore::FutureWarning")
+def test_groups_that_use_different_numbers_of_factors_are_saved(tmp_path):
+    [run] = saved("communities")._continuation.runs
+    store, fits = run.trace.draws, {}
+    for name, loading in ("a", 2.0), ("b", 0.0), ("c", 3.0):
+        draws = {x: store[x] for x in store.names}
+        draws["loadings"] = np.full_like(draws["loadings"], loading)
+        trace = replace(run.trace, draws=Thinned(store.limit, store.stride, draws))
+        fits[name] = runs.fit_of(replace(run, trace=trace))
+    ggmsel.GroupFit(fits).save(tmp_path / "groups.nc")
+    posterior = ggmsel.load(tmp_path / "groups.nc").to_inference_data().posterior
+    assert posterior.attrs["edges_left_out"] == 0
+    loadings = posterior["loading"].mean(["chain", "draw"], skipna=False)
+    assert loadings.sel(group="b").isnull().all()
+    assert np.allclose(loadings.sel(group="c").T, fits["c"].loadings())
