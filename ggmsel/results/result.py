@@ -142,6 +142,8 @@ class TableResult(Result):
 
         The effect is that of one unit of a number (a day of a date), or of a ``level`` against
         the first level. It is in the variable's units or, for a copula, in normal scores.
+        An effect that the observed cells cannot determine, such as that of a site on a variable
+        that it never measured, is NaN and is not ``estimable``.
         """
         return study.effects(self._data, self._rows, level)
 

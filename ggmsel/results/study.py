@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 from scipy.special import chdtri
 
 from ggmsel.draws.graph import GraphDraws, evenly
@@ -38,6 +39,28 @@ def row_weights(data: Data, rows: RowDraws) -> pd.DataFrame:
     return pd.DataFrame({"weight": weights, "outlier": outliers}, list(data.row_labels))
 
 
+def estimable(data: Data) -> np.ndarray:
+    """Whether the rows that measured each variable determine each effect on it, as (terms, p).
+
+    An effect is undetermined if it takes part in a combination of terms that is constant within
+    every person on those rows, as the indicator of a site that never measured the variable is.
+    """
+    study = data.study
+    determined, dense = np.ones((len(study.terms), data.size), bool), study.dense_terms
+    # Numbers are centred to keep their precision. The sparse indicators need no centring.
+    parts = sparse.csr_array(data.regressors(study, dense)), study.design[:, ~dense]
+    design, terms = sparse.hstack(parts, format="csr"), np.argsort(~dense, kind="stable")
+    for column in np.flatnonzero(data.missing.any(axis=0)):
+        seen = np.flatnonzero(study.counted & ~data.missing[:, column])
+        person, rows = study.person[seen], design[seen]
+        cells = np.bincount(person)[person] ** -0.5, (person, np.arange(len(seen)))
+        totals = sparse.csr_array(cells, (len(study.people), len(seen))) @ rows
+        variances, axes = np.linalg.eigh((rows.T @ rows - totals.T @ totals).toarray())
+        constant = axes[:, variances <= 1e-10 * len(seen)]
+        determined[terms, column] = np.sum(constant**2, axis=1) < 1e-8
+    return determined
+
+
 def effect_draws(data: Data, rows: RowDraws) -> tuple[pd.DataFrame, np.ndarray]:
     """Return the covariates' terms, and their effects (draws, terms, p) in the data's units."""
     draws = required(rows.effects, "covariates=")
@@ -50,7 +73,10 @@ def effect_draws(data: Data, rows: RowDraws) -> tuple[pd.DataFrame, np.ndarray]:
 def effects(data: Data, rows: RowDraws, level: float) -> pd.DataFrame:
     terms, draws = effect_draws(data, rows)
     table = terms.merge(pd.DataFrame({"variable": variables(data)}), how="cross")
-    return table.assign(**network.summarise("effect", draws.reshape(len(draws), -1), level))
+    known = estimable(data).ravel()
+    summary = network.summarise("effect", draws.reshape(len(draws), -1), level)
+    masked = {name: np.where(known, values, np.nan) for name, values in summary.items()}
+    return table.assign(**masked, estimable=known)
 
 
 def loading_draws(data: Data, draws: GraphDraws, rows: RowDraws) -> np.ndarray:

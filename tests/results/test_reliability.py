@@ -78,3 +78,18 @@ def test_groups_that_use_different_numbers_of_factors_are_saved(tmp_path):
     loadings = posterior["loading"].mean(["chain", "draw"], skipna=False)
     assert loadings.sel(group="b").isnull().all()
     assert np.allclose(loadings.sel(group="c").T, fits["c"].loadings())
+
+
+@pytest.mark.parametrize("sites", [3, 40])
+@pytest.mark.parametrize("silent", [0, 1])
+def test_a_site_that_never_measured_a_variable_has_no_effect_on_it(sites, silent):
+    site = np.arange(400) % sites
+    rows = table(400).assign(site=[f"s{x:02}" for x in site], dose=np.arange(400.0) % 7 + 1e6)
+    rows.loc[site == silent, "a"] = rows.loc[:5, "<b>"] = np.nan
+    data = RowOptions(roles=Roles.of(["site", "dose"], None, None)).of_table(rows)
+    draws = replace(saved("study")._rows, effects=np.ones((4, sites, 5)))
+    effects = study.effects(data, draws, 0.95)
+    # Without the first level, no other can be compared with it.
+    levels = effects["covariate"] == "site" if silent == 0 else effects["level"] == "s01"
+    assert effects["estimable"].equals(~(levels & (effects["variable"] == "a")))
+    assert effects["effect_lower"].notna().equals(effects["estimable"])
