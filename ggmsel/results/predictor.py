@@ -11,10 +11,12 @@ from scipy.special import logsumexp
 
 from ggmsel.draws.graph import GraphDraws
 from ggmsel.draws.rows import RowDraws
+from ggmsel.errors import DataWarning, warn
 from ggmsel.results.study import variables
 from ggmsel.rows import conditionals
 from ggmsel.rows.data import Data
 from ggmsel.tables import new_rows
+from ggmsel.tables.messages import listing
 from ggmsel.tables.study import Study, read_like, read_rows
 
 _BLOCK_CELLS = 2**23
@@ -131,6 +133,15 @@ class Predictor:
         if not self._study.is_blank:
             source = read_rows(source, self._study)
             table, study = read_like(source, self._study)
+            known = set(self._study.people)
+            if study.subject is not None and (
+                unknown := [x for x in study.people if x not in known]
+            ):
+                warn(
+                    f"The fit has no {study.subject!r} called {listing(unknown, 5)}. Their rows are "
+                    "predicted as those of a new person, from everyone's mean.",
+                    DataWarning,
+                )
         frame = new_rows(table, self._data.labels)
         rows = self._in_context(frame.to_numpy(), study or Study.blank(len(frame)), None)
         return NewRows(rows, frame.index, variables(self._data), source)

@@ -93,3 +93,21 @@ def test_a_site_that_never_measured_a_variable_has_no_effect_on_it(sites, silent
     levels = effects["covariate"] == "site" if silent == 0 else effects["level"] == "s01"
     assert effects["estimable"].equals(~(levels & (effects["variable"] == "a")))
     assert effects["effect_lower"].notna().equals(effects["estimable"])
+
+
+def test_predicting_for_an_unknown_subject_warns():
+    rows = format2_calls.study().query("person == 0")
+    assert not saved("study").predict(rows).isna().any(axis=None)
+    with pytest.warns(ggmsel.DataWarning, match="no 'person' called '9'"):
+        saved("study").predict(rows.assign(person=9))
+
+
+@pytest.mark.parametrize(
+    ("name", "unused"),
+    [("study", []), ("mixture", ["person", "day"]), ("communities", ["site", "person", "day"])],
+)
+def test_predicting_no_rows_gives_an_empty_frame(name, unused):
+    rows = format2_calls.study().drop(columns=unused).iloc[:0]
+    predicted = saved(name).predict(rows)
+    assert predicted.empty
+    assert list(predicted.columns) == list(rows.columns)
