@@ -4,7 +4,6 @@ from typing import Any, Self
 
 import numpy as np
 import pandas as pd
-from scipy.special import logsumexp
 
 try:
     from sklearn.base import BaseEstimator, ClassifierMixin, ClusterMixin
@@ -193,15 +192,10 @@ class BayesianGraphicalMixture(ClusterMixin, BaseEstimator):
         return self.predict_proba(X).argmax(axis=1)
 
     def score_samples(self, X: Any) -> np.ndarray:
-        """Each row's log density under ``weights_``, ``means_`` and ``precisions_``."""
+        """Each row's posterior predictive log density, with the tails that were fitted."""
         check_is_fitted(self)
         rows = validate_data(self, X, dtype=np.float64, reset=False)
-        logs = [
-            np.log(np.diagonal(root)).sum() - np.square((rows - mean) @ root).sum(axis=1) / 2
-            for mean, root in zip(self.means_, np.linalg.cholesky(self.precisions_), strict=True)
-        ]
-        constant = rows.shape[1] * np.log(2 * np.pi) / 2
-        return logsumexp(logs, axis=0, b=self.weights_[:, None]) - constant
+        return self.result_._log_predictive(rows)
 
     def score(self, X: Any, y: Any = None) -> float:
         """The mean of `score_samples`, which model selection maximises."""

@@ -35,12 +35,17 @@ def disagreement(labels: np.ndarray) -> tuple[float, float]:
     return float(np.mean(gaps, axis=1).max()), float(np.max(gaps))
 
 
-def moved_share(first: np.ndarray, second: np.ndarray) -> float:
-    """The least share of rows that must change cluster to turn one partition into the other."""
+def aligned(labels: np.ndarray, reference: np.ndarray) -> np.ndarray:
+    """Renumber a partition's clusters so that it agrees with the reference on most rows."""
     from scipy.optimize import linear_sum_assignment
 
-    common = overlaps(first[None], second, int(max(first.max(), second.max())) + 1)[0]
-    return 1 - common[linear_sum_assignment(common, maximize=True)].sum() / len(first)
+    common = overlaps(labels[None], reference, int(max(labels.max(), reference.max())) + 1)[0]
+    return linear_sum_assignment(common.T, maximize=True)[1][labels]
+
+
+def moved_share(first: np.ndarray, second: np.ndarray) -> float:
+    """The least share of rows that must change cluster to turn one partition into the other."""
+    return float(np.mean(aligned(first, second) != second))
 
 
 def overlaps(labels: np.ndarray, reference: np.ndarray, slots: int) -> np.ndarray:

@@ -20,15 +20,18 @@ class RowDraws:
     cells: np.ndarray | None = None  # (draws, missing cells), perhaps thinned further
 
 
-def stored_rows(trace: Trace, rows: int) -> RowDraws:
+def stored_rows(trace: Trace, rows: int, chains: list[int] | slice = slice(None)) -> RowDraws:
+    """Read the draws of some ``chains``. Only mixtures leave any out, and they have no lags."""
     store, weights = trace.draws, trace.totals.get("weights")
     names = "degrees", "effects", "loadings"
-    dof, effects, loadings = (flatten(store[x]) if x in store.names else None for x in names)
+    dof, effects, loadings = (
+        flatten(store[x][chains]) if x in store.names else None for x in names
+    )
     return RowDraws(
         dof,
         effects,
         loadings,
         lags=stored_lags(store) if "lags" in store.names else None,
-        weights=None if weights is None else weights.mean(axis=0)[:rows] / trace.length,
-        cells=flatten(trace.imputed["cells"]) if trace.imputed.names else None,
+        weights=None if weights is None else weights[chains].mean(axis=0)[:rows] / trace.length,
+        cells=flatten(trace.imputed["cells"][chains]) if trace.imputed.names else None,
     )

@@ -9,9 +9,6 @@ import pandas as pd
 from ggmsel.results.assumptions import ADVICE, MISFIT
 
 CAVEAT = "if the model suits the table"
-# What marks the lines of a mixture's summary that bear on its number of clusters.
-_ON_CLUSTERS = "Number of clusters", "Raise max_clusters", "stayed empty", "rest on the search"
-DECISIVE = 10.0  # the log evidence behind which a rival mode is no doubt
 
 
 class Selection(NamedTuple):
@@ -128,17 +125,13 @@ def clustering(result: Any) -> list[Verdict]:
     """How sure a mixture is of its clusters."""
     if not hasattr(result, "components"):
         return []
-    lines = result.summary(0).splitlines()
-    doubts = [line for line in lines if any(phrase in line for phrase in _ON_CLUSTERS)]
-    if result.settings["model"] == "related":
-        rivals = result.modes.iloc[1:].query(f"chains > 0 or log_evidence > {-DECISIVE}")
-        doubts += [
-            f"A rival, mode {mode}, has clusters of {x['sizes']}. Rows that it moves: "
-            f"{x['rows_moved']:,}. Its estimated log evidence against the reported clustering is "
-            f"{x['log_evidence']:+.1f}."
-            for mode, x in rivals.head(3).iterrows()
-        ]
-    return [Verdict("note", "About the clusters:", doubts)] if doubts else []
+    rivals = [
+        f"A rival, mode {mode}, has clusters of {x['sizes']}. Rows that it moves: "
+        f"{x['rows_moved']:,}. Its estimated log evidence against the reported clustering is "
+        f"{x['log_evidence']:+.1f}."
+        for mode, x in result._close_modes().iloc[1:4].iterrows()
+    ]
+    return [Verdict("note", "About the clusters:", [*result._describe_count(), *rivals])]
 
 
 def suitability(result: Any, reword: Callable[[str], str] = str) -> list[Verdict]:

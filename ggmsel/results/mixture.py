@@ -13,7 +13,6 @@ from ggmsel.draws import partitions
 from ggmsel.draws.graph import evenly, flatten
 from ggmsel.results import assumptions, export, network
 from ggmsel.results.clustering import Clustering, Mode, all_modes, as_frame
-from ggmsel.results.findings import DECISIVE
 from ggmsel.results.inference import Continuation, Inference
 from ggmsel.results.posterior import GraphPosterior, differences
 from ggmsel.results.predictor import Predictor, Rows
@@ -24,6 +23,7 @@ if TYPE_CHECKING:
     import xarray as xr
 
 _CLASSIFYING_DRAWS = 400
+_DECISIVE = 10.0  # a rival mode this far behind in log evidence raises no doubt
 _CHECKED_ROWS = 10  # a smaller cluster says nothing about the model's assumptions
 
 
@@ -61,8 +61,12 @@ class Mixture(TableResult):
 
     @property
     def mode_labels(self) -> pd.DataFrame:
-        """(rows, modes): each row's cluster in each of the `modes`."""
-        labels = np.transpose([mode.labels for mode in self._modes])
+        """(rows, modes): each row's cluster in each of the `modes`.
+
+        A rival's clusters are numbered like those of the first mode that they overlap most.
+        """
+        first = self._modes[0].labels
+        labels = np.transpose([partitions.aligned(mode.labels, first) for mode in self._modes])
         return pd.DataFrame(labels, index=list(self._data.row_labels))
 
     @property
@@ -195,6 +199,12 @@ class Mixture(TableResult):
         """The log density (chosen draws, rows) of the rows under the whole mixture."""
         return reduce(np.logaddexp, self._log_joints(rows, chosen))
 
+    def _log_predictive(self, source: Any) -> np.ndarray:
+        """The posterior predictive log density of each new row."""
+        rows = self.components[0]._predictor.read(source).rows
+        chosen = evenly(len(self._weights), _CLASSIFYING_DRAWS)
+        return logsumexp(self._log_densities(rows, chosen), axis=0) - np.log(len(chosen))
+
     def _log_likelihood(self) -> tuple[np.ndarray, np.ndarray]:
         first, every = self.components[0], np.arange(len(self._weights))
         densities = self._log_densities(first._predictor.fitted, every)
@@ -225,27 +235,23 @@ class Mixture(TableResult):
             "converged": self.converged,
         }
 
-    def _cap_notice(self) -> list[str]:
-        share = np.mean(self._clusters.sizes.all(axis=1))
-        if self._finite or share == 0:
-            return []
-        return [
-            f"All {self._slots} clusters that max_clusters allows were in use in {share:.2%} of "
-            "the draws, so the posterior may want more. Raise max_clusters."
-        ]
-
-    def _empty_notice(self) -> list[str]:
-        used = len(np.unique(self._clusters.point))
-        if not self._finite or used == self._slots:
-            return []
-        return [
-            f"{self._slots - used} of the {self._slots} components stayed empty: the rows fall "
-            f"into {used} {'cluster' if used == 1 else 'clusters'}."
-        ]
+    def _capacity_notices(self) -> list[str]:
+        """Say if a process ran out of clusters, or if a finite mixture left some empty."""
+        full, used = np.mean(self._clusters.sizes.all(axis=1)), len(np.unique(self._clusters.point))
+        if not self._finite and full > 0:
+            return [
+                f"All {self._slots} clusters that max_clusters allows were in use in {full:.2%} of "
+                "the draws, so the posterior may want more. Raise max_clusters."
+            ]
+        if self._finite and used < self._slots:
+            return [
+                f"{self._slots - used} of the {self._slots} components stayed empty: the rows fall "
+                f"into {used} {'cluster' if used == 1 else 'clusters'}."
+            ]
+        return []
 
     def _notices(self) -> list[Notice]:
-        notices = self._cap_notice() + self._empty_notice()
-        return super()._notices() + [(notice, UserWarning) for notice in notices]
+        return super()._notices() + [(text, UserWarning) for text in self._capacity_notices()]
 
     def _describe_model(self) -> list[str]:
         lines, covariates = [], self._data.study.covariates
@@ -258,20 +264,27 @@ class Mixture(TableResult):
             lines.append(f"Means depend on {listing(x.name for x in covariates)}.")
         return lines
 
-    def _describe_modes(self) -> list[str]:
-        """Say if the search alone settled the number of clusters, and list any close rivals."""
-        draws, lines = self._clustering.every_chain, []
+    def _describe_count(self) -> list[str]:
+        """Say how the number of clusters was settled, and how surely."""
+        lines, draws = self._capacity_notices(), self._clustering.every_chain
+        if self._finite:
+            how = "fixed in advance" if self.bic is None else "chosen by BIC"
+            return [*lines, f"Number of clusters: {self._slots}, {how}."]
+        shares = ", ".join(f"{count} ({share:.2f})" for count, share in self.cluster_count.items())
+        lines.append(f"Number of clusters (probability): {shares}.")
         counts = np.count_nonzero(draws.sizes, axis=1).reshape(len(draws.store["labels"]), -1)
-        if not self._finite and not np.ptp(counts, axis=1).all():
+        if not np.ptp(counts, axis=1).all():
             lines.append(
                 "Some chain never changed its number of clusters, so these probabilities rest on "
                 "the search that came before the draws."
             )
-        if self._inference.settings["model"] == "related":
-            table = self.modes.query(f"chains > 0 or log_evidence > {-DECISIVE}")
-            if len(table) > 1:
-                lines += ["The first of these modes is reported:", table.round(1).to_string()]
         return lines
+
+    def _close_modes(self) -> pd.DataFrame:
+        """The reported mode, and the rivals that a chain stayed in or that have some evidence."""
+        if self._inference.settings["model"] != "related":
+            return pd.DataFrame()
+        return self.modes.query(f"chains > 0 or log_evidence > {-_DECISIVE}")
 
     def _posterior(self) -> "xr.Dataset":
         clusters, by_chain = self._clusters, self.components[0]._draws.by_chain
@@ -294,12 +307,14 @@ class Mixture(TableResult):
 
     def summary(self, edges: int = 5) -> str:
         """A few readable lines, and each cluster's ``edges`` strongest edges."""
-        counts = ", ".join(f"{count} ({share:.2f})" for count, share in self.cluster_count.items())
         lines = [f"{self._headline()}.", *self._wording.account, self._verdict()]
-        lines += [*self._describe_model(), *self._cap_notice(), *self._empty_notice()]
-        lines += [f"Number of clusters (probability): {counts}.", *self._describe_modes()]
+        lines += [*self._describe_model(), *self._describe_count()]
+        if len(modes := self._close_modes()) > 1:
+            lines += ["The first of these modes is reported:", modes.round(1).to_string()]
         if self.bic is not None:
-            lines += ["The number of components has the lowest BIC:", self.bic.round(1).to_string()]
+            lowest = "has" if self.bic["bic"].idxmin() == self._slots else "no longer has"
+            lines.append(f"The number of components {lowest} the lowest BIC:")
+            lines.append(self.bic.round(1).to_string())
         sizes = np.bincount(self._clusters.point, minlength=len(self.components))
         for cluster, component in enumerate(self.components):
             lines += [

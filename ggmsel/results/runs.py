@@ -58,7 +58,13 @@ class Chains:
         return not all(run.finished for run in self.runs)
 
     def extend(self, draws: int, chain_method: str, progress: bool) -> Fit | GroupFit | Mixture:
-        return result_of(driver.extend(self.runs, draws, chain_method, progress), self.details)
+        runs = driver.extend(self.runs, draws, chain_method, progress)
+        result = result_of(runs, self.details)
+        if not isinstance(result, Mixture) or result.bic is None:
+            return result
+        # The other numbers of components were not kept, so only this one's row can change.
+        row = pd.DataFrame([result._information_criterion()]).set_index("components")
+        return mixture_of(runs[0], pd.concat([result.bic.drop(row.index), row]).sort_index())
 
     def save(self, path: Any, exported: dict[str, Any]) -> None:
         packing.write(path, self.kind, self.runs, exported, **self.details)
@@ -202,7 +208,7 @@ def mixture_of(run: Run, bic: pd.DataFrame | None = None) -> Mixture:
     inference = _inference(
         run, [GraphEstimate(x, counted_estimates(x)) for x in draws], _MIXTURE_ADVICE
     )
-    rows = stored_rows(replace(run.trace, draws=reported.store), job.data.rows)
+    rows = stored_rows(run.trace, job.data.rows, chains)
     details = {"bic": None if bic is None else bic.reset_index().to_dict("list")}
     return Mixture(
         replace(inference, rows=rows), clustering, bic, Chains([run], "mixture", details)

@@ -130,6 +130,8 @@ def test_chains_in_a_worse_mode_are_shown_and_outvote_nothing():
     assert (rival.sizes, rival.rows_moved) == ([60], 25)
     assert rival.log_evidence < -10
     assert not stuck.mode_labels[rival.Index].any()
+    by_chain = mixture_fit().imputed_draws.reshape(4, -1, 2)
+    assert np.array_equal(stuck.imputed_draws, by_chain[2])
     assert "The first of these modes is reported" in stuck.summary()
     assert stuck.to_inference_data().posterior.sizes["chain"] == 1
 
@@ -174,6 +176,12 @@ def test_label_switching_is_undone():
     assert np.array_equal(slot_of[1:], slots[1:, :3])
     assert slot_of[0, 2] == slots[0, 1]
     assert np.all(np.take_along_axis(cluster_of, labels, 1)[1:] == truth)
+
+
+def test_a_rival_partition_is_numbered_like_the_first():
+    first, rival = np.array([0, 0, 0, 1, 1, 2]), np.array([1, 1, 0, 0, 0, 2])
+    assert list(partitions.aligned(rival, first)) == [0, 0, 1, 1, 1, 2]
+    assert partitions.moved_share(rival, first) == 1 / 6
 
 
 def test_chains_on_different_partitions_disagree():

@@ -111,3 +111,33 @@ def test_predicting_no_rows_gives_an_empty_frame(name, unused):
     predicted = saved(name).predict(rows)
     assert predicted.empty
     assert list(predicted.columns) == list(rows.columns)
+
+
+def test_the_clusterer_scores_rows_by_their_student_t_predictive_density():
+    mixture = saved("bic")
+    rows, posterior = (
+        mixture.data.dropna().to_numpy()[:6] * 1.5,
+        mixture.to_inference_data().posterior,
+    )
+    draws, total = posterior.stack(sample=["chain", "draw"]), 0
+    for sample in range(draws.sizes["sample"]):
+        for component in range(2):
+            x = draws.isel(sample=sample, component=component)
+            dof, scales = float(x["degrees_of_freedom"]), x["precision_scale"].to_numpy()
+            upper = np.zeros((5, 5))
+            upper[np.triu_indices(5, 1)] = x["partial_correlation"]
+            covariance = np.linalg.inv((np.eye(5) - upper - upper.T) * np.outer(scales, scales))
+            student = stats.multivariate_t(x["mean"], covariance * (dof - 2) / dof, dof)
+            total += float(x["weight"]) * student.pdf(rows) / draws.sizes["sample"]
+    estimator = BayesianGraphicalMixture()
+    estimator.result_ = mixture
+    assert np.allclose(estimator.score_samples(rows), np.log(total))
+
+
+def test_extending_a_mixture_renews_its_row_of_the_bic_table(monkeypatch):
+    monkeypatch.setattr(runs.driver, "extend", lambda chains, *_: chains)
+    [run], bic = saved("bic")._continuation.runs, saved("bic").bic
+    stale = runs.mixture_of(run, bic.assign(bic=0.0))._continuation.extend(8, "auto", False)
+    assert list(stale.bic["bic"]) == pytest.approx(list(bic["bic"] * (bic.index == 2)))
+    assert "no longer has the lowest BIC" in stale.summary()
+    assert "Number of clusters: 2, fixed in advance." in saved("mixture").summary()
