@@ -3,6 +3,7 @@
 A limit is the larger of what chance gives and what begins to add false edges.
 """
 
+from collections.abc import Collection
 from functools import cached_property
 from typing import NamedTuple
 
@@ -20,6 +21,8 @@ _LEADING = 3  # principal components that are searched for batches and drift
 _COMMON_FACTOR = "share of variance in one common factor"
 _DENSE_BLOCKS = "variance inflation of a dense graph on few rows"
 ADVICE = _COMMON_FACTOR, _DENSE_BLOCKS  # a failure of any other check adds false edges
+STUDENT = "tails='student' (--tails student)"
+EVERY_OPTION = STUDENT, COPULA, COVARIATES, SUBJECT, TIME, FACTORS
 MISFIT = "The model does not suit the table, so expect more false edges than stated."
 
 
@@ -42,12 +45,12 @@ class Assumption(NamedTuple):
 
 
 def dense_blocks(inflation: np.ndarray, rows: int, density: float) -> Assumption:
-    """Few rows pin such edges to a sliver of the slab, and a sparse prior then drops many."""
+    """Check for a dense, collinear graph on few rows, in which a sparse prior drops many edges."""
     size = len(inflation)
     crowded = rows < 4 * size and density * (size - 1) > 2.2
     remedy = (
         "Many edges may be missed. If the variables form dense blocks, compare with "
-        "Prior(structure='communities', inclusion=Beta(1, 1))."
+        "Prior(structure='communities'). In Python, also give that prior inclusion=Beta(1, 1)."
     )
     return Assumption(_DENSE_BLOCKS, np.quantile(inflation, 0.75) * crowded, 10, remedy)
 
@@ -59,10 +62,19 @@ def as_frame(assumptions: list[Assumption]) -> pd.DataFrame:
 
 
 class Residuals:
-    """(rows, p) with NaN where there is none. ``weights`` are those of Student-t rows."""
+    """The checks of a fit's residuals, which are (rows, p) with NaN where there is none.
 
-    def __init__(self, data: Data, values: np.ndarray, weights: np.ndarray | None) -> None:
-        self.data, self.study, self.raw = data, data.study, values
+    ``weights`` are those of Student-t rows. Remedies name only the ``options`` that the model has.
+    """
+
+    def __init__(
+        self,
+        data: Data,
+        values: np.ndarray,
+        weights: np.ndarray | None,
+        options: Collection[str] = EVERY_OPTION,
+    ) -> None:
+        self.data, self.study, self.raw, self.options = data, data.study, values, options
         # Neighbours stay side by side, since a series is sorted and a table keeps its own order.
         order = self.study.order if self.study.time else np.arange(data.rows)
         self.rows = order[~np.isnan(values[order]).all(axis=1)][:_JUDGED_ROWS]
@@ -86,12 +98,28 @@ class Residuals:
         rest = [self.neighbours(), self.drift(), self.duplicates(), self.row_sums()]
         return [*shapes, *rest, self.common_factor(density)]
 
+    def _offer(self, option: str, text: str) -> str:
+        """Put an option into the text, with those that it excludes. Say nothing if it cannot run."""
+        data = self.data
+        room_for_factors = (
+            data.size >= 3 and self.study.counted.sum() - self.study.flat_effects >= 2
+        )
+        if option not in self.options or (option == FACTORS and not room_for_factors):
+            return ""
+        conflicts = {
+            COPULA: {"Student-t tails": data.student, "hidden factors": bool(data.factors)},
+            FACTORS: {"the copula": not data.margin.has_scale},
+        }
+        dropped = " and ".join(name for name, used in conflicts.get(option, {}).items() if used)
+        return text.format(f"{option} in place of {dropped}" if dropped else option)
+
     def tails(self) -> Assumption:
         excess, chance = kurtosis(self.data, self.weighted)
-        remedy = "Heavy tails or outlying rows call for tails='student' (--tails student)."
-        remedy = (
-            f"The tails are heavier than Student's; use {COPULA}." if self.data.student else remedy
-        )
+        if self.data.student:
+            remedy = self._offer(COPULA, "The tails are heavier than Student's; use {}.")
+        else:
+            remedy = self._offer(STUDENT, "Heavy tails or outlying rows call for {}.")
+        remedy = remedy or "Look for outlying rows, or transform the columns."
         return Assumption("excess kurtosis of the rows", excess, max(chance, 0.1), remedy)
 
     def wild_cells(self) -> Assumption:
@@ -99,7 +127,8 @@ class Residuals:
         wild = np.abs(self.scores) > _WILD
         chance = np.ceil(special.pdtrik(0.999, 2 * special.ndtr(-_WILD) * seen)) + 1
         where = self._worst(wild.sum(axis=0))
-        remedy = f"Look for errors in {where}, or use {COPULA}, which such cells cannot sway."
+        remedy = f"Look for errors in {where}."
+        remedy += self._offer(COPULA, " Or use {}, since such cells cannot sway ranks.")
         check = "share of cells far out for their column"
         return Assumption(check, wild.sum() / seen, max(chance / seen, 0.003), remedy)
 
@@ -114,7 +143,8 @@ class Residuals:
                 skew = abs(high + low - 2 * middle) / (high - low + 1e-300)
                 skews[index] = skew * np.sqrt(len(column) / len(self.rows))
         limit = max(0.25, 3.2 / np.sqrt(len(self.rows) - self.study.flat_effects + 1))
-        remedy = f"Use {COPULA}, or take logarithms of {self._worst(skews)} and the like."
+        remedy = f"Take logarithms of {self._worst(skews)} and the like."
+        remedy += self._offer(COPULA, " Or use {}.")
         return Assumption("skew of the columns", np.quantile(skews, 0.75), limit, remedy)
 
     def _worst(self, scores: np.ndarray) -> str:
@@ -122,7 +152,10 @@ class Residuals:
 
     @cached_property
     def _autocorrelations(self) -> tuple[np.ndarray, float]:
-        """Of each component between neighbouring rows, less what the fitted means induce."""
+        """Each component's correlation between neighbouring rows, and the number of such pairs.
+
+        The negative correlation that subtracting a person's mean induces is taken out.
+        """
         person, scores = self.study.person[self.rows], self.components[1]
         share = 1 / np.bincount(person)[person]
         pairs = np.flatnonzero((person[1:] == person[:-1]) & (share[1:] < 0.5))
@@ -143,20 +176,22 @@ class Residuals:
         elif self.study.subject is not None:
             remedy = f"If each person's rows are a series, name its column in {TIME}."
         else:
-            remedy = (
-                f"For a series use {TIME}, for people measured repeatedly {SUBJECT}, and for "
-                f"batches or classes {COVARIATES}."
-            )
+            remedy = "The rows are not independent." + self._causes()
         value = abs(weights @ values) * (not self._sorted)
         limit = max(0.15, 3.3 * np.sqrt(weights @ weights / pairs))
         return Assumption("correlation between neighbouring rows", value, limit, remedy)
 
+    def _causes(self) -> str:
+        return (
+            self._offer(TIME, " For a series, use {}.")
+            + self._offer(SUBJECT, " For people measured repeatedly, use {}.")
+            + self._offer(COVARIATES, " For batches, classes or a trend, use {}.")
+        )
+
     def drift(self) -> Assumption:
         values, pairs = self._autocorrelations
-        remedy = (
-            f"The rows shift together along the table, as batches, classes or a trend do. Name "
-            f"the cause in {COVARIATES}, {SUBJECT} or {TIME}; if it is unknown, use {FACTORS}."
-        )
+        remedy = "The rows shift together along the table, as batches, classes or a trend do."
+        remedy += self._causes() + self._offer(FACTORS, " If the cause is unknown, use {}.")
         value = values[:_LEADING].max() * (not self._sorted and not self.data.factors)
         check = "correlation between neighbouring rows in a leading component"
         return Assumption(check, value, max(0.3, 3.5 / np.sqrt(pairs)), remedy)
@@ -186,7 +221,8 @@ class Residuals:
     def row_sums(self) -> Assumption:
         values = self.data.values
         assert values is not None
-        remedy = f"The columns are a composition. Take logarithms, and use {FACTORS}."
+        remedy = "The columns are a composition. Take logarithms"
+        remedy += self._offer(FACTORS, ", and use {}.") or " of their ratios to one of them."
         return Assumption("constancy of the row sums", sum_constancy(values), CONSTANT_SUMS, remedy)
 
     def common_factor(self, density: float) -> Assumption:
@@ -195,10 +231,8 @@ class Residuals:
         noise = (1 + np.sqrt(size / len(self.rows))) ** 2 / size
         dense = size >= 8 and density * (size - 1) > 3 and not self.data.factors
         limit = min(max(0.25, 2 * noise), 1) if dense else 1
-        remedy = f"A hidden common cause may lie behind many edges. Compare with {FACTORS}."
-        remedy += " It needs the values themselves, without the copula." * (
-            not self.data.margin.has_scale
-        )
+        remedy = "A hidden common cause may lie behind many edges."
+        remedy += self._offer(FACTORS, " Compare with {}.")
         return Assumption(_COMMON_FACTOR, variances[0] / variances.sum(), limit, remedy)
 
 

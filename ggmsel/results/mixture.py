@@ -17,7 +17,7 @@ from ggmsel.results.inference import Continuation, Inference
 from ggmsel.results.posterior import GraphPosterior, differences
 from ggmsel.results.predictor import Predictor, Rows
 from ggmsel.results.result import Notice, TableResult
-from ggmsel.tables.messages import listing
+from ggmsel.tables.messages import COVARIATES, listing
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -119,6 +119,8 @@ class Mixture(TableResult):
     @cached_property
     def _assumptions(self) -> pd.DataFrame:
         data, clusters, tables = self._data, self._clusters, {}
+        related = self._inference.settings["model"] == "related"
+        options = (assumptions.STUDENT, COVARIATES) if related else ()
         # The most probable labels would cut off the tails of overlapping clusters; a draw does not.
         labels = partitions.relabelled(clusters.labels[-1:], clusters.matching[1][-1:])[0]
         for cluster, component in enumerate(self.components):
@@ -137,8 +139,8 @@ class Mixture(TableResult):
             )
             weights = None if self._rows.weights is None else self._rows.weights[members]
             density = float(np.mean(component._probability > 0.5))
-            checks = assumptions.Residuals(own, residuals[members], weights).check(density)
-            tables[cluster] = assumptions.as_frame(checks)
+            checks = assumptions.Residuals(own, residuals[members], weights, options)
+            tables[cluster] = assumptions.as_frame(checks.check(density))
         return network.by_group(tables or {0: assumptions.as_frame([])}, "cluster")
 
     @property

@@ -30,12 +30,8 @@ from ggmsel.sampling.single import SingleJob
 from ggmsel.storage import packing
 
 _GRAPH_ADVICE = (
-    "Do not rely on the edge probabilities yet. Run longer with extend() or more draws, keep "
-    "sampler='auto', and drop or combine columns that nearly copy each other."
-)
-_LINKED_ADVICE = (
     "Do not rely on the edge probabilities yet. Run longer with extend() or more draws. If "
-    "columns nearly copy each other, drop or combine them, or use link='none'."
+    "columns nearly copy each other, drop or combine them."
 )
 _MIXTURE_ADVICE = (
     "Do not rely on the clusters yet. Run longer with extend() or more warmup, compare the "
@@ -160,8 +156,11 @@ def _graph_inference(run: Run, linkage: Linkage | None = None) -> Inference:
     trace, store, prior = run.trace, run.trace.draws, run.job.inputs.prior
     covariance = trace.totals["covariance"].mean(axis=0) / trace.length
     graph = GraphEstimate(stored_graph(store), summed_estimates(trace), covariance)
+    advice = _GRAPH_ADVICE + (" Groups also mix faster with link='none'." if linkage else "")
+    if getattr(run.job.settings, "sampler", "auto") != "auto":
+        advice += " The default, sampler='auto', mixes better."
     return replace(
-        _inference(run, [graph], _LINKED_ADVICE if linkage else _GRAPH_ADVICE),
+        _inference(run, [graph], advice),
         hyperparameters={name: store[name] for name in store.names if name not in SPARSE},
         learned=(
             *hyperparameters.learned(store, prior),

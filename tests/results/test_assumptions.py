@@ -1,6 +1,9 @@
 """Each check fails for its own fault and names the cure, and clean tables pass at any size."""
 
+import re
+
 import numpy as np
+import pandas as pd
 import pytest
 from scipy.signal import lfilter
 
@@ -72,3 +75,31 @@ def test_dense_blocks_on_few_rows_are_pointed_to_communities():
     assert advice("block", 25)
     assert not advice("block", 200)
     assert not advice("banded", 25)
+
+
+@pytest.mark.parametrize("size", [2, 12])
+@pytest.mark.parametrize(
+    "first", [{}, {"copula": True}, {"tails": "student"}, {"tails": "student", "factors": 1}]
+)
+def test_fit_accepts_every_remedy(first, size, monkeypatch):
+    class Accepted(Exception):
+        pass
+
+    def stop_before_sampling(*_):
+        raise Accepted
+
+    monkeypatch.setattr("ggmsel.fitting.single.sample", stop_before_sampling)
+    first = {x: y for x, y in first.items() if size > 2 or x != "factors"}
+    rows, order = pd.DataFrame(CLEAN[:, :size]).add_prefix("v"), np.arange(400)
+    data = RowOptions(**first).of_table(rows)
+    remedies = " ".join(x.remedy for x in Residuals(data, rough_residuals(data), None).check(0.5))
+    values = {"copula": True, "tails": "student", "factors": "auto"}
+    columns = {"covariates": order % 2, "subject": order // 10, "time": order}
+    names = {"copula": "the copula", "tails": "Student-t tails", "factors": "hidden factors"}
+    offers = set(re.findall(r"(\w+)=\S* \(--[^)]*\)( in place of [^.,]*)?", remedies))
+    assert len(offers) >= 3
+    for option, dropped in offers:
+        kept = {x: y for x, y in first.items() if names[x] not in dropped}
+        given = rows.assign(extra=columns[option]) if option in columns else rows
+        with pytest.raises(Accepted):
+            ggmsel.fit(given, **kept | {option: values.get(option, "extra")})

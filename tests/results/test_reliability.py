@@ -141,3 +141,21 @@ def test_extending_a_mixture_renews_its_row_of_the_bic_table(monkeypatch):
     assert list(stale.bic["bic"]) == pytest.approx(list(bic["bic"] * (bic.index == 2)))
     assert "no longer has the lowest BIC" in stale.summary()
     assert "Number of clusters: 2, fixed in advance." in saved("mixture").summary()
+
+
+@pytest.mark.parametrize(
+    ("name", "function"),
+    [
+        ("study", ggmsel.fit),
+        ("unlinked", ggmsel.fit_groups),
+        ("linked", ggmsel.fit_groups),
+        ("mixture", ggmsel.fit_mixture),
+    ],
+)
+def test_advice_names_only_arguments_of_the_function_that_was_called(name, function):
+    result = saved(name)
+    assert not result.converged
+    texts = [text for text, _ in result._notices()] + list(result.assumptions["remedy"])
+    named = set(re.findall(r"(\w+)=", " ".join(texts))) - {"structure", "inclusion"}
+    assert named
+    assert named <= set(inspect.signature(function).parameters)
