@@ -6,6 +6,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from ggmsel.errors import warn
 from ggmsel.models import GraphPrior
 from ggmsel.models.structure import Fixed, Structure
 from ggmsel.results.inference import Inference
@@ -56,3 +57,14 @@ def weigh(inference: Inference, posterior: np.ndarray, prior: np.ndarray) -> dic
         "bayes_factor": factor,
         "evidence": np.select(cases, ["fixed", "present", "absent"], "undecided"),
     }
+
+
+def warn_of_density(marginal: np.ndarray, held: np.ndarray) -> None:
+    """Warn of the marginal verdicts that do not stand once the graph's density is held fixed."""
+    if count := np.sum((marginal != held) & (marginal != "undecided")):
+        warn(
+            f"With marginal=True, the verdict on {count:,} of {len(held):,} pairs reflects how "
+            "dense the whole graph is, and not the evidence on the pair itself. To judge single "
+            "edges, use marginal=False.",
+            UserWarning,
+        )

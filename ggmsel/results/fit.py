@@ -37,11 +37,19 @@ class Fit(GraphPosterior, TableResult):
         ``evidence`` is "present" above 3, "absent" below 1/3, "undecided" between, and "fixed"
         (with factor 1) where the prior forces or forbids the edge. A learned slab scale and
         inclusion are held at their posterior means, so that the factor is about the edge and
-        not the graph's density; with ``marginal`` they follow their priors. Hubs and
-        communities are held likewise, but not which variables they fall on.
+        not the graph's density. Hubs and communities are held likewise, but not which variables
+        they fall on. With ``marginal`` they all follow their priors, and a warning counts the
+        verdicts that then rest on the whole graph's density.
         """
-        prior = self._engine("bayes_factors").prior_probability(self._inference, marginal)
-        table = self._pair_frame(**evidence.weigh(self._inference, self._probability, prior))
+        engine, inference = self._engine("bayes_factors"), self._inference
+        columns = evidence.weigh(
+            inference, self._probability, engine.prior_probability(inference, marginal)
+        )
+        if marginal and inference.learned:
+            held = engine.prior_probability(inference, False)
+            own = evidence.weigh(inference, self._probability, held)
+            evidence.warn_of_density(columns["evidence"], own["evidence"])
+        table = self._pair_frame(**columns)
         return table.sort_values("bayes_factor", ascending=False, kind="stable", ignore_index=True)
 
     @property

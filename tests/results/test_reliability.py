@@ -159,3 +159,14 @@ def test_advice_names_only_arguments_of_the_function_that_was_called(name, funct
     named = set(re.findall(r"(\w+)=", " ".join(texts))) - {"structure", "inclusion"}
     assert named
     assert named <= set(inspect.signature(function).parameters)
+
+
+def test_a_dense_graph_does_not_pass_for_evidence_on_every_edge():
+    fit = ggmsel.load(DATA / "format2_study.nc")
+    prior_runs, silent = fit._continuation.prior_runs, np.mean(fit._probability)
+    prior_runs.update({False: np.full(10, silent), True: np.full(10, 1e-6)})
+    others = np.sum(fit.bayes_factors()["evidence"] != "present")
+    with pytest.warns(UserWarning, match=f"verdict on {others} of 10 pairs"):
+        assert set(fit.bayes_factors(marginal=True)["evidence"]) == {"present"}
+    prior_runs[True] = prior_runs[False]
+    assert fit.bayes_factors(marginal=True).equals(fit.bayes_factors())

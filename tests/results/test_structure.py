@@ -136,6 +136,7 @@ def test_communities_are_found_and_give_the_bridge_strength():
 
 
 @pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:With marginal=True")
 def test_bayes_factors_under_hubs_use_the_real_prior():
     fit, size, rng = hub_fit(), 5, np.random.default_rng(0)
 
