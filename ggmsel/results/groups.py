@@ -154,6 +154,8 @@ class GroupFit(Result):
         """How two groups' edges differ, by default the first two's: see `Mixture.differences`.
 
         For linked groups, ``margin=0`` gives the probability that an edge is not exactly equal.
+        Their prior ties an edge across groups until the rows tell the values apart. An interval of
+        [0, 0] therefore means that no difference was detected, and does not rule out a small one.
         """
         return differences(*self._two(first, second), self.link != "none", level, margin)
 
@@ -264,7 +266,10 @@ class GroupFit(Result):
             f"networks differ at all is {'at least ' * found['is_bound']}"
             f"{found['bayes_factor']:.3g}.",
             f"With probability above 0.5, most groups have {table['selected'].sum():,} edges, and "
-            f"{len(unequal):,} pairs differ between groups.",
+            f"{len(unequal):,} {'pair differs' if len(unequal) == 1 else 'pairs differ'} "
+            "between groups.",
+            "A difference that is too small to detect is reported as none, with the interval "
+            "[0, 0]. To bound small differences, fit with link='none'.",
         ]
         listed = self.changes() if self.link == "sequence" else self.departures()
         if len(listed := listed[listed["probability"] > 0.5].head(most)):

@@ -170,3 +170,8 @@ def test_a_dense_graph_does_not_pass_for_evidence_on_every_edge():
         assert set(fit.bayes_factors(marginal=True)["evidence"]) == {"present"}
     prior_runs[True] = prior_runs[False]
     assert fit.bayes_factors(marginal=True).equals(fit.bayes_factors())
+
+
+def test_linked_groups_say_what_an_interval_of_zero_means():
+    assert "too small to detect is reported as none" in saved("linked").summary()
+    assert "too small to detect" not in saved("unlinked").summary()
