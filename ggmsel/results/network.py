@@ -1,12 +1,17 @@
-"""Intervals, rankings and measures of each variable's place in the network."""
+"""Intervals, rankings, measures of each variable's place in the network, and GraphML."""
 
+import io
+import os
+from pathlib import Path
 from typing import Any
+from xml.etree import ElementTree
 
 import numpy as np
 import pandas as pd
 from scipy import sparse
 
 from ggmsel.draws.graph import GraphDraws
+from ggmsel.storage import disk
 
 
 def tails(level: float) -> tuple[float, float]:
@@ -64,3 +69,31 @@ def find_communities(weights: np.ndarray) -> np.ndarray:
     for number, members in enumerate(sorted(found, key=lambda x: (-len(x), min(x)))):
         labels[list(members)] = number
     return labels
+
+
+def write_graphml(graph: Any, path: Any, kind: str | None = None) -> None:
+    """Write a NetworkX graph in the form that igraph, Gephi and Cytoscape all read rightly.
+
+    ``kind`` names the edge attribute that tells parallel edges apart.
+    """
+    import networkx as nx
+
+    graph, buffer = graph.copy(), io.BytesIO()
+    nx.set_node_attributes(graph, {node: str(node) for node in graph}, "name")  # for igraph
+    nx.write_graphml_xml(graph, buffer, prettyprint=False)
+    ElementTree.register_namespace("", nx.GraphMLWriter.NS_GRAPHML)
+    root = ElementTree.fromstring(buffer.getvalue())
+    keys = {key.get("id"): key.attrib for key in root.iterfind("{*}key")}
+    for edge in root.iterfind(".//{*}edge"):
+        for cell in edge:
+            key, text = keys[cell.get("key")], cell.text or ""
+            if key["attr.type"] == "boolean":
+                cell.text = text.lower()
+            if key["attr.name"] == kind:
+                edge.set("label", text)  # Gephi sums parallel edges unless their labels differ
+    ElementTree.indent(root)
+    content = ElementTree.tostring(root, "utf-8", xml_declaration=True)
+    if isinstance(path, str | os.PathLike) and Path(path).suffix not in (".gz", ".gzip", ".bz2"):
+        disk.write(Path(path), content)
+    else:  # an open file, or one to be compressed
+        nx.utils.open_file(0, "wb")(lambda file: file.write(content))(path)

@@ -247,9 +247,7 @@ class GraphPosterior:
 
     def to_graphml(self, path: Any, fdr: float | None = None, *, min_size: float = 0.0) -> None:
         """Write `to_networkx` for Cytoscape, Gephi or igraph."""
-        import networkx as nx
-
-        nx.write_graphml(self.to_networkx(fdr, min_size=min_size), path)
+        network.write_graphml(self.to_networkx(fdr, min_size=min_size), path)
 
 
 def per_variable(names: pd.Index, argument: str, labels: Any) -> np.ndarray:

@@ -175,3 +175,20 @@ def test_a_dense_graph_does_not_pass_for_evidence_on_every_edge():
 def test_linked_groups_say_what_an_interval_of_zero_means():
     assert "too small to detect is reported as none" in saved("linked").summary()
     assert "too small to detect" not in saved("unlinked").summary()
+
+
+def test_graphml_has_names_true_booleans_and_distinct_parallel_edges(tmp_path):
+    fit, path = saved("study"), tmp_path / "graph.graphml"
+    for target in path, tmp_path / "graph.graphml.gz":
+        fit.to_graphml(target)
+        graph = nx.read_graphml(target)
+        assert [name for _, name in graph.nodes(data="name")] == list(fit.mean.index)
+        assert graph.size() == fit.edges()["selected"].sum() > 0
+    assert set(re.findall(">(true|false)<", path.read_text(), re.I)) in (
+        {"true"},
+        {"false"},
+        {"true", "false"},
+    )
+    parallel = nx.MultiGraph([("x", "y", {"group": "a"}), ("x", "y", {"group": "b"})])
+    network.write_graphml(parallel, path, "group")
+    assert [x.get("label") for x in ElementTree.parse(path).iterfind(".//{*}edge")] == ["a", "b"]
