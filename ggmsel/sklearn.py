@@ -16,6 +16,7 @@ except ImportError as error:
 
 from ggmsel.fitting import fit, fit_groups, fit_mixture
 from ggmsel.prior import Prior
+from ggmsel.results.mixture import log_predictive
 from ggmsel.tables.limits import MIN_ROWS
 
 __all__ = ["BayesianGraphicalClassifier", "BayesianGraphicalMixture", "BayesianGraphicalModel"]
@@ -195,7 +196,7 @@ class BayesianGraphicalMixture(ClusterMixin, BaseEstimator):
         """Each row's posterior predictive log density, with the tails that were fitted."""
         check_is_fitted(self)
         rows = validate_data(self, X, dtype=np.float64, reset=False)
-        return self.result_._log_predictive(rows)
+        return log_predictive(self.result_, rows)
 
     def score(self, X: Any, y: Any = None) -> float:
         """The mean of `score_samples`, which model selection maximises."""

@@ -99,7 +99,7 @@ class Residuals:
         return [*shapes, *rest, self.common_factor(density)]
 
     def _offer(self, option: str, text: str) -> str:
-        """Put an option into the text, with those that it excludes. Say nothing if it cannot run."""
+        """Put an option into the text, with those it excludes. Say nothing if it cannot run."""
         data = self.data
         room_for_factors = (
             data.size >= 3 and self.study.counted.sum() - self.study.flat_effects >= 2

@@ -201,12 +201,6 @@ class Mixture(TableResult):
         """The log density (chosen draws, rows) of the rows under the whole mixture."""
         return reduce(np.logaddexp, self._log_joints(rows, chosen))
 
-    def _log_predictive(self, source: Any) -> np.ndarray:
-        """The posterior predictive log density of each new row."""
-        rows = self.components[0]._predictor.read(source).rows
-        chosen = evenly(len(self._weights), _CLASSIFYING_DRAWS)
-        return logsumexp(self._log_densities(rows, chosen), axis=0) - np.log(len(chosen))
-
     def _log_likelihood(self) -> tuple[np.ndarray, np.ndarray]:
         first, every = self.components[0], np.arange(len(self._weights))
         densities = self._log_densities(first._predictor.fitted, every)
@@ -330,6 +324,13 @@ class Mixture(TableResult):
         state = "converged" if self.converged else "NOT converged"
         sizes = np.bincount(self._clusters.point).tolist()
         return f"<Mixture: {self._headline()}, clusters of {sizes}, {state}>"
+
+
+def log_predictive(mixture: Mixture, source: Any) -> np.ndarray:
+    """The posterior predictive log density of each new row."""
+    rows = mixture.components[0]._predictor.read(source).rows
+    chosen = evenly(len(mixture._weights), _CLASSIFYING_DRAWS)
+    return logsumexp(mixture._log_densities(rows, chosen), axis=0) - np.log(len(chosen))
 
 
 def coclustering_of(mixture: Mixture, rows: np.ndarray) -> np.ndarray:

@@ -138,8 +138,8 @@ class Predictor:
                 unknown := [x for x in study.people if x not in known]
             ):
                 warn(
-                    f"The fit has no {study.subject!r} called {listing(unknown, 5)}. Their rows are "
-                    "predicted as those of a new person, from everyone's mean.",
+                    f"The fit has no {study.subject!r} called {listing(unknown, 5)}. Their rows "
+                    "are predicted as those of a new person, from everyone's mean.",
                     DataWarning,
                 )
         frame = new_rows(table, self._data.labels)

@@ -1,16 +1,25 @@
 """Summaries that could mislead, checked on saved fits so that nothing need be sampled."""
 
+import inspect
+import re
 from dataclasses import replace
 from functools import cache
+from xml.etree import ElementTree
 
+import networkx as nx
 import numpy as np
 import pytest
+from scipy import stats
 
 import ggmsel
 from ggmsel.draws.diagnostics import Check, counted_estimates
 from ggmsel.draws.trace import Thinned
-from ggmsel.results import runs
+from ggmsel.results import network, runs, study
 from ggmsel.results.inference import GraphEstimate, Wording
+from ggmsel.rows.options import RowOptions
+from ggmsel.sklearn import BayesianGraphicalMixture
+from ggmsel.tables.study import Roles
+from tests.fits import table
 from tests.storage import format2_calls
 from tests.storage.released_calls import DATA
 
