@@ -27,7 +27,7 @@ class Climb:
         self.history = np.concatenate([self.history, new], axis=1) if self.history.size else new
 
     def goes_on(self) -> bool:
-        """Whether the last quarter lies away from the one before, by more than it wanders."""
+        """Whether the last two quarters of warm-up differ by more than the chains fluctuate."""
         quarter = self.history.shape[1] // 4
         before, last = self.history[:, -2 * quarter : -quarter], self.history[:, -quarter:]
         shift = np.abs(last.mean(axis=(0, 1)) - before.mean(axis=(0, 1)))

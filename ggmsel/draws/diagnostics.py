@@ -14,7 +14,7 @@ _FEW_PAIRS = 1000
 
 
 class Check(NamedTuple):
-    """One diagnostic. A run of its own length goes on to ``goal``; ``limit`` is the verdict's."""
+    """One diagnostic. ``limit`` decides convergence, and a run aims at the stricter ``goal``."""
 
     name: str
     value: float
@@ -130,7 +130,7 @@ def unsettled_edges(estimates: EdgeEstimates, draws: GraphDraws) -> np.ndarray:
 
 
 def edge_checks(estimates: EdgeEstimates, draws: GraphDraws, where: str = "") -> list[Check]:
-    """The worst edge by three measures. A constant indicator is no excuse in any of them.
+    """The worst edge by three measures.
 
     By chance alone the worst of many edges lies further out, as the root of the logarithm of
     their number, and the limits follow. Chains stuck apart on an edge fail at any size.

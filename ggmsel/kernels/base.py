@@ -35,24 +35,33 @@ def select(condition: Array, chosen: Tree, otherwise: Tree) -> Tree:
     return jax.tree.map(lambda a, b: jnp.where(condition, a, b), chosen, otherwise)
 
 
-def refresh(previous: GraphState, position: Graph) -> tuple[GraphState, Array]:
+def refresh(
+    previous: Tree, position: Any, factorise: Callable[[Any], Any] = init
+) -> tuple[Tree, Array]:
     """Factorise a new position afresh, so that rounding errors never accumulate.
 
     Returns the state and whether the position was positive definite. If rounding has
     made it indefinite, the previous state is kept.
     """
-    state = init(position)
-    valid = jnp.isfinite(state.log_det)
+    state = factorise(position)
+    valid = jnp.isfinite(state.log_det.sum())
     return select(valid, state, previous), valid
 
 
-def verify(previous: GraphState, updated: GraphState) -> tuple[GraphState, Array]:
-    """Like `refresh`, but only once a probe finds that the updated inverse has drifted."""
-    correlation = updated.position.correlation
-    probe = jnp.cos(jnp.arange(len(correlation), dtype=correlation.dtype))
-    drift = jnp.max(jnp.abs(correlation @ (updated.inverse @ probe) - probe))
-    sound = (drift < jnp.finfo(probe.dtype).eps ** 0.7) & jnp.isfinite(updated.log_det)
-    return lax.cond(sound, lambda: (updated, sound), lambda: refresh(previous, updated.position))
+def verify(
+    previous: Tree, updated: Any, correlation: Array, factorise: Callable[[Any], Any] = init
+) -> tuple[Tree, Array]:
+    """Like `refresh`, but only once a probe finds that the updated inverse has drifted.
+
+    ``correlation`` is the updated matrix, or a stack of them that are all kept or all undone.
+    """
+    probe = jnp.cos(jnp.arange(correlation.shape[-1], dtype=correlation.dtype))
+    returned = jnp.einsum("...ij,...j->...i", correlation, updated.inverse @ probe)
+    accurate = jnp.max(jnp.abs(returned - probe)) < jnp.finfo(probe.dtype).eps ** 0.7
+    sound = accurate & jnp.isfinite(updated.log_det.sum())
+    return lax.cond(
+        sound, lambda: (updated, sound), lambda: refresh(previous, updated.position, factorise)
+    )
 
 
 def as_algorithm(

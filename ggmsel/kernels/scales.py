@@ -1,4 +1,8 @@
-"""Update the precision's scales, one variable at a time."""
+"""Update the precision's scales, one variable at a time.
+
+The target is a scale's conditional posterior. The proposal is an independence sampler (Tierney,
+1994): a Student's t on the log scale, with the conditional's mode and curvature.
+"""
 
 from collections.abc import Callable
 from typing import NamedTuple

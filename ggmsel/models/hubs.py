@@ -68,13 +68,13 @@ class Hubs(Structure):
         """The log odds of two variables without any propensity."""
         return state.baseline - 2 * state.spread * jnp.exp(self.skew**2 / 2)
 
-    def halves(self, state: Any) -> Array:
+    def node_effects(self, state: Any) -> Array:
         """Each variable's part of its pairs' log odds."""
         return self.floor(state) / 2 + self.propensities(state.spread, state.ranks)
 
     def log_odds(self, state: Any) -> Array:
-        halves = self.halves(state)
-        return halves[:, None] + halves[None, :]
+        node_effects = self.node_effects(state)
+        return node_effects[:, None] + node_effects[None, :]
 
     def probability(self, state: Any) -> Array:
         return lax.logistic(self.log_odds(state))

@@ -127,7 +127,7 @@ def first_graph(graphs: Graph) -> Graph:
 
 
 def log_link_prior(position: Linked, prior: LinkedPrior, ordered: bool) -> Array:
-    """Of the entries of all the groups, given the hyperparameters."""
+    """The log prior of the entries of all the groups, given the hyperparameters."""
     graph, correlation = first_graph(position.graphs), position.graphs.correlation
     log_odds, values = one.inclusion_log_odds(graph, prior.graph), slab_values(position, ordered)
     present = log_sigmoid(log_odds) + log_bernoulli(differs(position), position.differing)
@@ -143,7 +143,7 @@ def log_link_prior(position: Linked, prior: LinkedPrior, ordered: bool) -> Array
 
 
 def log_hyperprior(position: Linked, prior: LinkedPrior) -> Array:
-    """Of the hyperparameters that the groups share."""
+    """The log prior of the hyperparameters that the groups share."""
     graphs = position.graphs
     total = jnp.zeros_like(position.differing)
     total += structure_of(prior.graph.inclusion).log_density(graphs.inclusion)

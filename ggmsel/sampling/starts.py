@@ -29,32 +29,32 @@ def random_graph(
     size = len(scatter)
     upper = np.triu_indices(size, 1)
     roots = np.sqrt(np.diagonal(scatter) + 1e-12)
-    likeness = (scatter / np.outer(roots, roots))[upper] + rng.normal(0, 0.1, len(upper[0]))
-    chosen = np.zeros(len(likeness), bool)
+    correlations = (scatter / np.outer(roots, roots))[upper] + rng.normal(0, 0.1, len(upper[0]))
+    chosen = np.zeros(len(correlations), bool)
     count = round(density * min(3 * size, len(chosen)))
-    chosen[np.argsort(-np.abs(likeness))[: count if scatter.any() else count // size]] = True
+    chosen[np.argsort(-np.abs(correlations))[: count if scatter.any() else count // size]] = True
     with jax.enable_x64(True):
         chosen, inclusion = jax.tree.map(np.asarray, _admit(prior.inclusion, size, upper, chosen))
     links = np.zeros_like(scatter)
-    links[upper] = chosen * -np.sign(likeness) * rng.uniform(0.2, 0.9, len(chosen))
+    links[upper] = chosen * -np.sign(correlations) * rng.uniform(0.2, 0.9, len(chosen))
     links += links.T
     # Dividing by the root of both degrees keeps every eigenvalue above 0.1.
     degrees = np.maximum(np.count_nonzero(links, axis=0), 1)
 
-    def scattered(spec: Any, shape: tuple[int, ...] = ()) -> np.ndarray:
+    def dispersed(spec: Any, shape: tuple[int, ...] = ()) -> np.ndarray:
         spread = 0.4 if isinstance(spec, InverseGamma) else 0.0
         return np.asarray(typical_value(spec) * rng.lognormal(0, spread, shape))
 
     noise_variance, scales = (
-        scattered(prior.noise_variance),
-        scattered(prior.precision_scale, (size,)),
+        dispersed(prior.noise_variance),
+        dispersed(prior.precision_scale, (size,)),
     )
     if isinstance(prior.precision_scale, InverseGamma):
         scales *= np.sqrt(noise_variance) / typical_value(prior.precision_scale)
     return {
         "correlation": np.eye(size) + links / np.sqrt(np.outer(degrees, degrees)),
         "scales": np.minimum(scales, 0.9 * np.asarray(prior.max_scale)),
-        "slab_scale": scattered(prior.slab_scale),
+        "slab_scale": dispersed(prior.slab_scale),
         "inclusion": inclusion,
         "noise_variance": noise_variance,
     }

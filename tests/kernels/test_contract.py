@@ -109,6 +109,16 @@ def test_lost_definiteness_is_reported_and_leaves_no_nan():
     state, _ = jax.lax.scan(lambda state, key: algorithm.step(key, state), state, keys)
     assert all(np.isfinite(x).all() for x in jax.tree.leaves(state))
 
+    # A wrong inverse lets the sweep leave the positive-definite matrices, as rounding might.
+    wide = prior._replace(slab_scale=jnp.float32(50), inclusion=jnp.float32(0.999))
+    nothing = as_arrays(Statistics(np.zeros((3, 3)), 0.0), np.float32)
+    step, sound = jax.jit(kernels.griddy.as_top_level_api(nothing, wide).step), base.init(graph)
+    assert step(keys[0], sound)[1].positive_definite
+    undone, info = step(keys[0], sound._replace(inverse=sound.inverse / 100))
+    assert not info.positive_definite
+    assert np.array_equal(undone.position.correlation, graph.correlation)
+    assert np.array_equal(info.edge_estimate, graph.correlation != 0)
+
     kept, valid = base.refresh(state, state.position._replace(correlation=jnp.ones((3, 3))))
     assert not valid
     assert np.array_equal(kept.position.correlation, state.position.correlation)

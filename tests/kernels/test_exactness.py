@@ -10,6 +10,7 @@ import pytest
 
 from ggmsel.kernels import gibbs, griddy, hyper, joint, pairs, regression, scales
 from ggmsel.kernels.joint import block
+from ggmsel.kernels.moves import MOVES, run_move
 from ggmsel.kernels.pairs import proposals
 from ggmsel.kernels.tuning import Tuning
 from ggmsel.models import Statistics, initial_graph
@@ -33,11 +34,14 @@ def test_geweke_passes_and_catches_one_row_too_many(kernel, variant):
     assert outcome(planted=1.0)[0] > 2 * LIMIT
 
 
+def uneven_tuning():
+    inflation = jnp.array([1.0, 4.0, 9.0, 30.0, 30.0, 6.0])  # from no visits to one and a half
+    return Tuning(jnp.diag(inflation), jnp.ones(6), jnp.full((6, 6), 0.5))
+
+
 def as_fits_run_it(statistics, prior):
     """Two iterations after warm-up, with every move and with a rate for each variable."""
-    sampler = SingleSampler(tuple(gibbs.MOVES), griddy.GRID_SIZE, units=None)
-    inflation = jnp.array([1.0, 4.0, 9.0, 30.0, 30.0, 6.0])  # from no visits to one and a half
-    tuning = Tuning(jnp.diag(inflation), jnp.ones(6), jnp.full((6, 6), 0.5))
+    sampler = SingleSampler(tuple(MOVES), griddy.GRID_SIZE, units=None)
 
     def step(key, state):
         def iterate(chain, inputs):
@@ -45,7 +49,7 @@ def as_fits_run_it(statistics, prior):
             return sampler.update_graph(key, chain, statistics, prior, iteration, 0)[0], None
 
         inputs = jax.random.split(key), jnp.array([1, 2])
-        return jax.lax.scan(iterate, Chain(state, None, tuning), inputs)[0].graph, None
+        return jax.lax.scan(iterate, Chain(state, None, uneven_tuning()), inputs)[0].graph, None
 
     return SimpleNamespace(init=gibbs.init, step=step)
 
@@ -60,15 +64,25 @@ def test_geweke_for_the_iteration_that_default_fits_run():
 
 
 @pytest.mark.slow
-def test_geweke_catches_a_rate_that_looks_at_the_current_graph(monkeypatch):
-    def peeking(move, key, state, *others):
-        has_edge = state.position.correlation[3, 4] != 0
-        return run_move(move._replace(rate=lambda _: 2.0 * has_edge), key, state, *others)
+def test_geweke_for_a_move_at_its_rates_where_no_sweep_can_hide_an_error():
+    """The planted error is a rate that looks at the current graph."""
 
-    run_move = gibbs.run_move
-    monkeypatch.setattr(gibbs, "run_move", peeking)
-    monkeypatch.setattr(gibbs, "MOVES", {"regression": gibbs.MOVES["regression"]})
-    assert geweke(as_fits_run_it, PRIORS["hubs"], size=6, rounds=6)()[0] > LIMIT
+    def alone(statistics, prior, peeks):
+        def step(key, state):
+            move, has_edge = MOVES["regression"], state.position.correlation[3, 4] != 0
+            if peeks:
+                move = move._replace(rate=lambda _: 2.0 * has_edge)
+            return run_move(move, key, state, statistics, prior, uneven_tuning(), jnp.int32(1))
+
+        return SimpleNamespace(init=gibbs.init, step=step)
+
+    exact, wrong = (
+        geweke(partial(alone, peeks=x), PRIORS["hubs"], size=6, rounds=6, chains=3000)()
+        for x in (False, True)
+    )
+    assert exact[0] < LIMIT
+    assert exact[1] > 0.99
+    assert wrong[0] > 2 * LIMIT
 
 
 @pytest.mark.parametrize("kernel", [scales, hyper], ids=lambda k: k.__name__)
@@ -123,7 +137,7 @@ def test_geweke_across_blocks_of_columns():
 @pytest.mark.slow
 def test_geweke_in_single_precision():
     with jax.enable_x64(False):
-        sampler = partial(gibbs.as_top_level_api, moves=tuple(gibbs.MOVES))
+        sampler = partial(gibbs.as_top_level_api, moves=tuple(MOVES))
         outcome = geweke(sampler, PRIORS["shared"], chains=3000, dtype=np.float32)
         assert outcome()[0] < LIMIT
         assert outcome(planted=1.0)[0] > 2 * LIMIT

@@ -29,7 +29,7 @@ class Column(NamedTuple):
 
 
 class ColumnContext(NamedTuple):
-    """The part that does not."""
+    """The part of a column's conditional that stays fixed while it is being updated."""
 
     index: Array  # type: ignore[assignment]
     owned: Array  # the entries that this column updates
@@ -104,7 +104,7 @@ def sweep_columns(
     """
     correlation = state.position.correlation
     size, dtype = len(correlation), correlation.dtype
-    # A wider block makes each row dearer, and saves passes over an inverse too large to cache.
+    # A wider block makes each row cost more, and saves passes over an inverse too large to cache.
     blocks = -(-size // (16 if size < 800 else 32))
     width = -(-size // blocks)
     padded = -(-size // 8) * 8  # whole vector registers: a product's remainder is slow

@@ -14,8 +14,8 @@ from ggmsel.kernels.tools.loops import take
 from ggmsel.models.densities import Slab
 
 _LANES = 16  # cells side by side, so that sums and searches take two short steps
-_REACH = 6.0  # the grid's half-width, in conditional standard deviations
-_STRAY = 0.01  # the share of proposals spread over the whole positive-definite interval
+_HALF_WIDTH = 6.0  # the grid's half-width, in conditional standard deviations
+_UNIFORM_SHARE = 0.01  # the share of proposals spread over the whole positive-definite interval
 
 
 class Grid(NamedTuple):
@@ -29,7 +29,7 @@ class Grid(NamedTuple):
     log_mass: Array  # of likelihood times slab, relative to the likelihood at the mode
 
 
-def _single(tree: Tree) -> Tree:
+def _as_float32(tree: Tree) -> Tree:
     return jax.tree.map(lambda x: jnp.asarray(x, jnp.float32), tree)
 
 
@@ -51,7 +51,7 @@ def rough_log_conditional(
     offsets = values - mode
     change = offsets * (2 * likelihood.centre - values - mode) / likelihood.room(mode)
     parts = slab, values, change, likelihood.dof, likelihood.tilt * offsets, slab.log_peak()
-    slab, values, change, dof, tilted, peak = _single(parts)
+    slab, values, change, dof, tilted, peak = _as_float32(parts)
     return dof / 2 * _log1p(change) - tilted + peak - slab.penalty(values)
 
 
@@ -64,9 +64,9 @@ def conditional_mode(likelihood: EntryLikelihood, slab: Slab) -> Array:
 def lay_grid(likelihood: EntryLikelihood, slab: Slab, size: int) -> Grid:
     """Lay ``size`` cells around the mode. The grid does not depend on the entry's own value."""
     mode = conditional_mode(likelihood, slab)
-    reach = _REACH * likelihood.spread(mode)
-    start = jnp.maximum(mode - reach, likelihood.centre - likelihood.radius)
-    step = (jnp.minimum(mode + reach, likelihood.centre + likelihood.radius) - start) / size
+    half_width = _HALF_WIDTH * likelihood.spread(mode)
+    start = jnp.maximum(mode - half_width, likelihood.centre - likelihood.radius)
+    step = (jnp.minimum(mode + half_width, likelihood.centre + likelihood.radius) - start) / size
     cells = np.arange(-(-size // _LANES) * _LANES).reshape(_LANES, -1).T.ravel()
     points = start + step * jnp.asarray(cells + 0.5, mode.dtype)
     heights = rough_log_conditional(likelihood, slab, points, mode)
@@ -119,7 +119,7 @@ def log_odds_bound(slope: Array, square: Array, dof: Array, slab: Slab) -> Array
 
 def approximate_probability(likelihood: EntryLikelihood, slab: Slab, prior_odds: Array) -> Array:
     """Laplace's approximation to an edge's conditional probability, in single precision."""
-    likelihood, slab, odds = _single((likelihood, slab, prior_odds))
+    likelihood, slab, odds = _as_float32((likelihood, slab, prior_odds))
     mode = likelihood.mode()
     spread = likelihood.spread(mode)
     # The slab's kink is rounded off to about the mean of abs(x) under the likelihood.
@@ -153,15 +153,17 @@ def draw_entry(
     log_mass = jnp.fmin(grid.log_mass, cap)
 
     value = jnp.where(
-        place < _STRAY,
-        likelihood.centre + likelihood.radius * (2 * place / _STRAY - 1),
-        grid_quantile(grid, (place - _STRAY) / (1 - _STRAY)),
+        place < _UNIFORM_SHARE,
+        likelihood.centre + likelihood.radius * (2 * place / _UNIFORM_SHARE - 1),
+        grid_quantile(grid, (place - _UNIFORM_SHARE) / (1 - _UNIFORM_SHARE)),
     )
     value = jnp.where(threshold < prior_odds + log_mass - log_absent, value, 0)
 
     def log_weight(value: Array) -> Array:
         """Target over proposal, on the scale where an absent edge has weight one."""
-        density = (1 - _STRAY) * grid_density(grid, value) + _STRAY / (2 * likelihood.radius)
+        density = (1 - _UNIFORM_SHARE) * grid_density(grid, value) + _UNIFORM_SHARE / (
+            2 * likelihood.radius
+        )
         present = log_conditional(likelihood, slab, value, grid.mode) - jnp.log(density) - log_mass
         return jnp.where(value == 0, 0, present)
 

@@ -1,4 +1,9 @@
-"""The griddy Gibbs sweep: every edge once, exact for the continuous model."""
+"""The griddy Gibbs sweep (Ritter and Tanner, 1992), which visits every pair of variables once.
+
+The target is one entry's conditional posterior: a point mass at zero and a continuous slab. The
+proposal draws presence and value together from a grid, as Talluri, Baladandayuthapani and Mallick
+do. A Metropolis-Hastings step (Tierney, 1994) then removes the grid's error.
+"""
 
 from collections.abc import Callable
 from functools import partial
@@ -48,10 +53,10 @@ def update_column(
 
     # What an entry's bound must exceed for a visit. The margin covers single precision's error.
     threshold = jnp.log((context.noise / (1 - context.noise)).astype(jnp.float32)) - 1e-4
-    hurdle = jnp.where(
+    required = jnp.where(
         column.values != 0, -jnp.inf, threshold.astype(prior_odds.dtype) - prior_odds
     )
-    hurdle = jnp.where(context.owned, hurdle, jnp.inf)
+    required = jnp.where(context.owned, required, jnp.inf)
 
     # A control variate: its mean is exactly zero, however poor the approximation.
     guess = grid.approximate_probability(
@@ -61,7 +66,7 @@ def update_column(
 
     def next_entry(column: Column, after: Array) -> Array:
         bound = grid.log_odds_bound(*columns.absent_entries(column, context), context.dof, slab)
-        return jnp.min(jnp.where((hurdle < bound) & (entries > after), entries, size))
+        return jnp.min(jnp.where((required < bound) & (entries > after), entries, size))
 
     def visit(carry: tuple[Column, Array, Array, Array]) -> tuple[Column, Array, Array, Array]:
         column, entry, visits, accepts = carry
@@ -104,7 +109,7 @@ def build_kernel(grid_size: int = GRID_SIZE) -> Callable[..., tuple[GraphState, 
         swept, (estimate, visits, accepts) = columns.sweep_columns(
             rng_key, state, effective_scales(graph, prior), statistics, update, mirrored
         )
-        state, valid = verify(state, swept)
+        state, valid = verify(state, swept, swept.position.correlation)
         estimate = jnp.where(
             valid, columns.gather_owned(estimate, mirrored), graph.correlation != 0
         )

@@ -55,7 +55,7 @@ class Block(NamedTuple):
     """What stays fixed while the members' entries move."""
 
     statistics: Statistics
-    explained: Array  # by the other variables: the block less this is its marginal precision
+    explained: Array  # the block less this part, due to the others, is its marginal precision
     outward: Array  # each member's precisions with the others, over the others' scales
     outward_degrees: Array
     log_odds: Array  # packed; minus infinity on the diagonal
@@ -64,7 +64,7 @@ class Block(NamedTuple):
     noise_root: Array
 
     def log_prior(self, precision: Array, presence: Array) -> Array:
-        """But for the odds of inclusion. ``presence`` is zero on the diagonal."""
+        """The log prior without the odds of inclusion. ``presence`` is zero on the diagonal."""
         roots = jnp.sqrt(diagonal_of(precision))
         shrink, ones = 1 / roots, jnp.ones_like(roots)  # products are vectorised; sums are not
         degrees = presence @ ones
@@ -76,7 +76,7 @@ class Block(NamedTuple):
         return jnp.sum(scales - penalties @ ones / 2 - outward @ jnp.ones_like(outward[0]))
 
     def log_density(self, entries: Array) -> Array:
-        """Minus infinity unless the precision is positive definite."""
+        """The block's log posterior; minus infinity unless the precision is positive definite."""
         (scatter, dof), size = self.statistics, len(self.explained)
         precision = unpack(entries, size)
         presence = ((precision != 0) & ~np.eye(size, dtype=bool)).astype(entries.dtype)

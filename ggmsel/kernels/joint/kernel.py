@@ -1,11 +1,12 @@
 """Redraw, add and delete edges while all other free entries of the precision follow.
 
-The posterior of the entries is nearly Gaussian however collinear the columns are, so choosing
-edges is nearly choosing the terms of one large regression. Each move slides along a line on
-which the other entries stay at their best fit, and is accepted on the exact posterior.
+The target is the posterior of the precision's entries. It is nearly Gaussian however collinear
+the columns are, so choosing edges is nearly choosing the terms of one large regression. Each
+proposal moves along a line on which the other entries stay at their best fit, and is accepted on
+the exact posterior, as a reversible jump (Green, 1995) if it adds or deletes an edge.
 
-Flips are proposed in proportion to the root of their odds (Zanella 2020). An unlikely edge that
-opens the way to another graph is then tried far more often than a scan would accept it.
+Flips are proposed in proportion to the square root of their odds (Zanella, 2020). An unlikely
+edge that opens the way to another graph is then tried far more often than a scan would accept it.
 """
 
 from collections.abc import Callable
@@ -34,8 +35,8 @@ from ggmsel.kernels.tuning import Tuning, initial_tuning
 from ggmsel.models.graph import GraphPrior, Statistics, precision_of, with_precision
 
 FLIPS_PER_PAIR = 1
-_HELD_SWEEPS = 32  # before they are applied as one matrix product
-_LOG_FASTEST = 4.0  # of a flip's rate, where an undecided edge's is 1
+_PENDING_SWEEPS = 32  # before they are applied as one matrix product
+_MOST_LOG_RATE = 4.0  # bounds a flip's rate, on the scale where an undecided edge has rate 1
 
 
 class JointInfo(NamedTuple):
@@ -50,7 +51,7 @@ class Walk(NamedTuple):
     log_density: Array
     table: Swept
     scores: Array  # each edge's approximate log odds, once the table is swept on all present
-    cumulative: Array  # of the rates of their flips
+    cumulative: Array  # the running sum of the rates at which edges are proposed for a flip
     redrawn: Array  # the entry that was last redrawn
     turn: Array
     accepted: Array  # redraws and flips
@@ -63,21 +64,23 @@ def marginals(table: Swept, present: Array) -> tuple[Array, Array]:
     return mean, jnp.where(present, -table.diagonal, inverse)
 
 
-def flip_rates(block: Block, guide: Quadratic, table: Swept, present: Array) -> tuple[Array, Array]:
+def flip_rates(
+    block: Block, gaussian: Quadratic, table: Swept, present: Array
+) -> tuple[Array, Array]:
     """`Walk.scores` and `Walk.cumulative`. A flip's rate over its reverse's is its odds."""
     mean, variance = marginals(table, present)
-    fit = mean * (mean * (1 / variance + guide.slab_curvature) / 2 - guide.slab_slope)
-    parts = fit + block.log_odds, mean / guide.unit, variance / guide.unit**2, block.slab
+    fit = mean * (mean * (1 / variance + gaussian.slab_curvature) / 2 - gaussian.slab_slope)
+    parts = fit + block.log_odds, mean / gaussian.unit, variance / gaussian.unit**2, block.slab
     fit, mean, variance, slab = jax.tree.map(lambda x: x.astype(jnp.float32), parts)
     scores = fit + slab.log_density(mean) + jnp.log(2 * jnp.pi * variance) / 2
     odds = jnp.where(present, -scores, scores)
-    rates = jnp.exp(jnp.minimum(odds / 2, _LOG_FASTEST + jnp.minimum(odds, 0)))
+    rates = jnp.exp(jnp.minimum(odds / 2, _MOST_LOG_RATE + jnp.minimum(odds, 0)))
     rates = jnp.where(jnp.isfinite(scores), rates, 0).astype(table.right.dtype)
     return scores, running_sum(rates)
 
 
 def move(
-    block: Block, guide: Quadratic, matrix: Array, walk: Walk, free: Array, noise: Array
+    block: Block, gaussian: Quadratic, matrix: Array, walk: Walk, free: Array, noise: Array
 ) -> Walk:
     """Redraw the next of the ``free`` entries; after the last of them, flip an edge.
 
@@ -105,7 +108,7 @@ def move(
     after = least_squares.sweep(table, entry, row)
     log_density, (scores, cumulative) = (
         block.log_density(moved),
-        flip_rates(block, guide, after, moved != 0),
+        flip_rates(block, gaussian, after, moved != 0),
     )
     values = jnp.stack([old, new])
     proposals = jnp.where(values != 0, log_logistic(values, mean, spread), 0)
@@ -125,7 +128,9 @@ def move(
     )
 
 
-def explore(rng_key: Array, block: Block, guide: Quadratic, entries: Array) -> tuple[Array, Array]:
+def explore(
+    rng_key: Array, block: Block, gaussian: Quadratic, entries: Array
+) -> tuple[Array, Array]:
     """Redraw every free entry, then flip; returns the entries and the two acceptance counts."""
     size, free, zero = len(block.explained), entries != 0, jnp.zeros((), jnp.int32)
     flips = FLIPS_PER_PAIR * size * (size - 1) // 2
@@ -134,8 +139,8 @@ def explore(rng_key: Array, block: Block, guide: Quadratic, entries: Array) -> t
 
     def until_full(matrix: Array, walk: Walk) -> Walk:
         return lax.while_loop(
-            lambda walk: (walk.turn < turns) & (walk.table.sweeps < _HELD_SWEEPS),
-            lambda walk: move(block, guide, matrix, walk, free, take(noise, walk.turn)),
+            lambda walk: (walk.turn < turns) & (walk.table.sweeps < _PENDING_SWEEPS),
+            lambda walk: move(block, gaussian, matrix, walk, free, take(noise, walk.turn)),
             walk,
         )
 
@@ -144,14 +149,14 @@ def explore(rng_key: Array, block: Block, guide: Quadratic, entries: Array) -> t
         matrix, table = least_squares.applied(carry[0], walk.table)
         return matrix, walk._replace(table=table)
 
-    vectors = jnp.zeros((_HELD_SWEEPS, len(entries)), entries.dtype)
-    table = least_squares.unswept(vectors, jnp.diagonal(guide.information), guide.linear)
+    vectors = jnp.zeros((_PENDING_SWEEPS, len(entries)), entries.dtype)
+    table = least_squares.unswept(vectors, jnp.diagonal(gaussian.information), gaussian.linear)
     scores, counts = jnp.zeros(len(entries), jnp.float32), jnp.zeros(2, jnp.int32)
     start = Walk(
         entries, block.log_density(entries), table, scores, 0 * entries, zero - 1, zero, counts
     )
     _, end = lax.while_loop(
-        lambda carry: carry[1].turn < turns, stretch, (guide.information, start)
+        lambda carry: carry[1].turn < turns, stretch, (gaussian.information, start)
     )
     return end.entries, end.accepted
 

@@ -11,7 +11,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from ggmsel.kernels import hyper, scales
-from ggmsel.kernels.base import GraphState, SamplingAlgorithm, as_algorithm, select
+from ggmsel.kernels.base import GraphState, SamplingAlgorithm, as_algorithm, select, verify
 from ggmsel.kernels.linked.hmc import HMCTuning, propose
 from ggmsel.kernels.linked.shares import update_shares
 from ggmsel.kernels.linked.sweep import sweep
@@ -41,21 +41,6 @@ class LinkedInfo(NamedTuple):
 def init(position: Linked) -> LinkedState:
     """Build the state of a position, at the cost of one inversion for each group."""
     return LinkedState(position, *lax.map(invert, position.graphs.correlation))
-
-
-def verify(previous: LinkedState, updated: LinkedState) -> tuple[LinkedState, Array]:
-    """As `base.verify`, but the groups' ties mean that all are undone or none."""
-    correlation = updated.position.graphs.correlation
-    probe = jnp.cos(jnp.arange(correlation.shape[1], dtype=correlation.dtype))
-    drift = jnp.abs(jnp.einsum("gij,gj->gi", correlation, updated.inverse @ probe) - probe)
-    sound = jnp.all(drift < jnp.finfo(probe.dtype).eps ** 0.7) & jnp.isfinite(updated.log_det.sum())
-
-    def refresh() -> tuple[LinkedState, Array]:
-        state = init(updated.position)
-        valid = jnp.isfinite(state.log_det.sum())
-        return select(valid, state, previous), valid
-
-    return lax.cond(sound, lambda: (updated, sound), refresh)
 
 
 def update_own(
@@ -91,7 +76,8 @@ def build_kernel(ordered: bool = False) -> Callable[..., tuple[LinkedState, Link
         position, inverse, change, visits = sweep(
             keys[0], state.position, state.inverse, statistics, prior, ordered
         )
-        state, valid = verify(state, LinkedState(position, inverse, state.log_det + change))
+        swept = LinkedState(position, inverse, state.log_det + change)
+        state, valid = verify(state, swept, position.graphs.correlation, init)
         graphs = state.position.graphs
         own = each_group(update_own, graphs, prior.graph, keys[4:], statistics, *state[1:])
         graphs = graphs._replace(scales=own[0], noise_variance=own[1])

@@ -1,7 +1,8 @@
 """Redraw a pair's whole path through ordered groups.
 
 As in `shared`, each group holds a candidate, here for a stretch of equal values that begins at it.
-Given those, the path is a hidden Markov chain over zero and the candidates.
+Given those, the path is a hidden Markov chain over zero and the candidates, and is drawn by
+forward filtering and backward sampling (Chib, 1996).
 """
 
 from typing import Any

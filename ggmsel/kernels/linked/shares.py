@@ -1,4 +1,4 @@
-"""Update the hyperparameters that the groups share."""
+"""Update the hyperparameters that the groups share, each on its conditional given the graphs."""
 
 from typing import Any
 

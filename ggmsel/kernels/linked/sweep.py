@@ -1,5 +1,8 @@
 """Visit every pair once in all the groups together, a column at a time as `griddy.columns` does.
 
+The target is a pair's conditional posterior. Its pattern of ties and zeros is proposed by `shared`
+or `sequence`, and its values are then moved by `pair.redraw_values`.
+
 A pair that is absent everywhere is visited only with a probability that bounds its chance of
 appearing. Its absence then gets that factor in every visit, which keeps the sweep exact.
 """
@@ -51,7 +54,7 @@ def log_bayes_factor_bound(slope: Array, square: Array, dof: Array) -> Array:
 
 
 def redraw_pair(pair: Pair, conditional: Conditional, noise: Array, ordered: bool) -> Pair:
-    """A draw that was to differ and does not, or that rounding has spoilt, is turned down."""
+    """Reject a pattern that was drawn as unequal but is not, or that rounding has spoilt."""
     count = 2 * len(pair.values)
     link = sequence if ordered else shared
     new, varied = link.redraw_pattern(pair, conditional, noise[count:])

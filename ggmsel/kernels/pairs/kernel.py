@@ -1,10 +1,11 @@
 """Add, delete, redraw and swap edges while both of their variables' scales follow.
 
-Given everything else, the likelihood of the precision entries (i, i), (i, j) and (j, j)
-is a 2 x 2 Wishart in the inverse of that pair's covariance. A move proposes the
+The target is the conditional posterior of the precision entries (i, i), (i, j) and (j, j), whose
+likelihood is a 2 x 2 Wishart in the inverse of that pair's covariance. A move proposes the
 off-diagonal entry from its profile likelihood and carries the two diagonal entries to
-the matching place in their own conditional. Variables that nearly copy each other
-cannot trade an edge in any other way, since each alone is pinned by the rest.
+the matching place in their own conditional. It is accepted as a reversible jump (Green, 1995).
+Variables that nearly copy each other cannot trade an edge in any other way, since each alone is
+pinned by the rest.
 
 Moves among some of the variables need only their block of the covariance. On a wide table
 each run of moves therefore stays within a random set of them.

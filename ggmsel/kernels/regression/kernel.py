@@ -1,10 +1,13 @@
 """Redraw, add and delete edges while the rest of their column follows.
 
-Given the precision without variable ``j``, write its column as ``b = S_j c`` and its
-diagonal as ``residual + b' M b``. The likelihood is then Gaussian in ``b`` and gamma in
-``residual``, as in a regression. Each move slides ``b`` along a line on which the other
-coefficients stay at their best fit, and is accepted on the exact posterior. Where
-single-entry updates need ``k`` sweeps to cross the posterior, this needs about ``sqrt(k)``.
+The target is one column's conditional posterior. Given the precision without variable ``j``, write
+its column as ``b = S_j c`` and its diagonal as ``residual + b' M b``. The likelihood is then
+Gaussian in ``b`` and gamma in ``residual``, as in a regression (Wang, 2012).
+
+Each proposal moves ``b`` along a line on which the other coefficients stay at their best fit. It
+is accepted on the exact posterior, as a reversible jump (Green, 1995) if it adds or deletes an
+edge. Where single-entry updates need ``k`` sweeps to cross the posterior, this needs about
+``sqrt(k)``.
 """
 
 from collections.abc import Callable
@@ -58,7 +61,7 @@ class Column(NamedTuple):
 
 
 class Fit(NamedTuple):
-    """What changes."""
+    """The part of a column's regression that changes while it is updated."""
 
     coefficients: Array  # b
     explained: Array  # b' M b

@@ -61,7 +61,7 @@ class CommunityKernel(HubKernel):
 
     def hub_odds(self, state: CommunityState) -> Array:
         """The odds without communities; zero on the diagonal."""
-        weights = jnp.exp(self.prior.halves(state))
+        weights = jnp.exp(self.prior.node_effects(state))
         return jnp.where(jnp.eye(len(weights), dtype=bool), 0, jnp.outer(weights, weights))
 
     def move_labels(self, state: CommunityState, present: Array, noise: Array) -> CommunityState:

@@ -111,13 +111,13 @@ class HubKernel(StructureKernel):
 
         def log_target(state: Any) -> Array:
             """A density in the baseline and the logarithm of the spread."""
-            halves = self.prior.halves(state)
-            weights = jnp.exp(halves)
+            node_effects = self.prior.node_effects(state)
+            weights = jnp.exp(node_effects)
             normaliser = sum_logs(1 + boost * weights[:, None] * weights[None, :]) / 2
             prior = self.prior.log_baseline_kernel(state.baseline) + self.prior.spread.log_kernel(
                 state.spread
             )
-            return jnp.sum(degrees * halves) - normaliser + prior + jnp.log(state.spread)
+            return jnp.sum(degrees * node_effects) - normaliser + prior + jnp.log(state.spread)
 
         def step(carry: tuple[Any, Array], inputs: tuple[Array, Array]) -> tuple[Any, None]:
             (state, density), (turn, (place, chance)) = carry, inputs
@@ -125,7 +125,10 @@ class HubKernel(StructureKernel):
             new = state._replace(spread=state.spread * jnp.exp(0.7 * steps[0]))
             # The baseline makes up for the spread, which keeps the expected number of edges.
             shift = (
-                jnp.sum(information * (self.prior.halves(state) - self.prior.halves(new))) / total
+                jnp.sum(
+                    information * (self.prior.node_effects(state) - self.prior.node_effects(new))
+                )
+                / total
             )
             new = new._replace(baseline=state.baseline + shift + 2 * steps[1] * lax.rsqrt(total))
             proposed = new, log_target(new)

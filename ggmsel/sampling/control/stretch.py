@@ -13,7 +13,7 @@ from ggmsel.kernels.tools.randomness import fold_in
 
 
 class Sampler(Protocol):
-    """The static description of a kind of chain. Equal samplers share compiled code.
+    """How one kind of chain makes an iteration. Equal samplers share compiled code.
 
     A chain is a named tuple of all that it needs to go on. Its field names are saved with it.
     """
@@ -27,7 +27,7 @@ class Sampler(Protocol):
         """The most iterations worth running between two looks at the chains."""
 
     def open(self, chain: Any) -> Any:
-        """Build the kernels' state."""
+        """Add what the kernels carry but a file need not hold, such as a matrix's inverse."""
 
     def step(
         self, rng_key: Array, state: Any, inputs: Any, iteration: Array, warmup: Array
