@@ -14,7 +14,7 @@ from jax import Array, lax
 
 from ggmsel.kernels.base import GraphState, SamplingAlgorithm, as_algorithm, init
 from ggmsel.kernels.structures import structure_kernel
-from ggmsel.kernels.tools.metropolis import draw_share, log_walk, metropolis  # noqa: F401
+from ggmsel.kernels.tools.metropolis import log_walk
 from ggmsel.kernels.tools.randomness import fold_in, split, uniforms
 from ggmsel.models.densities import InverseGamma, Slab, sum_pairs
 from ggmsel.models.graph import (

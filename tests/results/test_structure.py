@@ -10,7 +10,7 @@ import pytest
 from scipy.linalg import block_diag
 
 import ggmsel
-from ggmsel.kernels.structures import structure_name
+from ggmsel.models.defaults import structure_name
 from ggmsel.prior import resolve
 from tests import fits, reference
 from tests.fits import QUIET

@@ -6,7 +6,6 @@ from ggmsel.kernels.structures.base import SharedKernel, StructureKernel
 from ggmsel.kernels.structures.communities import CommunityKernel
 from ggmsel.kernels.structures.hubs import HubKernel
 from ggmsel.models.communities import Communities
-from ggmsel.models.defaults import structure_name  # noqa: F401
 from ggmsel.models.hubs import Hubs
 from ggmsel.models.structure import Fixed, Shared, structure_of
 
