@@ -78,7 +78,8 @@ def build_parser() -> argparse.ArgumentParser:
     )
     for command in fit, mixture:
         add_table(command)
-    add_graph_model(fit)
+    for command in fit, demo:
+        add_graph_model(command)
     add_mixture_model(mixture)
     add_check(commands)
     for command in fit, mixture, demo:

@@ -1,28 +1,40 @@
 """``ggmsel check``: read a table without fitting it, and propose the command that fits it."""
 
-import shlex
 import warnings
 from argparse import Namespace
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
+from itertools import count
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from ggmsel.cli import proposal
-from ggmsel.cli.reading import add_table, read_with_facts
-from ggmsel.errors import DataWarning, warn
-from ggmsel.tables import as_table
+from ggmsel.cli.guesses import Guesses, describe, guess_roles
+from ggmsel.cli.models import named_columns, validate
+from ggmsel.cli.reading import add_table, read, read_with_facts
+from ggmsel.errors import DataError, DataWarning, warn
+from ggmsel.tables import as_covariance
 from ggmsel.tables.answers.numbering import read_numbered_scales
 from ggmsel.tables.answers.scales import is_ordered
 from ggmsel.tables.checks.advice import advise
 from ggmsel.tables.checks.covariance import looks_like_covariance
-from ggmsel.tables.limits import check_variable_count
-from ggmsel.tables.messages import LEVELS, flag, listing, name_columns, with_flags
-from ggmsel.tables.numeric import to_values
+from ggmsel.tables.checks.identifiers import holds_dates
+from ggmsel.tables.layout.long import find_long_layout
+from ggmsel.tables.layout.names import find_annotations
+from ggmsel.tables.limits import MIN_ROWS, check_variable_count
+from ggmsel.tables.messages import LEVELS, flag, listing, name_columns, shell_join, with_flags
+from ggmsel.tables.numeric import has_detection_limits, to_values
+from ggmsel.tables.study.times import as_times
 
-_READING = "transpose sheet header_line decimal encoding columns exclude missing levels"
+_READING = (
+    "transpose sheet header_line decimal encoding wide columns exclude "
+    " missing levels complete distinct"
+)
+_MODEL = "subject time groups covariates categorical copula covariance n"
 
 
 def add_check(subparsers: Any) -> None:
@@ -32,25 +44,52 @@ def add_check(subparsers: Any) -> None:
 
 def run(options: Namespace) -> None:
     """Print the account. Raise `DataError` after it if no flags would make the table fit."""
-    proposed = Namespace(**vars(options))
+    proposed = Namespace(**dict.fromkeys(_MODEL.split()) | vars(options))
     with _warnings_afterwards():
-        written, facts = read_with_facts(options)
-        is_geo = facts["format"].startswith("GEO")
-        if not options.transpose and (is_geo or proposal.variables_are_in_rows(written)):
-            proposed.transpose, facts["variables"] = True, "in rows, it seems"
-            written = read_with_facts(proposed)[0]
+        written, facts, notes = _settle_layout(proposed)
         frame = read_numbered_scales(written)
         for name, fact in (facts | _contents(frame)).items():
             print(f"{name.capitalize() + ':':14}{fact}")
         if looks_like_covariance(frame):
+            as_covariance(frame, MIN_ROWS)
             warn("This seems a covariance matrix. Replace N by the number of observations in it.")
-            model: dict[str, Any] = {"covariance": True, "n": "N"}
+            proposed.covariance, proposed.n = True, "N"
         else:
             _advise_as_it_stands(frame)
-            model = _propose(_settle_cells(written, proposed), proposed)
-    flags = {name: getattr(proposed, name) for name in _READING.split()} | model
+            notes += _propose(_settle_cells(written, proposed), proposed)
+        if notes:
+            print("\nGuesses:", *notes, sep="\n  ")
+    flags = {name: getattr(proposed, name) for name in f"{_READING} {_MODEL}".split()}
     words = [flag(name, value) for name, value in flags.items() if _is_given(value)]
-    print("\nTo fit it:\n  ggmsel fit", shlex.quote(str(options.table)), *words, "--out results")
+    folders = ("results" if number == 1 else f"results-{number}" for number in count(1))
+    words.append(flag("out", next(name for name in folders if not Path(name).exists())))
+    print("\nTo fit it:\n  ggmsel fit", shell_join([str(options.table)]), *words)
+
+
+def _settle_layout(options: Namespace) -> tuple[pd.DataFrame, dict[str, str], list[str]]:
+    """Add the flags that give each variable a column. Return the table, its facts and notes."""
+    with warnings.catch_warnings(action="ignore"):  # the last reading gives the warnings
+        written, facts = read_with_facts(options)
+        notes, unwanted, is_given = [], [], options.transpose or options.wide
+        if not is_given and (layout := find_long_layout(written)):
+            options.wide = layout
+            kept = read_with_facts(options)[0].columns
+            unwanted = [x for x in written if x not in (*kept, *layout)]
+            notes.append(
+                f"A long table, in which {layout[-2]!r} names the variable and {layout[-1]!r} "
+                "holds its value. Another column of values can take the last place in --wide."
+            )
+        elif not is_given and (
+            facts["format"].startswith("GEO") or proposal.variables_are_in_rows(written)
+        ):
+            options.transpose = True
+            notes.append("The variables are in rows. If they are in columns, drop --transpose.")
+        elif not is_given and written.shape[1] > len(written):
+            notes.append("The variables are in columns. If they are in rows, add --transpose.")
+        if options.transpose and (unwanted := find_annotations(read_with_facts(options)[0])):
+            notes.append(f"{listing(unwanted)}: left out, as annotations of the variables.")
+    options.exclude = [*(options.exclude or []), *unwanted]
+    return *read_with_facts(options), notes
 
 
 @contextmanager
@@ -81,7 +120,7 @@ def _advise_as_it_stands(frame: pd.DataFrame) -> None:
     numbers = frame.select_dtypes(["number", "bool"])
     numbers = numbers.loc[:, numbers.nunique() > 1]
     if numbers.size:
-        advise(proposal.finite(numbers), numbers, copula=False)
+        advise(proposal.finite(numbers), numbers, copula=True)
 
 
 def _settle_cells(written: pd.DataFrame, options: Namespace) -> pd.DataFrame:
@@ -102,20 +141,88 @@ def _settle_cells(written: pd.DataFrame, options: Namespace) -> pd.DataFrame:
     return read_numbered_scales(written)
 
 
-def _propose(frame: pd.DataFrame, options: Namespace) -> dict[str, Any]:
-    """Add to --exclude and return the flags of the model, having checked what they leave."""
-    model = proposal.roles(frame)
-    unused = model.pop("exclude")
-    frame = frame.drop(columns=[*unused, *(x for names in model.values() for x in names)])
-    check_variable_count(frame.shape[1])
-    values = to_values(frame, copula=True)
-    kept = np.ones(frame.shape[1], dtype=bool)
-    kept[proposal.computed_columns(values)] = False
-    options.exclude = [*(options.exclude or []), *unused, *frame.columns[~kept]]
-    ordered = any(is_ordered(column) for _, column in frame.items())
-    copula = ordered or bool(proposal.needs_ranks(values[:, kept]))
-    as_table(frame.loc[:, kept], copula=copula)
-    return model | {"copula": copula}
+def _propose(frame: pd.DataFrame, options: Namespace) -> list[str]:
+    """Add the flags of the model to the options, checked as a fit would, and return notes."""
+    frame = frame.rename(columns=str)
+    guesses = guess_roles(frame)
+    for name in guesses.time:
+        if holds_dates(frame[name]):
+            as_times(frame[name].dropna())  # dates that cannot be read are to be corrected
+    variables = frame.drop(columns=list(guesses.notes))
+    check_variable_count(variables.shape[1])
+    values = to_values(variables, copula=True)
+    computed = proposal.computed_columns(values)
+    note = "left out, as a copy, total or score of others. Those could be left out instead"
+    guesses.give("exclude", list(variables.columns[computed]), note)
+    ranked = any(is_ordered(x) or has_detection_limits(x) for _, x in variables.items())
+    options.copula = ranked or bool(proposal.needs_ranks(np.delete(values, computed, axis=1)))
+    try:
+        _adopt(frame, options, guesses)
+    except DataError:
+        _keep_what_fits(frame, options, guesses)
+        _adopt(frame, options, guesses)
+    note = "--copula: some columns are discrete, skewed or censored. Without it they are Gaussian."
+    return describe(guesses) + [note] * options.copula
+
+
+def _adopt(frame: pd.DataFrame, options: Namespace, guesses: Guesses) -> None:
+    """Add the guesses to the options, if a fit accepts the file as they read it."""
+    trial = Namespace(**vars(options) | _flags(frame, options, guesses))
+    validate(table := read(trial, named_columns(trial)), trial)
+    if dropped := len(frame) - len(table):
+        warn(
+            f"The command leaves out {dropped:,} of the rows, which lack a subject or a time "
+            "(--complete) or repeat an occasion (--distinct). Correct them to keep them."
+        )
+    vars(options).update(vars(trial))
+
+
+def _keep_what_fits(frame: pd.DataFrame, options: Namespace, guesses: Guesses) -> None:
+    """Add the roles one at a time, and give up those that the table cannot bear."""
+    kept = Guesses()
+
+    def refusal(role: str, names: list[str]) -> str | None:
+        trial = replace(kept, **{role: getattr(kept, role) + names})  # type: ignore[arg-type]
+        used = trial.subject + trial.time + trial.groups + trial.covariates
+        unused = [name for name in guesses.notes if name not in used]
+        trial = replace(trial, categorical=guesses.categorical, exclude=unused)
+        try:
+            with warnings.catch_warnings(action="ignore"):
+                _adopt(frame, Namespace(**vars(options)), trial)
+        except DataError as error:
+            return with_flags(str(error)).rstrip(".")
+        getattr(kept, role).extend(names)
+        return None
+
+    if refusal("subject", []):  # the cause lies among the variables
+        return
+    for role in "subject", "groups", "time":
+        if (names := list(getattr(guesses, role))) and (cause := refusal(role, names)):
+            if role == "groups":
+                guesses.give("covariates", names, f"adjusted for, as --groups is refused. {cause}")
+                guesses.categorical += names
+            else:
+                guesses.give("exclude", names, f"left out, as --{role} is refused. {cause}")
+    for name in list(guesses.covariates):
+        if cause := refusal("covariates", [name]):
+            guesses.give("exclude", [name], f"left out, as --covariates is refused. {cause}")
+
+
+def _flags(frame: pd.DataFrame, options: Namespace, guesses: Guesses) -> dict[str, Any]:
+    """The guesses as the command line would hold them."""
+    gappy = [name for name in guesses.subject + guesses.time if frame[name].hasnans]
+    keys = guesses.subject + guesses.groups + guesses.time
+    repeats = guesses.time and frame[keys].dropna().duplicated().any()
+    return {
+        "distinct": keys if repeats else options.distinct,
+        "subject": next(iter(guesses.subject), None),
+        "groups": next(iter(guesses.groups), None),
+        "time": guesses.time,
+        "covariates": guesses.covariates,
+        "categorical": [name for name in guesses.categorical if name in guesses.covariates],
+        "exclude": [*options.exclude, *guesses.exclude],
+        "complete": [*(options.complete or []), *gappy],
+    }
 
 
 def _is_given(value: Any) -> bool:

@@ -8,15 +8,17 @@ from typing import Any
 import pandas as pd
 
 from ggmsel.cli.knowledge import read_edges
+from ggmsel.cli.reading import NAMES
 from ggmsel.fitting import fit, fit_groups, fit_mixture
 from ggmsel.prior import Prior
 from ggmsel.results.fit import Fit
 from ggmsel.results.groups import GroupFit
 from ggmsel.results.mixture import Mixture
+from ggmsel.rows.options import RowOptions
+from ggmsel.tables.study import Roles
 
-_ROLES = "groups", "covariates", "subject", "time"
+_ROLES = "groups", "covariates", "subject", "time", "categorical"
 _PASSED_ON = "copula", "tails", "factors", "link", "sampler", "model", "max_clusters"
-_NAMES: dict[str, Any] = {"nargs": "+", "action": "extend", "metavar": "NAME"}
 
 
 def _components(text: str) -> str | int | range:
@@ -52,14 +54,15 @@ def _add_shared(parser: argparse.ArgumentParser) -> Any:
         choices=["auto", "gaussian", "student"],
         help="student resists outliers (default: auto)",
     )
-    add("--covariates", **_NAMES, help="columns that shift the means, and are not nodes")
+    add("--covariates", **NAMES, help="columns that shift the means, and are not nodes")
+    add("--categorical", **NAMES, help="covariates whose numbers are codes, such as sites 1, 2, 3")
     return add
 
 
 def add_graph_model(parser: argparse.ArgumentParser) -> None:
     add = _add_shared(parser)
     add("--subject", metavar="NAME", help="the column of people who have several rows")
-    add("--time", **_NAMES, help="the column of times or dates, or two such as a day and a beep")
+    add("--time", **NAMES, help="the column of times or dates, or two such as a day and a beep")
     add("--factors", type=_factors, metavar="K", help="hidden common causes: a number or auto")
     add("--copula", action="store_true", help="use ranks: for ordinal, binary or skewed columns")
     add("--groups", metavar="NAME", help="the column that holds each row's group")
@@ -106,11 +109,20 @@ def variables_of(table: pd.DataFrame, options: argparse.Namespace) -> pd.Index:
     return names[1:] if row_names else names
 
 
+def validate(table: pd.DataFrame, options: argparse.Namespace) -> None:
+    """Give the warnings and refusals that a fit gives about its table, without sampling."""
+    columns = set(map(str, table.columns))
+    roles = Roles.of(*(_role(options, role, columns) for role in _ROLES[1:]))
+    rows = RowOptions(copula=options.copula, roles=roles)
+    if options.groups is None:
+        rows.of_table(table)
+    else:
+        rows.of_groups(table, options.groups)
+
+
 def fit_as_asked(
     table: pd.DataFrame, options: argparse.Namespace, **run: Any
 ) -> Fit | GroupFit | Mixture:
-    if options.command == "demo":
-        return fit(table, **run)
     flags, columns = vars(options), set(map(str, table.columns))
     run |= {name: flags[name] for name in _PASSED_ON if flags.get(name) is not None}
     run |= {role: names for role in _ROLES[1:] if (names := _role(options, role, columns))}

@@ -5,13 +5,17 @@ import re
 from collections.abc import Sequence
 from contextlib import suppress
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 
 from ggmsel.errors import DataError
 from ggmsel.tables.answers.numbering import read_numbered_scales
-from ggmsel.tables.options import Options
+from ggmsel.tables.options import Options, as_list
 from ggmsel.tables.reading import read_source
+
+NAMES: dict[str, Any] = {"nargs": "+", "action": "extend", "metavar": "NAME"}
+_LABELS = "subject", "groups", "categorical"
 
 
 def add_table(parser: argparse.ArgumentParser) -> None:
@@ -24,14 +28,14 @@ def add_table(parser: argparse.ArgumentParser) -> None:
     # Before Python 3.14, argparse takes -99,-9 and -1e9 for flags.
     parser._negative_number_matcher = re.compile(r"-\.?\d")
     add = parser.add_argument_group("reading the table").add_argument
-    add("--columns", nargs="+", action="extend", metavar="NAME", help="use only these columns")
-    add("--exclude", nargs="+", action="extend", metavar="NAME", help="leave these columns out")
+    add("--columns", **NAMES, help="use only these columns")
+    add("--exclude", **NAMES, help="leave these columns out")
     add(
         "--missing",
         nargs="+",
         action="extend",
         metavar="CODE",
-        help="numbers or words that stand for a missing value, such as -99",
+        help="numbers or words that mark a gap, such as -99, or weight=0 for one column",
     )
     add(
         "--levels",
@@ -39,6 +43,13 @@ def add_table(parser: argparse.ArgumentParser) -> None:
         action="append",
         metavar="ANSWER",
         help="answers in words, lowest first; repeat the flag for each scale",
+    )
+    add("--complete", **NAMES, help="leave out the rows that have a gap in these columns")
+    add("--distinct", **NAMES, help="keep the fullest of the rows that agree in these columns")
+    add(
+        "--wide",
+        **NAMES,
+        help="for a long table: the columns of the observation, the variable's name and its value",
     )
     add("--transpose", action="store_true", help="the variables are in rows")
     add("--sheet", metavar="NAME", help="the worksheet to read")
@@ -62,17 +73,33 @@ def read_with_facts(
     if options.levels:
         common["levels"] = [x[0].split(",") if len(x) == 1 else x for x in options.levels]
 
-    def attempt(columns: list[str], exclude: list[str]) -> tuple[pd.DataFrame, dict[str, str]]:
-        if columns:
-            columns = [*columns, *(x for x in needed if x is not None and x not in columns)]
-        return read_source(options.table, Options(columns or None, exclude, to_fit=True, **common))
+    labels = [x for role in _LABELS for x in as_list(getattr(options, role, None))]
+    common |= {"labels": (*labels, *_separated(labels)), "to_fit": True}
 
-    given = [options.columns or [], options.exclude or []]
-    separated = [[name.strip() for text in names for name in text.split(",")] for names in given]
+    def attempt(names: dict[str, list[str]]) -> tuple[pd.DataFrame, dict[str, str]]:
+        if columns := names["columns"]:
+            wanted = [
+                *columns,
+                *(x for x in needed if x is not None),
+                *names["complete"],
+                *names["distinct"],
+            ]
+            names = names | {"columns": list(dict.fromkeys(wanted))}
+        chosen = {option: value for option, value in names.items() if value}
+        return read_source(options.table, Options(**common | chosen))
+
+    given = {
+        x: getattr(options, x) or [] for x in ("columns", "exclude", "complete", "distinct", "wide")
+    }
+    separated = {option: _separated(names) for option, names in given.items()}
     if separated != given:  # a comma separates names, unless the table has it inside one
         with suppress(DataError):
-            return attempt(*given)
-    return attempt(*separated)
+            return attempt(given)
+    return attempt(separated)
+
+
+def _separated(names: list[str]) -> list[str]:
+    return [name.strip() for text in names for name in text.split(",")]
 
 
 def _codes(text: str, options: argparse.Namespace) -> list[str]:

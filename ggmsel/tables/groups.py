@@ -11,7 +11,7 @@ from ggmsel.tables.checks.advice import advise
 from ggmsel.tables.checks.covariance import as_covariance
 from ggmsel.tables.layout.long import explaining_long_tables
 from ggmsel.tables.limits import MIN_ROWS, check_variable_count
-from ggmsel.tables.messages import GROUPS, listing
+from ggmsel.tables.messages import EXCLUDE, GROUPS, listing
 from ggmsel.tables.numeric import to_values
 from ggmsel.tables.options import SizeGuard
 from ggmsel.tables.reading import find_columns, read_to_fit
@@ -46,7 +46,7 @@ def split_studies(
     if len(names) < 2:
         raise DataError(
             f"At least 2 groups are needed, but the labels are only [{listing(names)}]. "
-            "Fit one graph instead, without the column of groups."
+            f"Fit one graph instead, without {GROUPS}, and leave its column out with {EXCLUDE}."
         )
     if small := [names[code] for code in np.flatnonzero(np.bincount(codes) < MIN_ROWS)]:
         raise DataError(
@@ -61,7 +61,7 @@ def split_studies(
         rows = codes == code
         try:
             table = checked_table(values[rows], frame.index[rows], frame.columns, copula=copula)
-            tables[name] = table, code_study(parsed, roles, rows)
+            tables[name] = table, code_study(parsed, roles, rows, named)
             check_study(tables[name][1], table.values, table.names, copula)
         except DataError as error:
             raise DataError(f"In group {name!r}: {error}") from None

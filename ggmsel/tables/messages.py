@@ -24,6 +24,7 @@ HEADER_LINE = "read_table(header_line=...) (--header-line)"
 MISSING = "read_table(missing=...) (--missing)"
 LEVELS = "read_table(levels=...) (--levels)"
 COMPLETE = "read_table(complete=...) (--complete)"
+DISTINCT = "read_table(distinct=...) (--distinct)"
 WIDE = "read_table(wide=...) (--wide)"
 COPULA = "copula=True (--copula)"
 COVARIANCE = "covariance= and n= (--covariance with --n)"
@@ -36,7 +37,7 @@ FACTORS = "factors='auto' (--factors auto)"
 
 _WINDOWS_SHELLS = {"cmd": "cmd", "powershell": "powershell", "pwsh": "powershell", "bash": "posix"}
 _FLAGGED = (
-    "columns|exclude|transpose|sheet|decimal|encoding|header_line|missing|levels|complete|wide"
+    "columns|exclude|transpose|sheet|decimal|encoding|header_line|missing|levels|complete|distinct|wide"
     "|copula|covariance|n|groups|covariates|categorical|subject|time|factors|tails|link|structure"
     "|components|max_clusters|seed|chains|warmup|draws|fdr|time_budget|min_size|sampler|model"
 )

@@ -23,6 +23,7 @@ class Options:
     missing: Selection = None
     levels: Iterable[Any] | None = None
     complete: Selection = None
+    distinct: Selection = None
     wide: Selection = None
     labels: tuple[str, ...] = ()  # the columns that keep their text, even if it looks like numbers
     to_fit: bool = False  # stop reading a file once it has too many variables for a graph

@@ -8,6 +8,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 from scipy import sparse
 
@@ -22,7 +23,16 @@ from ggmsel.tables.layout.frame import with_columns
 from ggmsel.tables.layout.long import widen
 from ggmsel.tables.layout.names import label_rows, safe_name, swap_axes, with_safe_names
 from ggmsel.tables.limits import check_variable_count
-from ggmsel.tables.messages import COLUMNS, COMPLETE, DECIMAL, EXCLUDE, WIDE, listing, name_columns
+from ggmsel.tables.messages import (
+    COLUMNS,
+    COMPLETE,
+    DECIMAL,
+    DISTINCT,
+    EXCLUDE,
+    WIDE,
+    listing,
+    name_columns,
+)
 from ggmsel.tables.options import Options, Selection, SizeGuard, as_list
 
 
@@ -39,6 +49,7 @@ def read_table(
     missing: Selection = None,
     levels: Iterable[Any] | None = None,
     complete: Selection = None,
+    distinct: Selection = None,
     wide: Selection = None,
 ) -> pd.DataFrame:
     """Read a table with one row per observation. Columns of text stay text.
@@ -59,6 +70,8 @@ def read_table(
         levels: Answers in words, from lowest to highest, to be read as 1, 2, 3, ... (two are read
             as 0 and 1). Give a list of such lists if columns use different scales.
         complete: Names of columns that must have a value. Rows that lack one are left out.
+        distinct: Names of columns, such as a subject and a time, that no two rows may share. Of
+            rows that do, the one with the fewest gaps is kept, or the first of those.
         wide: For a long table, the column or columns that identify an observation, then the one
             that names the variable, then the one that holds its value. `columns` and `exclude`
             then name the variables; `exclude` may also name the source's columns.
@@ -77,6 +90,7 @@ def read_table(
         missing,
         levels,
         complete,
+        distinct,
         wide,
     )
     return read_numbered_scales(read_source(source, options)[0])
@@ -109,6 +123,7 @@ def read_source(source: Any, options: Options) -> tuple[pd.DataFrame, dict[str, 
     else:
         frame, facts = from_memory(source), {}
     frame = _select(frame, options)
+    spent = as_list(options.wide)[-2:]  # columns of a long table that the wide one lacks
     codes = as_list(options.missing)
     if options.transpose or options.wide is not None or not is_path(source) or codes:
         mark = facts.get("decimal mark", options.decimal)
@@ -117,7 +132,8 @@ def read_source(source: Any, options: Options) -> tuple[pd.DataFrame, dict[str, 
             frame = _parse_text(blank_codes(frame, codes), mark, options.labels)
     if options.levels is not None:
         frame = apply_levels(frame, as_list(options.levels))
-    return _complete_rows(frame, as_list(options.complete)), facts
+    frame = _complete_rows(frame, [x for x in as_list(options.complete) if x not in spent])
+    return _distinct_rows(frame, as_list(options.distinct)), facts
 
 
 def is_path(source: object) -> bool:
@@ -144,12 +160,12 @@ def _select(frame: pd.DataFrame, options: Options) -> pd.DataFrame:
         frame = label_rows(frame).rename_axis(index=None)
     frame, unwanted = with_safe_names(frame), as_list(options.exclude)
     if options.transpose or options.wide is not None:
-        present = {str(label) for label in frame.columns}
+        present = {*map(str, frame.columns)} - {*map(str, as_list(options.wide))}
         dropped = set(find_columns(frame, [x for x in unwanted if str(x) in present], EXCLUDE))
         frame = frame.iloc[:, [j for j in range(frame.shape[1]) if j not in dropped]]
         frame = swap_axes(frame) if options.transpose else frame
         if layout := find_columns(frame, as_list(options.wide), WIDE):
-            needed = [x for x in as_list(options.complete) if str(x) in present]
+            needed = [x for x in as_list(options.complete) if str(x) in map(str, frame.columns)]
             frame = widen(_complete_rows(frame, needed), layout)
         frame = with_safe_names(frame)
         unwanted = [name for name in unwanted if str(name) not in present]
@@ -175,6 +191,15 @@ def _complete_rows(frame: pd.DataFrame, names: list[Hashable]) -> pd.DataFrame:
     if not names:
         return frame
     return frame[frame.iloc[:, find_columns(frame, names, COMPLETE)].notna().all(axis=1)]
+
+
+def _distinct_rows(frame: pd.DataFrame, names: list[Hashable]) -> pd.DataFrame:
+    """Of the rows that agree in the named columns, the first with the fewest gaps."""
+    if not names:
+        return frame
+    order = np.argsort(frame.isna().sum(axis=1).to_numpy(), kind="stable")
+    repeated = frame.iloc[order, find_columns(frame, names, DISTINCT)].duplicated().to_numpy()
+    return frame.iloc[np.sort(order[~repeated])]
 
 
 def _parse_text(frame: pd.DataFrame, decimal: str | None, labels: tuple[str, ...]) -> pd.DataFrame:

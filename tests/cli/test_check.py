@@ -14,9 +14,25 @@ from ggmsel.cli import check
 from ggmsel.cli.reading import read
 from ggmsel.errors import DataError
 from ggmsel.tables.messages import with_flags
-from tests.tables.samples import AGREE, chain, counts, in_words, likert, shares, some_cells, written
+from tests.tables.samples import (
+    AGREE,
+    annotated_genes,
+    censored,
+    chain,
+    counts,
+    in_words,
+    likert,
+    long_table,
+    shares,
+    some_cells,
+    written,
+)
 
 GAPS = some_cells(chain())
+ROW = pd.Series(range(200))
+DAY, BEEP = 1 + ROW % 40 // 4, 1 + ROW % 4
+CLOCK = (7 + 3 * BEEP).astype(str) + ":" + (10 + ROW % 47).astype(str)
+STAMP = 1_738_574_231 + 86_400 * DAY + 10_000 * BEEP + ROW
 OFTEN = ["Never", "Rarely", "Sometimes", "Often", "Always"]
 
 
@@ -27,15 +43,16 @@ def parse(path, *flags):
 
 
 @pytest.fixture
-def account(capsys):
-    """What the command prints, and the flags that it proposes."""
+def account(capsys, before_sampling):
+    """What the command prints, and the flags that it proposes, which `fit` must accept."""
 
     def run(path, *flags):
         check.run(parse(path, *flags))
         text = capsys.readouterr().out
-        assert not re.search(r"read_table|[a-z]=", text.replace(str(path), ""))
+        assert not re.search(r"read_table|[a-z]=(?!-)", text.replace(str(path), ""))
         words = shlex.split(text.splitlines()[-1])
         assert words[:3] + words[-2:] == ["ggmsel", "fit", str(path), "--out", "results"]
+        assert before_sampling([{"N": "200"}.get(x, x) for x in words[1:-2]])[0]
         return text, shlex.join(words[3:-2])
 
     return run
@@ -80,6 +97,10 @@ def never_together():
     return frame
 
 
+def diary(**columns):
+    return chain().assign(**{"id": 1 + ROW // 40} | columns)
+
+
 CASES = {
     "code": (chain().mask(GAPS, -99), "--missing -99", "-99 looks like a code"),
     "word for a gap": (chain().astype(object).mask(GAPS, "Refused"), "--missing Refused", ""),
@@ -115,13 +136,93 @@ CASES = {
         "--transpose",
         "'902'",
     ),
+    "date and clock": (
+        diary(date="2025-03-" + (DAY + 10).astype(str), time=CLOCK),
+        "--subject id --time date time",
+        "'date', 'time': the time",
+    ),
+    "day and beep": (diary(beep=BEEP, dayno=DAY), "--subject id --time dayno beep", ""),
+    "shuffled diary": (
+        diary(beep=BEEP, day=DAY).sample(frac=1, random_state=0),
+        "--subject id --time day beep",
+        "",
+    ),
+    "repeated and undated entries": (
+        diary(day=DAY.mask(ROW == 50), beep=BEEP.mask(ROW == 1, 1)),
+        "--complete day --distinct id day beep --subject id --time day beep",
+        "leaves out 2 of the rows",
+    ),
+    "stamps": (
+        diary(sent=STAMP, done=1000 * (STAMP + ROW % 7)),
+        "--exclude done --subject id --time sent",
+        "Unix time stamps",
+    ),
+    "named waves": (diary(wave="T" + (ROW % 40).astype(str)), "--subject id --time wave", ""),
+    "people by name": (
+        diary(Name=(ROW // 40).map("p{}".format)).drop(columns="id"),
+        "--subject Name",
+        "",
+    ),
+    "species by name": (chain().assign(Name=(ROW // 70).map("s{}".format)), "--groups Name", ""),
+    "people by session": (
+        diary(day=ROW % 40).rename(columns={"id": "session"}),
+        "--subject session --time day",
+        "",
+    ),
+    "sessions of people": (diary(session=ROW % 40), "--subject id --time session", ""),
+    "people by their values": (
+        diary(day=ROW % 40, q=(ROW // 40).map("k{}".format)).drop(columns="id"),
+        "--subject q --time day",
+        "",
+    ),
+    "long identifiers": (diary(id=202401150000000001 + ROW // 40), "--subject id", ""),
+    "padded identifiers": (
+        chain().assign(dim=[*(f"0000{x:05}.11{x}" for x in range(199)), "4.D4.11"]),
+        "--exclude dim",
+        "",
+    ),
+    "trait": (diary(height=170.5 + ROW // 40), "--exclude height --subject id", "never changes"),
+    "coded site": (chain().assign(site=ROW % 3), "--covariates site --categorical site", ""),
+    "groups that cannot be": (
+        chain().assign(arm=["a", "b"] * 100, v1=chain().v1.mask(ROW % 2 == 0, 0.5)),
+        "--covariates arm --categorical arm",
+        "--groups is refused",
+    ),
+    "covariate that cannot be": (
+        chain().assign(site=ROW % 4, batch=ROW % 2),
+        "--exclude batch --covariates site --categorical site",
+        "cannot be told apart",
+    ),
+    "zeros": ((chain() + 20).mask(GAPS, 0), "--missing 0", "0 looks like a code"),
+    "zeros beside a binary": (
+        (chain() + 20).assign(v1=(chain().v1 + 20).mask(ROW % 9 == 0, 0), sex=ROW % 2),
+        "--missing v1=0 --covariates sex",
+        "",
+    ),
+    "detection limits": (censored(), "--copula", "detection limit"),
+    "long": (
+        long_table(),
+        "--wide sample assay level --exclude limit sample",
+        "A long table",
+    ),
+    "annotated genes": (
+        annotated_genes(),
+        "--transpose --exclude Chr Start Strand Length",
+        "annotations",
+    ),
+    "taxa": (
+        chain(30).T.add_prefix("pond").assign(taxonomy="k__B; p__F").reset_index(names="#OTU ID"),
+        "--transpose --exclude taxonomy",
+        "drop --transpose",
+    ),
+    "a name like a flag": (chain().assign(**{"-x": 1}), "--exclude=-x", ""),
     "numeric names": (
         counts().set_axis(range(1, 7), axis=1),
         "--copula",
         "give 0 to --header-line",
     ),
     "never together": (never_together(), "", "'v1' with 'v2'"),
-    "zero diagonal": (chain().corr() - np.eye(6), "--covariance --n N", "covariance matrix"),
+    "correlations": (chain().corr(), "--covariance --n N", "covariance matrix"),
     "control character": (chain().rename(columns={"v1": "a\x01"}), "", "Control characters"),
 }
 
@@ -132,6 +233,13 @@ def test_the_proposal_suits_the_columns(tmp_path, account, kind):
     text, flags = account(written(frame, tmp_path))
     assert flags == expected
     assert warning in text
+
+
+def test_the_proposed_folder_is_a_new_one(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "results").mkdir()
+    check.run(parse(written(chain(), tmp_path)))
+    assert capsys.readouterr().out.endswith("--out results-2\n")
 
 
 def test_given_flags_are_kept(tmp_path, account):
@@ -167,6 +275,8 @@ def test_a_zipped_series_matrix(tmp_path, account):
     [
         (shares(), [], "composition.*take logarithms and use --factors auto"),
         (chain().astype(object).replace({chain().v2[3]: "1..2"}), [], "'1..2' in data row 4"),
+        (chain().corr() - np.eye(6), [], "not positive.*Correct the diagonal"),
+        (chain(28).assign(date=[f"{1 + x % 7}/{1 + x // 7}/2024" for x in range(28)]), [], "month"),
         (chain(3, 5_600), [], "5,600 variables.*use --transpose"),
         (chain(5_600, 3), ["--transpose"], "over 5,500 rows.*--columns"),
     ],

@@ -8,7 +8,7 @@ import pandas as pd
 from ggmsel.errors import DataWarning
 from ggmsel.tables import as_table
 from ggmsel.tables.groups import split_studies
-from ggmsel.tables.study import Roles
+from ggmsel.tables.study import Roles, checked_study
 
 AGREE = ["Strongly disagree", "Disagree", "Neutral", "Agree", "Strongly agree"]
 
@@ -59,3 +59,28 @@ def notices(source):
 
 def split_groups(source, groups):
     return {name: x for name, (x, _) in split_studies(source, groups, Roles(), False).items()}
+
+
+def censored():
+    """Concentrations of which the lowest fifth are written as bounds."""
+    amounts = np.exp(chain()).round(3)
+    return amounts.astype(object).mask(amounts < 0.43, "<0.43")
+
+
+def long_table():
+    long = chain(60).assign(sample=[f"s{x}" for x in range(60)])
+    long = long.melt("sample", var_name="assay", value_name="level")
+    return long.assign(limit=long.assay.str[1].astype(int) / -2)
+
+
+def annotated_genes():
+    genes = chain(30).T.add_prefix("lib").reset_index(names="Geneid")
+    positions = {"Chr": [*"1122XY"], "Start": 70_001 + 913 * genes.index, "Strand": [*"+-++-+"]}
+    about = pd.DataFrame(positions | {"Length": 900 + 17 * genes.index})
+    return pd.concat([genes.iloc[:, :1], about, genes.iloc[:, 1:]], axis=1)
+
+
+def study_of(source, copula=False, **roles):
+    """The design that a fit with these arguments would use."""
+    roles = Roles.of(**dict.fromkeys(["covariates", "subject", "time"]) | roles)
+    return checked_study(source, roles, copula)[1]

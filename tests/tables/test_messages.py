@@ -1,4 +1,6 @@
 import shlex
+from functools import partial
+from types import SimpleNamespace
 
 import pytest
 
@@ -41,3 +43,19 @@ def test_filled_in_values_survive_a_shell():
     first, second = ["Don't (ever)", "a [lot]", "time=1"], ["-99", '"b"']
     words = shlex.split(with_flags(filled_in("levels", [first, second])))
     assert words == ["--levels", *first, "--levels", *second]
+
+
+@pytest.mark.parametrize(
+    ("parents", "quoted"),
+    [
+        (["ggmsel.exe", "cmd.exe", "pwsh.exe"], r"""C:\a\b.csv "my $5" "it's" "a,b" """),
+        (["PowerShell.exe"], r"C:\a\b.csv 'my $5' 'it''s' 'a,b'"),
+        (["bash.exe"], r"""'C:\a\b.csv' 'my $5' 'it'"'"'s' a,b"""),
+        ([], r"""C:\a\b.csv "my $5" "it's" "a,b" """),
+    ],
+)
+def test_a_command_is_quoted_for_each_shell_of_windows(monkeypatch, parents, quoted):
+    processes = [SimpleNamespace(name=partial(str, name)) for name in parents]
+    monkeypatch.setattr(messages.platform, "system", lambda: "Windows")
+    monkeypatch.setattr(messages.psutil.Process, "parents", lambda _: processes)
+    assert messages.shell_join([r"C:\a\b.csv", "my $5", "it's", "a,b"]) == quoted.strip()

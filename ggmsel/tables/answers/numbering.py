@@ -18,7 +18,7 @@ from ggmsel.tables.answers.scales import (
     text_positions,
     two_values,
 )
-from ggmsel.tables.layout.cells import is_missing, split_anchor, to_number
+from ggmsel.tables.layout.cells import is_missing, is_padded, split_anchor, to_number
 from ggmsel.tables.layout.frame import with_columns
 from ggmsel.tables.messages import LEVELS, MISSING, filled_in, listing, name_columns
 from ggmsel.tables.options import as_list
@@ -110,6 +110,8 @@ def _anchor_numbers(column: pd.Series) -> Numbering | None:
         if anchor := split_anchor(text):
             numbering[text] = anchor[0]
             anchors.add((anchor[0], plain(anchor[1])))
+        elif is_padded(text):
+            return None
         elif "," not in text and (number := to_number(text)) is not None:
             numbering[text] = number
         elif not is_missing(text):

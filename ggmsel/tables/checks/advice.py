@@ -13,8 +13,8 @@ from ggmsel.tables.checks.summaries import ends_in_totals, find_scores, warn_of_
 from ggmsel.tables.layout.cells import holds_numerals
 from ggmsel.tables.layout.names import describe_annotations, find_annotations
 from ggmsel.tables.messages import (
+    CATEGORICAL,
     COPULA,
-    COVARIATES,
     EXCLUDE,
     SUBJECT,
     TIME,
@@ -136,7 +136,7 @@ def _advise_on_labels(values: np.ndarray, frame: pd.DataFrame) -> None:
         warn(
             f"Repeating identifiers seem to fill {name_columns(names[subjects])}, and are fitted "
             f"as measurements. For several rows per person use {SUBJECT}; for sites or batches "
-            f"use {COVARIATES}; otherwise use {EXCLUDE}."
+            f"use {CATEGORICAL}; otherwise use {EXCLUDE}."
         )
     if (labels := (kinds == "identifier") | (kinds == "counter")).any():
         series = f" If one counts time, name it in {TIME}." if "counter" in kinds else ""

@@ -81,6 +81,11 @@ def beyond_limit(text: str) -> int:
     return 0 if match is None else -1 if match["below"] else 1
 
 
+def is_padded(text: str) -> bool:
+    """Whether a long numeral begins with zeros, as an identifier may and a measurement does not."""
+    return len(text) >= 8 and text.startswith("00")
+
+
 def holds_numerals(column: pd.Series) -> bool:
     """Whether a column is text made of digits, as `parse_columns` leaves identifiers."""
     if not pd.api.types.is_string_dtype(column.dtype):
@@ -242,9 +247,8 @@ def _are_identifiers(texts: np.ndarray, values: np.ndarray) -> bool:
         return False
     if values.max() >= 2**53:
         return bool(np.strings.isdecimal(texts).all())
-    lengths = np.strings.str_len(texts)
-    if lengths.min() < 8 or not (np.strings.startswith(texts, "00")).any():
-        codes = pd.factorize(values)[0]
+    if not is_padded(texts[values.argmin()]):
+        codes, lengths = pd.factorize(values)[0], np.strings.str_len(texts)
         usual = np.empty(len(texts), lengths.dtype)
         usual[codes] = lengths
         if (usual[codes] == lengths).all():

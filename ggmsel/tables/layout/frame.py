@@ -41,10 +41,9 @@ def grid_to_frame(grid: Grid, options: Options) -> tuple[pd.DataFrame, dict[str,
         raise DataError("The file has column names but no rows of data. Export the table again.")
     names = [" ".join(map(str, cells)).strip() for cells in grid.cells[headers].T]
     if len(headers) > 1:
-        # Under several rows of names, pandas writes the name of the row labels on its own line.
-        if start - 1 not in headers and (grid.cells[start - 1, 1:] == "").all():
-            names[0], headers = str(grid.cells[start - 1, 0]), [*headers, start - 1]
         warn(f"The column names take several lines, and were joined, as in {names[-1]!r}.")
+    if header and start + 1 < stop and _names_the_labels(grid.cells[start : start + 2]):
+        names[0], headers, start = str(grid.cells[start, 0]), [*headers, start], start + 1
     _report_skipped(grid, headers, start, stop, options.header_line)
 
     body = grid.cells[start:stop]
@@ -65,6 +64,12 @@ def grid_to_frame(grid: Grid, options: Options) -> tuple[pd.DataFrame, dict[str,
     place = " and ".join(f"line {line}" for line in grid.lines[headers]) or "none"
     facts = grid.facts | {"decimal mark": mark, "header": place}
     return frame if index is None else frame.set_axis(index), facts
+
+
+def _names_the_labels(rows: np.ndarray) -> bool:
+    """Under several lines of names, pandas writes one such as "Date" on a line of its own."""
+    name, label = (any(map(str.isdigit, str(cell))) for cell in rows[:, 0])
+    return label and not name and is_word(str(rows[0, 0])) and bool((rows[0, 1:] == "").all())
 
 
 def _end_of_data(grid: Grid, start: int) -> int:

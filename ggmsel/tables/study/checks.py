@@ -27,14 +27,14 @@ def check_study(
     if study.is_blank:
         return
     _check_rows(study)
-    adjustment = Adjustment(study)
     where = "" if study.subject is None else " within any person"
-    if adjustment.constant:
+    flat = _vanish(study.within(standardise(study.columns)[0])[study.counted])
+    if constant := [x.name for x, is_flat in zip(study.covariates, flat, strict=True) if is_flat]:
         raise DataError(
-            f"Covariate {listing(adjustment.constant)} does not vary{where}, so the means already "
+            f"Covariate {listing(constant)} does not vary{where}, so the means already "
             f"account for it. Take it out of {COVARIATES}, and leave it out with {EXCLUDE}."
         )
-    if adjustment.tied:
+    if (adjustment := Adjustment(study)).tied:
         raise DataError(
             f"The effects of {listing(adjustment.tied)} cannot be told apart{where}: one follows "
             f"from the rest. Merge rare levels, or take one out of {COVARIATES} and leave it out "

@@ -11,7 +11,7 @@ from ggmsel.errors import DataError
 MONTHS = "january february march april may june july august september october november december"
 WEEKDAYS = "monday tuesday wednesday thursday friday saturday sunday"
 _STAMP = re.compile(
-    r"(?P<date>.*?)(?:(?:^|[ T,]+)(?P<hour>\d\d?):(?P<minute>[0-5]\d)"
+    r"(?P<date>.*?)(?:(?:^|[ T,]+)(?P<hour>[01]?\d|2[0-4]):(?P<minute>[0-5]\d)"
     r"(?::(?P<second>[0-5]\d(?:[.,]\d+)?))?(?: ?(?P<half>[AaPp])\.?[Mm]\.?)?"
     r" ?(?P<zone>[A-Z]{1,5})? ?(?P<offset>[+-]\d\d(?::?\d\d)?)?)?",
     re.DOTALL,

@@ -17,6 +17,7 @@ from ggmsel.tables.messages import (
     COVARIATES,
     SUBJECT,
     TIME,
+    filled_in,
     flag,
     listing,
     name_columns,
@@ -138,8 +139,13 @@ def parse_roles(columns: pd.DataFrame, roles: Roles) -> Parsed:
     )
 
 
-def code_study(parsed: Parsed, roles: Roles, rows: np.ndarray) -> Study:
-    """The design of the chosen rows, which knows only the levels and people that they have."""
+def code_study(
+    parsed: Parsed, roles: Roles, rows: np.ndarray, groups: tuple[str, ...] = ()
+) -> Study:
+    """The design of the chosen rows, which knows only the levels and people that they have.
+
+    ``groups`` names the column by which they were chosen, if any.
+    """
     study, covariates, values = Study.blank(int(rows.sum())), [], []
     for name, column in parsed.covariates[rows].items():
         is_label = isinstance(column.dtype, pd.CategoricalDtype)
@@ -151,7 +157,7 @@ def code_study(parsed: Parsed, roles: Roles, rows: np.ndarray) -> Study:
     if parsed.subject is not None:
         person, people = _codes(parsed.subject[rows])
         study = replace(study, subject=roles.subject[0], person=person, people=people)
-    return _with_times(study, parsed.times[rows], parsed.is_clock) if roles.time else study
+    return _with_times(study, parsed.times[rows], parsed.is_clock, groups) if roles.time else study
 
 
 def read_rows(source: Any, fitted: Study) -> pd.DataFrame:
@@ -240,7 +246,9 @@ def _known_levels(column: pd.Series, levels: tuple[str, ...]) -> np.ndarray:
     return places[codes]
 
 
-def _with_times(study: Study, columns: pd.DataFrame, is_clock: bool) -> Study:
+def _with_times(
+    study: Study, columns: pd.DataFrame, is_clock: bool, groups: tuple[str, ...] = ()
+) -> Study:
     """With two columns, the periods that the first names are set far apart."""
     *periods, last = columns.to_numpy(float).T
     apart = (
@@ -256,9 +264,11 @@ def _with_times(study: Study, columns: pd.DataFrame, is_clock: bool) -> Study:
             remedies.append(
                 f"If the time takes two columns, such as a day and a beep, give both to {TIME}."
             )
+        keys = filled_in("distinct", [x for x in (*groups, study.subject, *study.time) if x])
+        remedies.append(f"To keep one row of each occasion, use {keys}.")
         raise DataError(
             f"The time in {name_columns(study.time)} is repeated in {first} and {second} (repeats: "
-            f"{repeats.sum():,}). {' '.join([*remedies, 'Each occasion may have only one row.'])}"
+            f"{repeats.sum():,}). {' '.join(remedies)}"
         )
     if is_clock and (np.diff(order)[same_person] < 0).any():
         warn(
