@@ -182,7 +182,7 @@ def _keep_what_fits(frame: pd.DataFrame, options: Namespace, guesses: Guesses) -
     kept = Guesses()
 
     def refusal(role: str, names: list[str]) -> str | None:
-        trial = replace(kept, **{role: getattr(kept, role) + names})  # type: ignore[arg-type]
+        trial = replace(kept, **{role: getattr(kept, role) + names})
         used = trial.subject + trial.time + trial.groups + trial.covariates
         unused = [name for name in guesses.notes if name not in used]
         trial = replace(trial, categorical=guesses.categorical, exclude=unused)

@@ -85,7 +85,7 @@ def read_with_facts(
                 *names["distinct"],
             ]
             names = names | {"columns": list(dict.fromkeys(wanted))}
-        chosen = {option: value for option, value in names.items() if value}
+        chosen: dict[str, Any] = {option: value for option, value in names.items() if value}
         return read_source(options.table, Options(**common | chosen))
 
     given = {
