@@ -44,6 +44,12 @@ def _options(estimator: Any) -> dict[str, Any]:
     return options | {"seed": seed, "progress": False}
 
 
+def _stacked(graphs: Any) -> list[np.ndarray]:
+    """The graphs' means, precisions and edge probabilities, each along a first axis."""
+    names = "mean", "precision", "edge_probability"
+    return [np.array([getattr(graph, name) for graph in graphs]) for name in names]
+
+
 class BayesianGraphicalModel(EmpiricalCovariance):
     """A covariance estimator in the place of ``GraphicalLassoCV``; see `ggmsel.fit`.
 
@@ -129,10 +135,8 @@ class BayesianGraphicalClassifier(ClassifierMixin, BaseEstimator):
             rare = classes[counts < MIN_ROWS].tolist()
             raise ValueError(f"Each class needs at least {MIN_ROWS} rows, but {rare} have fewer")
         result = fit_groups(_labelled(self, values), pd.Categorical(codes), **_options(self))
-        self.result_, self.classes_, fits = result, classes, result.groups.values()
-        self.means_ = np.array([x.mean for x in fits])
-        self.precisions_ = np.array([x.precision for x in fits])
-        self.edge_probabilities_ = np.array([x.edge_probability for x in fits])
+        self.result_, self.classes_ = result, classes
+        self.means_, self.precisions_, self.edge_probabilities_ = _stacked(result.groups.values())
         return self
 
     def predict_proba(self, X: Any) -> np.ndarray:
@@ -178,9 +182,7 @@ class BayesianGraphicalMixture(ClusterMixin, BaseEstimator):
         self.labels_ = result.labels
         weights = np.array(result.membership).sum(axis=0)
         self.weights_ = weights / weights.sum()
-        self.means_ = np.array([x.mean for x in result.components])
-        self.precisions_ = np.array([x.precision for x in result.components])
-        self.edge_probabilities_ = np.array([x.edge_probability for x in result.components])
+        self.means_, self.precisions_, self.edge_probabilities_ = _stacked(result.components)
         return self
 
     def predict_proba(self, X: Any) -> np.ndarray:

@@ -13,7 +13,7 @@ _BLOCK_CELLS = 2**22
 
 
 def _own_draws(store: Thinned, name: str, number: int, count: int) -> Any:
-    """NaN fills the places that only other groups have."""
+    """Read one group's draws, without the NaN that pads what only other groups have."""
     draws = store[name]
     if name in SPARSE:
         width = draws.shape[1] // count
@@ -41,7 +41,7 @@ def group_trace(trace: Trace, number: int, cells: slice) -> Trace:
 
 
 class Ties(NamedTuple):
-    """Posterior means, with pairs along the last axis."""
+    """How linked groups share each edge. All but ``median`` are probabilities, one per pair."""
 
     common: np.ndarray  # that most groups have the edge
     median: np.ndarray  # of the groups' partial correlations

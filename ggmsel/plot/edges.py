@@ -15,7 +15,7 @@ if TYPE_CHECKING:
 def _intervals(
     ax: "Axes | None", names: list[str], values: np.ndarray, colours: list[str], label: str
 ) -> "Axes":
-    """A row for each name; ``values`` holds its mean, lower end and upper end."""
+    """Draw a row for each name; ``values`` holds its mean, lower end and upper end."""
     width = 5.5 + 0.065 * max(map(style.width, names))
     ax, places = style.axes_or_new(ax, width, 1.2 + 0.2 * len(names)), np.arange(len(names))
     ax.axvline(0, color="black", linewidth=0.6)
@@ -34,7 +34,6 @@ def edge_intervals(
     table = style.one_graph(result).edges(level=level)
     strongest = table["partial_correlation"].abs().nlargest(whole_number("count", count))
     table = table.loc[strongest.index].sort_values("partial_correlation")
-    signs = np.where(table["partial_correlation"] > 0, style.POSITIVE, style.NEGATIVE)
     texts = dict(zip(result.mean.index, style.distinct(result.mean.index), strict=True))
     return _intervals(
         ax,
@@ -43,7 +42,7 @@ def edge_intervals(
             for x, y in zip(table["source"], table["target"], strict=True)
         ],
         table[["partial_correlation", "lower", "upper"]].to_numpy(),
-        np.where(table["selected"], signs, style.GREY).tolist(),
+        style.edge_colours(table),
         f"partial correlation, with {100 * level:g}% interval",
     )
 

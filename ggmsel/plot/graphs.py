@@ -4,7 +4,6 @@ from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-import pandas as pd
 
 from ggmsel.plot import drawing, style
 from ggmsel.plot.scene import Scene
@@ -19,7 +18,7 @@ if TYPE_CHECKING:
 
 
 def draw(result: Any, scene: Scene, axes: Any = None, temporal: bool = False) -> list["Axes"]:
-    """Each graph of a result on one scale of widths, with a legend under the first."""
+    """Draw each graph of a result on one scale of widths, with a legend under the first."""
     graphs, headings = style.graphs_of(result), titles(result, style.short)
     weights = list(map(_lags, graphs.values()) if temporal else scene.weights.values())
     own = axes is None
@@ -41,8 +40,7 @@ def draw(result: Any, scene: Scene, axes: Any = None, temporal: bool = False) ->
 def _lags(fit: Fit) -> np.ndarray:
     table, names = fit.temporal_edges().query("selected"), fit.mean.index
     weights = np.zeros((len(names), len(names)))
-    source, target = (names.get_indexer(pd.Index(table[x])) for x in ("source", "target"))
-    weights[source, target] = table["coefficient"]
+    weights[*style.ends_of(table, names)] = table["coefficient"]
     return weights
 
 

@@ -45,9 +45,7 @@ def differences(
     width = float(np.clip(60 / np.sqrt(len(scene.names)), 4, 11))
     for ax, name in zip(drawn, result.groups, strict=True):
         own = marked[marked["group"] == name]
-        ends = [pd.Index(own[x].tolist(), tupleize_cols=False) for x in ("source", "target")]
-        places = np.column_stack([scene.names.get_indexer(x) for x in ends])
-        paths = list(routes.curves(scene.points, places, scene.radius))
+        paths = list(routes.curves(scene.points, style.ends_of(own, scene.names).T, scene.radius))
         ax.add_collection(LineCollection(paths, colors=_MARK, linewidths=width, zorder=0))
         what = "changed" if ordered else "departing"
         look: Any = {"size": 9, "va": "top", "bbox": {"facecolor": _MARK, "linewidth": 0}}
@@ -77,9 +75,7 @@ def edge_path(
     if table.empty:
         raise ValueError(f"{source!r} and {target!r} must be two different variables of the fit")
     ax, places = style.axes_or_new(ax, min(4 + 0.3 * len(fits), 14), 3.5), np.arange(len(fits))
-    values = table["partial_correlation"].to_numpy()
-    signs = np.where(values > 0, style.POSITIVE, style.NEGATIVE)
-    colours = np.where(table["selected"], signs, style.GREY).tolist()
+    values, colours = table["partial_correlation"].to_numpy(), style.edge_colours(table)
     ax.axhline(0, color="black", linewidth=0.6)
     ax.plot(places, values, color=style.GREY, linewidth=0.8, zorder=1)
     ax.vlines(places, table["lower"], table["upper"], colors=colours)

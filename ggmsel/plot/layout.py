@@ -9,12 +9,12 @@ _PAIR_STEPS = 10**8  # large graphs get fewer steps
 
 
 def radius(size: int) -> float:
-    """Of each of ``size`` nodes, in the units of `positions`."""
+    """The radius of each of ``size`` nodes, in the units of `positions`."""
     return float(0.43 / np.sqrt(size + 8))
 
 
 def positions(weights: np.ndarray, communities: np.ndarray | None = None) -> np.ndarray:
-    """(p, 2) in [-1, 1]: linked variables lie close, as do ``communities``, and none overlap."""
+    """Place the variables in [-1, 1]^2 without overlap, near their neighbours and communities."""
     import networkx as nx
 
     size = len(weights)

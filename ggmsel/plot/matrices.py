@@ -17,7 +17,7 @@ _EVIDENCE = {"present": style.POSITIVE, "undecided": "#F0E442", "absent": "0.88"
 
 
 def _heat_map(ax: "Axes", values: np.ndarray, label: str, reach: float | None = None) -> None:
-    """Probabilities, or with a ``reach`` signed values up to it. NaN is grey."""
+    """Draw probabilities or, given a ``reach``, signed values up to that size. NaN is grey."""
     import matplotlib
 
     colours = matplotlib.colormaps["Blues" if reach is None else "RdBu"].with_extremes(bad="0.7")
@@ -61,7 +61,7 @@ def evidence(fit: Fit, *, ax: "Axes | None" = None) -> "Axes":
     cells, handles = np.ones((len(names), len(names), 3)), []
     for verdict, colour in _EVIDENCE.items():
         own = table[table["evidence"] == verdict]
-        source, target = (names.get_indexer(pd.Index(own[x])) for x in ("source", "target"))
+        source, target = style.ends_of(own, names)
         cells[source, target] = cells[target, source] = to_rgb(colour)
         if len(own) or verdict != "fixed":
             handles.append(Patch(facecolor=colour, label=f"{verdict} ({len(own):,})"))

@@ -6,6 +6,7 @@ from collections.abc import Iterable, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+import pandas as pd
 
 from ggmsel.plot import fonts
 from ggmsel.results.findings import graphs_of as graphs_of
@@ -54,7 +55,7 @@ def distinct(names: Iterable[Any], longest: int = _LONGEST_NAME) -> list[str]:
 
 
 def width(text: str) -> int:
-    """In Latin letters."""
+    """The width of a text in Latin letters. An East Asian character counts as two."""
     return sum(2 if unicodedata.east_asian_width(x) in "WF" else 1 for x in text)
 
 
@@ -69,6 +70,18 @@ def name_ticks(axis: "Axis", names: Sequence[Any], **text: Any) -> None:
     size = float(np.clip(340 / len(shown), 5.5, 10 if max(map(width, texts)) < 24 else 7))
     axis.set_ticks(shown, [texts[i] for i in shown], size=size, **as_text(texts), **text)
     axis.set_tick_params(length=0)
+
+
+def ends_of(edges: pd.DataFrame, names: pd.Index) -> np.ndarray:
+    """The places (2, edges) of each edge's source and target among the variables."""
+    ends = (pd.Index(edges[x].tolist(), tupleize_cols=False) for x in ("source", "target"))
+    return np.array([names.get_indexer(x) for x in ends])
+
+
+def edge_colours(edges: pd.DataFrame) -> list[str]:
+    """Colour the selected edges by their sign, and the others grey."""
+    signs = np.where(edges["partial_correlation"] > 0, POSITIVE, NEGATIVE)
+    return np.where(edges["selected"], signs, GREY).tolist()
 
 
 def one_graph(result: Any) -> GraphPosterior:

@@ -1,7 +1,7 @@
 """Lay draws out as ArviZ expects, on both its 0.23 and 1.x lines."""
 
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -28,10 +28,12 @@ def variable(values: np.ndarray, **dimensions: Any) -> "xr.DataArray":
     return xr.DataArray(np.require(values, requirements=["WRITEABLE"]), labels, list(labels))
 
 
-def thinned(parts: Sequence[Any]) -> list[Any]:
-    """Thin arrays (chains, draws, ...) to the number of draws in the shortest."""
+def thinned(parts: Iterable["xr.DataArray"]) -> list["xr.DataArray"]:
+    """Thin the variables to the number of draws in the shortest, and number those afresh."""
+    parts = list(parts)
     length = min(x.shape[1] for x in parts)
-    return [x if x.shape[1] == length else x[:, evenly(x.shape[1], length)] for x in parts]
+    kept = [x if x.shape[1] == length else x[:, evenly(x.shape[1], length)] for x in parts]
+    return [x.assign_coords(draw=range(length)) for x in kept]
 
 
 def _exported_pairs(draws: Sequence[GraphDraws], probability: np.ndarray) -> np.ndarray:
@@ -78,14 +80,10 @@ def stacked(parts: Sequence[Variables], dimension: pd.Index) -> Variables:
     """Put the parts along a new dimension. NaN stands for a term, factor or arc that one lacks."""
     import xarray as xr
 
-    present = [(place, name) for place, part in enumerate(parts) for name in part]
-    found: dict[str, dict[Any, xr.DataArray]] = {name: {} for _, name in present}
-    for place, name in present:
-        found[name][dimension[place]] = parts[place][name]
     variables = {}
-    for name, arrays in found.items():
-        aligned = [x.assign_coords(draw=range(x.shape[1])) for x in thinned([*arrays.values()])]
-        joined = xr.concat(aligned, str(dimension.name), join="outer")
+    for name in dict.fromkeys(name for part in parts for name in part):
+        arrays = {x: part[name] for x, part in zip(dimension, parts, strict=True) if name in part}
+        joined = xr.concat(thinned(arrays.values()), str(dimension.name), join="outer")
         joined = joined.assign_coords({dimension.name: list(arrays)})
         joined = joined.reindex({dimension.name: list(dimension)}, copy=False)
         variables[name] = joined.transpose("chain", "draw", ...)
@@ -103,17 +101,18 @@ def posterior(
     with_mean = all(x._draws.means is not None for x in graphs)
     parts = [_graph_variables(x, pairs, with_mean) for x in graphs]
     variables = (parts[0] if dimension is None else stacked(parts, dimension)) | others
-    aligned = [x.assign_coords(draw=range(x.shape[1])) for x in thinned([*variables.values()])]
     attributes = {"inference_library": "ggmsel", "edges_left_out": len(probability) - len(pairs)}
-    return xr.Dataset(dict(zip(variables, aligned, strict=True)), attrs=attributes)
+    return xr.Dataset(
+        dict(zip(variables, thinned(variables.values()), strict=True)), attrs=attributes
+    )
 
 
 def datasets(
     draws: "xr.Dataset",
     table: pd.DataFrame | None,
-    log_likelihood: tuple[np.ndarray, np.ndarray] | None = None,
+    log_likelihood: "xr.DataArray | None" = None,
 ) -> dict[str, "xr.Dataset"]:
-    """Gather the groups that ArviZ reads. ``log_likelihood`` is row numbers and their densities."""
+    """Gather the groups that ArviZ reads."""
     import xarray as xr
 
     groups = {"posterior": draws}
@@ -122,8 +121,7 @@ def datasets(
         rows = ("row", "node"), table.to_numpy(copy=True)
         groups["observed_data"] = xr.Dataset({"rows": rows}, coordinates)
     if log_likelihood is not None:
-        numbers, densities = log_likelihood
-        groups["log_likelihood"] = xr.Dataset({"rows": variable(densities, row=numbers)})
+        groups["log_likelihood"] = xr.Dataset({"rows": log_likelihood})
     return groups
 
 

@@ -19,7 +19,7 @@ class Selection(NamedTuple):
 
     @property
     def arguments(self) -> dict[str, Any]:
-        """For `graph`, `edges` and `to_networkx`."""
+        """The rule as keywords for `graph`, `edges` and `to_networkx`."""
         return self._asdict()
 
     def __str__(self) -> str:

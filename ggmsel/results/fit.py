@@ -185,11 +185,12 @@ class Fit(GraphPosterior, TableResult):
             learned[name] = export.variable(draws, **({"node": names} if draws.ndim > 2 else {}))
         return export.posterior([self], learned | export.row_variables(self))
 
-    def _log_likelihood(self) -> tuple[np.ndarray, np.ndarray]:
+    def _log_likelihood(self) -> "xr.DataArray":
         counted = np.flatnonzero(self._data.study.counted)
         rows, every = self._predictor.fitted.at(counted), np.arange(len(self._draws))
         rng = np.random.default_rng(self._inference.settings.get("seed", 0))
-        return counted, self._draws.by_chain(self._predictor.log_densities(rows, every, rng))
+        densities = self._predictor.log_densities(rows, every, rng)
+        return export.variable(self._draws.by_chain(densities), row=counted)
 
     def _describe_rows(self) -> list[str]:
         data, design, lines = self._data, self._data.study, []
@@ -234,6 +235,5 @@ class Fit(GraphPosterior, TableResult):
         lines = [f"{self._headline()}.", *self._wording.account, self._verdict()]
         return "\n".join([*lines, *self._describe_rows(), self._describe_edges(edges)])
 
-    def __repr__(self) -> str:
-        state = "converged" if self.converged else "NOT converged"
-        return f"<Fit: {self._headline()}, {self._selected(None).sum():,} edges, {state}>"
+    def _in_brief(self) -> str:
+        return f"{self._headline()}, {self._selected(None).sum():,} edges"

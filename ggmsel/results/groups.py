@@ -124,10 +124,10 @@ class GroupFit(Result):
         of_rows = export.stacked([export.row_variables(fit) for fit in fits], names)
         return export.posterior(fits, shared | of_rows, names)
 
-    def _log_likelihood(self) -> tuple[np.ndarray, np.ndarray]:
-        densities = export.thinned([fit._log_likelihood()[1] for fit in self._fits.values()])
+    def _log_likelihood(self) -> "xr.DataArray":
+        densities = export.thinned(fit._log_likelihood() for fit in self._fits.values())
         counted = np.concatenate([fit._data.study.counted for fit in self._fits.values()])
-        return np.flatnonzero(counted), np.concatenate(densities, axis=2)
+        return export.variable(np.concatenate(densities, axis=2), row=np.flatnonzero(counted))
 
     def _needs_link(self) -> None:
         if self.link == "none":
@@ -282,7 +282,5 @@ class GroupFit(Result):
         parts = [f"Group {name}: {fit.summary(edges)}" for name, fit in self._fits.items()]
         return "\n\n".join(parts if self.link == "none" else [self._describe_link(edges), *parts])
 
-    def __repr__(self) -> str:
-        return (
-            f"<GroupFit: {list(self._fits)}, {'converged' if self.converged else 'NOT converged'}>"
-        )
+    def _in_brief(self) -> str:
+        return str(list(self._fits))

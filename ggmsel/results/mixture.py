@@ -201,10 +201,10 @@ class Mixture(TableResult):
         """The log density (chosen draws, rows) of the rows under the whole mixture."""
         return reduce(np.logaddexp, self._log_joints(rows, chosen))
 
-    def _log_likelihood(self) -> tuple[np.ndarray, np.ndarray]:
+    def _log_likelihood(self) -> "xr.DataArray":
         first, every = self.components[0], np.arange(len(self._weights))
         densities = self._log_densities(first._predictor.fitted, every)
-        return np.arange(self._data.rows), first._draws.by_chain(densities)
+        return export.variable(first._draws.by_chain(densities), row=None)
 
     def _information_criterion(self) -> dict[str, Any]:
         """BIC at the posterior means, counting means, scales, expected edges and weights."""
@@ -320,10 +320,8 @@ class Mixture(TableResult):
             ]
         return "\n".join(lines)
 
-    def __repr__(self) -> str:
-        state = "converged" if self.converged else "NOT converged"
-        sizes = np.bincount(self._clusters.point).tolist()
-        return f"<Mixture: {self._headline()}, clusters of {sizes}, {state}>"
+    def _in_brief(self) -> str:
+        return f"{self._headline()}, clusters of {np.bincount(self._clusters.point).tolist()}"
 
 
 def log_predictive(mixture: Mixture, source: Any) -> np.ndarray:

@@ -15,7 +15,7 @@ _MOST_GRAPHS = 6
 
 
 def escape(text: Any) -> str:
-    """As text. A dollar sign stands alone, or a notebook would read a pair as a formula."""
+    """Escape text for HTML. Dollar signs are set apart, or a notebook would read a formula."""
     return html.escape(safe_name(str(text))).replace("$", "<span>$</span>")
 
 
@@ -35,7 +35,7 @@ def table(frame: pd.DataFrame) -> str:
 
 
 def boxes(verdicts: Iterable[Verdict]) -> str:
-    """Their tint is translucent, to suit light and dark pages."""
+    """Put each verdict in a box, whose tint is translucent to suit light and dark pages."""
     parts = []
     for state, text, details in verdicts:
         look = f"border-left:6px solid {_COLOURS[state]};background:{_COLOURS[state]}1c"

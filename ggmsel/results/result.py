@@ -34,6 +34,9 @@ class Result(ABC):
     def diagnostics(self) -> pd.DataFrame: ...
 
     @abstractmethod
+    def _in_brief(self) -> str: ...
+
+    @abstractmethod
     def _notices(self) -> list[Notice]:
         """List what the user must be warned of."""
 
@@ -42,13 +45,17 @@ class Result(ABC):
         """Lay out the draws for ArviZ."""
 
     @abstractmethod
-    def _log_likelihood(self) -> tuple[np.ndarray, np.ndarray]:
-        """Return which rows of `data` count, and their log densities (chains, draws, rows)."""
+    def _log_likelihood(self) -> "xr.DataArray":
+        """Give the log density of each counted row under each draw, by its place in `data`."""
 
     @property
     def converged(self) -> bool:
         """Whether every one of the `diagnostics` passed."""
         return bool(self.diagnostics["passed"].all())
+
+    def __repr__(self) -> str:
+        state = "converged" if self.converged else "NOT converged"
+        return f"<{type(self).__name__}: {self._in_brief()}, {state}>"
 
     def _repr_html_(self) -> str:
         from ggmsel.results.notebook import as_html  # which imports every kind of result

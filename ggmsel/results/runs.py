@@ -156,9 +156,9 @@ def _graph_inference(run: Run, linkage: Linkage | None = None) -> Inference:
     trace, store, prior = run.trace, run.trace.draws, run.job.inputs.prior
     covariance = trace.totals["covariance"].mean(axis=0) / trace.length
     graph = GraphEstimate(stored_graph(store), summed_estimates(trace), covariance)
-    advice = _GRAPH_ADVICE + (" Groups also mix faster with link='none'." if linkage else "")
+    advice = _GRAPH_ADVICE + (" If that fails, use link='none'." if linkage else "")
     if getattr(run.job.settings, "sampler", "auto") != "auto":
-        advice += " The default, sampler='auto', mixes better."
+        advice += " Also try the default, sampler='auto'."
     return replace(
         _inference(run, [graph], advice),
         hyperparameters={name: store[name] for name in store.names if name not in SPARSE},
