@@ -64,7 +64,7 @@ def _from_version_2(entry: Entry, arrays: Arrays) -> tuple[Entry, Arrays]:
 def _all_rows(cells: np.ndarray, arrays: Arrays) -> np.ndarray:
     """A mixture carried only its incomplete rows. NaN stands for the values of the others."""
     incomplete = np.isnan(arrays["data.values"]).any(axis=1)
-    whole = np.full((*cells.shape[:-1], len(incomplete)), np.nan)
+    whole = np.full((*cells.shape[:-1], incomplete.size), np.nan)
     whole[..., incomplete] = cells[..., : incomplete.sum()]
     return whole
 
