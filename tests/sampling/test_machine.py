@@ -58,6 +58,9 @@ def v2(folder, limit, used, stat="anon 0"):
         (V2, v2("job/step", 4 * GB, 4 * GB, f"active_file {GB}\ninactive_file {GB}"), "/", 2),
         (V2, v2("job/step", GB, 2 * GB), "/", 0),
         (V2, v2("job/other", GB, 0), "/", 64),
+        (V2, v2("job/step", 4 * GB, 4 * GB, f"slab_reclaimable {GB}\nslab {2 * GB}"), "/", 1),
+        (V2, v2("job/step", "max", GB) | {"job/step/memory.high": 3 * GB}, "/", 2),
+        (V2, v2("job/step", 4 * GB, GB) | {"job/step/memory.high": "max"}, "/", 3),
         ("0::/", v2(".", 2 * GB, GB), "/", 1),
         (V1, v1("job/step", 4 * GB, 2 * GB, f"inactive_file 5\ntotal_inactive_file {GB}"), "/", 3),
         (V1, v1("job/step", 2**63 - 4096, GB), "/", 64),
@@ -82,6 +85,8 @@ def test_a_fit_too_large_for_its_container_is_refused(system):
     [
         ({"MEM_PER_NODE": "32768"}, True),
         ({"MEM_PER_CPU": "8192", "CPUS_ON_NODE": "4"}, True),
+        ({"MEM_PER_NODE": "1024", "MEM_PER_CPU": "8192", "CPUS_ON_NODE": "4"}, True),
+        ({"MEM_PER_NODE": "32768", "MEM_PER_CPU": "256", "CPUS_ON_NODE": "4"}, True),
         ({"MEM_PER_NODE": "0"}, False),
         ({"MEM_PER_NODE": "plenty"}, False),
     ],

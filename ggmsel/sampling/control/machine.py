@@ -14,9 +14,11 @@ from threadpoolctl import threadpool_limits
 
 _TRIM = getattr(ctypes.CDLL(None), "malloc_trim", None) if sys.platform == "linux" else None
 _PROCESS = Path("/proc/self")
-_CGROUP_FILES = {  # the limit, the usage, and the prefix of the counts in memory.stat
-    "cgroup": ("memory.limit_in_bytes", "memory.usage_in_bytes", "total_"),
-    "cgroup2": ("memory.max", "memory.current", ""),
+# The files with limits, the file with the usage, and the counts in memory.stat that the kernel can
+# reclaim. Above memory.high a process is not killed, but is throttled almost to a standstill.
+_CGROUP_FILES = {
+    "cgroup": (["limit_in_bytes"], "usage_in_bytes", ["total_active_file", "total_inactive_file"]),
+    "cgroup2": (["max", "high"], "current", ["active_file", "inactive_file", "slab_reclaimable"]),
 }
 
 
@@ -24,6 +26,15 @@ def available_memory() -> int:
     """In bytes: what the host has free, or less if a container, job or shell sets a limit."""
     rooms = [psutil.virtual_memory().available, *_room_in_cgroups(), *_room_in_process()]
     return max(min(rooms), 0)
+
+
+def device_memory() -> int | None:
+    """In bytes: what this process's accelerators have free together, or None on a CPU."""
+    import jax  # only here, so that the limits can be read without its start-up
+
+    counts = [device.memory_stats() or {} for device in jax.local_devices()]
+    rooms = [x["bytes_limit"] - x.get("bytes_in_use", 0) for x in counts if "bytes_limit" in x]
+    return sum(rooms) if rooms else None
 
 
 def _cgroups() -> Iterator[tuple[str, Path]]:
@@ -46,20 +57,28 @@ def _unescaped(text: str) -> str:
     return re.sub(r"\\([0-7]{3})", lambda match: chr(int(match[1], 8)), text)
 
 
+def _number_in(file: Path) -> list[int]:
+    """Its one number, or none if the file is missing or holds the limit "max"."""
+    try:
+        return [int(file.read_text())]
+    except (OSError, ValueError):
+        return []
+
+
 def _room_in_cgroups() -> Iterator[int]:
-    """Cached files count as used there, but give way when memory is wanted."""
+    """Caches count as used there, but give way when memory is wanted."""
     with suppress(OSError, ValueError):  # a system without cgroups
         for kind, folder in _cgroups():
-            *names, prefix = _CGROUP_FILES[kind]
-            with suppress(OSError, ValueError):  # no memory controller, or the limit "max"
-                limit, used = (int((folder / name).read_text()) for name in names)
-                counts = {}
-                with suppress(OSError):
-                    counts = dict(map(str.split, (folder / "memory.stat").read_text().splitlines()))
-                cached = sum(int(counts.get(f"{prefix}{x}active_file", 0)) for x in ("", "in"))
-                yield (
-                    min(limit, int(counts.get("hierarchical_memory_limit", limit))) - used + cached
-                )
+            limit_files, usage_file, reclaimable = _CGROUP_FILES[kind]
+            counts = {}
+            with suppress(OSError, ValueError):
+                counts = dict(map(str.split, (folder / "memory.stat").read_text().splitlines()))
+            limits = [x for name in limit_files for x in _number_in(folder / f"memory.{name}")]
+            if "hierarchical_memory_limit" in counts:
+                limits.append(int(counts["hierarchical_memory_limit"]))
+            cached = sum(int(counts.get(name, 0)) for name in reclaimable)
+            for used in _number_in(folder / f"memory.{usage_file}"):
+                yield from (limit - used + cached for limit in limits)
 
 
 def _room_in_process() -> Iterator[int]:
@@ -74,7 +93,9 @@ def _room_in_process() -> Iterator[int]:
         int(text) if (text := os.environ.get(f"SLURM_{name}", "")).isdecimal() else 0
         for name in ("MEM_PER_NODE", "MEM_PER_CPU", "CPUS_ON_NODE")
     )
-    if megabytes := per_node or per_cpu * cpus:  # zero stands for the whole node
+    # Slurm sets one of the two, and a job inherits the other from the job that submitted it.
+    # Nothing tells which is which, so the larger counts: it refuses no fit that has room.
+    if megabytes := max(per_node, per_cpu * cpus):  # zero stands for the whole node
         yield megabytes * 2**20 - used.rss
 
 

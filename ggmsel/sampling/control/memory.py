@@ -1,33 +1,134 @@
-"""Estimate a run's memory, and refuse a run that cannot fit."""
+"""Estimate a run's peak memory, and refuse a run that cannot fit.
+
+The constants are bytes, set above the peaks that ``benchmarks/memory.py`` measures.
+"""
+
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
-from ggmsel.errors import DataError
+from ggmsel.errors import DataError, whole_number
 from ggmsel.rows.data import Data
-from ggmsel.sampling.control.machine import available_memory
+from ggmsel.sampling.control.machine import available_memory, device_memory
 
 STORED_DRAWS = 2048  # per chain, when the run chooses its own length
 _IMPUTED_BYTES = 10**8
 
+_COMPILING_PLAIN, _COMPILING_OTHERS = 4.5e8, 9e8  # for one graph of plain rows, and any other model
+_PER_ROW, _PER_CELL = 200, 48  # of the table, while it is checked and summarised
+_PER_LATENT_CELL = 80  # in each chain that redraws the rows
+_PER_ENTRY, _PER_WORKING_ENTRY = 200, 250  # of a graph's matrix: in the summaries, and in a chain
+_BUFFERS = 2 * 2**26  # the most that a chain's stretch of iterations and its copy take
+_PER_STORED_VARIABLE = 60  # in a draw of a graph whose mean degree is 6
+_STORED_COPIES = 3  # while the draws are joined and saved
+_MOST_THINNED, _FEWEST_THINNED = 400 * 2**20, 128  # see `Thinned`
+
+
+class Shape(NamedTuple):
+    """The sizes that a run's memory depends on."""
+
+    rows: int
+    variables: int
+    chains: int
+    draws: int | None  # None if the run chooses its own length
+    graphs: int = 1
+    carried: float = 0  # the number of cells that each chain holds and redraws
+    design: int = 0  # the number of cells in the dense part of the covariates' design
+    per_draw: int = 0  # the bytes of a stored draw besides its graphs
+    imputed: int = 0  # the bytes of a chain's draws of the missing cells
+
+    def on_device(self) -> float:
+        """The bytes that the chains work in."""
+        entries = self.graphs * self.variables**2
+        buffers = min(_BUFFERS, 2 * 64 * (8 * entries + self.per_draw))
+        return self.chains * (
+            _PER_WORKING_ENTRY * entries + buffers + _PER_LATENT_CELL * self.carried
+        )
+
+    def on_host(self) -> float:
+        """The bytes of the compiler, the table, the stored draws and the summaries."""
+        one_draw = self.chains * (
+            self.graphs * self.variables * _PER_STORED_VARIABLE + self.per_draw
+        )
+        stored = one_draw * (self.draws or STORED_DRAWS)
+        if self.draws is None:
+            stored = min(stored, max(_MOST_THINNED, one_draw * _FEWEST_THINNED))
+        return (
+            (_COMPILING_OTHERS if self.carried or self.graphs > 1 else _COMPILING_PLAIN)
+            + _PER_ROW * self.rows
+            + _PER_CELL * (self.rows * self.variables + self.design)
+            + _PER_ENTRY * self.graphs * self.variables**2
+            + _STORED_COPIES * (stored + self.chains * self.imputed)
+        )
+
+
+def require(shape: Shape) -> None:
+    """Refuse a run that cannot fit. On a CPU, the chains work in the host's memory too."""
+    host, working, device = shape.on_host(), shape.on_device(), device_memory()
+    demands = [("memory", host + working, available_memory())]
+    if device is not None:
+        demands.append(("the device's memory", working, device))
+    for kind, needed, available in demands:
+        if needed > available:
+            rows = f"{shape.rows:,} rows of " * bool(shape.rows)
+            raise DataError(
+                f"Fitting {rows}{shape.variables:,} variables with chains={shape.chains} needs "
+                f"about {needed / 1e9:,.1f} GB of {kind}, and {available / 1e9:,.1f} GB is free. "
+                "Use fewer chains, draws, rows or variables."
+            )
+
+
+def shape_guard(chains: int, draws: int | None, latent: bool = False) -> Callable[[int, int], None]:
+    """A check by the numbers of rows and variables alone, to run before a table's slow checks.
+
+    It refuses nothing that `check_memory` would pass. ``latent`` says that the chains are already
+    known to redraw every row.
+    """
+    chains = whole_number("chains", chains)
+    draws = None if draws is None else whole_number("draws", draws)
+    return lambda rows, size: require(
+        Shape(rows, size, chains, draws, carried=latent * rows * size)
+    )
+
 
 def imputed_limit(data: Data, chains: int) -> int:
+    """How many draws of the missing cells each chain stores."""
     affordable = _IMPUTED_BYTES // (4 * chains * max(data.missing.sum(), 1))
     return int(np.clip(affordable, 64, STORED_DRAWS))
 
 
-def check_memory(data: Data, draws: int | None, chains: int, graphs: int | None = None) -> None:
-    """Refuse a run that cannot fit, assuming a mean degree of 6. A mixture gives ``graphs``."""
-    size, stored = data.size, draws or STORED_DRAWS
-    per_graph = 200 * size**2 + 2 * stored * (3 * 12 + 24) * size
-    per_chain = (graphs or 1) * per_graph + 4 * data.missing.sum() * imputed_limit(data, chains)
-    study = data.study
-    per_chain += 2 * stored * size * (8 * (len(study.terms) + data.factors) + 36 * bool(study.time))
-    if graphs or data.copula or data.student or data.factors or data.missing.any():
-        per_chain += 80 * data.rows * size + (4 * stored * data.rows if graphs else 0)
-    needed, available = chains * per_chain, available_memory()
-    if needed > available:
-        raise DataError(
-            f"{chains} chains of {stored:,} draws on {size:,} variables need about "
-            f"{needed / 1e9:,.1f} GB of memory, and {available / 1e9:,.1f} GB is free. "
-            "Use fewer chains, draws or variables."
+def _carried_cells(data: Data) -> int:
+    """Rows with people, times or covariates count as carried, though some are only summarised."""
+    return 0 if data.is_plain else data.rows * (data.size + data.factors)
+
+
+def check_memory(
+    data: Data | Sequence[Data], draws: int | None, chains: int, slots: int | None = None
+) -> None:
+    """Refuse a run that cannot fit: of one table, of linked groups, or of a mixture's ``slots``."""
+    tables = [data] if isinstance(data, Data) else data
+    rows, size = sum(x.rows for x in tables), tables[0].size
+    missing = sum(int(x.missing.sum()) for x in tables)
+    kept = min(draws or STORED_DRAWS, *(imputed_limit(x, chains) for x in tables))
+    shape = Shape(
+        rows,
+        size,
+        chains,
+        draws,
+        graphs=len(tables),
+        carried=sum(map(_carried_cells, tables)),
+        design=sum(x.rows * int(x.integrated_terms.sum()) for x in tables),
+        per_draw=sum(
+            size * (8 * (len(x.study.terms) + x.factors) + 36 * bool(x.study.time)) for x in tables
+        ),
+        imputed=4 * missing * kept,
+    )
+    if slots is not None:  # a mixture weighs every row in every slot, and stores each row's cluster
+        shape = shape._replace(
+            graphs=slots,
+            carried=rows * (size + slots),
+            design=rows * len(tables[0].study.terms),
+            per_draw=shape.per_draw + 2 * rows,
         )
+    require(shape)
