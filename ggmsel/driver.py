@@ -17,9 +17,8 @@ from tqdm.auto import tqdm
 
 from ggmsel.errors import CheckpointError, DataError, warn, whole_number
 from ggmsel.sampling.control.devices import AbandonedError, choose_method
-from ggmsel.sampling.control.job import Job
 from ggmsel.sampling.control.machine import one_blas_thread, release_freed_memory
-from ggmsel.sampling.control.run import Run
+from ggmsel.sampling.control.run import Job, Run
 from ggmsel.storage import archive, disk, packing
 from ggmsel.storage.jobs import fingerprint
 
@@ -63,15 +62,14 @@ def sample(
     progress: bool,
     checkpoint: archive.PathLike | None,
     formerly: Callable[[], Sequence[Job]] = list,
-    budget: Budget | float | None = None,
+    budget: Budget | None = None,
 ) -> list[Run]:
     """Run the jobs in turn, from where the checkpoint left them.
 
     ``formerly`` gives the jobs that the same call made under the defaults of the first release,
     whose checkpoints it still resumes.
     """
-    method = choose_method(chain_method)
-    budget = budget if isinstance(budget, Budget) else Budget(budget)
+    method, budget = choose_method(chain_method), budget or Budget()
     for job in jobs:
         job.check_memory(job.settings.draws)
     with _checkpointed(jobs, formerly, checkpoint) as (runs, save):

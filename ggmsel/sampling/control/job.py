@@ -1,5 +1,0 @@
-"""`Job` has moved to `run`."""
-
-from ggmsel.sampling.control.run import Job
-
-__all__ = ["Job"]
