@@ -1,10 +1,11 @@
 """The ``ggmsel`` command."""
 
+import errno
 import io
 import os
-import shlex
 import sys
 from collections.abc import Sequence
+from contextlib import redirect_stdout, suppress
 
 from ggmsel.cli import check
 from ggmsel.cli.arguments import build_parser
@@ -12,6 +13,17 @@ from ggmsel.cli.cache import keep_compiled_code
 from ggmsel.tables.messages import with_flags
 
 __all__ = ["main"]
+
+
+def _show(text: str) -> None:
+    """Print, unless a reader such as `head` has had enough. Windows reports that as EINVAL."""
+    try:
+        print(text, end="", flush=True)
+    except OSError as error:
+        if error.errno not in (errno.EPIPE, errno.EINVAL):
+            raise
+        with suppress(OSError):  # or Python tries again as it exits
+            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
@@ -22,17 +34,18 @@ def main(arguments: Sequence[str] | None = None) -> int:
     keep_compiled_code()
     try:
         if options.command == "check":
-            check.run(options)
+            try:
+                with redirect_stdout(printed := io.StringIO()):
+                    check.run(options)
+            finally:
+                _show(printed.getvalue())
         else:
             from ggmsel.cli.commands import run  # imports matplotlib: --help need not wait
 
-            words = sys.argv[1:] if arguments is None else arguments
-            run(options, shlex.join(["ggmsel", *words]))
-        print(end="", flush=True)
-    except BrokenPipeError:  # a reader such as `head` has had enough; all files are written by now
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-    except KeyboardInterrupt:
-        print("ggmsel: interrupted. Repeat the command to go on from here.", file=sys.stderr)
+            _show(run(options, sys.argv[1:] if arguments is None else arguments))
+    except KeyboardInterrupt as interruption:
+        advice = str(interruption) or "Repeat the command to go on from here."
+        print(f"ggmsel: interrupted. {advice}", file=sys.stderr)
         return 130
     except (ValueError, OSError, ImportError, MemoryError) as error:
         print("ggmsel: error:", *with_flags(str(error) or "out of memory").split(), file=sys.stderr)

@@ -3,8 +3,9 @@
 import sys
 import warnings
 from argparse import Namespace
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
+from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
@@ -15,11 +16,12 @@ from ggmsel import datasets
 from ggmsel.cli.knowledge import read_node_groups
 from ggmsel.cli.models import fit_as_asked, named_columns, variables_of
 from ggmsel.cli.reading import read
+from ggmsel.driver import InterruptionWarning
 from ggmsel.errors import CheckpointError, ConvergenceWarning, DataError
-from ggmsel.report.folder import FILES, write_folder
+from ggmsel.report.folder import FILES, prepare, write_folder
 from ggmsel.report.sheets import Result
-from ggmsel.results.result import was_interrupted
-from ggmsel.tables.messages import with_flags
+from ggmsel.storage import disk
+from ggmsel.tables.messages import shell_join, with_flags
 
 
 def _fit(table: pd.DataFrame, options: Namespace, checkpoint: Path) -> Result:
@@ -39,25 +41,58 @@ def _fit_or_resume(table: pd.DataFrame, options: Namespace, checkpoint: Path) ->
     return _fit(table, options, checkpoint)
 
 
-@contextmanager
-def _folder(options: Namespace) -> Iterator[Path]:
-    """The folder for the results, checked before any work; a failed run leaves no empty one."""
-    folder: Path = options.out
-    if folder.exists() and not folder.is_dir():
-        raise ValueError(f"--out must name a folder, but {folder} is a file.")
-    earlier = [folder / name for name in FILES if (folder / name).exists()]
+def _check_earlier_results(options: Namespace) -> None:
+    earlier = [options.out / name for name in FILES if (options.out / name).exists()]
     if "table" in options and options.table.resolve() in map(Path.resolve, earlier):
         raise ValueError(f"The results would replace {options.table} itself. Choose another --out.")
     if earlier and not options.overwrite:
         raise ValueError(f"{earlier[0]} exists. Choose another --out, or pass --overwrite.")
+
+
+@contextmanager
+def _folder(options: Namespace) -> Iterator[Path]:
+    """The folder for the results, checked and locked before any work.
+
+    A failed run leaves no empty one.
+    """
+    folder: Path = options.out
+    if folder.exists() and not folder.is_dir():
+        raise ValueError(f"--out must name a folder, but {folder} is a file.")
     new = not folder.exists()
     folder.mkdir(parents=True, exist_ok=True)
     try:
-        yield folder
+        with disk.sole_writer(folder):
+            _check_earlier_results(options)
+            prepare(folder)
+            yield folder
     finally:
         if new:
             with suppress(OSError):
                 folder.rmdir()
+
+
+def _repeat_command(words: Sequence[str], folder: Path) -> str:
+    """The command as it was typed, but writing to a folder inside these results."""
+    kept = [
+        word
+        for before, word in pairwise(["", *words])
+        if before != "--out" and word.partition("=")[0] not in ("--out", "--overwrite")
+    ]
+    end = kept.index("--") if "--" in kept else len(kept)  # no flag may follow that
+    return shell_join(["ggmsel", *kept[:end], "--out", str(folder / "repeat"), *kept[end:]])
+
+
+@contextmanager
+def _told_how_to_finish(checkpoint: Path) -> Iterator[None]:
+    """Once the first file is written, the same command needs --overwrite."""
+    advice = "Repeat the command with --overwrite to write the results."
+    try:
+        yield
+    except KeyboardInterrupt:
+        raise KeyboardInterrupt(advice) from None
+    except OSError as error:
+        kept = f" The draws are kept in {checkpoint}." * checkpoint.exists()
+        raise OSError(f"{str(error).removesuffix('.')}.{kept} {advice}") from error
 
 
 @contextmanager
@@ -66,18 +101,22 @@ def _notices() -> Iterator[list[str]]:
     notices: list[str] = []
 
     def show(message: Warning | str, category: type[Warning], *_: Any) -> None:
-        with suppress(BrokenPipeError):  # the fit goes on, and the report repeats the warning
+        with suppress(OSError):  # the fit goes on, and the report repeats the warning
             print("ggmsel: warning:", *with_flags(str(message)).split(), file=sys.stderr)
         if category is not ConvergenceWarning:
             notices.append(str(message))
 
     with warnings.catch_warnings():
         warnings.showwarning = show  # type: ignore[assignment]
-        yield notices
+        warnings.simplefilter("error", InterruptionWarning)  # the command writes no partial result
+        try:
+            yield notices
+        except InterruptionWarning:
+            raise KeyboardInterrupt from None
 
 
-def run(options: Namespace, command: str) -> None:
-    """``command`` is the line that was typed, which the report repeats."""
+def run(options: Namespace, words: Sequence[str]) -> str:
+    """Write the results, and return what to print. ``words`` are the arguments as typed."""
     matplotlib.use("Agg")
     with _folder(options) as folder, _notices() as notices:
         checkpoint = folder / "checkpoint.nc"
@@ -87,20 +126,21 @@ def run(options: Namespace, command: str) -> None:
         if options.node_groups is not None:
             colours = read_node_groups(options.node_groups, variables_of(table, options))
         result = _fit_or_resume(table, options, checkpoint)
-        if was_interrupted(result):
-            raise KeyboardInterrupt
         title = "Daily returns of 24 stocks" if demo else options.table.name
-        write_folder(
-            result,
-            folder,
-            title,
-            options.fdr,
-            notices,
-            colours,
-            min_size=options.min_size,
-            command=command,
-        )
+        command = _repeat_command(words, folder)
+        with _told_how_to_finish(checkpoint):
+            write_folder(
+                result,
+                folder,
+                title,
+                options.fdr,
+                notices,
+                colours,
+                min_size=options.min_size,
+                command=command,
+            )
         checkpoint.unlink(missing_ok=True)
-    if not options.quiet:
-        print(with_flags(result.summary()))
-        print(f"\nPicture: {folder / 'network.png'}\nReport:  {folder / 'report.html'}")
+    if options.quiet:
+        return ""
+    places = f"Picture: {folder / 'network.png'}\nReport:  {folder / 'report.html'}"
+    return f"{with_flags(result.summary())}\n\n{places}\n"

@@ -12,6 +12,16 @@ class Caption(NamedTuple):
     rank: Callable[[pd.DataFrame], pd.Series] | None = None  # a long sheet keeps its highest rows
 
 
+# What a caption adds if its sheet has the column.
+REMARKS = {
+    "probability_exceeds": "Probability exceeds is that of a partial correlation above the chosen "
+    "size.",
+    "degree": "Degree is the expected number of edges: every pair counts by its probability, "
+    "whether or not it is selected.",
+    "row": "A row is named by its label. Rows that had none are numbered from 0.",
+    "cluster_in_mode_1": "A rival mode's clusters are numbered to match the reported ones as "
+    "closely as they can.",
+}
 SHEETS = {
     "edges": Caption(
         "Edges",

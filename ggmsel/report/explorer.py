@@ -26,12 +26,14 @@ def view(title: str, edges: pd.DataFrame, names: pd.Index) -> dict[str, Any]:
     kept, left_out = wanted.iloc[:count], wanted["probability"].to_numpy()[count:]
     ends = [names.get_indexer(pd.Index(kept[x])).tolist() for x in ("source", "target")]
     value = "coefficient" if directed else "partial_correlation"
-    numbers = kept[["probability", value, "lower", "upper"]].to_numpy(float).round(4).T.tolist()
+    columns = kept[["probability", value, "lower", "upper"]].to_numpy(float).T.tolist()
+    numbers = [[round(x, 3) for x in column] for column in columns]  # once, as the tables show them
+    highest_left_out = left_out.max(initial=0) + 5e-4  # were it rounded up
     return {
         "title": safe_name(title),
         "directed": directed,
         "clearance": routes.LOOP_CLEARANCE if directed else routes.CLEARANCE,
-        "floor": min(np.ceil(100 * left_out.max(initial=_LEAST_PROBABILITY)) / 100, 1),
+        "floor": np.clip(np.ceil(100 * highest_left_out) / 100, _LEAST_PROBABILITY, 1),
         "edges": list(zip(*ends, *numbers, kept["selected"].astype(int).tolist(), strict=True)),
     }
 

@@ -1,32 +1,42 @@
 """The folder of results."""
 
-import tempfile
-from collections.abc import Sequence
+import shutil
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from functools import cache
 from pathlib import Path
 from typing import Any
 
 import networkx as nx
+import pandas as pd
 
 from ggmsel.plot import graphs
 from ggmsel.plot.scene import Scene
 from ggmsel.report import figures
 from ggmsel.report.captions import SHEETS
 from ggmsel.report.page import page
-from ggmsel.report.sheets import Result, part_name, sheets, write_csv
+from ggmsel.report.sheets import Result, as_csv, part_name, sheet_makers
+from ggmsel.results import network
 from ggmsel.results.findings import CAVEAT, Selection, graphs_of
 from ggmsel.results.fit import Fit
+from ggmsel.storage import disk
 from ggmsel.tables.layout.names import safe_name
 from ggmsel.tables.messages import with_flags
 
 _FORMATS = "png", "svg", "pdf"
+_FIT = "fit.nc"
 FILES = (
     "report.html",
     "summary.txt",
     "network.graphml",
-    "fit.nc",
+    _FIT,
     *(f"{picture}.{kind}" for picture in ("network", "temporal_network") for kind in _FORMATS),
     *(f"{sheet}.csv" for sheet in SHEETS),
 )
+
+
+class OutputError(OSError):
+    """Some of the folder's files could not be made. The others were written."""
 
 
 def _graph(result: Result, selection: Selection) -> nx.Graph:
@@ -52,6 +62,37 @@ def _summary(result: Result, selection: Selection, notices: Sequence[str]) -> st
     return safe_name("\n".join([summary, rule, *others, ""]))
 
 
+def prepare(folder: Path) -> None:
+    """Raise if an earlier result cannot be replaced, and remove what killed runs left behind."""
+    for name in FILES:
+        disk.check_replaceable(folder / name)
+        disk.remove_abandoned(folder / name)
+    for staging in folder.glob(".writing-*"):  # earlier releases wrote their files in there first
+        shutil.rmtree(staging, ignore_errors=True)
+
+
+class _Attempts:
+    """Runs each step whatever became of the others, and remembers why any failed."""
+
+    def __init__(self) -> None:
+        self.failures: dict[str, str] = {}
+
+    @contextmanager
+    def of(self, name: str, fatal: tuple[type[Exception], ...] = ()) -> Iterator[None]:
+        try:
+            yield
+        except fatal:
+            raise
+        except Exception as error:
+            self.failures.setdefault(name, f"{type(error).__name__}: {error}")
+
+    def __str__(self) -> str:
+        names: dict[str, list[str]] = {}
+        for name, cause in self.failures.items():
+            names.setdefault(cause, []).append(name)
+        return "; ".join(f"{', '.join(own)} ({cause})" for cause, own in names.items())
+
+
 def write_folder(
     result: Result,
     folder: Path,
@@ -63,33 +104,49 @@ def write_folder(
     min_size: float = 0.0,
     command: str | None = None,
 ) -> None:
-    """Replace the folder's `FILES`, but only once all the new ones are written.
+    """Save the fit, remove the earlier `FILES`, and then write each new one that can be made.
 
     ``command`` is what repeats the fit. ``notices`` is read after the pictures are drawn, so it
     may collect their warnings too.
+
+    Raises:
+        OutputError: Names the files that failed.
+        OSError: The fit could not be put on the disk, and the earlier results are untouched.
     """
-    selection = Selection(fdr, min_size)
-    with tempfile.TemporaryDirectory(prefix=".writing-", dir=folder) as name:
-        new, tables, scene = (
-            Path(name),
-            sheets(result, selection),
-            Scene.of(result, groups, selection),
-        )
-        result.save(new / "fit.nc")
-        for sheet, table in tables.items():
-            if sheet == "assumptions":
-                table = table.assign(remedy=table["remedy"].map(with_flags))
-            write_csv(table, new / f"{sheet}.csv")
-        nx.write_graphml(_graph(result, selection), new / "network.graphml")
-        for picture in ["network", *["temporal_network"] * ("temporal_edges" in tables)]:
-            ax = graphs.draw(result, scene, temporal=picture != "network")[0]
+    selection, attempts = Selection(fdr, min_size), _Attempts()
+    scene: Callable[[], Scene] = cache(lambda: Scene.of(result, groups, selection))
+    prepare(folder)
+    with attempts.of(_FIT, fatal=(OSError,)):
+        result.save(folder / _FIT)
+    for name in FILES:
+        if name != _FIT or name in attempts.failures:
+            with attempts.of(name):
+                (folder / name).unlink(missing_ok=True)
+
+    tables: dict[str, pd.DataFrame] = {}
+    for sheet, make in sheet_makers(result, selection).items():
+        with attempts.of(f"{sheet}.csv"):
+            if len(table := make()):
+                if sheet == "assumptions":
+                    table = table.assign(remedy=table["remedy"].map(with_flags))
+                tables[sheet] = table
+                disk.write(folder / f"{sheet}.csv", as_csv(table))
+    with attempts.of("network.graphml"):
+        part = None if isinstance(result, Fit) else part_name(result)
+        network.write_graphml(_graph(result, selection), folder / "network.graphml", part)
+    for picture in ["network", *["temporal_network"] * ("temporal_edges" in tables)]:
+        with attempts.of(f"{picture}.{', .'.join(_FORMATS)}"):
+            ax = graphs.draw(result, scene(), temporal=picture != "network")[0]
             for kind, content in zip(_FORMATS, figures.rendered(ax, *_FORMATS), strict=True):
-                (new / f"{picture}.{kind}").write_bytes(content)
-        (new / "summary.txt").write_text(_summary(result, selection, notices), "utf-8")
-        report = page(result, title, tables, scene, selection, notices, command, with_flags)
-        (new / "report.html").write_text(report, "utf-8")
-        for file in FILES:
-            if (new / file).exists():
-                (new / file).replace(folder / file)
-            else:
-                (folder / file).unlink(missing_ok=True)
+                with attempts.of(f"{picture}.{kind}"):
+                    disk.write(folder / f"{picture}.{kind}", content)
+    with attempts.of("summary.txt"):
+        disk.write(folder / "summary.txt", _summary(result, selection, notices).encode())
+    with attempts.of("report.html"):
+        lost = [f"Not written: {attempts}."] if attempts.failures else []
+        notes = [*notices, *lost]
+        text = page(result, title, tables, scene(), selection, notes, command, with_flags)
+        disk.write(folder / "report.html", text.encode())
+    if attempts.failures:
+        saved = f" The fit is saved in {folder / _FIT}." * (_FIT not in attempts.failures)
+        raise OutputError(f"Could not write {attempts}.{saved}")

@@ -1,4 +1,4 @@
-"""The methods paragraph, and the call that repeats a fit."""
+"""The methods paragraph."""
 
 from typing import Any
 
@@ -43,14 +43,23 @@ def _model(result: Result, settings: dict[str, Any]) -> str:
     if isinstance(result, GroupFit):
         count, link = len(result.groups), _LINKS[result.link]
         return f"a Bayesian sparse {kind} in each of {count} groups, {link}"
+    if "link" in settings:  # one of several linked groups
+        name = f"group {settings['group']}" if "group" in settings else "one of them"
+        return (
+            f"a Bayesian sparse {kind} in each of several groups, {_LINKS[settings['link']]}. "
+            f"These results and rows are those of {name}, which borrows from the others"
+        )
     if not isinstance(result, Mixture):
         return f"a Bayesian sparse {kind}"
     start = (
         "a Bayesian mixture of" if settings["finite"] else "a Dirichlet-process mixture of up to"
     )
-    return f"{start} {settings['slots']} sparse {kind}s" + _RELATED * (
-        settings["model"] == "related"
-    )
+    text = f"{start} {settings['slots']} sparse {kind}{'s' * (settings['slots'] > 1)}"
+    text += _RELATED * (settings["model"] == "related")
+    if result.bic is not None:
+        tried = ", ".join(map(str, result.bic.index))
+        text += f". The number of components was chosen by the lowest BIC among {tried}"
+    return text
 
 
 def _rows(runs: dict[str, Any]) -> list[str]:
@@ -113,30 +122,3 @@ def paragraph(result: Result, size: int, selection: Selection) -> str:
             "which an absent edge counts as 0, with central 95% credible intervals.",
         ]
     )
-
-
-def call(result: Result) -> str:
-    """Python that fits the same model. A result knows neither its file nor its `Prior` object."""
-    every = [run.settings for run in runs_of(result).values()]
-    names = ["copula", "tails", "covariates", "subject", "time", "factors", "sampler", "grid_size"]
-    names += ["concentration", "chains", "warmup", "draws", "seed"]
-    usual = {"copula": False, "covariates": [], "time": [], "factors": 0}
-    usual |= {"sampler": "auto", "grid_size": 100}
-    shared = {x: every[0].get(x) for x in names if all(y.get(x) == every[0].get(x) for y in every)}
-    options = {x: value for x, value in shared.items() if value not in (None, usual.get(x))}
-    of_rows = all(run.data is not None for run in runs_of(result).values())
-    start = "fit(table" if of_rows else "fit(covariance=covariance, n=n"
-    if isinstance(result, GroupFit):
-        start = start.replace("fit", "fit_groups") + ", groups" * of_rows
-        options = {"link": result.link} | options
-    if isinstance(result, Mixture):
-        count = "components" if every[0]["finite"] else "max_clusters"
-        start, options = "fit_mixture(table", {count: every[0]["slots"]} | options
-        options["model"] = "related" if every[0]["model"] == "related" else "paper"
-    if every[0]["copula"] or not of_rows:
-        options.pop("tails", None)
-    arguments = "".join(f", {name}={value!r}" for name, value in options.items())
-    prior = f"prior=ggmsel.Prior(structure={every[0]['structure']!r})"
-    note = "# If you set more of the prior, add that too: Settings describes it."
-    note += "\n# Add seed= if you gave one." * ("seed" not in options)
-    return f"{note}\nggmsel.{start}{arguments}, {prior})"

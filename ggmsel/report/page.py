@@ -3,6 +3,7 @@
 import base64
 import html
 import platform
+import re
 import warnings
 from collections.abc import Callable, Mapping, Sequence
 from importlib import metadata, resources
@@ -15,25 +16,21 @@ import pandas as pd
 from ggmsel.__about__ import VERSION
 from ggmsel.plot import fonts
 from ggmsel.plot.scene import Scene
-from ggmsel.report import explorer, figures, methods
+from ggmsel.report import explorer, figures, methods, opening, repeat
+from ggmsel.report import tables as html_tables
 from ggmsel.report.captions import SHEETS
 from ggmsel.report.sheets import Result, sheets, split
 from ggmsel.results import findings, notebook
 from ggmsel.results.findings import Selection, Verdict
 from ggmsel.results.notebook import escape
+from ggmsel.storage import disk
 from ggmsel.storage.archive import PathLike
 from ggmsel.tables.layout.names import safe_name
-
-_MOST_ROWS = 1000
 
 
 def _plain(text: str) -> str:
     """For attributes and the title, which hold no elements."""
     return html.escape(safe_name(text))
-
-
-def _table(name: str, table: pd.DataFrame) -> str:
-    return f'<div class="scroll" id="{name}" tabindex="0">{notebook.table(table)}</div>'
 
 
 def _figures(sheet: str, result: Result) -> str:
@@ -50,38 +47,14 @@ def _figures(sheet: str, result: Result) -> str:
 
 
 def _sheet(name: str, table: pd.DataFrame, result: Result) -> str:
-    heading, text, rank = SHEETS[name]
-    if rank is not None:
-        table = table.loc[rank(table).sort_values(ascending=False, kind="stable").index]
-    if "probability_exceeds" in table:
-        text += " Probability exceeds is that of a partial correlation above the chosen size."
-    if name == "assumptions":
-        table = table.assign(remedy=table["remedy"].where(~table["passed"], ""))
-    if len(table) > _MOST_ROWS:
-        text += f" These are the first {_MOST_ROWS:,} of {len(table):,} rows."
-    shown = _table(name, table.head(_MOST_ROWS))
-    return f"<h2>{heading}</h2><p>{text}</p>{shown}{_figures(name, result)}"
+    heading = f'<h2 id="about-{name}">{SHEETS[name].heading}</h2>'
+    return heading + html_tables.sheet(name, table) + _figures(name, result)
 
 
-def _found(result: Result, tables: Mapping[str, pd.DataFrame], selection: Selection) -> str:
-    edges = split(result, tables["edges"])
-    opening = " ".join([findings.headline(result), *findings.comparison(result)])
-    parts = [f"<p>{escape(opening)}</p>"]
-    for name, paragraph in notebook.counts(result, edges, selection).items():
-        leading = [
-            f"{escape(x.source)} and {escape(x.target)} ({x.partial_correlation:.2f})"
-            for x in findings.strongest(edges[name], 3).itertuples()
-        ]
-        strongest = f" The strongest partial correlations: {'; '.join(leading)}." * bool(leading)
-        parts.append(f"{paragraph.removesuffix('</p>')}{strongest}</p>")
-    if "temporal_edges" in tables:
-        arrows = tables["temporal_edges"].query("selected")
-        own = int((arrows["source"] == arrows["target"]).sum())
-        parts.append(
-            "<p>These links are between what the previous row leaves unexplained. Temporal edges: "
-            f"{len(arrows) - own:,} between variables, and {own:,} from one to itself.</p>"
-        )
-    return "".join(parts)
+def _contents(text: str) -> str:
+    """A link to each heading in the text."""
+    headings = re.findall(r'<h2 id="([\w-]+)">([^<]*)</h2>', text)
+    return " ".join(f'<a href="#{name}">{words}</a>' for name, words in headings)
 
 
 def _views(result: Result, tables: Mapping[str, pd.DataFrame]) -> dict[str, pd.DataFrame]:
@@ -119,26 +92,30 @@ def page(
     reword: Callable[[str], str] = str,
 ) -> str:
     """The report, given the result's sheets and the run's warnings. Remedies pass ``reword``."""
-    chains, (model, *advice) = findings.chains(result), findings.suitability(result, reword)
+    chains, (model, *advice) = findings.chains(result), opening.suitability(result, reword)
     summary = reword(result.summary(0))
     others = [
         x for x in map(reword, dict.fromkeys(notices)) if model.text not in x and x not in summary
     ]
     notes = [Verdict("note", "Warnings from the run:", others)] if others else []
     caveat = findings.CAVEAT + ", which it does not" * (model.state == "failed")
-    return Template(_resource("template.html")).substitute(
+    template = _resource("template.html")
+    sections = "\n".join(_sheet(name, table, result) for name, table in tables.items())
+    return Template(template).substitute(
+        contents=_contents(template.replace("$sheets", sections)),
         style=_resource("style.css"),
         title=_plain(title),
-        found=_found(result, tables, selection),
+        found=opening.found(result, tables, selection),
         verdicts=notebook.boxes([chains, model, *advice, *findings.clustering(result), *notes]),
         caveat=caveat,
         summary=escape(summary),
         network=explorer.as_json(scene, _views(result, tables), caveat),
-        sheets="\n".join(_sheet(name, table, result) for name, table in tables.items()),
-        diagnostics=_table("diagnostics", result.diagnostics) + _figures("diagnostics", result),
-        settings=_table("settings", _settings(result)),
+        sheets=sections,
+        diagnostics=html_tables.scrolling("diagnostics", result.diagnostics)
+        + _figures("diagnostics", result),
+        settings=html_tables.scrolling("settings", _settings(result)),
         methods=escape(methods.paragraph(result, len(scene.names), selection)),
-        command=escape(command or methods.call(result)),
+        command=escape(command or repeat.call(result, len(scene.names))),
         versions=escape(_versions()),
         script="\n".join(map(_resource, ("tables.js", "routes.js", "viewer.js"))),
     )
@@ -174,4 +151,4 @@ def write_report(
         raise FileNotFoundError(f"The folder {target.parent} does not exist.")
     scene = Scene.of(result, groups, selection)
     text = page(result, title, sheets(result, selection), scene, selection, command=command)
-    target.write_text(text, "utf-8")
+    disk.write(target, text.encode())

@@ -1,9 +1,9 @@
 """The tables that describe a result, and writing them for spreadsheets."""
 
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
+from functools import partial
 from itertools import combinations
-from pathlib import Path
 from typing import Any
 
 import pandas as pd
@@ -18,6 +18,9 @@ from ggmsel.tables.layout.names import safe_name
 
 Result = Fit | Mixture | GroupFit
 
+Makers = dict[str, Callable[[], pd.DataFrame]]
+
+_NOTHING = pd.DataFrame()
 _STEPS = 3  # of the forecast
 _FORMULA = re.compile(r"\s*[=+\-@]|[\t\r]")
 
@@ -27,6 +30,8 @@ def part_name(result: Result) -> str:
 
 
 def _joined(tables: dict[Any, pd.DataFrame], *keys: str) -> pd.DataFrame:
+    if not (tables := {key: table for key, table in tables.items() if len(table)}):
+        return _NOTHING
     return pd.concat(tables, names=[*keys, None]).reset_index(list(keys)).reset_index(drop=True)
 
 
@@ -43,74 +48,85 @@ def _variables(graph: GraphPosterior) -> pd.DataFrame:
     return table.reset_index(names="variable")
 
 
-def _applicable(fit: Fit) -> dict[str, pd.DataFrame]:
-    """The tables that a fit has because of its options."""
-    settings, tables = fit.settings, {"assumptions": fit.assumptions}
-    if settings["tails"] == "student":
-        tables["row_weights"] = fit.row_weights().reset_index(names="row")
-    if settings["covariates"]:
-        tables["effects"] = fit.effects()
-    if settings["time"]:
-        tables["temporal_edges"], tables["forecast"] = fit.temporal_edges(), fit.forecast(_STEPS)
-    if settings["factors"] and (loadings := fit.loadings()).size:
-        tables["loadings"] = loadings.reset_index(names="variable")
-    return tables
+def _loadings(fit: Fit) -> pd.DataFrame:
+    loadings = fit.loadings() if fit.settings["factors"] else _NOTHING
+    return loadings.reset_index(names="variable") if loadings.size else _NOTHING
 
 
-def _of_options(result: Fit | GroupFit) -> dict[str, pd.DataFrame]:
-    if isinstance(result, Fit):
-        return _applicable(result)
-    by_sheet: dict[str, dict[str, pd.DataFrame]] = {}
-    for group, fit in result.groups.items():
-        for sheet, table in _applicable(fit).items():
-            by_sheet.setdefault(sheet, {})[group] = table
-    return {sheet: _joined(tables, "group") for sheet, tables in by_sheet.items()}
+def _of_options(result: Fit | GroupFit) -> Makers:
+    """The sheets that fits have because of their options."""
+    every = [fit.settings for fit in graphs_of(result).values()]
+    tables: dict[str, Callable[[Fit], pd.DataFrame]] = {
+        "assumptions": lambda fit: fit.assumptions,
+        "imputed": lambda fit: fit.imputed(),
+    }
+    if all(x["tails"] == "student" for x in every):
+        tables["row_weights"] = lambda fit: fit.row_weights().reset_index(names="row")
+    if any(x["covariates"] for x in every):
+        tables["effects"] = lambda fit: fit.effects() if fit.settings["covariates"] else _NOTHING
+    if every[0]["time"]:
+        tables["temporal_edges"] = lambda fit: fit.temporal_edges()
+        tables["forecast"] = lambda fit: fit.forecast(_STEPS)
+    if any(x["factors"] for x in every):
+        tables["loadings"] = _loadings
+    return {sheet: partial(_by_graph, result, table) for sheet, table in tables.items()}
 
 
-def _comparisons(groups: GroupFit) -> dict[str, pd.DataFrame]:
-    pairs = {x: groups.centrality_differences(*x) for x in combinations(groups.groups, 2)}
-    tables = {"centrality_differences": _joined(pairs, "first", "second")} if pairs else {}
-    if groups.link != "none":
-        tables["common_edges"] = groups.common_edges()
-    if groups.link == "sequence":
-        tables["changes"] = groups.changes()
-    elif groups.link == "shared" and len(pairs) > 1:  # of two groups, neither is the odd one
-        tables["departures"] = groups.departures()
-    return tables
+def _by_pair(parts: Iterable[Any], table: Callable[[Any, Any], pd.DataFrame]) -> pd.DataFrame:
+    return _joined({pair: table(*pair) for pair in combinations(parts, 2)}, "first", "second")
 
 
-def _of_mixture(mixture: Mixture) -> dict[str, pd.DataFrame]:
-    rows = mixture.membership.add_prefix("probability_").reset_index(names="row")
-    rows.insert(1, "cluster", mixture.labels)
-    tables = {"clusters": rows, "imputed": mixture.imputed()}
-    if mixture.settings["covariates"]:
-        tables["effects"] = mixture.effects()
-    if mixture.settings["model"] == "related" and len(modes := mixture.modes) > 1:
-        tables["modes"] = modes.assign(sizes=modes["sizes"].map(str)).reset_index()
-        for mode, labels in mixture.mode_labels.iloc[:, 1:].items():
+def _of_groups(result: GroupFit) -> Makers:
+    makers: Makers = {
+        "differences": lambda: _by_pair(result.groups, result.differences),
+        "centrality_differences": lambda: _by_pair(result.groups, result.centrality_differences),
+    }
+    if result.link != "none":
+        makers["common_edges"] = result.common_edges
+    if result.link == "sequence":
+        makers["changes"] = result.changes
+    elif result.link == "shared" and len(result.groups) > 2:  # of two, neither is the odd one
+        makers["departures"] = result.departures
+    return makers
+
+
+def _of_mixture(mixture: Mixture) -> Makers:
+    def has_rivals() -> bool:
+        return mixture.settings["model"] == "related" and len(mixture.modes) > 1
+
+    def clusters() -> pd.DataFrame:
+        rows = mixture.membership.add_prefix("probability_").reset_index(names="row")
+        rows.insert(1, "cluster", mixture.labels)
+        for mode, labels in mixture.mode_labels.iloc[:, 1:].items() if has_rivals() else ():
             rows[f"cluster_in_mode_{mode}"] = labels.to_numpy()
-    return tables
+        return rows
+
+    def modes() -> pd.DataFrame:
+        if not has_rivals():
+            return _NOTHING
+        return mixture.modes.assign(sizes=lambda x: x["sizes"].map(str)).reset_index()
+
+    makers: Makers = {"clusters": clusters, "modes": modes, "imputed": mixture.imputed}
+    makers["assumptions"] = lambda: mixture.assumptions
+    makers["differences"] = lambda: _by_pair(range(len(mixture.components)), mixture.differences)
+    return makers | ({"effects": mixture.effects} if mixture.settings["covariates"] else {})
+
+
+def sheet_makers(result: Result, selection: Selection) -> Makers:
+    """A function for each of the `SHEETS` that may apply, so that each can fail by itself."""
+    makers: Makers = {
+        "edges": lambda: _by_graph(result, lambda graph: graph.edges(**selection.arguments)),
+        "variables": lambda: _by_graph(result, _variables),
+    }
+    makers |= _of_mixture(result) if isinstance(result, Mixture) else _of_options(result)
+    makers |= _of_groups(result) if isinstance(result, GroupFit) else {}
+    return {name: makers[name] for name in SHEETS if name in makers}
 
 
 def sheets(result: Result, selection: Selection) -> dict[str, pd.DataFrame]:
     """Those of the `SHEETS` that apply."""
-    tables = {
-        "edges": _by_graph(result, lambda graph: graph.edges(**selection.arguments)),
-        "variables": _by_graph(result, _variables),
-    }
-    if not isinstance(result, Fit):
-        parts: Any = (
-            result.groups if isinstance(result, GroupFit) else range(len(result.components))
-        )
-        if pairs := {pair: result.differences(*pair) for pair in combinations(parts, 2)}:
-            tables["differences"] = _joined(pairs, "first", "second")
-    if isinstance(result, GroupFit):
-        tables |= _comparisons(result)
-    if isinstance(result, Mixture):
-        tables |= _of_mixture(result)
-    else:
-        tables |= _of_options(result) | {"imputed": _by_graph(result, Fit.imputed)}
-    return {name: tables[name] for name in SHEETS if len(tables.get(name, ()))}
+    tables = {name: make() for name, make in sheet_makers(result, selection).items()}
+    return {name: table for name, table in tables.items() if len(table)}
 
 
 def split(result: Result, table: pd.DataFrame) -> dict[str, pd.DataFrame]:
@@ -126,8 +142,8 @@ def _as_text(cell: Any) -> Any:
     return "'" * bool(_FORMULA.match(cell)) + safe_name(cell)
 
 
-def write_csv(table: pd.DataFrame, path: Path) -> None:
-    """Write so that a spreadsheet shows every name as text.
+def as_csv(table: pd.DataFrame) -> bytes:
+    """A file in which a spreadsheet shows every name as text.
 
     A name that it would run as a formula gets a leading apostrophe, and a file that is not
     plain ASCII a byte-order mark.
@@ -135,4 +151,4 @@ def write_csv(table: pd.DataFrame, path: Path) -> None:
     names = table.select_dtypes(exclude=["number", "bool"])
     safe = {key: x.map({cell: _as_text(cell) for cell in x.unique()}) for key, x in names.items()}
     text = table.assign(**safe).to_csv(index=False, float_format="%.6g")  # type: ignore[arg-type, unused-ignore]
-    path.write_text(text, "utf-8" if text.isascii() else "utf-8-sig", newline="")
+    return text.encode("utf-8" if text.isascii() else "utf-8-sig")

@@ -1,22 +1,89 @@
-// Sort any table by the heading that is clicked.
+// Sort and search each table, keep its names in view, and copy text on request.
 {
+  const MOST_SHOWN = 1000;
   const byText = new Intl.Collator(undefined, { numeric: true }).compare;
+  const isNumber = cell => cell.classList.contains("number");
+  const valueOf = cell => +(cell.dataset.value ?? cell.textContent);
   const compare = (a, b) =>
-    "value" in a.dataset && "value" in b.dataset
-      ? a.dataset.value - b.dataset.value
-      : byText(a.textContent, b.textContent);
-  for (const heading of document.querySelectorAll("th")) {
-    const button = Object.assign(document.createElement("button"), { title: "Sort" });
-    button.append(...heading.childNodes);
-    heading.append(button);
-    heading.addEventListener("click", () => {
-      const body = heading.closest("table").tBodies[0],
-        column = heading.cellIndex;
-      const sign = heading.getAttribute("aria-sort") === "ascending" ? -1 : 1;
-      for (const other of heading.parentNode.children) other.removeAttribute("aria-sort");
-      heading.setAttribute("aria-sort", sign > 0 ? "ascending" : "descending");
-      const rows = [...body.rows].sort((a, b) => sign * compare(a.cells[column], b.cells[column]));
-      body.append(...rows);
+    isNumber(a) && isNumber(b) ? valueOf(a) - valueOf(b) : byText(a.textContent, b.textContent);
+
+  // The rows that a long table does not show at first, which tables.py has compressed.
+  async function unpack(packed) {
+    const bytes = new Blob([Uint8Array.from(atob(packed), x => x.charCodeAt(0))]);
+    const text = new Response(bytes.stream().pipeThrough(new DecompressionStream("gzip"))).text();
+    const holder = Object.assign(document.createElement("template"), { innerHTML: await text });
+    return [...holder.content.querySelectorAll("tbody tr")];
+  }
+
+  // Rows with every comma-separated term in one of their names. Exact matches come first.
+  function matching(rows, query) {
+    const terms = query.toLowerCase().split(",").map(x => x.trim());
+    const found = rows.filter(row => {
+      row.names ??= [...row.cells].filter(x => !isNumber(x)).map(x => x.textContent.toLowerCase());
+      return terms.every(term => row.names.some(name => name.includes(term)));
+    });
+    const exact = row => terms.filter(term => term && row.names.includes(term)).length;
+    return found.sort((a, b) => exact(b) - exact(a));
+  }
+
+  // Pin the leading columns of names, from the last backwards, while they leave room for numbers.
+  function pinNames(box, table) {
+    const widths = [...table.rows[0].cells].map(x => x.offsetWidth);
+    const count = Math.max([...(table.rows[1]?.cells ?? [])].findIndex(isNumber), 1);
+    const width = (from, to) => widths.slice(from, to).reduce((sum, x) => sum + x, 0);
+    let first = count - 1;
+    while (first > 0 && width(first - 1, count) < 0.6 * box.clientWidth) first--;
+    for (const row of table.rows) {
+      for (let column = 0; column < count; column++) {
+        row.cells[column].classList.toggle("pinned", column >= first);
+        row.cells[column].style.left = column >= first ? `${width(first, column)}px` : "";
+      }
+    }
+  }
+
+  for (const box of document.querySelectorAll(".scroll")) {
+    const table = box.querySelector("table"),
+      headings = [...table.tHead.rows[0].cells],
+      firstRows = [...table.tBodies[0].rows],
+      search = document.getElementById(`find-${box.id}`);
+    let others, order;
+
+    async function show() {
+      others ??= box.dataset.rest ? unpack(box.dataset.rest) : [];
+      const rows = matching([...firstRows, ...(await others)], search?.value ?? "");
+      if (order) rows.sort(order);
+      table.tBodies[0].replaceChildren(...rows.slice(0, MOST_SHOWN));
+      if (search) search.nextElementSibling.value = `Rows: ${rows.length.toLocaleString("en")}`;
+      pinNames(box, table);
+    }
+
+    for (const [column, heading] of headings.entries()) {
+      const button = Object.assign(document.createElement("button"), { title: "Sort" });
+      button.append(...heading.childNodes);
+      heading.append(button);
+      heading.addEventListener("click", () => {
+        const sign = heading.getAttribute("aria-sort") === "ascending" ? -1 : 1;
+        for (const other of headings) other.removeAttribute("aria-sort");
+        heading.setAttribute("aria-sort", sign > 0 ? "ascending" : "descending");
+        order = (a, b) => sign * compare(a.cells[column], b.cells[column]);
+        show();
+      });
+    }
+    search?.addEventListener("input", show);
+    table.style.setProperty("--columns", headings.length);
+    new ResizeObserver(() => pinNames(box, table)).observe(box);
+  }
+
+  for (const button of document.querySelectorAll("[data-copy]")) {
+    const source = document.getElementById(button.dataset.copy);
+    button.addEventListener("click", async () => {
+      try {
+        await navigator.clipboard.writeText(source.textContent);
+        button.nextElementSibling.value = "Copied.";
+      } catch {
+        getSelection().selectAllChildren(source);
+        button.nextElementSibling.value = "Selected: press Ctrl+C to copy it.";
+      }
     });
   }
 }

@@ -2,7 +2,8 @@
 {
   const SCALE = 400,
     MOST_DRAWN = 5000,
-    SMALLEST_FONT = 6.5;
+    LEAST_PIXELS = 10, // of any text on the screen
+    MOST_ENLARGED = 1.8; // beyond this, names would cover each other
   const byId = id => document.getElementById(id);
   const data = JSON.parse(byId("network").textContent),
     graph = byId("graph");
@@ -25,6 +26,7 @@
   const world = shape(graph, "g");
   const [nodeLayer, edgeLayer, labelLayer] = [0, 1, 2].map(() => shape(world, "g"));
   const legend = shape(graph, "g", { "font-size": 15 });
+  const pixelsPerUnit = () => graph.getScreenCTM()?.a || 1;
   set(edgeLayer, { fill: "none" });
   set(labelLayer, { "text-anchor": "middle", "paint-order": "stroke", "stroke-linejoin": "round" });
 
@@ -56,6 +58,7 @@
       lower,
       upper,
       selected,
+      negative: value < 0 || Object.is(value, -0),
     }));
     edges.sort((a, b) => Math.abs(a.value) - Math.abs(b.value));
     byId("view").append(element("option", view.title));
@@ -78,14 +81,14 @@
 
   function drawEdge(edge) {
     const share = Math.abs(edge.value) / view.strongest,
-      colour = data.signs[+(edge.value < 0)];
+      colour = data.signs[+edge.negative];
     const width = Math.min(radius / 4, 8) * (0.12 + share) * (view.directed ? 0.6 : 1);
     if (!edge.group) {
       edge.group = shape(edgeLayer, "g", { class: "edge", stroke: colour });
       set(edge.group, { "stroke-opacity": 0.35 + 0.6 * share, "fill-opacity": 0.35 + 0.6 * share });
       edge.line = shape(edge.group, "path");
       edge.width = width;
-      if (edge.value < 0) set(edge.line, { "stroke-dasharray": `${3 * width + 2} ${width + 1}` });
+      if (edge.negative) set(edge.line, { "stroke-dasharray": `${3 * width + 2} ${width + 1}` });
       if (view.directed) edge.head = shape(edge.group, "polygon", { fill: colour, stroke: "none" });
     }
     const points = (edge.points = route(edge, view.clearance));
@@ -147,7 +150,9 @@
     const { x, y, zoom } = camera,
       near = new Set([focus, ...drawn.flatMap(e => [e.source, e.target])]);
     set(world, { transform: `scale(${zoom}) translate(${x} ${y})` });
-    const size = focus && font * zoom < 12 ? 12 / zoom : font;
+    const pixels = zoom * pixelsPerUnit(),
+      size = Math.max(font, (LEAST_PIXELS + (focus ? 2 : 0)) / pixels),
+      roomy = LEAST_PIXELS / pixels <= MOST_ENLARGED * font;
     set(labelLayer, { "font-size": size, stroke: inside && size === font ? "none" : "white" });
     set(labelLayer, { "stroke-width": size / 5, "stroke-opacity": 0.7 });
     set(nodeLayer, { "stroke-width": Math.min(radius / 12, 1) });
@@ -157,7 +162,7 @@
     }
     for (const node of nodes) {
       const faded = focus && !near.has(node),
-        legible = (faded ? font : size) * zoom >= SMALLEST_FONT;
+        legible = roomy || (!!focus && !faded);
       const state = `${faded} ${legible} ${node === focus}`;
       if (node.state === state) continue;
       node.state = state;
@@ -170,40 +175,63 @@
   function drawLegend() {
     const quantity = view.directed ? "effect on the next value" : "partial correlation";
     const entries = [["positive"], ["negative"], ...data.groups.filter(([label]) => label)];
+    // On a narrow screen the legend is enlarged, which leaves it less width to wrap in.
+    const enlarged = Math.max(1, (LEAST_PIXELS * 2.2 * reach) / (15 * graph.clientWidth || Infinity)),
+      room = (2 * reach) / enlarged;
     legend.replaceChildren();
-    const backing = shape(legend, "rect", {
-      x: -3 * reach,
-      y: reach,
-      width: 6 * reach,
-      fill: "white",
-    });
-    let x = 15 - reach,
-      y = reach + 20;
-    const heading = views.length > 1 ? `${view.title}: ` : "";
-    shape(
-      legend,
-      "text",
-      { x, y },
-      `${heading}${quantity}, widest at ${view.strongest.toFixed(2)}`,
-    );
-    y += 24;
-    for (const [index, [label, fill]] of entries.entries()) {
-      const text = shape(legend, "text", {}, label),
-        width = text.getComputedTextLength() + 50;
-      if (x + width > reach) [x, y] = [15 - reach, y + 24];
-      set(text, { x: x + 30, y });
-      const line = { d: `M${x} ${y - 5}h24`, stroke: data.signs[index], "stroke-width": 3 };
-      if (fill) shape(legend, "circle", { cx: x + 16, cy: y - 5, r: 8, fill, stroke: "#444444" });
-      else shape(legend, "path", { ...line, "stroke-dasharray": index ? "9 3" : "none" });
-      x += width;
+    set(legend, { transform: `translate(${-reach} ${reach}) scale(${enlarged})` });
+    shape(legend, "rect", { x: -2 * room, width: 5 * room, height: room, fill: "white" });
+    let x = 15,
+      y = 20;
+    function write(words, indent, gap) {
+      const text = shape(legend, "text", {}, words),
+        width = indent + text.getComputedTextLength();
+      if (x > 15 && x + width > room) [x, y] = [15, y + 24];
+      set(text, { x: x + indent, y });
+      x += width + gap;
+      return x - width - gap;
     }
-    set(backing, { height: reach });
-    set(graph, { viewBox: [-reach, -reach, 2 * reach, y + 12 + reach].join(" ") });
+    if (views.length > 1) write(`${view.title}:`, 0, 6);
+    write(`${quantity}, widest at ${view.strongest.toFixed(2)}`, 0, room);
+    for (const [index, [label, fill]] of entries.entries()) {
+      const left = write(label, 30, 20),
+        line = { d: `M${left} ${y - 5}h24`, stroke: data.signs[index], "stroke-width": 3 };
+      if (fill) shape(legend, "circle", { cx: left + 16, cy: y - 5, r: 8, fill, stroke: "#444444" });
+      else shape(legend, "path", { ...line, "stroke-dasharray": index ? "9 3" : "none" });
+    }
+    set(graph, { viewBox: [-reach, -reach, 2 * reach, 2 * reach + enlarged * (y + 12)].join(" ") });
+  }
+
+  // An element's box in the units of the picture's viewBox.
+  function boundsOf(element) {
+    const { left, top, right, bottom } = element.getBoundingClientRect(),
+      { a: scale, e, f } = graph.getScreenCTM();
+    return [left - e, top - f, right - e, bottom - f].map(x => x / scale);
+  }
+
+  // The screen shows more than the viewBox, so the file's grows to hold each node in sight whole.
+  function asSvg() {
+    const [west, north, east] = boundsOf(graph),
+      inSight = ([x0, y0, x1, y1]) => x1 > west && x0 < east && y1 > north && y0 < reach;
+    const boxes = nodes
+      .filter(node => inSight(boundsOf(node.circle)))
+      .flatMap(node => [node.circle, node.label])
+      .filter(part => part.getClientRects().length)
+      .map(boundsOf);
+    const furthest = (side, sign) => sign * Math.max(reach, ...boxes.map(x => sign * x[side] + 4));
+    const [left, top, right, bottom] = [-1, -1, 1, 1].map((sign, side) => furthest(side, sign));
+    const width = right - left,
+      height = bottom - top + graph.viewBox.baseVal.height - 2 * reach;
+    const copy = set(graph.cloneNode(true), { viewBox: [left, top, width, height], width, height });
+    const lowered = `translate(0 ${bottom - reach}) ${legend.getAttribute("transform")}`;
+    set(copy.lastChild, { transform: lowered });
+    for (const name of ["role", "tabindex", "aria-label"]) copy.removeAttribute(name);
+    return new XMLSerializer().serializeToString(copy);
   }
 
   const estimate = x =>
     `${x.value.toFixed(3)} (95%: ${x.lower.toFixed(3)} to ${x.upper.toFixed(3)})\n` +
-    `probability ${x.probability.toFixed(2)}`;
+    `probability ${x.probability.toFixed(3)}`;
 
   function listNeighbours() {
     if (!focus) {
@@ -214,7 +242,8 @@
         ),
         element(
           "p",
-          "Drag the background to move the picture. Zoom with the buttons, or Ctrl and the wheel.",
+          "Drag the background, or use the arrow keys, to move the picture. Zoom with the " +
+            "buttons, or Ctrl and the wheel. Names that are too small appear as you zoom.",
         ),
         element("p", "A link is direct given the other variables. It need not be a cause."),
       );
@@ -239,7 +268,9 @@
 
   function choose(node) {
     focus = node;
-    if (node && camera.zoom > 1) Object.assign(camera, { x: -node.x, y: -node.y });
+    const astray = x => Math.abs(x) * camera.zoom > reach - radius;
+    if (node && (camera.zoom > 1 || astray(node.x + camera.x) || astray(node.y + camera.y)))
+      Object.assign(camera, { x: -node.x, y: -node.y });
     update();
   }
 
@@ -333,6 +364,19 @@
     });
   }
   graph.addEventListener("pointerleave", event => event.pointerType === "touch" || hover(null));
+  addEventListener("scroll", () => hover(null), { capture: true, passive: true });
+  graph.addEventListener("keydown", event => {
+    const step = { ArrowLeft: [1, 0], ArrowRight: [-1, 0], ArrowUp: [0, 1], ArrowDown: [0, -1] }[
+      event.key
+    ];
+    const factor = { "+": 1.6, "=": 1.6, "-": 1 / 1.6 }[event.key];
+    if (event.ctrlKey || event.metaKey || event.altKey || !(step || factor)) return;
+    event.preventDefault();
+    if (factor) return zoomBy(factor);
+    camera.x += (step[0] * reach) / (5 * camera.zoom);
+    camera.y += (step[1] * reach) / (5 * camera.zoom);
+    look();
+  });
   graph.addEventListener(
     "wheel",
     event => {
@@ -357,24 +401,24 @@
   on("zoom-out", "click", () => zoomBy(1 / 1.6));
   on("reset", "click", reset);
   on("search", "input", ({ target: { value } }) => {
-    const lower = value.toLowerCase();
+    const lower = value.trim().toLowerCase();
     const tests = [
       x => x === value,
+      x => x.trim() === value.trim(),
       x => x.toLowerCase() === lower,
       x => x.toLowerCase().includes(lower),
     ];
-    choose(value ? tests.map(test => nodes.find(x => test(x.name))).find(Boolean) : null);
-    if (value && !focus)
+    choose(lower ? tests.map(test => nodes.find(x => test(x.name))).find(Boolean) : null);
+    if (lower && !focus)
       byId("neighbours").replaceChildren(element("p", "No variable has that name."));
   });
   on("save", "click", () => {
-    const { width, height } = graph.viewBox.baseVal,
-      copy = set(graph.cloneNode(true), { width, height });
-    const file = new Blob([new XMLSerializer().serializeToString(copy)], { type: "image/svg+xml" });
+    const file = new Blob([asSvg()], { type: "image/svg+xml" });
     Object.assign(element("a"), {
       href: URL.createObjectURL(file),
       download: "network.svg",
     }).click();
   });
   reset();
+  addEventListener("resize", () => update());
 }

@@ -38,7 +38,7 @@ def test_fit_writes_the_librarys_answer_with_names_as_text(results):
     assert len(list(results.iterdir())) == 10
     page = (results / "report.html").read_text()
     assert "<b>" not in page
-    assert all(x.startswith("data:") for x in re.findall(r'(?:src|href)="([^"]*)', page))
+    assert all(x.startswith(("data:", "#")) for x in re.findall(r'(?:src|href)="([^"]*)', page))
 
 
 def test_results_are_replaced_only_when_asked(results, tmp_path, capsys):

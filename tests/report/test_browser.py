@@ -1,82 +1,20 @@
-"""The report in Chromium, which must be on PATH."""
+"""The report in Chromium."""
 
-import shutil
 from xml.etree import ElementTree
 
 import numpy as np
-import pandas as pd
 import pytest
-from playwright.sync_api import sync_playwright
 
-import ggmsel
 from ggmsel.plot import layout, routes
-from ggmsel.plot.scene import Scene
-from ggmsel.report.page import page
-from ggmsel.results.findings import Selection
 from ggmsel.results.notebook import as_html
 from ggmsel.tables.layout.names import safe_name
-from tests.report.samples import AWKWARD, renamed, saved
+from tests.report.samples import AWKWARD, centre, renamed, saved, synthetic
 
 ALONG = """(path, share) => {
   const { x, y } = path.getPointAtLength(share * path.getTotalLength());
   const point = new DOMPoint(x, y).matrixTransform(path.getScreenCTM());
   return [point.x, point.y];
 }"""
-
-
-@pytest.fixture(scope="module")
-def browser():
-    chromium = shutil.which("chromium")
-    assert chromium, "these tests need chromium on PATH"
-    with sync_playwright() as playwright:
-        yield playwright.chromium.launch(executable_path=chromium)
-
-
-@pytest.fixture
-def show(browser, tmp_path):
-    """Open a result's report, or a page's text. It may neither fail nor ask for anything."""
-    tab, trouble = browser.new_page(viewport={"width": 1200, "height": 1000}, offline=True), []
-    path = tmp_path / "report.html"
-    tab.on("pageerror", trouble.append)
-    tab.on(
-        "request",
-        lambda x: x.url.startswith((path.as_uri(), "data:", "blob:")) or trouble.append(x),
-    )
-
-    def show(result, **options):
-        if isinstance(result, str):
-            path.write_text(result, "utf-8")
-        else:
-            ggmsel.write_report(result, path, **options)
-        tab.goto(path.as_uri())
-        tab.evaluate("document.getElementById('explorer')?.scrollIntoView()")
-        return tab
-
-    yield show
-    tab.close()
-    assert not trouble
-
-
-def synthetic(points, edges, temporal=False):
-    """A page whose network is made up. ``edges`` has sources, targets, probabilities and sizes."""
-    names = pd.Index([f"gene {x}" for x in range(len(points))])
-    source, target, probability, size = map(np.asarray, edges)
-    table = pd.DataFrame({"source": names[source], "target": names[target]}).assign(
-        probability=probability,
-        partial_correlation=size,
-        lower=size - 0.05,
-        upper=size + 0.05,
-        selected=probability > 0.5,
-    )
-    tables = {"edges": table[source != target]}
-    if temporal:
-        tables["temporal_edges"] = table.rename(columns={"partial_correlation": "coefficient"})
-    return page(saved("fit"), "", tables, Scene(names, np.array(points), None, {}), Selection())
-
-
-def centre(tab, node):
-    box = tab.locator(".node").nth(node).bounding_box()
-    return np.array([box["x"] + box["width"] / 2, box["y"] + box["height"] / 2]), box["width"] / 2
 
 
 def count(tab):
@@ -195,5 +133,5 @@ def test_a_thousand_variables(show):
     # The slider stops where the page no longer holds every edge.
     floor = tab.get_attribute("#probability", "min")
     tab.fill("#probability", floor)
-    held = np.sum(probability.round(4) >= float(floor))
+    held = np.sum(probability.round(3) >= float(floor))
     assert f"Edges: {held:,}." in tab.inner_text("#status")

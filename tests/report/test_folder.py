@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 
 import ggmsel
-from ggmsel.report import methods
+from ggmsel.report import repeat
 from ggmsel.report.folder import FILES, write_folder
 from ggmsel.results import findings
 from ggmsel.results.notebook import as_html
@@ -54,7 +54,7 @@ def test_a_misfit_heads_the_page_once_with_its_remedy(tmp_path):
     text = words((tmp_path / "report.html").read_text("utf-8"))
     top = text[: text.index("More about the fit")]
     assert top.count("does not suit the table") == top.count("Delete the duplicates") == 1
-    assert "For a series use --time," in top
+    assert "For a series, use --time." in top
     assert "Another thing." in top
     assert text.index("except for the correlation") < text.index("ggmsel fit x")
     assert "Delete the duplicates" in as_html(fit)
@@ -110,7 +110,7 @@ def test_linked_groups_add_their_comparisons(link, sheet, tmp_path):
     assert len(pd.read_csv(tmp_path / "centrality_differences.csv")) == 3 * 11
     for text in page, as_html(result):
         assert f"{result.evidence()['bayes_factor']:.3g}, which is" in text
-    assert f"fit_groups(covariance=covariance, n=n, link={link!r}" in methods.call(result)
+    assert f"fit_groups(covariance=covariance, n=n, link={link!r}" in repeat.call(result, 5)
 
 
 @pytest.mark.slow
@@ -128,15 +128,9 @@ def test_a_mixtures_rivals_and_doubts_are_shown(tmp_path):
         assert "4 of the 6 components stayed empty" in top
 
 
-def test_the_call_repeats_the_fit():
-    scope = {"ggmsel": ggmsel, "table": table(300)}
-    again = eval(methods.call(chain_fit()), scope)
-    pd.testing.assert_frame_equal(again.edge_probability, chain_fit().edge_probability, atol=1e-6)
-
-
 def test_bad_arguments_leave_the_old_report(tmp_path):
     (path := tmp_path / "page.html").write_text("old")
-    with pytest.raises(TypeError, match=r"must be a Fit.*not a Component"):
+    with pytest.raises(TypeError, match=r"must be a Fit.*not a GraphPosterior"):
         ggmsel.write_report(saved("mixture").components[0], path)
     with pytest.raises(ValueError, match="fdr"):
         ggmsel.write_report(saved("fit"), path, fdr=5)

@@ -1,0 +1,78 @@
+"""The top of the report: what was found, and whether it can be trusted."""
+
+from collections.abc import Callable, Iterable, Mapping
+
+import pandas as pd
+
+from ggmsel.report.sheets import Result, split
+from ggmsel.results import findings, notebook
+from ggmsel.results.findings import Selection, Verdict
+from ggmsel.results.notebook import escape
+
+_MOST_NAMED = 3
+
+
+def _naming(opening: str, items: Iterable[str], total: int = 0) -> str:
+    """A sentence that lists the first few of ``total`` items, or nothing if there are none."""
+    named = list(items)[:_MOST_NAMED]
+    more = f"; and {total - len(named):,} more" * (total > len(named))
+    return f" {opening}: {escape('; '.join(named))}{more}." * bool(named)
+
+
+def _central(variables: pd.DataFrame) -> str:
+    """The hubs if the prior learned some, and otherwise the variables of the highest strength."""
+    if "hub_score" in variables and (sure := variables["hub_score_lower"] > 1).any():
+        hubs = variables[sure].nlargest(_MOST_NAMED, "hub_score")["variable"]
+        return _naming("Hubs, whose score is credibly above 1", map(str, hubs), int(sure.sum()))
+    none = " No variable is clearly a hub." * ("hub_score" in variables)
+    leading = variables.nlargest(_MOST_NAMED, "strength").itertuples()
+    return none + _naming(
+        "The highest strengths", (f"{x.variable} ({x.strength:.2f})" for x in leading)
+    )
+
+
+def _differing(tables: Mapping[str, pd.DataFrame]) -> str:
+    """The pairs whose edge probably differs between groups or clusters."""
+    if "common_edges" in tables:
+        table, column, how = tables["common_edges"], "probability_unequal", "differ"
+    elif "differences" in tables:
+        table, column, how = tables["differences"], "probability_differs", "differ by more than 0.1"
+    else:
+        return ""
+    pairs = table[table[column] > 0.5].sort_values(column, ascending=False, kind="stable")
+    pairs = pairs.drop_duplicates(["source", "target"])
+    names = (f"{x.source} and {x.target}" for x in pairs.head(_MOST_NAMED).itertuples())
+    return _naming(f"The edges most likely to {how}", names, len(pairs))
+
+
+def found(result: Result, tables: Mapping[str, pd.DataFrame], selection: Selection) -> str:
+    """The findings as paragraphs of HTML."""
+    edges = split(result, tables["edges"])
+    variables = split(result, tables["variables"]) if "variables" in tables else {}
+    opening = " ".join([findings.headline(result), *findings.comparison(result)])
+    parts = [f"<p>{escape(opening)}{_differing(tables)}</p>"]
+    for name, paragraph in notebook.counts(result, edges, selection).items():
+        leading = findings.strongest(edges[name], _MOST_NAMED).itertuples()
+        details = _naming(
+            "The strongest partial correlations",
+            (f"{x.source} and {x.target} ({x.partial_correlation:.2f})" for x in leading),
+        )
+        details += _central(variables[name]) if details and variables else ""
+        parts.append(f"{paragraph.removesuffix('</p>')}{details}</p>")
+    if "temporal_edges" in tables:
+        arrows = tables["temporal_edges"].query("selected")
+        own = int((arrows["source"] == arrows["target"]).sum())
+        parts.append(
+            "<p>These links are between what the previous row leaves unexplained. Temporal edges: "
+            f"{len(arrows) - own:,} between variables, and {own:,} from one to itself.</p>"
+        )
+    return "".join(parts)
+
+
+def suitability(result: Result, reword: Callable[[str], str]) -> list[Verdict]:
+    """Whether the model suits the table. Above a check that failed, it is not simply said to."""
+    model, *advice = findings.suitability(result, reword)
+    if advice and model.state == "passed":
+        text = "No check shows a misfit that would add false edges, but not every check passed."
+        model = model._replace(text=text)
+    return [model, *advice]
