@@ -21,6 +21,8 @@ SHORT = {"chains": 2, "warmup": 2, "draws": 4, "progress": False}
 # The rows, the variables, the share of missing cells, and the options of the fit.
 CASES: dict[str, tuple[int, int, float, dict[str, Any]]] = {
     "small": (200, 10, 0, {}),
+    "collinear": (200, 10, 0, {}),
+    "collinear mixture": (200, 10, 0.05, {"components": "dp"}),
     "long": (500_000, 20, 0, {}),
     "wide": (50, 800, 0, {}),
     "many draws": (200, 30, 0, {"draws": 4000}),
@@ -36,10 +38,12 @@ CASES: dict[str, tuple[int, int, float, dict[str, Any]]] = {
 }
 
 
-def _table(rows: int, size: int, missing: float, options: dict[str, Any]) -> pd.DataFrame:
+def _table(case: str) -> pd.DataFrame:
+    rows, size, missing, options = CASES[case]
     rng, row = np.random.default_rng(0), np.arange(rows)
     values = rng.normal(size=(rows, size))
     values[:, 1:] += 0.5 * values[:, :-1]
+    values += 100 * values[:, :1] * ("collinear" in case)  # compiles every extra move
     values[rng.random(values.shape) < missing] = np.nan
     roles = {"person": row // 50, "day": row % 50, "arm": row % 4}
     roles["site"] = np.char.add("s", (row % 1000).astype(str))
@@ -54,7 +58,7 @@ def _status(field: str) -> int:
 
 def measure(case: str) -> dict[str, Any]:
     jax.config.update("jax_enable_compilation_cache", False)
-    table, options = _table(*CASES[case]), CASES[case][-1]
+    table, options = _table(case), CASES[case][-1]
     estimates: list[float] = []
     memory.require = lambda shape: estimates.append(shape.on_host() + shape.on_device())
     function: Any = ggmsel.fit_mixture if "components" in options else ggmsel.fit

@@ -14,6 +14,7 @@ from ggmsel.results.result import announce
 from ggmsel.results.runs import groups_of
 from ggmsel.rows.options import RowOptions
 from ggmsel.sampling.control.devices import ChainMethod
+from ggmsel.sampling.control.memory import shape_guard
 from ggmsel.sampling.control.run import Job
 from ggmsel.sampling.control.settings import SingleSettings
 from ggmsel.sampling.linked import LinkedJob, LinkedSettings
@@ -65,8 +66,9 @@ def fit_groups(
     budget = Budget(time_budget)
     if link not in get_args(Link):
         raise ValueError(f"link must be 'shared', 'sequence' or 'none', not {link!r}")
+    guard = shape_guard(chains, draws, latent=bool(copula or factors or tails == "student"))
     rows = RowOptions(
-        bool(copula), tails, Roles.of(covariates, subject, time, categorical), factors
+        bool(copula), tails, Roles.of(covariates, subject, time, categorical), factors, guard
     )
     given = [x is not None for x in (data, groups, covariance, n)]
     if given not in ([True, True, False, False], [False, False, True, True]):

@@ -18,6 +18,7 @@ from ggmsel.results.result import announce
 from ggmsel.results.runs import best_by_bic, mixture_of
 from ggmsel.rows.options import RowOptions
 from ggmsel.sampling.control.devices import ChainMethod
+from ggmsel.sampling.control.memory import shape_guard
 from ggmsel.sampling.mixture.job import MixtureJob
 from ggmsel.sampling.mixture.settings import MixtureSettings
 from ggmsel.storage.archive import PathLike
@@ -70,7 +71,8 @@ def fit_mixture(
     budget = Budget(time_budget)
     if model not in ("related", "paper"):
         raise ValueError(f"model must be 'related' or 'paper', not {model!r}")
-    options = RowOptions(tails=tails, roles=Roles.of(covariates, None, None, categorical))
+    roles = Roles.of(covariates, None, None, categorical)
+    options = RowOptions(tails=tails, roles=roles, guard=shape_guard(chains, draws, latent=True))
     if model == "paper" and (tails == "student" or any(options.roles)):
         raise ValueError("model='paper' has neither tails='student' nor covariates=")
     if tails == "auto":

@@ -14,6 +14,7 @@ from ggmsel.results.runs import fit_of
 from ggmsel.rows.data import Data
 from ggmsel.rows.options import RowOptions
 from ggmsel.sampling.control.devices import ChainMethod
+from ggmsel.sampling.control.memory import shape_guard
 from ggmsel.sampling.control.settings import SingleSettings
 from ggmsel.sampling.single import SingleJob
 from ggmsel.storage.archive import PathLike
@@ -94,8 +95,9 @@ def fit(
     """
     budget = Budget(time_budget)
     settings = SingleSettings(chains, warmup, draws, seed, sampler, grid_size)
+    guard = shape_guard(chains, draws, latent=bool(copula or factors or tails == "student"))
     rows = RowOptions(
-        bool(copula), tails, Roles.of(covariates, subject, time, categorical), factors
+        bool(copula), tails, Roles.of(covariates, subject, time, categorical), factors, guard
     )
     if (data is None) == (covariance is None) or (covariance is None) != (n is None):
         raise ValueError("pass either data, or both covariance= and n=")

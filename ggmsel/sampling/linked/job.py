@@ -96,10 +96,7 @@ class LinkedJob:
         )
 
     def check_memory(self, stored: int | None) -> None:
-        """The graphs alone, and then the rows: unlike a mixture's, they store no labels."""
-        chains = self.settings.chains
-        check_memory(Data(self.data.labels, 0), stored, chains, len(self.groups))
-        check_memory(self.data, stored, chains)
+        check_memory(list(self.groups.values()), stored, self.settings.chains)
 
     def _position(self, scatters: list[Any], density: float, rng: np.random.Generator) -> Linked:
         """One graph for all the groups or, at full density, a graph for each."""
