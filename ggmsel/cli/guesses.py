@@ -12,7 +12,12 @@ import pandas as pd
 
 from ggmsel.cli.proposal import finite
 from ggmsel.tables.answers.scales import answers_in, find_scales, is_ordered
-from ggmsel.tables.checks.identifiers import holds_dates, label_kind, named_like_subject
+from ggmsel.tables.checks.identifiers import (
+    holds_dates,
+    label_kind,
+    named_like_identifier,
+    named_like_subject,
+)
 from ggmsel.tables.layout.cells import beyond_limit, holds_numerals, is_number, is_padded
 from ggmsel.tables.messages import listing
 from ggmsel.tables.study.dates import holds_clock_times
@@ -68,6 +73,11 @@ def guess_roles(frame: pd.DataFrame) -> Guesses:
 
     subject = _subject(frame, kinds)
     guesses.give("subject", subject, "the subject. Sites or batches go in --categorical instead")
+    if subject:
+        unnamed = [
+            x for x in of_kind("variable", "identifier") if _counts(frame[x], frame[subject[0]])
+        ]
+        kinds |= dict.fromkeys(unnamed, "occasion")
     groups = [x for x in of_kind("label") if _could_be_groups(frame[x])]
     groups = sorted(groups, key=lambda name: not _GROUP.fullmatch(name))[:1]
     guesses.give("groups", groups, "groups to compare. It could go in --categorical instead")
@@ -141,7 +151,7 @@ def _kind(name: str, column: pd.Series, is_answer: bool) -> str:
     texts = answers_in(column)
     # A column of numbers with a slip in it stays, so that the refusal points at the slip.
     numbers = sum((is_number(x) and not is_padded(x)) or bool(beyond_limit(x)) for x in texts)
-    if 2 * numbers >= len(texts) and not holds_numerals(column):
+    if 2 * numbers >= len(texts) and not (holds_numerals(column) or named_like_identifier(name)):
         return "variable"
     return "label" if distinct <= 0.8 * column.count() else "identifier"
 
@@ -209,6 +219,18 @@ def _runs_forward(column: pd.Series) -> bool:
     """Whether numbers seldom step back, unlike a measured time."""
     steps = np.diff(finite(column.dropna()))
     return bool(np.mean(steps >= 0) > 0.7 and np.sum(steps > 0) > 2 * np.sum(steps < 0))
+
+
+def _counts(column: pd.Series, subject: pd.Series) -> bool:
+    """Whether numbers count the days or beeps of each subject, whatever their heading."""
+    if column.dtype.kind not in "iuf" or column.is_unique:
+        return False
+    values = pd.Series(finite(column))
+    steps = values.groupby(pd.factorize(subject)[0]).diff().dropna()
+    restarts = (steps < 0) & (values[steps.index] == values.min())
+    are_days = (steps >= 0).all() and steps.isin([0, 1]).mean() > 0.9
+    are_beeps = ((steps == 1) | restarts).mean() > 0.9
+    return bool((steps == 1).sum() >= 10 and (are_days or are_beeps))
 
 
 def _in_blocks(column: pd.Series) -> bool:

@@ -113,7 +113,8 @@ def read_to_fit(
 
 def read_source(source: Any, options: Options) -> tuple[pd.DataFrame, dict[str, str]]:
     """Return the table, with numbered answers as written, and the facts of how a file was read."""
-    options = replace(options, exclude=as_list(options.exclude))
+    labels = *options.labels, *map(str, as_list(options.wide)[:-1])
+    options = replace(options, exclude=as_list(options.exclude), labels=labels)
     if options.decimal not in (None, ".", ","):
         raise DataError(f"{options.decimal!r} is not a decimal mark. Use {DECIMAL}.")
     if is_path(source):

@@ -33,6 +33,7 @@ ROW = pd.Series(range(200))
 DAY, BEEP = 1 + ROW % 40 // 4, 1 + ROW % 4
 CLOCK = (7 + 3 * BEEP).astype(str) + ":" + (10 + ROW % 47).astype(str)
 STAMP = 1_738_574_231 + 86_400 * DAY + 10_000 * BEEP + ROW
+DATES = pd.date_range("2024-01-01", periods=59).strftime("%d/%m/%Y")
 OFTEN = ["Never", "Rarely", "Sometimes", "Often", "Always"]
 
 
@@ -142,6 +143,8 @@ CASES = {
         "'date', 'time': the time",
     ),
     "day and beep": (diary(beep=BEEP, dayno=DAY), "--subject id --time dayno beep", ""),
+    "day and beep in German": (diary(Tag=DAY, Nr=BEEP), "--subject id --time Tag Nr", ""),
+    "a lettered subject": (diary(id=(ROW // 40).replace(3, "2b")), "--subject id", ""),
     "shuffled diary": (
         diary(beep=BEEP, day=DAY).sample(frac=1, random_state=0),
         "--subject id --time day beep",
@@ -277,6 +280,7 @@ def test_a_zipped_series_matrix(tmp_path, account):
         (chain().astype(object).replace({chain().v2[3]: "1..2"}), [], "'1..2' in data row 4"),
         (chain().corr() - np.eye(6), [], "not positive.*Correct the diagonal"),
         (chain(28).assign(date=[f"{1 + x % 7}/{1 + x // 7}/2024" for x in range(28)]), [], "month"),
+        (chain(60).assign(date=[*DATES, "Total"]), [], "one format, but has 'Total'"),
         (chain(3, 5_600), [], "5,600 variables.*use --transpose"),
         (chain(5_600, 3), ["--transpose"], "over 5,500 rows.*--columns"),
     ],

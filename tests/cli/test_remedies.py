@@ -287,8 +287,10 @@ def test_the_subject_is_not_blamed_unless_given(tmp_path, before_sampling, colum
 
 
 @pytest.mark.parametrize("flag", ["--subject", "--groups", "--categorical"])
-def test_labels_keep_their_text_on_the_command_line(tmp_path, before_sampling, flag):
-    path = written(plus(who=["07", "7", "1.10", "1.1"] * 50), tmp_path)
-    accepted, message = before_sampling(["fit", path, flag, "who"])
+@pytest.mark.parametrize("turned", [[], ["--transpose"]])
+def test_labels_keep_their_text_on_the_command_line(tmp_path, before_sampling, flag, turned):
+    table = plus(who=["07", "7", "1.10", "1.1"] * 50)
+    path = written(table.T.add_prefix("s").reset_index() if turned else table, tmp_path)
+    accepted, message = before_sampling(["fit", path, flag, "who", *turned])
     assert accepted
     assert "kept apart: '07' and '7'." in message

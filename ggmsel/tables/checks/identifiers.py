@@ -36,11 +36,11 @@ def named_like_subject(name: str) -> bool:
 
 
 def holds_dates(column: pd.Series) -> bool:
-    """Whether a column holds dates or times, as such or as text."""
+    """Whether a column holds dates or times, as such or as text with perhaps a few slips."""
     if column.dtype.kind in "Mm":
         return True
     cells = column.dropna().iloc[:100] if column.dtype.kind in "OU" else ()
-    return len(cells) > 0 and all(_DATE.fullmatch(str(cell)) for cell in cells)
+    return sum(bool(_DATE.fullmatch(str(cell))) for cell in cells) > 0.9 * len(cells)
 
 
 def label_kind(name: str, column: np.ndarray) -> str | None:
