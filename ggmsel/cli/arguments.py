@@ -6,7 +6,7 @@ from typing import NoReturn
 
 from ggmsel.__about__ import VERSION
 from ggmsel.cli.check import add_check
-from ggmsel.cli.models import add_graph_model, add_mixture_model
+from ggmsel.cli.models import CHAINS, add_graph_model, add_mixture_model
 from ggmsel.cli.reading import add_table
 
 _RESULTS = (
@@ -53,7 +53,7 @@ def _add_run(parser: argparse.ArgumentParser) -> None:
     add("--quiet", action="store_true", help="print only warnings and errors")
     add = parser.add_argument_group("sampling").add_argument
     add("--seed", type=int, default=0, metavar="N", help="fixes the result (default: 0)")
-    add("--chains", type=int, default=4, metavar="N", help="independent runs (default: 4)")
+    add("--chains", type=int, default=CHAINS, metavar="N", help="independent runs (default: 4)")
     add("--warmup", type=int, metavar="N", help="iterations to discard from each chain")
     add("--draws", type=int, metavar="N", help="iterations to keep (default: until chains agree)")
     add("--time-budget", type=float, metavar="SECONDS", help="then stop, with the draws so far")

@@ -15,8 +15,10 @@ from ggmsel.results.fit import Fit
 from ggmsel.results.groups import GroupFit
 from ggmsel.results.mixture import Mixture
 from ggmsel.rows.options import RowOptions
+from ggmsel.sampling.control.memory import shape_guard
 from ggmsel.tables.study import Roles
 
+CHAINS = 4
 _ROLES = "groups", "covariates", "subject", "time", "categorical"
 _PASSED_ON = "copula", "tails", "factors", "link", "sampler", "model", "max_clusters"
 
@@ -113,7 +115,8 @@ def validate(table: pd.DataFrame, options: argparse.Namespace) -> None:
     """Give the warnings and refusals that a fit gives about its table, without sampling."""
     columns = set(map(str, table.columns))
     roles = Roles.of(*(_role(options, role, columns) for role in _ROLES[1:]))
-    rows = RowOptions(copula=options.copula, roles=roles)
+    guard = shape_guard(CHAINS, None, latent=options.copula)
+    rows = RowOptions(copula=options.copula, roles=roles, guard=guard)
     if options.groups is None:
         rows.of_table(table)
     else:

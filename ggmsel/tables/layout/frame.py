@@ -63,7 +63,7 @@ def grid_to_frame(grid: Grid, options: Options) -> tuple[pd.DataFrame, dict[str,
     frame.columns = pd.Index(kept)
     if options.transpose and (rows := [i for i, x in enumerate(body[:, 0]) if x in options.labels]):
         frame = frame.astype(object)  # these rows will be columns of labels
-        frame.iloc[rows] = body[np.ix_(rows, used)].astype(object)
+        frame.iloc[rows] = body[rows][:, used].astype(object)
     place = " and ".join(f"line {line}" for line in grid.lines[headers]) or "none"
     facts = grid.facts | {"decimal mark": mark, "header": place}
     return frame if index is None else frame.set_axis(index), facts
