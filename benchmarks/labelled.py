@@ -1,4 +1,7 @@
-"""Real tables whose rows have known classes, and how mclust and teigen divide them."""
+"""Real tables whose rows have known classes, and how mclust and teigen divide them.
+
+This needs the R packages mclust, teigen, MASS, mlbench, palmerpenguins, rrcov and sn.
+"""
 
 import hashlib
 import subprocess
@@ -11,9 +14,14 @@ import pandas as pd
 from benchmarks import peers
 
 SCRIPT = Path(__file__).with_name("clusters.R")
-DEVELOPED_ON = "iris", "crabs", "banknote", "wine27", "golub50"
-HELD_OUT = "wine", "diabetes", "thyroid", "olive", "wdbc"
-_IN_R = "banknote", "thyroid", "diabetes"
+DEVELOPED_ON = (
+    "iris", "crabs", "banknote", "wine27", "golub50", "olitos", "thyroid", "olive", "wdbc",
+)  # fmt: skip
+# No default may be chosen by its result on these. A table that has guided one moves to the above.
+HELD_OUT = (
+    "athletes", "biopsy", "ckd", "fish", "glass", "haemophilia", "penguins", "pima", "vehicle",
+)  # fmt: skip
+_IN_R = {"banknote", "thyroid", *HELD_OUT} - {"ckd"}
 _IDENTIFIERS = ["patient", "ID"]
 
 
