@@ -15,7 +15,7 @@ from ggmsel.sampling.control.machine import available_memory, device_memory
 STORED_DRAWS = 2048  # per chain, when the run chooses its own length
 _IMPUTED_BYTES = 10**8
 
-_COMPILING_PLAIN, _COMPILING_OTHERS = 4.5e8, 9e8  # for one graph of plain rows, and any other model
+_COMPILING_PLAIN, _COMPILING_OTHERS = 5.5e8, 1.1e9  # for one graph of plain rows, and all else
 _PER_ROW, _PER_CELL = 200, 48  # of the table, while it is checked and summarised
 _PER_LATENT_CELL = 80  # in each chain that redraws the rows
 _PER_ENTRY, _PER_WORKING_ENTRY = 200, 250  # of a graph's matrix: in the summaries, and in a chain
