@@ -3,7 +3,7 @@
   const SCALE = 400,
     MOST_DRAWN = 5000,
     LEAST_PIXELS = 10, // of any text on the screen
-    MOST_ENLARGED = 1.8; // beyond this, names would cover each other
+    LEAST_GAP = 40; // in pixels between nodes, below which their names would cover each other
   const byId = id => document.getElementById(id);
   const data = JSON.parse(byId("network").textContent),
     graph = byId("graph");
@@ -152,7 +152,7 @@
     set(world, { transform: `scale(${zoom}) translate(${x} ${y})` });
     const pixels = zoom * pixelsPerUnit(),
       size = Math.max(font, (LEAST_PIXELS + (focus ? 2 : 0)) / pixels),
-      roomy = LEAST_PIXELS / pixels <= MOST_ENLARGED * font;
+      roomy = size === font || (2 * SCALE * pixels) / Math.sqrt(nodes.length) >= LEAST_GAP;
     set(labelLayer, { "font-size": size, stroke: inside && size === font ? "none" : "white" });
     set(labelLayer, { "stroke-width": size / 5, "stroke-opacity": 0.7 });
     set(nodeLayer, { "stroke-width": Math.min(radius / 12, 1) });
@@ -176,7 +176,8 @@
     const quantity = view.directed ? "effect on the next value" : "partial correlation";
     const entries = [["positive"], ["negative"], ...data.groups.filter(([label]) => label)];
     // On a narrow screen the legend is enlarged, which leaves it less width to wrap in.
-    const enlarged = Math.max(1, (LEAST_PIXELS * 2.2 * reach) / (15 * graph.clientWidth || Infinity)),
+    const screenWidth = graph.clientWidth || Infinity,
+      enlarged = Math.max(1, (LEAST_PIXELS * 2.2 * reach) / (15 * screenWidth)),
       room = (2 * reach) / enlarged;
     legend.replaceChildren();
     set(legend, { transform: `translate(${-reach} ${reach}) scale(${enlarged})` });

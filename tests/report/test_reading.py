@@ -119,6 +119,14 @@ def test_no_name_on_a_phone_is_too_small_to_read(show):
     assert min(sizes[f"gene {x}"] for x in (54, 55, 56)) > 11.5
 
 
+def test_a_small_network_keeps_its_names_on_a_phone(show):
+    tab = show(grid(4))
+    tab.set_viewport_size(PHONE)
+    tab.reload()
+    sizes = dict(tab.evaluate(NAME_PIXELS))
+    assert min(sizes[f"gene {x}"] for x in range(16)) > 9.5
+
+
 def test_a_failed_check_is_not_headed_by_praise(show, monkeypatch):
     checks = saved("fit").assumptions.assign(passed=lambda x: ~x["check"].isin(ADVICE))
     monkeypatch.setattr(ggmsel.Fit, "assumptions", checks)
