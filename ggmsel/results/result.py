@@ -170,7 +170,3 @@ def announce(result: Result) -> None:
     """Give the result's warnings."""
     for message, category in result._notices():
         warn(message, category)
-
-
-def was_interrupted(result: Result) -> bool:
-    return result._continuation is not None and result._continuation.interrupted

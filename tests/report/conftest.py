@@ -1,4 +1,4 @@
-"""One Chromium, which must be on PATH, for all of the report's tests."""
+"""Chromium, which must be on PATH. The tests of a file share one browser."""
 
 import shutil
 
@@ -8,7 +8,7 @@ from playwright.sync_api import sync_playwright
 from tests.report.samples import report_of
 
 
-@pytest.fixture(scope="package")
+@pytest.fixture(scope="module")
 def browser():
     chromium = shutil.which("chromium")
     assert chromium, "these tests need chromium on PATH"
