@@ -86,14 +86,37 @@ def _normal_scores(values: np.ndarray) -> np.ndarray:
     return ndtri(ranks / values.size)[inverse].reshape(values.shape)
 
 
+def _variances(values: np.ndarray) -> tuple[float, float]:
+    """The variance within chains, and the estimate that also counts their disagreement."""
+    within = values.var(axis=1, ddof=1).mean()
+    if len(values) == 1:
+        return (values.var(),) * 2
+    return within, values.var(axis=1).mean() + values.mean(axis=1).var(ddof=1)
+
+
+def split_rhat(values: np.ndarray) -> float:
+    """R-hat over the halves of each chain (Gelman et al., 2013), for (chains, draws)."""
+    half = values.shape[1] // 2
+    within, overall = _variances(np.concatenate([values[:, :half], values[:, -half:]]))
+    return np.sqrt(overall / within)
+
+
+def effective_size(values: np.ndarray) -> float:
+    """The effective sample size by Geyer's (1992) initial monotone sequence."""
+    length, (within, overall) = values.shape[1], _variances(values)
+    spectrum = np.fft.rfft(values - values.mean(axis=1, keepdims=True), 2 * length)
+    covariances = np.fft.irfft(np.abs(spectrum) ** 2)[:, :length].mean(axis=0) / length
+    correlations = np.append(1, 1 - (within - covariances[1:]) / overall)
+    first, *later = correlations[: length // 2 * 2].reshape(-1, 2).sum(axis=1)
+    return values.size / (2 * (first + np.minimum.accumulate(np.maximum(later, 0)).sum()) - 1)
+
+
 def scalar_checks(scalars: dict[str, np.ndarray]) -> list[Check]:
     """Rank-normalised split R-hat and effective size of each (chains, draws) series.
 
     A series that is one constant in every chain has nothing to show. Chains stuck at
     different constants, NaNs and runs too short to tell all fail.
     """
-    from numpyro import diagnostics
-
     checks = []
     for name, values in scalars.items():
         if values.shape[1] < 8 or np.isnan(values).any():
@@ -103,8 +126,7 @@ def scalar_checks(scalars: dict[str, np.ndarray]) -> list[Check]:
         else:
             scores = _normal_scores(values)
             with np.errstate(divide="ignore", invalid="ignore"):
-                rhat = diagnostics.split_gelman_rubin(scores)
-                size = diagnostics.effective_sample_size(scores)
+                rhat, size = split_rhat(scores), effective_size(scores)
             # Antithetic draws can make the estimated autocorrelation time negative.
             size = values.size if size < 0 else min(size, values.size)
         checks.append(Check(f"R-hat of the {name}", float(rhat), 1.1, 1.03))

@@ -16,7 +16,6 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.nn import log_sigmoid
 from jax.scipy.special import betaln
-from jax.scipy.stats import norm
 
 from ggmsel.models.densities import Beta, LogNormal, logit
 from ggmsel.models.structure import Shared, Structure
@@ -97,7 +96,7 @@ class Hubs(Structure):
             self.log_baseline_kernel(state.baseline)
             - betaln(*self.inclusion)
             + self.spread.log_density(state.spread)
-            + jnp.sum(norm.logpdf(state.ranks))
+            - jnp.sum(state.ranks**2 + jnp.log(2 * jnp.pi)) / 2
             + self.positive_share.log_density(state.positive_share)
         )
 
