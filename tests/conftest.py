@@ -1,9 +1,11 @@
 import os
+from contextlib import suppress
 from importlib.metadata import version
 from pathlib import Path
 
 # Compiling takes most of the time, so processes and later runs share what has been compiled.
 os.environ.setdefault("JAX_COMPILATION_CACHE_DIR", str(Path(__file__).parents[1] / ".jax_cache"))
+os.environ["GGMSEL_CACHE"] = "off"  # the user's own cache folder is left alone
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 if version("jax").startswith("0.10."):
     os.environ.setdefault(
@@ -14,7 +16,26 @@ import jax
 import matplotlib.pyplot as plt
 import pytest
 
-from ggmsel.cli.cache import remove_broken_entries
+
+def remove_broken_entries(folder):
+    """JAX never replaces an entry that a kill cut short. Only new entries are read."""
+    with suppress(OSError, ImportError):
+        from jax._src.compilation_cache import decompress_executable
+
+        looked, looking = folder / "checked", folder / f"checking-{os.getpid()}"
+        since = looked.stat().st_mtime_ns if looked.exists() else 0
+        looking.touch()
+        for entry in folder.glob("*-cache"):
+            with suppress(FileNotFoundError):
+                if entry.stat().st_mtime_ns < since:
+                    continue
+                content, whole = entry.read_bytes(), False
+                with suppress(Exception):  # each compressor has its own
+                    whole = bool(decompress_executable(content))
+                if not whole:
+                    entry.unlink()
+        looking.replace(looked)
+
 
 plt.switch_backend("Agg")
 remove_broken_entries(Path(os.environ["JAX_COMPILATION_CACHE_DIR"]))

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import ggmsel
-from ggmsel.sampling.control import devices
+from ggmsel import compiling
 from tests import reference
 from tests.fits import NAMES, QUIET, TRUTH, chain_fit, table, unchecked
 from tests.reference import LIMIT
@@ -89,11 +89,11 @@ def test_a_default_fit_finds_the_graph_in_the_datas_units_and_stops_early():
 
 
 def test_the_seed_decides_the_result_and_a_second_fit_does_not_compile():
-    first, compiled = chain_fit(), devices._compiled.cache_info().misses
+    first, compiled = chain_fit(), compiling._compiled.cache_info().misses
     assert ggmsel.fit(table(300), **QUIET).edges().equals(first.edges())
     assert not ggmsel.fit(table(300), seed=1, **QUIET).edges().equals(first.edges())
     unchecked(ggmsel.fit, table(77, seed=5), draws=33, warmup=0, chains=3)
-    assert devices._compiled.cache_info().misses == compiled
+    assert compiling._compiled.cache_info().misses == compiled
 
 
 def test_arrays_paths_covariances_and_units_give_one_answer(tmp_path):
@@ -181,7 +181,7 @@ def test_a_run_without_data_matches_rejection_sampling():
     ],
 )
 def test_bad_arguments_are_named_before_anything_compiles(options, named, monkeypatch):
-    monkeypatch.delattr(devices, "_compiled")
+    monkeypatch.delattr(compiling, "_compiled")
     with pytest.raises(ValueError, match=named):
         ggmsel.fit(**{"data": table()} | options)
 

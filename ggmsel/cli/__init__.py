@@ -9,7 +9,6 @@ from contextlib import redirect_stdout, suppress
 
 from ggmsel.cli import check
 from ggmsel.cli.arguments import build_parser
-from ggmsel.cli.cache import keep_compiled_code
 from ggmsel.tables.messages import with_flags
 
 __all__ = ["main"]
@@ -31,7 +30,6 @@ def main(arguments: Sequence[str] | None = None) -> int:
     options = build_parser().parse_args(arguments)
     if isinstance(sys.stdout, io.TextIOWrapper):  # a console may not be able to show every name
         sys.stdout.reconfigure(errors="backslashreplace")
-    keep_compiled_code()
     try:
         if options.command == "check":
             try:

@@ -1,6 +1,5 @@
 """Dispersed starting points."""
 
-from functools import partial
 from typing import Any
 
 import jax
@@ -8,15 +7,15 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from ggmsel.compiling import compiled_for
 from ggmsel.models.densities import InverseGamma
 from ggmsel.models.graph import GraphPrior, typical_value
 from ggmsel.models.structure import structure_of
 
 
-@partial(jax.jit, static_argnums=1)  # as one program, which compiles sooner than its operations
-def _admit(inclusion: Any, size: int, pairs: Any, chosen: Array) -> tuple[Array, Any]:
+def _admit(inclusion: Any, scatter: Array, pairs: Any, chosen: Array) -> tuple[Array, Any]:
     """The edges as the prior forbids or forces them, and a structure's state to suit them."""
-    structure = structure_of(inclusion)
+    structure, size = structure_of(inclusion), len(scatter)
     odds = jnp.broadcast_to(structure.log_odds(structure.initial(size)), (size, size))[pairs]
     chosen = (chosen & (odds > -jnp.inf)) | (odds == jnp.inf)
     return chosen, structure.initial(size, (chosen.sum(dtype=float) + 1) / (len(chosen) + 2))
@@ -34,7 +33,8 @@ def random_graph(
     count = round(density * min(3 * size, len(chosen)))
     chosen[np.argsort(-np.abs(correlations))[: count if scatter.any() else count // size]] = True
     with jax.enable_x64(True):
-        chosen, inclusion = jax.tree.map(np.asarray, _admit(prior.inclusion, size, upper, chosen))
+        arguments = prior.inclusion, scatter, upper, chosen
+        chosen, inclusion = jax.tree.map(np.asarray, compiled_for(_admit, *arguments)(*arguments))
     links = np.zeros_like(scatter)
     links[upper] = chosen * -np.sign(correlations) * rng.uniform(0.2, 0.9, len(chosen))
     links += links.T

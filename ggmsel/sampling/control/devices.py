@@ -10,6 +10,8 @@ import jax
 import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
+from ggmsel.compiling import compiled_for, current_device
+
 ChainMethod = Literal["auto", "threads", "vectorized", "sharded"]
 ChainFunction = Callable[[Any, Any], Any]  # of what a chain owns, and what all chains share
 
@@ -29,9 +31,9 @@ def choose_method(method: str) -> str:
         raise ValueError(
             f"chain_method must be 'auto', 'threads', 'vectorized' or 'sharded', not {method!r}"
         )
-    if jax.device_count() > 1:
+    if jax.device_count() > 1 and jax.config.values["jax_default_device"] is None:
         return "sharded"
-    return "threads" if jax.default_backend() == "cpu" else "vectorized"
+    return "threads" if current_device().platform == "cpu" else "vectorized"
 
 
 def map_chains(
@@ -75,7 +77,7 @@ def map_chains(
 
 def _together(function: ChainFunction, owned: Sequence[Any], shared: Any, method: str) -> Any:
     if method == "vectorized":
-        return jax.tree.map(np.asarray, _vectorized(function)(_stack(owned), shared))
+        return _prepared(_vectorized(function), stacked := _stack(owned), shared)(stacked)
     return jax.tree.map(np.asarray, _on_mesh(function, owned, shared))
 
 
@@ -83,14 +85,9 @@ def _stack(trees: Sequence[Any]) -> Any:
     return jax.tree.map(lambda *leaves: np.stack(leaves), *trees)
 
 
-@functools.lru_cache(maxsize=64)
-def _compiled(function: ChainFunction, structure: Any, shapes: tuple[Any, ...]) -> Any:
-    return jax.jit(function).lower(*jax.tree.unflatten(structure, shapes)).compile()
-
-
 @functools.cache
 def _vectorized(function: ChainFunction) -> Any:
-    return jax.jit(jax.vmap(function, in_axes=(0, None)))
+    return jax.vmap(function, in_axes=(0, None))
 
 
 def _cores() -> int:
@@ -98,11 +95,9 @@ def _cores() -> int:
 
 
 def _prepared(function: ChainFunction, example: Any, shared: Any) -> Callable[[Any], Any]:
-    """The compiled function of one chain."""
+    """The compiled function of what a chain owns."""
     shared = jax.device_put(shared)
-    leaves, structure = jax.tree.flatten((example, shared))
-    shapes = tuple(jax.ShapeDtypeStruct(leaf.shape, leaf.dtype) for leaf in leaves)
-    compiled = _compiled(function, structure, shapes)
+    compiled = compiled_for(function, example, shared)
     return lambda chain: jax.tree.map(np.asarray, compiled(chain, shared))
 
 
