@@ -11,6 +11,7 @@ from enum import Enum, auto
 from numbers import Real
 from pathlib import Path
 from time import monotonic
+from typing import Any, NamedTuple
 
 import jax
 from tqdm.auto import tqdm
@@ -20,7 +21,7 @@ from ggmsel.sampling.control.devices import AbandonedError, choose_method
 from ggmsel.sampling.control.machine import one_blas_thread, release_freed_memory
 from ggmsel.sampling.control.run import Job, Run
 from ggmsel.storage import archive, disk, packing
-from ggmsel.storage.jobs import fingerprint
+from ggmsel.storage.jobs import fingerprint, resumed
 
 _CHECKPOINT_SECONDS = 30.0
 _RELEASE_SECONDS = 1.0
@@ -56,19 +57,22 @@ class Budget:
         return now + (self._deadline - now) / runs
 
 
+class Formerly(NamedTuple):
+    """The jobs that the same call made in earlier releases, whose checkpoints it still resumes."""
+
+    first: Callable[[], Sequence[Job]] = list
+    second: Sequence[Job] = ()
+
+
 def sample(
     jobs: Sequence[Job],
     chain_method: str,
     progress: bool,
     checkpoint: archive.PathLike | None,
-    formerly: Callable[[], Sequence[Job]] = list,
+    formerly: Formerly = Formerly(),  # noqa: B008
     budget: Budget | None = None,
 ) -> list[Run]:
-    """Run the jobs in turn, from where the checkpoint left them.
-
-    ``formerly`` gives the jobs that the same call made under the defaults of the first release,
-    whose checkpoints it still resumes.
-    """
+    """Run the jobs in turn, from where the checkpoint left them."""
     method, budget = choose_method(chain_method), budget or Budget()
     for job in jobs:
         job.check_memory(job.settings.draws)
@@ -139,7 +143,7 @@ def complete(run: Run, method: str, progress: bool) -> None:
 
 @contextmanager
 def _checkpointed(
-    jobs: Sequence[Job], formerly: Callable[[], Sequence[Job]], checkpoint: archive.PathLike | None
+    jobs: Sequence[Job], formerly: Formerly, checkpoint: archive.PathLike | None
 ) -> Iterator[tuple[list[Run], Callable[[], None]]]:
     """The runs, new or resumed, and a function that saves them. No other fit may use the file."""
     if checkpoint is None:
@@ -163,26 +167,27 @@ def _checkpointed(
         yield runs, save
 
 
-def _resume(
-    jobs: Sequence[Job], formerly: Callable[[], Sequence[Job]], path: Path
-) -> tuple[list[Run], bool]:
-    """The checkpoint's runs, and whether the first release began them."""
+def _resume(jobs: Sequence[Job], formerly: Formerly, path: Path) -> tuple[list[Run], Any]:
+    """The checkpoint's runs, and who began them: True for release 0.1, "0.2", or else False."""
     try:
         header, runs = packing.read(path)
     except DataError as error:
         raise CheckpointError(str(error)) from error
     stored = [fingerprint(run.job) for run in runs]
-    inherited = header["format_version"] == 1 or header.get("inherited", False)
+    first_release = header["format_version"] == 1 or header.get("inherited") is True
+    inherited = first_release or (
+        "0.2" if header["format_version"] == 2 else header.get("inherited")
+    )
     if inherited and stored != list(map(fingerprint, jobs)):
-        jobs = formerly()
+        jobs = formerly.first() if first_release else formerly.second
     if header["kind"] != "checkpoint" or stored != list(map(fingerprint, jobs)):
         origin = " It is from ggmsel 0.1, which had neither linked groups nor related clusters."
         raise CheckpointError(
-            f"{path} is not a checkpoint of this data, prior and settings.{origin * inherited} "
+            f"{path} is not a checkpoint of this data, prior and settings.{origin * first_release} "
             "Repeat the call that wrote it, or choose another path."
         )
-    # The caller's own jobs keep the labels that a file holds only as text.
-    return [replace(run, job=job) for job, run in zip(jobs, runs, strict=True)], inherited
+    pairs = zip(jobs, runs, strict=True)
+    return [replace(run, job=resumed(job, run.job)) for job, run in pairs], inherited
 
 
 def _advance(

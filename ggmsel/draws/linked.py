@@ -30,7 +30,12 @@ def group_trace(trace: Trace, number: int, cells: slice) -> Trace:
     count = trace.totals["edges"].shape[1]
     draws = {name: _own_draws(trace.draws, name, number, count) for name in trace.draws.names}
     draws = {name: x for name, x in draws.items() if x is not None}
-    imputed = {"cells": trace.imputed["cells"][..., cells]} if cells.stop > cells.start else {}
+    names = set(trace.imputed.names) - {"cells"}
+    imputed = {
+        x: y for x in names if (y := _own_draws(trace.imputed, x, number, count)) is not None
+    }
+    if cells.stop > cells.start:
+        imputed["cells"] = trace.imputed["cells"][..., cells]
     return replace(
         trace,
         draws=Thinned(trace.draws.limit, trace.draws.stride, draws),

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ggmsel.draws.graph import GraphDraws, flatten, stored_lags
+from ggmsel.draws.people import PeopleDraws, stored_people
 from ggmsel.draws.trace import Trace
 
 
@@ -18,6 +19,7 @@ class RowDraws:
     lags: GraphDraws | None = None  # with a column for each ordered pair of variables
     weights: np.ndarray | None = None  # each row's posterior mean
     cells: np.ndarray | None = None  # (draws, missing cells), perhaps thinned further
+    people: PeopleDraws | None = None
 
 
 def stored_rows(trace: Trace, rows: int, chains: list[int] | slice = slice(None)) -> RowDraws:
@@ -33,5 +35,6 @@ def stored_rows(trace: Trace, rows: int, chains: list[int] | slice = slice(None)
         loadings,
         lags=stored_lags(store) if "lags" in store.names else None,
         weights=None if weights is None else weights[chains].mean(axis=0)[:rows] / trace.length,
-        cells=flatten(trace.imputed["cells"][chains]) if trace.imputed.names else None,
+        cells=flatten(trace.imputed["cells"][chains]) if "cells" in trace.imputed.names else None,
+        people=stored_people(trace),
     )

@@ -8,7 +8,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
-SPARSE = "correlation", "lags"  # the matrices that are mostly zeros
+SPARSE = "correlation", "between_correlation", "lags"  # the matrices that are mostly zeros
+_PER_PERSON = "person_"  # the prefix of the draws that are thinned like the imputed cells
 _MAX_BATCHES = 8
 _MOST_BYTES, _LEAST_LIMIT = 400 * 2**20, 128  # a store is thinned to fit, but only so far
 
@@ -98,6 +99,13 @@ class Thinned:
             self.recent[name] = [[draws[::step]] for draws in whole]
 
 
+def _by_store(record: Record) -> tuple[dict[str, Any], dict[str, Any]]:
+    """Split a record's draws into the ordinary ones and those that are thinned harder."""
+    large = {name: x for name, x in record.draw.items() if name.startswith(_PER_PERSON)}
+    ordinary = {name: x for name, x in record.draw.items() if name not in large}
+    return ordinary, large if record.imputed is None else large | {"cells": record.imputed}
+
+
 def _compact(name: str, draws: np.ndarray) -> Any:
     """A copy that lets go of the stretch's buffer."""
     if name not in SPARSE:
@@ -135,9 +143,10 @@ class Trace:
 
     def add(self, records: Sequence[Record], count: int) -> None:
         """Take in ``count`` iterations of every chain; they must fit in `room`."""
-        self.draws.add([record.draw for record in records], self.length, count)
-        if records[0].imputed is not None:
-            self.imputed.add([{"cells": record.imputed} for record in records], self.length, count)
+        ordinary, large = zip(*map(_by_store, records), strict=True)
+        self.draws.add(ordinary, self.length, count)
+        if large[0]:
+            self.imputed.add(large, self.length, count)
         for chain, record in enumerate(records):
             self._add_totals(record.totals, chain, len(records))
         self.length += count

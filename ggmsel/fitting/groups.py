@@ -5,9 +5,9 @@ from typing import Any, Literal, get_args
 
 import numpy as np
 
-from ggmsel.driver import Budget, sample
+from ggmsel.driver import Budget, Formerly, sample
 from ggmsel.errors import whole_number
-from ggmsel.fitting.single import Default, Tails, as_released
+from ggmsel.fitting.single import Default, Tails, as_released, as_restated
 from ggmsel.prior import Prior, resolve
 from ggmsel.results.groups import GroupFit
 from ggmsel.results.result import announce
@@ -87,7 +87,8 @@ def fit_groups(
     ]
     settings = LinkedSettings(chains, warmup, draws, seed, link=str(link))
     jobs: Sequence[Job] = apart if link == "none" else [LinkedJob(tables, resolved, settings)]
-    formerly = as_released(apart, prior, tails) if link is _SHARED or link == "none" else list
+    first = as_released(apart, prior, tails) if link is _SHARED or link == "none" else list
+    formerly = Formerly(first, as_restated(jobs, prior))
     runs = sample(jobs, chain_method, progress, checkpoint, formerly, budget)
     result = groups_of(list(tables), runs)
     announce(result)

@@ -8,7 +8,7 @@ from typing import Any, Literal
 import numpy as np
 import pandas as pd
 
-from ggmsel.driver import Budget, sample
+from ggmsel.driver import Budget, Formerly, sample
 from ggmsel.errors import whole_number
 from ggmsel.fitting.single import Default
 from ggmsel.models import InverseGamma
@@ -96,7 +96,7 @@ def fit_mixture(
         rows = replace(jobs[0].data, student=tails == "student")
         return [MixtureJob(rows, x.prior, replace(x.settings, model="released")) for x in jobs]
 
-    formerly = as_released if model is _RELATED or model == "paper" else list
+    formerly = Formerly(as_released if model is _RELATED or model == "paper" else list)
     runs = sample(jobs, chain_method, progress, checkpoint, formerly, budget)
     chooses = finite and not isinstance(components, Integral)
     result = best_by_bic(runs) if chooses else mixture_of(runs[0])

@@ -5,7 +5,7 @@ from dataclasses import replace
 from numbers import Integral
 from typing import Any, Literal
 
-from ggmsel.driver import Budget, sample
+from ggmsel.driver import Budget, Formerly, sample
 from ggmsel.errors import whole_number
 from ggmsel.prior import Prior, resolve
 from ggmsel.results.fit import Fit
@@ -38,6 +38,7 @@ def fit(
     categorical: Any = None,
     subject: Hashable | None = None,
     time: Any = None,
+    random_effects: bool = False,
     factors: int | Literal["auto"] = 0,
     covariance: Any = None,
     n: int | None = None,
@@ -65,9 +66,12 @@ def fit(
             subject and the time, they are not nodes.
         categorical: Covariates that are categories although they hold numbers or dates, such as
             a site coded 1, 2, 3.
-        subject: The column that says whose row it is. The graph is that within people.
+        subject: The column that says whose row it is. The graph is that within people, and
+            `Fit.between` is that of their means.
         time: The column of numbers or dates, or two columns such as a day and a beep. Each row
             then depends on the one before it, and the graph is that of the innovations.
+        random_effects: Give each person their own lags and partial correlations, shrunk towards
+            the population's. They are in `Fit.people`.
         factors: The most hidden common causes to allow for; "auto" allows up to five.
         covariance: A covariance or correlation matrix, in place of ``data``.
         n: The number of rows behind ``covariance``.
@@ -96,9 +100,8 @@ def fit(
     budget = Budget(time_budget)
     settings = SingleSettings(chains, warmup, draws, seed, sampler, grid_size)
     guard = shape_guard(chains, draws, latent=bool(copula or factors or tails == "student"))
-    rows = RowOptions(
-        bool(copula), tails, Roles.of(covariates, subject, time, categorical), factors, guard
-    )
+    roles = Roles.of(covariates, subject, time, categorical)
+    rows = RowOptions(bool(copula), tails, roles, factors, guard, bool(random_effects))
     if (data is None) == (covariance is None) or (covariance is None) != (n is None):
         raise ValueError("pass either data, or both covariance= and n=")
     if sampler == "paper" and tails == "auto":
@@ -106,7 +109,7 @@ def fit(
     observed = rows.of_table(data) if covariance is None else rows.of_covariance(covariance, n)
     structure = "uniform" if sampler == "paper" else "hubs"
     job = SingleJob(observed, resolve(prior, observed.labels, structure), settings)
-    formerly = as_released([job], prior, tails)
+    formerly = Formerly(as_released([job], prior, tails), as_restated([job], prior))
     result = fit_of(*sample([job], chain_method, progress, checkpoint, formerly, budget))
     announce(result)
     return result
@@ -149,3 +152,10 @@ def as_released(
         return SingleJob(data, resolve(prior, data.labels), job.settings)
 
     return lambda: list(map(formerly, jobs))
+
+
+def as_restated(jobs: Sequence[Any], prior: Prior | None) -> list[Any]:
+    """The same jobs in release 0.2, in which writing out a default chose the uniform structure."""
+    if prior is None or (prior.slab_scale is None and prior.inclusion is None):
+        return []
+    return [replace(job, prior=resolve(prior, job.data.labels)) for job in jobs]

@@ -114,7 +114,7 @@ class Residuals:
         return text.format(f"{option} in place of {dropped}" if dropped else option)
 
     def tails(self) -> Assumption:
-        excess, chance = kurtosis(self.data, self.weighted)
+        excess, chance = kurtosis(self.data, self.weighted, self.study.is_panel)
         if self.data.student:
             remedy = self._offer(COPULA, "The tails are heavier than Student's; use {}.")
         else:
@@ -163,7 +163,7 @@ class Residuals:
             return np.zeros(1), 1.0
         first, second = scores[pairs], scores[pairs + 1]
         found = 2 * np.sum(first * second, axis=0) / (np.sum(first**2 + second**2, axis=0) + 1e-300)
-        induced = -share[pairs].sum() / (1 - share[pairs]).sum()
+        induced = 0 if self.study.is_panel else -share[pairs].sum() / (1 - share[pairs]).sum()
         return found - induced, float(len(pairs))
 
     def neighbours(self) -> Assumption:

@@ -57,6 +57,15 @@ def _graph_variables(graph: GraphPosterior, pairs: np.ndarray, with_mean: bool) 
     return variables
 
 
+def prefixed(prefix: str, graph: GraphPosterior) -> Variables:
+    """Label the draws of a second graph, with its own names and its own dimension of edges."""
+    variables = _graph_variables(graph, _exported_pairs([graph._draws], graph._probability), False)
+    variables["partial_correlation"] = variables["partial_correlation"].rename(
+        edge=f"{prefix}_edge"
+    )
+    return {f"{prefix}_{name}": draws for name, draws in variables.items()}
+
+
 def row_variables(graph: GraphPosterior) -> Variables:
     """Label the draws of the tails, the effects, the factors and the temporal network."""
     data, rows, by_chain = graph._data, graph._rows, graph._draws.by_chain

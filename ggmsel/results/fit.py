@@ -1,5 +1,6 @@
 """The result of fitting one graph."""
 
+from collections.abc import Mapping
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -10,9 +11,21 @@ import pandas as pd
 from ggmsel.draws import partitions
 from ggmsel.draws.diagnostics import counted_estimates
 from ggmsel.draws.graph import evenly, flatten
+from ggmsel.draws.people import PeopleDraws
 from ggmsel.errors import DataWarning, whole_number
-from ggmsel.results import assumptions, evidence, export, network, study
+from ggmsel.results import (
+    assumptions,
+    evidence,
+    export,
+    heterogeneity,
+    network,
+    people,
+    study,
+    temporal,
+)
 from ggmsel.results.inference import Continuation, Inference
+from ggmsel.results.panel_predictor import PanelPredictor
+from ggmsel.results.people import Person
 from ggmsel.results.posterior import GraphPosterior
 from ggmsel.results.result import Notice, TableResult
 from ggmsel.tables.messages import listing
@@ -106,20 +119,39 @@ class Fit(GraphPosterior, TableResult):
         ``coefficient`` is the posterior mean for standardised columns, in which an absent edge
         counts as 0. The other columns are as in `edges`.
         """
-        draws, size = study.required(self._rows.lags, "time="), self._data.size
-        estimates, (lower, upper) = counted_estimates(draws), draws.quantiles(network.tails(level))
-        probability = estimates.by_chain.mean(axis=0)
-        columns = {
-            "source": self._index.repeat(size),
-            "target": self._index[np.tile(np.arange(size), size)],
-            "probability": probability,
-            "coefficient": draws.mean_partial,
-            "lower": lower,
-            "upper": upper,
-            "mc_error": estimates.error,
-            "selected": probability > 0.5,
-        }
-        return network.ranked(pd.DataFrame(columns), probability, draws.mean_partial)
+        draws = study.required(self._rows.lags, "time=")
+        return temporal.edges(self._index, draws, counted_estimates(draws), level)
+
+    @cached_property
+    def between(self) -> GraphPosterior:
+        """The graph of people's means, which a fit with ``subject=`` and enough people has."""
+        return people.between(self._data, self._rows.people)
+
+    def person_means(self, *, level: float = 0.95) -> pd.DataFrame:
+        """Each person's mean on each variable, with its interval.
+
+        Under a copula they are in standard deviations of the latent normal variables.
+        """
+        return people.means(self._data, self._rows.people, level)
+
+    @property
+    def _random_effects(self) -> PeopleDraws:
+        draws = self._rows.people
+        study.required(None if draws is None else draws.partial, "random_effects=True")
+        assert draws is not None
+        return draws
+
+    @cached_property
+    def people(self) -> Mapping[str, Person]:
+        """Each person's own networks by name, from a fit with ``random_effects=True``."""
+        return people.People(self._data, self._random_effects)
+
+    def variation(self, *, level: float = 0.95) -> pd.DataFrame:
+        """How much each edge varies between people, from a fit with ``random_effects=True``.
+
+        ``sd`` is the standard deviation of the people's partial correlations or lags.
+        """
+        return people.variation(self._data, self._random_effects, level)
 
     def forecast(
         self, steps: int = 1, *, subject: Any = None, level: float = 0.95, seed: int = 0
@@ -161,6 +193,11 @@ class Fit(GraphPosterior, TableResult):
         values = self._predictor.residuals(evenly(len(self._draws), study.AVERAGED_DRAWS))
         density = float(np.mean(self._probability > 0.5))
         checks = assumptions.Residuals(self._data, values, self._rows.weights).check(density)
+        if self._data.study.people_model == "random" and isinstance(
+            self._predictor, PanelPredictor
+        ):
+            previous = self._predictor.previous_deviations() if self._data.study.time else None
+            checks += heterogeneity.check(self._data, values, previous, self._precision)
         if self.structure != "communities":
             inflation = self._draws.inflation.mean(axis=0)
             checks.append(assumptions.dense_blocks(inflation, self._data.rows, density))
@@ -173,7 +210,11 @@ class Fit(GraphPosterior, TableResult):
 
     def _misfit(self) -> list[str]:
         failed = [str(x) for x in self._assumptions if x.serious and not x.passed]
-        return [" ".join([assumptions.MISFIT, *failed])] if failed else []
+        return [" ".join([assumptions.MISFIT, *failed])] * bool(failed) + self._explosion
+
+    @cached_property
+    def _explosion(self) -> list[str]:
+        return temporal.explosion(self._rows.lags)
 
     def _notices(self) -> list[Notice]:
         return [*super()._notices(), *((text, DataWarning) for text in self._misfit())]
@@ -183,7 +224,14 @@ class Fit(GraphPosterior, TableResult):
         for name in self._inference.learned:
             draws = self._inference.hyperparameters[name]
             learned[name] = export.variable(draws, **({"node": names} if draws.ndim > 2 else {}))
-        return export.posterior([self], learned | export.row_variables(self))
+        return export.posterior(
+            [self], learned | export.row_variables(self) | self._people_variables()
+        )
+
+    def _people_variables(self) -> export.Variables:
+        if people.why_no_graph(self._data.study, self._rows.people):
+            return {}
+        return export.prefixed("between", self.between)
 
     def _log_likelihood(self) -> "xr.DataArray":
         counted = np.flatnonzero(self._data.study.counted)
@@ -204,10 +252,8 @@ class Fit(GraphPosterior, TableResult):
             )
         if design.covariates:
             lines.append(f"Means depend on {listing(x.name for x in design.covariates)}.")
-        if design.subject is not None:
-            people = f"{len(design.people):,} of {design.subject!r}"
-            lines.append(f"The graph is that within the {people}.")
-        if design.time:
+        lines += people.describe(data, self._rows.people)
+        if self._rows.lags is not None:
             chosen = self.temporal_edges().query("selected")
             own = int(np.sum(chosen["source"] == chosen["target"]))
             lines.append(
@@ -215,6 +261,7 @@ class Fit(GraphPosterior, TableResult):
                 f"{data.rows:,} rows; the rest begin a series. Temporal edges: "
                 f"{len(chosen) - own:,} between variables, and {own:,} from a variable to itself."
             )
+            lines.append(temporal.describe_own_lags(self._rows.lags))
         if data.factors:
             used = self.loadings().shape[1] - data.lacks_totals
             lines.append(f"{used} of {data.factors} hidden factors are in use.")

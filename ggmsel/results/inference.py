@@ -63,10 +63,6 @@ class Inference:
 class Continuation(Protocol):
     """What a result can do only with the help of the engine that made it."""
 
-    @property
-    def interrupted(self) -> bool:
-        """Whether the engine was stopped before it had finished."""
-
     def extend(self, draws: int, chain_method: str, progress: bool) -> Any:
         """Return a new result that has ``draws`` more draws in each chain."""
 

@@ -13,7 +13,7 @@ from ggmsel.draws.rows import RowDraws
 from ggmsel.errors import warn, whole_number
 from ggmsel.results import network, study
 from ggmsel.results.inference import GraphEstimate
-from ggmsel.results.predictor import Predictor
+from ggmsel.results.panel_predictor import predictor_of
 from ggmsel.rows.data import Data
 
 if TYPE_CHECKING:
@@ -31,7 +31,7 @@ class GraphPosterior:
     def __init__(self, data: Data, graph: GraphEstimate, rows: RowDraws | None = None) -> None:
         self._data, self._rows, self._index = data, rows or RowDraws(), study.variables(data)
         self._draws, self._estimates, self._given_covariance = graph
-        self._predictor = Predictor(data, self._draws, self._rows)
+        self._predictor = predictor_of(data, self._draws, self._rows)
 
     def _frame(self, matrix: np.ndarray) -> pd.DataFrame:
         return pd.DataFrame(matrix, index=self._index, columns=self._index)

@@ -29,6 +29,7 @@ class Rows(NamedTuple):
     person: np.ndarray  # the place among the fitted people, or -1 for a stranger
     covariates: np.ndarray  # as in `Study.columns`
     previous: np.ndarray  # the row before in model units, less its person's mean; 0 if unknown
+    times: np.ndarray
 
     def at(self, chosen: np.ndarray) -> "Rows":
         return Rows(*(x[chosen] for x in self))
@@ -117,8 +118,11 @@ class Predictor:
         if study.time:
             scores = self._data.margin.to_model(values) if scores is None else scores
             previous = np.where(study.previous[:, None] < 0, np.nan, scores[study.previous])
-            previous = np.nan_to_num(previous - self._previous_centres[person])
-        return Rows(values, person, study.columns, previous)
+            previous = self._as_regressor(previous, person)
+        return Rows(values, person, study.columns, previous, study.times)
+
+    def _as_regressor(self, previous: np.ndarray, person: np.ndarray) -> np.ndarray:
+        return np.nan_to_num(previous - self._previous_centres[person])
 
     @cached_property
     def fitted(self) -> Rows:
@@ -248,6 +252,11 @@ class Predictor:
             rows = self._in_context(scores, Study.blank(count), None)
         else:
             rows = self.fitted.at(rng.choice(np.flatnonzero(study.counted), count))
+        return self._data.margin.sample(self.latent_rows(rows, picks, rng), rng)
+
+    def latent_rows(self, rows: Rows, picks: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        """Draw a latent row in the context of each of these, under the draw picked for it."""
+        scores = np.empty(rows.values.shape)
         for block, precisions in self._blocks(np.unique(picks), 1):
             for draw, precision in zip(block[:, None], precisions[:, None], strict=True):
                 members = np.flatnonzero(picks == draw)
@@ -255,7 +264,7 @@ class Predictor:
                 errors = self._mean_noise(draw, precision, self._person_weights[own.person], rng)
                 noise = self._residual_noise(draw, precision, len(members), rng)
                 scores[members] = (self.means(draw, own) + errors + noise)[0]
-        return self._data.margin.sample(scores, rng)
+        return scores
 
     def paths(
         self, last: np.ndarray, steps: int, chosen: np.ndarray, rng: np.random.Generator

@@ -49,10 +49,6 @@ class Chains:
     # The runs without data so far, by `marginal`. Linked groups share them.
     prior_runs: dict[bool, np.ndarray] = field(default_factory=dict)
 
-    @property
-    def interrupted(self) -> bool:
-        return not all(run.finished for run in self.runs)
-
     def extend(self, draws: int, chain_method: str, progress: bool) -> Fit | GroupFit | Mixture:
         runs = driver.extend(self.runs, draws, chain_method, progress)
         result = result_of(runs, self.details)
@@ -130,6 +126,8 @@ def _inference(run: Run, graphs: Sequence[GraphEstimate], advice: str) -> Infere
         "subject": data.study.subject,
         "time": list(data.study.time),
         "factors": data.factors,
+        "random_effects": data.study.people_model == "personal",
+        "people_model": None if data.study.subject is None else data.study.people_model,
         "moves": list(run.sampler.moves),
         "requested": {"warmup": job.settings.warmup, "draws": job.settings.draws},
     }

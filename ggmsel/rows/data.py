@@ -1,7 +1,7 @@
 """A checked table in the standardised form that the chains work on."""
 
 from collections.abc import Hashable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -63,14 +63,23 @@ class Data:
         latent = self.margin.all_latent or self.student or self.factors or self.missing.any()
         return self.study.is_blank and not latent
 
-    @property
-    def drawn_covariates(self) -> list[int]:
-        """The covariates whose effects the chains draw; the others' are integrated out."""
-        return [] if self.lacks_totals else self.study.many_levelled
+    @cached_property
+    def within_part(self) -> "Data":
+        """The same table under `Study.within_part`."""
+        return replace(self, described=self.study.within_part) if self.study.is_panel else self
 
     @property
+    def drawn_covariates(self) -> list[int]:
+        """The covariates whose effects are drawn level by level, and not as regressors."""
+        if self.lacks_totals or self.study.people_model == "personal":
+            return []
+        return [x for x in self.study.many_levelled if not self.study.between_covariates[x]]
+
+    @cached_property
     def integrated_terms(self) -> np.ndarray:
-        return self.study.dense_terms | (not self.drawn_covariates)
+        """Which terms are the regressors of the rows."""
+        drawn = np.isin([place for place, _ in self.study.terms], self.drawn_covariates)
+        return ~drawn & ~self.study.between_terms
 
     @cached_property
     def covariate_units(self) -> tuple[np.ndarray, np.ndarray]:

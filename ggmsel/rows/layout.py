@@ -75,20 +75,23 @@ class Layout:
         study = self.data.study
         if study.is_blank or not self.flat_means:
             return None
-        anchors = unknown & ~study.counted[:, None]
+        counted = study.counted | study.is_panel  # a panel's first rows have their own density
+        anchors = unknown & ~counted[:, None]
         for codes in partitions(self.data):
-            blind = by_part(np.logical_and, codes, unknown | ~study.counted[:, None], True)
-            _, first = np.unique(codes[study.counted], return_index=True)
-            first = np.flatnonzero(study.counted)[first]
+            blind = by_part(np.logical_and, codes, unknown | ~counted[:, None], True)
+            _, first = np.unique(codes[counted], return_index=True)
+            first = np.flatnonzero(counted)[first]
             anchors[first] |= blind[codes[first]]
         return self.carry(anchors.astype(float))
 
 
 def partitions(data: "Data") -> list[np.ndarray]:
-    """Each division of the rows whose parts have means of their own."""
+    """Each division of the rows whose parts have their own means, with flat priors."""
     study = data.study
     categorical = [bool(x.levels) for x in study.covariates]
     people = [] if study.subject is None else [study.person]
+    if study.is_panel:  # people's means have a proper prior, but those of waves do not
+        people = [2 * np.unique_inverse(study.times * bool(len(study.waves)))[1] + study.counted]
     return people + list(study.columns.T[categorical].astype(int))
 
 

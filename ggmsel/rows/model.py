@@ -9,6 +9,7 @@ from ggmsel.kernels.rows.regression import People
 from ggmsel.kernels.rows.tails import Tails
 from ggmsel.kernels.rows.totals import Totals
 from ggmsel.models.rows import default_lag_prior
+from ggmsel.rows import people
 from ggmsel.rows.data import Data
 from ggmsel.rows.layout import Layout, padded
 from ggmsel.rows.short_series import lag_tilt
@@ -16,6 +17,8 @@ from ggmsel.rows.short_series import lag_tilt
 
 def layout_of(data: Data, width: int | None = None) -> Layout:
     every_row = data.margin.all_latent or data.student or data.factors or data.drawn_covariates
+    every_row = every_row or data.study.has_random_means
+    every_row = every_row or (data.study.is_panel and data.missing.any())
     return Layout.of(data, bool(every_row), width)
 
 
@@ -31,9 +34,6 @@ def _level_effects(layout: Layout) -> LevelEffects:
     counts = np.array([len(study.covariates[place].levels) for place in data.drawn_covariates])
     firsts = np.cumsum(counts) - counts
     codes = (study.columns[:, data.drawn_covariates] + firsts).astype(np.int32)
-    drawn = np.flatnonzero(~data.integrated_terms)
-    terms = np.cumsum(data.integrated_terms) - 1
-    terms[drawn] = data.integrated_terms.sum() + np.delete(np.arange(counts.sum()), firsts)
     shares = np.bincount(codes.ravel(), minlength=counts.sum()) / data.rows
     assert data.values is not None
     return LevelEffects(
@@ -41,8 +41,7 @@ def _level_effects(layout: Layout) -> LevelEffects:
         shares=shares,
         spreads=np.sqrt(shares * (1 - shares) * data.rows / (data.rows - 1)),
         reference=np.repeat(firsts, counts),
-        terms=terms,
-        initial=np.vstack(study.level_means(data.margin.to_model(data.values))[1:]).T,
+        initial=np.vstack(study.within_part.level_means(data.margin.to_model(data.values))[1:]).T,
     )
 
 
@@ -52,6 +51,18 @@ def _updates(layout: Layout) -> list[RowUpdate]:
     return [*tails, *layout.data.margin.updates(layout)]
 
 
+def _term_order(data: Data) -> np.ndarray | None:
+    """Each term's place among the regressors' effects, every drawn level's and the people's."""
+    study, order = data.study, np.cumsum(data.integrated_terms) - 1
+    start = data.integrated_terms.sum()
+    owners, levels = np.array(study.terms, int).reshape(-1, 2).T
+    for place in data.drawn_covariates:
+        order[owners == place] = start + levels[owners == place]
+        start += len(study.covariates[place].levels)
+    order[study.between_terms] = start + np.arange(study.between_terms.sum())
+    return order if len(order) else None
+
+
 def row_model(data: Data, width: int | None = None) -> RowModel:
     """The row model of one graph. ``width`` pads the carried rows to a given number."""
     study, nothing = data.study, np.zeros((0, 0))
@@ -59,19 +70,25 @@ def row_model(data: Data, width: int | None = None) -> RowModel:
         scatter, dof = data.statistics
         return RowModel(dof, scatter, nothing, nothing, np.zeros(0))
     layout, values = layout_of(data, width), data.filled()
-    regressors = data.regressors(study, data.integrated_terms)
-    if study.subject is None:
-        regressors = np.column_stack([np.ones(data.rows), regressors])
+    flat_means = study.subject is not None and not study.is_panel
+    intercepts, by_wave = np.ones((data.rows, int(not flat_means))), None
+    if study.is_panel:
+        intercepts, by_wave = people.wave_regressors(data)
+    regressors = np.hstack([intercepts, data.regressors(study, data.integrated_terms)])
     previous = [values[study.previous]] if study.time else []
     columns = np.hstack([regressors, np.zeros((data.rows, data.factors)), *previous, values])
-    columns = columns if study.subject is None else study.within(columns)
+    columns = study.within(columns) if flat_means else columns
     complete = columns[study.counted & ~np.isin(np.arange(data.rows), layout.rows)]
     updates = _updates(layout)
     updates += [Factors(data.factors)] if data.factors else []
     updates += [_totals(layout)] if data.lacks_totals else []
     updates += [_level_effects(layout)] if data.drawn_covariates else []
-    room = np.zeros(padded(len(study.people), 16))
-    integrated = study.flat_effects - np.sum(~data.integrated_terms)
+    updates += [people.random_means(layout)] if study.has_random_means else []
+    integrated = regressors.shape[1] + flat_means * len(np.unique(study.person[study.counted]))
+    person, lag_prior = layout.carry(study.person), None
+    if study.time:
+        tilt = lag_tilt(data) if study.people_model == "fixed" else np.zeros(data.size)
+        lag_prior = default_lag_prior(data.size, tilt)
     return RowModel(
         dof=np.array(float(study.counted.sum() - integrated)),
         fixed_products=complete.T @ complete,
@@ -79,8 +96,12 @@ def row_model(data: Data, width: int | None = None) -> RowModel:
         values=layout.carry(values),
         counted=layout.carry(study.counted.astype(float)),
         updates=tuple(updates),
-        people=None if study.subject is None else People(layout.carry(study.person), room),
-        lag_prior=default_lag_prior(data.size, lag_tilt(data)) if study.time else None,
+        people=People(person, np.zeros(padded(len(study.people), 16))) if flat_means else None,
+        lag_prior=lag_prior,
+        term_order=_term_order(data),
+        by_wave=by_wave,
+        person=person if study.has_random_means else None,
+        first_rows=people.first_rows(layout) if study.is_panel and study.time and updates else None,
     )
 
 

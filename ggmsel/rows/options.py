@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
-from ggmsel.errors import whole_number
+from ggmsel.errors import DataError, whole_number
 from ggmsel.rows.data import Data
 from ggmsel.rows.pilot import has_heavy_tails
 from ggmsel.tables import Table, as_covariance
@@ -22,6 +22,7 @@ class RowOptions:
     roles: Roles = Roles()  # noqa: RUF009
     factors: Any = 0
     guard: SizeGuard | None = None  # refuses a table by its shape, before any slow check
+    random_effects: bool = False
 
     def __post_init__(self) -> None:
         if self.tails not in ("auto", "gaussian", "student"):
@@ -38,6 +39,8 @@ class RowOptions:
                 "factors= does not go with copula=True: ranks cannot tell a factor's scale. "
                 "Transform the columns instead, as by logarithms."
             )
+        if self.random_effects and (not self.roles.subject or self.factors):
+            raise ValueError("random_effects=True needs subject=, and does not go with factors=.")
 
     def of_covariance(self, covariance: Any, n: Any) -> Data:
         given = {"copula=True": self.copula, "tails='student'": self.tails == "student"}
@@ -61,7 +64,11 @@ class RowOptions:
 
     def _data(self, table: Table, study: Study | None) -> Data:
         rows, size = table.values.shape
-        dof = rows - 1 if study is None else int(study.counted.sum()) - study.flat_effects
+        if self.random_effects and study is not None:
+            study = _with_random_effects(study)
+        dof = (
+            rows - 1 if study is None else int(study.counted.sum()) - study.within_part.flat_effects
+        )
         room = min((size - 1) // 2, dof // 2)
         automatic = min(_MOST_AUTOMATIC_FACTORS, size // 3, room)
         factors = automatic if self.factors == "auto" else int(self.factors)
@@ -85,3 +92,12 @@ class RowOptions:
         judged = self.tails == "auto" and not self.copula
         student = any(map(has_heavy_tails, groups)) if judged else self.tails == "student"
         return [replace(data, student=True) if student else data for data in groups]
+
+
+def _with_random_effects(study: Study) -> Study:
+    if not study.has_random_means or len(study.people) < 2:
+        raise DataError(
+            "random_effects=True needs several people, and with time= three or more rows for each. "
+            "Fit without it."
+        )
+    return replace(study, people_model="personal")

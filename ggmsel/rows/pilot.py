@@ -6,6 +6,7 @@ import numpy as np
 
 from ggmsel.kernels.rows.tails import rough_weights
 from ggmsel.models import Statistics
+from ggmsel.models.mixture import LOWEST_SPREAD
 from ggmsel.rows.data import Data
 
 _FILLS, _TAME = 6, 5.0
@@ -22,6 +23,7 @@ class Kurtosis(NamedTuple):
 
 def rough_residuals(data: Data) -> np.ndarray:
     """(rows, p) after people, covariates and the previous row; NaN in gaps and uncounted rows."""
+    data = data.within_part
     study = data.study
     assert data.values is not None
     scores = np.where(study.counted[:, None], data.margin.to_model(data.values), np.nan)
@@ -69,14 +71,18 @@ def _filled(rows: np.ndarray, dof: float) -> np.ndarray:
     return rows
 
 
-def kurtosis(data: Data, residuals: np.ndarray) -> Kurtosis:
+def kurtosis(data: Data, residuals: np.ndarray, drawn_means: bool = False) -> Kurtosis:
     """Compare how the rows' distances vary with how they would after a random rotation.
 
     Gaussian rows are as likely as any rotation of them, so this holds for any shape of table.
-    Only complete rows are judged, unless they are few.
+    Only complete rows are judged, unless they are few. Residuals around ``drawn_means`` have lost
+    no variance to them.
     """
     study, gaps = data.study, np.isnan(residuals)
-    kept = 1 - 1 / np.maximum(np.bincount(study.person, study.counted), 1)[study.person]
+    kept = (
+        1
+        - (not drawn_means) / np.maximum(np.bincount(study.person, study.counted), 1)[study.person]
+    )
     usable = ~gaps.all(axis=1) & (kept > 0)
     complete = usable & ~gaps.any(axis=1)
     chosen = np.flatnonzero(complete if 2 * complete.sum() > usable.sum() else usable)
@@ -98,8 +104,21 @@ def kurtosis(data: Data, residuals: np.ndarray) -> Kurtosis:
     return Kurtosis((found - expected) / (1 + expected), chance / (1 + expected))
 
 
+def lowest_spreads(data: Data) -> np.ndarray:
+    """The floor under each variable's conditional standard deviation in a cluster or a person.
+
+    Without one, rows that tie would have an infinite density. For coarse
+    columns it is 0.4 steps, at which a tied value has a probability of about one.
+    """
+    assert data.values is not None
+    steps = [
+        np.median(np.diff(np.unique(x[~np.isnan(x)]))) for x in data.margin.to_model(data.values).T
+    ]
+    return np.clip(0.4 * np.array(steps), LOWEST_SPREAD, 0.9)
+
+
 def has_heavy_tails(data: Data) -> bool:
-    excess, chance = kurtosis(data, rough_residuals(data))
+    excess, chance = kurtosis(data.within_part, rough_residuals(data))
     return excess > max(chance, _LEAST_EXCESS)
 
 
@@ -110,5 +129,5 @@ def rough_look(data: Data) -> tuple[np.ndarray, Statistics]:
     residuals = weighted = np.nan_to_num(rough_residuals(data))
     if data.student:
         weighted = residuals * np.sqrt(rough_weights(residuals.T))[:, None]
-    dof = np.array(float(data.study.counted.sum() - data.study.flat_effects))
+    dof = np.array(float(data.study.counted.sum() - data.study.within_part.flat_effects))
     return residuals, Statistics._make([weighted.T @ weighted, dof])

@@ -1,4 +1,7 @@
-"""A plug-in correction of the bias that flat priors on short series' means give their lags."""
+"""A plug-in correction of the bias that flat priors on short series' means give their lags.
+
+It is no likelihood, and fails on short panels. Only fits that were saved with it still use it.
+"""
 
 import numpy as np
 

@@ -23,7 +23,7 @@ from ggmsel.storage.priors import pack_prior, unpack_prior
 from ggmsel.tables.study import Covariate, Study
 from ggmsel.tables.study.labels import number_form
 
-_STUDY_FIELDS = "covariates", "subject", "people", "time", "longest_step"
+_STUDY_FIELDS = "covariates", "subject", "people", "time", "longest_step", "people_model"
 _STUDY_ARRAYS = "columns", "person", "times"
 _MODELS: dict[str, tuple[Any, Any]] = {
     SingleJob.model: (SingleJob, SingleSettings),
@@ -82,9 +82,20 @@ def fingerprint(job: Job) -> str:
     """A digest of all that decides the draws, which the spelling of a label does not."""
     header, arrays = pack_job(job)
     for table in header.get("groups", [header]):
-        table["study"]["people"] = len(table["study"]["people"])
+        study = table["study"]  # an older file keeps its own default model of the people
+        study.update(people=len(study["people"]), people_model=study["people_model"] == "personal")
         table["name"] = number_form(table.get("name", ""))
     return archive.digest(json.dumps(header), arrays)
+
+
+def resumed(job: Job, stored: Job) -> Job:
+    """Choose the job with which a checkpoint goes on, of two that have the same fingerprint.
+
+    The caller's keeps the labels that a file holds only as text, but the model must be the file's.
+    """
+    tables = (x.groups.values() if isinstance(x, LinkedJob) else [x.data] for x in (job, stored))
+    own, saved = ([data.study.people_model for data in x] for x in tables)
+    return job if own == saved else stored
 
 
 def _unpack_study(header: dict[str, Any], arrays: Arrays) -> Study | None:

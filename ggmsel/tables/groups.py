@@ -11,7 +11,7 @@ from ggmsel.tables.checks.advice import advise
 from ggmsel.tables.checks.covariance import as_covariance
 from ggmsel.tables.layout.long import explaining_long_tables
 from ggmsel.tables.limits import MIN_ROWS, check_variable_count
-from ggmsel.tables.messages import EXCLUDE, GROUPS, listing
+from ggmsel.tables.messages import EXCLUDE, GROUPS, SUBJECT, TIME, listing
 from ggmsel.tables.numeric import to_values
 from ggmsel.tables.options import SizeGuard
 from ggmsel.tables.reading import find_columns, read_to_fit
@@ -57,6 +57,7 @@ def split_studies(
         check_variable_count(frame.shape[1])
         values = to_values(frame, copula=copula)
     parsed, tables = parse_roles(columns, roles), {}  # a column is read alike in every group
+    _refuse_waves(parsed.subject, codes, roles, named)
     for code, name in enumerate(names):
         rows = codes == code
         try:
@@ -67,6 +68,19 @@ def split_studies(
             raise DataError(f"In group {name!r}: {error}") from None
     advise(values, frame, pd.concat([columns, labels], axis=1), roles.slopes, copula=copula)
     return tables
+
+
+def _refuse_waves(subject: Any, codes: np.ndarray, roles: Roles, named: tuple[str, ...]) -> None:
+    """With one row for each person and group, no group has a graph within people."""
+    if subject is None or pd.DataFrame({"a": subject, "b": codes}).duplicated().any():
+        return
+    time = f"time={named[0]!r}" if named else f"the column of groups as {TIME}"
+    raise DataError(
+        f"Each {roles.subject[0]!r} has at most one row in each group, as in the waves of a panel. "
+        f"For the panel model, use fit(table, subject={roles.subject[0]!r}, {time}). To compare "
+        f"the groups' graphs as if their people were unrelated, drop {SUBJECT} and leave its "
+        f"column out with {EXCLUDE}."
+    )
 
 
 def in_sequence(names: Sequence[str]) -> list[str]:

@@ -1,12 +1,11 @@
 """Redraw what is unobserved about a mixture's rows, given its clusters."""
 
 import jax
-import jax.numpy as jnp
-from jax import Array, lax
-from jax.scipy.linalg import solve_triangular
+from jax import Array
 
 from ggmsel.kernels.rows import Latent, RowInfo, RowModel, RowState
-from ggmsel.kernels.tools.randomness import normals, split
+from ggmsel.kernels.rows.effects import draw_effects
+from ggmsel.kernels.tools.randomness import split
 from ggmsel.models.graph import precision_of
 from ggmsel.models.mixture import EFFECT_PRECISION, Mixture, MixturePrior
 
@@ -15,25 +14,6 @@ def adjusted_rows(model: RowModel, latent: Latent, effects: Array | None) -> Arr
     """The (rows, p) that are clustered: the latent rows, less the covariates' effects."""
     rows = model.cells(latent).T
     return rows if effects is None else rows - model.regressors.T @ effects
-
-
-def draw_effects(
-    rng_key: Array, effects: Array, regressors: Array, state: RowState, mean_precision: Array
-) -> Array:
-    """Draw each term's effects in turn from their normal full conditional."""
-    members = (jnp.arange(len(state.precision))[:, None] == state.labels) * state.weights
-
-    def draw(residuals: Array, inputs: tuple[Array, Array, Array]) -> tuple[Array, Array]:
-        key, old, column = inputs
-        residuals += jnp.outer(column, old)
-        pull = jnp.einsum("kij,kj->i", state.precision, (members * column) @ residuals)
-        information = jnp.einsum("kij,k->ij", state.precision, members @ column**2)
-        factor = jnp.linalg.cholesky(information + EFFECT_PRECISION * mean_precision)
-        white = solve_triangular(factor, pull, lower=True) + normals(key, old.shape, old.dtype)
-        new = solve_triangular(factor, white, lower=True, trans=1)
-        return residuals - jnp.outer(column, new), new
-
-    return lax.scan(draw, state.residuals.T, (split(rng_key, len(effects)), effects, regressors))[1]
 
 
 def redraw_rows(
@@ -55,7 +35,7 @@ def redraw_rows(
     state = RowState(latent, residuals.T, model.counted, precisions, mixture.labels)
     state, info = model.run_updates(keys[:-2], state)
     if effects is not None and prior.kinship is not None:
-        mean_precision = prior.kinship.mean_precision
-        effects = draw_effects(keys[-2], effects, model.regressors, state, mean_precision)
+        precision = EFFECT_PRECISION * prior.kinship.mean_precision
+        effects, _ = draw_effects(keys[-2], effects, model.regressors, state, precision)
         info.draw["effects"] = effects
     return state.latent, effects, info

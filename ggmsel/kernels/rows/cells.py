@@ -31,19 +31,19 @@ class CellConditional(NamedTuple):
 
 def conditional_of(state: RowState, index: Array, anchors: Array | None) -> CellConditional:
     """``anchors`` marks the cells that have a standard normal prior of their own."""
-    weights, lags, link = state.weights, state.latent.lags, None
-    if state.labels is None:
-        row = take(state.precision, index)
-        pull, diagonal = row @ state.residuals, take(row, index)
-    else:
-        rows = take(state.precision, index, axis=1).T[:, state.labels]
-        pull, diagonal = jnp.sum(rows * state.residuals, axis=0), take(rows, index)
-    pull, curvature = weights * pull, weights * diagonal
-    if lags is not None:  # the cell also moves the mean of the next row
-        onward = state.precision @ take(lags, index)
-        pull -= jnp.roll(weights * (onward @ state.residuals), -1)
-        curvature += jnp.roll(weights, -1) * (take(lags, index) @ onward)
-        link = weights * take(onward, index)
+    weights, link, row = state.weights, None, take(state.precision, index, state.precision.ndim - 2)
+    pull, curvature = weights * state.project(row), weights * take(state.by_row(row), index)
+    if state.lags is not None:  # the cell also moves the mean of the next row
+        lags = take(state.lags, index, state.lags.ndim - 2)
+        onward = jnp.einsum("...ij,...j->...i", state.precision, lags)
+        pull -= jnp.roll(weights * state.project(onward), -1)
+        squares = state.by_row(jnp.sum(lags * onward, axis=-1, keepdims=True))[0]
+        curvature += jnp.roll(weights * squares, -1)
+        link = weights * take(state.by_row(onward), index)
+    if state.first is not None:
+        row = take(state.first_precision, index)
+        pull += state.first * state.project(row)
+        curvature += state.first * take(row, index)
     if anchors is not None:
         pull += take(anchors, index) * take(state.latent.values, index)
         curvature += take(anchors, index)
@@ -63,7 +63,7 @@ def redraw_cells(
     ``free`` marks cells that are independent given the rest. If rows lag, these are the even rows
     in a first pass and the odd rows in a second. The first axis of ``noise`` has length `visits`.
     """
-    (size, rows), lags = state.residuals.shape, state.latent.lags
+    (size, rows), lags = state.residuals.shape, state.lags
 
     def sweep(carry: tuple[Array, Array], inputs: tuple[Array, Any]) -> tuple[Any, None]:
         (values, residuals), (parity, noise) = carry, inputs
@@ -76,7 +76,8 @@ def redraw_cells(
             new = redraw(index, old, conditional, free, noise)
             residuals = put(residuals, index, take(residuals, index) + (new - old))
             if lags is not None:
-                residuals -= jnp.outer(take(lags, index), jnp.roll(new - old, 1))
+                passed_on = jnp.roll(new - old, 1) * state.counted
+                residuals -= state.by_row(take(lags, index, lags.ndim - 2)) * passed_on
             return residuals, new
 
         # If the loop carried the cells too, XLA would copy them all for each variable.

@@ -14,6 +14,12 @@ from ggmsel.kernels.tools.randomness import gammas, normal_from, split, uniforms
 from ggmsel.models.rows import LagPrior, lag_shares, lag_spreads
 
 
+def draw_log_odds(rng_key: Array, lags: Array, prior: LagPrior) -> Array:
+    """Draw the shares of own and of cross lags that are present, as each lag's prior log odds."""
+    own, cross = gammas(rng_key, jnp.array(lag_shares(lags, prior)))
+    return jnp.log(jnp.where(jnp.eye(len(lags), dtype=bool), own[0] / own[1], cross[0] / cross[1]))
+
+
 def redraw_lags(
     rng_key: Array, lags: Array, products: Array, precision: Array, prior: LagPrior
 ) -> Array:
@@ -24,9 +30,7 @@ def redraw_lags(
     share_key, entry_key = split(rng_key, 2)
     size, dtype = len(lags), lags.dtype
     squares, entries = products[:size, :size], jnp.arange(size, dtype=jnp.int32)
-    (own, _), (cross, _) = draws = gammas(share_key, jnp.array(lag_shares(lags, prior)))
-    log_odds = jnp.log(jnp.where(jnp.eye(size, dtype=bool), own / draws[0, 1], cross / draws[1, 1]))
-    spreads = lag_spreads(size, prior)
+    log_odds, spreads = draw_log_odds(share_key, lags, prior), lag_spreads(size, prior)
     likelihood = jnp.outer(jnp.diagonal(squares), jnp.diagonal(precision))
     curvature = likelihood + 1 / spreads**2
     threshold, place = uniforms(entry_key, (2, size, size), dtype)

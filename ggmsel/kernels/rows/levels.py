@@ -43,7 +43,6 @@ class LevelEffects(NamedTuple):
     shares: Any  # (levels,): the share of the rows at each level
     spreads: Any  # (levels,): the standard deviation of each level's indicator
     reference: Any  # (levels,): the first level of the same covariate
-    terms: Any  # (all terms,): each term's place among the other effects, and then these levels
     initial: Any  # (p, levels): least-squares estimates
 
     def start(self, latent: Latent, guess: np.ndarray, rng: np.random.Generator) -> Latent:
@@ -53,17 +52,16 @@ class LevelEffects(NamedTuple):
     def explained(self, latent: Latent) -> Array:
         return jnp.sum(latent.level_effects[:, self.codes], axis=1)
 
-    def joined(self, latent: Latent, others: Array) -> Array:
-        """The effects of all terms, with each level's as the slope of a standardised indicator."""
-        effects = latent.level_effects - latent.level_effects[:, self.reference]
-        return jnp.concatenate([others, (effects * self.spreads).T])[self.terms]
+    def slopes(self, latent: Latent) -> Array:
+        """(levels, p): each level's effect, as the slope of its standardised indicator."""
+        return ((latent.level_effects - latent.level_effects[:, self.reference]) * self.spreads).T
 
     def update(self, rng_key: Array, state: RowState) -> tuple[RowState, RowInfo]:
         effects = state.latent.level_effects
         noise = centred_noise(rng_key, state.precision, len(self.shares))
         for codes in self.codes:
             change = draw_group_means(state, codes, noise)
-            state = state._replace(residuals=state.residuals - change[:, codes])
+            state = state._replace(residuals=state.residuals - change[:, codes] * state.counted)
             effects += change
         # The intercept, which is integrated out next, takes over each covariate's mean effect.
         means = group_sums(effects * self.shares, self.reference, len(self.shares))

@@ -92,8 +92,14 @@ class Ranks(NamedTuple):
     def update(self, rng_key: Array, state: RowState) -> tuple[RowState, RowInfo]:
         cell_key, column_key, scale_key = split(rng_key, 3)
         lagging, dtype = state.latent.lags is not None, state.residuals.dtype
-        # Knots must not depend on the cells. Where rows lag, the anchors keep the middle at zero.
-        middles = _observed_mean(state.latent.values - state.residuals, self.levels) * (not lagging)
+        # Knots must not depend on the cells, as the fitted values of rows that lag do.
+        fitted = state.latent.values - state.residuals
+        if state.first is not None:
+            middles = jnp.mean(fitted, axis=1, where=state.first > 0, keepdims=True)
+        else:  # if rows lag, the anchors keep the middle at zero
+            middles = _observed_mean(fitted, self.levels) * (not lagging)
+        diagonal = jnp.diagonal(state.precision, axis1=-2, axis2=-1)
+        widths = 1.5 * lax.rsqrt(diagonal.reshape(-1, len(fitted)).mean(axis=0))
 
         def redraw(
             index: Array, old: Array, column: CellConditional, free: Array, noise: Any
@@ -101,8 +107,7 @@ class Ranks(NamedTuple):
             levels, (cell_noise, noise) = take(self.levels, index), noise
             chosen = (levels == MISSING) | (levels > MISSING) & (levels % 2 == (noise[0] < 0.5))
             new = redraw_levels(old, levels, column, chosen & free, cell_noise)
-            width = 1.5 * lax.rsqrt(take(take(state.precision, index), index))
-            knot = take(middles, index) + width * student(noise[1])
+            knot = take(middles, index) + take(widths, index) * student(noise[1])
             return stretch(new, levels > MISSING, column.after(new - old), knot, noise[2:])
 
         noise = (
@@ -110,10 +115,14 @@ class Ranks(NamedTuple):
             uniforms(column_key, (visits(state), 5), dtype),
         )
         state = redraw_cells(state, self.anchors, noise, redraw)
-        centred = state.latent.values - _observed_mean(state.latent.values, self.levels)
-        centred *= self.levels != PADDING
+        location = _observed_mean(state.latent.values, self.levels)
+        centred = (state.latent.values - location) * (self.levels != PADDING)
         spread = lax.rsqrt(_observed_mean(centred**2, self.levels))
         imputed = (centred * spread).ravel()[self.cells] if len(self.cells) else None
-        if self.anchors is None:  # otherwise a prior sees where the normals lie, and how widely
+        if (means := state.latent.person_means) is not None:  # their intercept has a flat prior
+            state = state.with_latent(values=centred, person_means=means - location)
+        elif state.first is not None:
+            state = state.with_latent(values=centred)
+        elif self.anchors is None:  # otherwise a prior sees where the normals lie, and how widely
             state = _rescale(scale_key, state.with_latent(values=centred))
         return state, RowInfo({}, {}, imputed, spread[:, 0])

@@ -13,17 +13,18 @@ from jax import Array, lax
 from jax.scipy.linalg import solve_triangular
 
 from ggmsel.kernels.rows.factors import redraw_ridge
+from ggmsel.kernels.rows.first_rows import FirstRows
 from ggmsel.kernels.rows.lags import redraw_lags
 from ggmsel.kernels.rows.levels import LevelEffects, centred_noise, draw_group_means, group_sums
 from ggmsel.kernels.rows.state import Latent, RowInfo, RowState, RowUpdate
 from ggmsel.kernels.tools.linalg import invert
-from ggmsel.kernels.tools.randomness import split
+from ggmsel.kernels.tools.randomness import fold_in, split
 from ggmsel.models.graph import Graph, GraphPrior, Statistics, precision_of
 from ggmsel.models.rows import LagPrior, innovation_scatter, without_regressors
 
 
 class People(NamedTuple):
-    """People whose means have flat priors."""
+    """People whose means have flat priors, as in fits that were saved before format 3."""
 
     person: Any  # of each carried row
     room: Any  # an array with an entry for each person, padded
@@ -41,12 +42,17 @@ class RowModel(NamedTuple):
 
     dof: Any
     fixed_products: Any  # the sums of products of the rows that are not carried
-    regressors: Any  # (k, carried rows): a one, unless there are people, and the covariates
+    regressors: Any  # (k, carried rows): those of the intercepts, and then the covariates
     values: Any  # (p, carried rows), with anything in the latent cells
     counted: Any  # 1 for a row in the likelihood, else 0
     updates: tuple[RowUpdate, ...] = ()
     people: People | None = None
     lag_prior: LagPrior | None = None
+    term_order: Any = None  # each term's place among the effects in `with_coefficients`
+    # The remaining fields belong to the model of `ggmsel.models.people`.
+    by_wave: Any = None  # (waves, k): the regressors of the intercepts in each wave
+    person: Any = None  # of each carried row
+    first_rows: FirstRows | None = None
 
     @property
     def _levels(self) -> LevelEffects | None:
@@ -56,9 +62,14 @@ class RowModel(NamedTuple):
         """The current value of every cell of the carried rows."""
         return self.values if latent.values is None else latent.values
 
+    def deviations(self, latent: Latent) -> Array:
+        """The cells, less their person's means if those are drawn."""
+        means = latent.person_means
+        return self.cells(latent) if means is None else self.cells(latent) - means[:, self.person]
+
     def _columns(self, latent: Latent) -> tuple[Array, list[Array], Array]:
         """The carried rows' regressors and scores, their previous rows if any, and responses."""
-        scores, cells = [] if latent.scores is None else [latent.scores], self.cells(latent)
+        scores, cells = [] if latent.scores is None else [latent.scores], self.deviations(latent)
         previous = [] if latent.lags is None else [jnp.roll(cells, 1, axis=1)]
         responses = cells if self._levels is None else cells - self._levels.explained(latent)
         return jnp.concatenate([self.regressors, *scores]), previous, responses
@@ -96,10 +107,9 @@ class RowModel(NamedTuple):
         self, rng_key: Array, latent: Latent, products: Array, graph: Graph, prior: GraphPrior
     ) -> tuple[Latent, Graph, RowInfo]:
         """Redraw all that is unobserved, given the graph. Only the graph's scales may change."""
-        draw = {} if latent.lags is None else {"lags": latent.lags}
         size, fixed, count = len(graph.scales), len(self.regressors), len(self._ridge(latent))
         if count == 0 and not self.updates:
-            return latent, graph, RowInfo(draw, {})
+            return latent, graph, RowInfo({} if latent.lags is None else {"lags": latent.lags}, {})
         keys = split(rng_key, 2 + len(self.updates))
         precision, squares = precision_of(graph, prior), products[:count, :count]
         cross = products[:count, -size:]
@@ -117,14 +127,8 @@ class RowModel(NamedTuple):
             factor = jnp.linalg.cholesky(squares + jnp.diag(self._ridge(latent)))
             whitened = solve_triangular(factor, cross, lower=True) + noise[:, :count].T
             coefficients = solve_triangular(factor, whitened, lower=True, trans=1)
-        if (intercept := int(self.people is None)) and latent.lags is None:
-            draw["mean"] = coefficients[0]
-        effects = coefficients[intercept:fixed]
-        effects = effects if self._levels is None else self._levels.joined(latent, effects)
-        if len(effects):
-            draw["effects"] = effects
         if not self.updates:
-            return latent, graph, RowInfo(draw, {})
+            return latent, graph, self.with_coefficients(RowInfo({}, {}), latent, coefficients)
 
         regressors, previous, responses = self._columns(latent)
         residuals = responses - coefficients.T @ regressors
@@ -136,14 +140,34 @@ class RowModel(NamedTuple):
         if self.people is not None:
             means = draw_group_means(state, self.people.person, noise[:, count:])
             state = state._replace(residuals=residuals - means[:, self.people.person])
+        if self.first_rows is not None:
+            state = self.first_rows.added_to(fold_in(keys[1], 0), state, self.deviations(latent))
         state, info = self.run_updates(keys[2:], state)
         if latent.scores is not None:
-            draw["loadings"] = state.loadings * info.spread
-        return state.latent, state.graph, info._replace(draw=draw | info.draw)
+            info.draw["loadings"] = state.loadings * info.spread
+        return state.latent, state.graph, self.with_coefficients(info, latent, coefficients)
+
+    def with_coefficients(self, info: RowInfo, latent: Latent, coefficients: Array) -> RowInfo:
+        """Add the lags, the means and the effects of all covariates to what is recorded."""
+        draw = dict(info.draw) if latent.lags is None else info.draw | {"lags": latent.lags}
+        intercepts = int(self.people is None) if self.by_wave is None else self.by_wave.shape[1]
+        if (shift := draw.pop("shift", None)) is not None:  # an update moved whole columns
+            coefficients = coefficients.at[:intercepts].add(shift)
+        if self.by_wave is not None:
+            draw["intercepts"] = self.by_wave @ coefficients[:intercepts]
+        elif intercepts and latent.lags is None:
+            draw["mean"] = coefficients[0]
+        effects = [coefficients[intercepts : len(self.regressors)]]
+        effects += [] if self._levels is None else [self._levels.slopes(latent)]
+        if (between := draw.pop("between_effects", None)) is not None:
+            draw["mean"], effects = between[0], [*effects, between[1:]]
+        if self.term_order is not None:
+            draw["effects"] = jnp.concatenate(effects)[self.term_order]
+        return info._replace(draw=draw)
 
     def run_updates(self, keys: Array, state: RowState) -> tuple[RowState, RowInfo]:
         """Run each update in turn, with a key for each. A mixture forms the residuals itself."""
-        info = RowInfo({}, {})
+        state, info = state._replace(person=self.person), RowInfo({}, {})
         for key, update in zip(keys, self.updates, strict=True):
             state, own = update.update(key, state)
             info = info.merged(own)

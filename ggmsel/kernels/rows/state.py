@@ -17,6 +17,10 @@ class Latent(NamedTuple):
     ridge: Any = None  # (factors,): the prior precision of each factor's loadings
     lags: Any = None  # (p, p): from the row's variable to the column's
     level_effects: Any = None  # (p, levels) of the covariates that have many levels
+    person_means: Any = None  # (p, people)
+    between: Any = None  # the `Graph` of those means
+    personal: Any = None  # the `Personal` coefficients under random effects
+    effects: Any = None  # (regressors, p) under random effects, where they are not integrated out
 
 
 class RowState(NamedTuple):
@@ -30,16 +34,40 @@ class RowState(NamedTuple):
     graph: Any = None  # given with its prior only if an update may move its scales
     prior: Any = None
     loadings: Any = None  # (factors, p)
+    first: Any = None  # 1 for a row that begins a series and has a density of its own, else 0
+    first_precision: Any = None
+    person: Any = None  # of each row, where people's means are drawn
+
+    @property
+    def lags(self) -> Array | None:
+        """(p, p), or under random effects (people, p, p); None if rows do not lag."""
+        if self.latent.personal is None or self.latent.lags is None:
+            return self.latent.lags
+        return jnp.moveaxis(self.latent.personal.lags, -1, 0)
 
     @property
     def weights(self) -> Array:
         return self.counted if self.latent.weights is None else self.counted * self.latent.weights
 
-    def per_row(self, by_graph: Array) -> Array:
-        """Pick each row's entry from (graphs, rows), or pass on the (rows,) of a single graph."""
+    def by_row(self, vectors: Array) -> Array:
+        """Give each row its own graph's vector from (graphs, p); one graph's is given as (p, 1)."""
+        return vectors[:, None] if vectors.ndim == 1 else vectors.T[:, self.labels]
+
+    def project(self, vectors: Array) -> Array:
+        """Each row's residuals times its graph's vector, which is given as in `by_row`."""
+        if vectors.ndim == 1:
+            return vectors @ self.residuals
+        return jnp.sum(self.by_row(vectors) * self.residuals, axis=0)
+
+    def distances(self) -> Array:
+        """Each row's squared Mahalanobis distance."""
+        if self.latent.personal is not None:  # too many graphs to try each one on every row
+            own = jnp.moveaxis(self.precision, 0, -1)[..., self.labels]
+            return jnp.sum(own * self.residuals * self.residuals[:, None], axis=(0, 1))
+        distances = jnp.sum((self.precision @ self.residuals) * self.residuals, axis=-2)
         if self.labels is None:
-            return by_graph
-        return jnp.take_along_axis(by_graph, self.labels[None, :], axis=0)[0]
+            return distances
+        return jnp.take_along_axis(distances, self.labels[None, :], axis=0)[0]
 
     def with_latent(self, **fields: Any) -> "RowState":
         return self._replace(latent=self.latent._replace(**fields))

@@ -29,7 +29,7 @@ def rough_weights(residuals: np.ndarray) -> np.ndarray:
 def distances_of(state: RowState) -> tuple[Array, int]:
     """Each row's squared distance from its mean, and how many terms it sums."""
     residuals, scores = state.residuals, state.latent.scores
-    distances = state.per_row(jnp.sum((state.precision @ residuals) * residuals, axis=-2))
+    distances = state.distances()
     if scores is None:
         return distances, len(residuals)
     return distances + jnp.sum(scores**2, axis=0), len(residuals) + len(scores)

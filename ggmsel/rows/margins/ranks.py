@@ -31,7 +31,8 @@ class RankMargin(Margin):
             for end in ends:
                 alike = by_part(np.logical_and, codes, (levels == end) | (levels == MISSING), True)
                 levels[alike[codes] & ~alike.all(axis=0)] = MISSING
-        anchors = layout.anchors((levels == MISSING) | ~data.study.counted[:, None])
+        unknown = (levels == MISSING) | ~data.study.counted[:, None]
+        anchors = None if data.study.is_panel else layout.anchors(unknown)  # a panel is recentred
         return [Ranks(layout.carry(levels - PADDING) + PADDING, layout.cells, anchors)]
 
     def graph_prior(self, prior: GraphPrior) -> GraphPrior:

@@ -92,15 +92,24 @@ def shape_guard(chains: int, draws: int | None, latent: bool = False) -> Callabl
     )
 
 
+def _imputed_numbers(data: Data) -> int:
+    """The numbers in a draw of the missing cells and of each person's own quantities."""
+    study, size = data.study, data.size
+    per_person = study.has_random_means * size + (study.people_model == "personal") * 2 * size**2
+    return int(data.missing.sum()) + per_person * len(study.people)
+
+
 def imputed_limit(data: Data, chains: int) -> int:
-    """How many draws of the missing cells each chain stores."""
-    affordable = _IMPUTED_BYTES // (4 * chains * max(data.missing.sum(), 1))
+    """How many draws of the missing cells and of the people each chain stores."""
+    affordable = _IMPUTED_BYTES // (4 * chains * max(_imputed_numbers(data), 1))
     return int(np.clip(affordable, 64, STORED_DRAWS))
 
 
 def _carried_cells(data: Data) -> int:
     """Rows with people, times or covariates count as carried, though some are only summarised."""
-    return 0 if data.is_plain else data.rows * (data.size + data.factors)
+    personal = data.study.people_model == "personal"
+    matrices = personal * (4 * len(data.study.people) + data.rows // 8) * data.size**2
+    return 0 if data.is_plain else data.rows * (data.size + data.factors) + matrices
 
 
 def check_memory(
@@ -109,20 +118,19 @@ def check_memory(
     """Refuse a run that cannot fit: of one table, of linked groups, or of a mixture's ``slots``."""
     tables = [data] if isinstance(data, Data) else data
     rows, size = sum(x.rows for x in tables), tables[0].size
-    missing = sum(int(x.missing.sum()) for x in tables)
     kept = min(draws or STORED_DRAWS, *(imputed_limit(x, chains) for x in tables))
     shape = Shape(
         rows,
         size,
         chains,
         draws,
-        graphs=len(tables),
+        graphs=sum(1 + x.study.has_random_means for x in tables),
         carried=sum(map(_carried_cells, tables)),
         design=sum(x.rows * int(x.integrated_terms.sum()) for x in tables),
         per_draw=sum(
             size * (8 * (len(x.study.terms) + x.factors) + 36 * bool(x.study.time)) for x in tables
         ),
-        imputed=4 * missing * kept,
+        imputed=4 * kept * sum(map(_imputed_numbers, tables)),
     )
     if slots is not None:  # a mixture weighs every row in every slot, and stores each row's cluster
         shape = shape._replace(

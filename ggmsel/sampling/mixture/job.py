@@ -15,10 +15,11 @@ from ggmsel.models import Graph, GraphPrior, InverseGamma, Statistics
 from ggmsel.models.mixture import Mixture, MixturePrior, PooledPrior, cluster_prior
 from ggmsel.rows.data import Data
 from ggmsel.rows.model import clustered_row_model, start_latent
+from ggmsel.rows.pilot import lowest_spreads
 from ggmsel.sampling.control.memory import check_memory
 from ggmsel.sampling.control.plan import Plan, new_trace
 from ggmsel.sampling.control.run import Run, chain_seeds
-from ggmsel.sampling.mixture.modes.survey import DECISIVE, Survey, lowest_spreads
+from ggmsel.sampling.mixture.modes.survey import DECISIVE, Survey
 from ggmsel.sampling.mixture.sampler import JUMPS, Chain, Inputs, MixtureSampler
 from ggmsel.sampling.mixture.settings import MixtureSettings
 from ggmsel.sampling.starts import random_graph

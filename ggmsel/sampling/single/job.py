@@ -14,18 +14,22 @@ from ggmsel.draws.diagnostics import (
     summed_estimates,
 )
 from ggmsel.draws.graph import stored_graph, stored_lags
+from ggmsel.draws.people import stored_between
+from ggmsel.draws.trace import Thinned
 from ggmsel.kernels import paper
 from ggmsel.kernels.moves import choose_moves
 from ggmsel.kernels.tuning import Tuning
-from ggmsel.models import Graph, GraphPrior
+from ggmsel.models import Graph, GraphPrior, InverseGamma
 from ggmsel.rows.data import Data
 from ggmsel.rows.model import row_model, start_latent
+from ggmsel.rows.people import personal_model, start_personal
 from ggmsel.rows.pilot import rough_look
 from ggmsel.sampling import hyperparameters
 from ggmsel.sampling.control.memory import check_memory
 from ggmsel.sampling.control.plan import choose_plan, new_trace
 from ggmsel.sampling.control.run import Run, chain_seeds
 from ggmsel.sampling.control.settings import SingleSettings
+from ggmsel.sampling.single.personal import PersonalSampler
 from ggmsel.sampling.single.sampler import Chain, Inputs, SingleSampler
 from ggmsel.sampling.starts import random_graph
 from ggmsel.sampling.units import Units
@@ -39,9 +43,23 @@ class SingleJob:
     prior: GraphPrior
     settings: SingleSettings
 
+    def __post_init__(self) -> None:
+        scales = self.prior.precision_scale, self.prior.noise_variance
+        learned = [isinstance(x, InverseGamma) for x in scales]
+        if self._is_personal and (learned != [True, False] or self.settings.sampler == "paper"):
+            raise ValueError(
+                "random_effects=True does not go with sampler='paper', and needs a prior that "
+                "learns precision_scale and fixes noise_variance, as the default does."
+            )
+
     @cached_property
     def inputs(self) -> Inputs:
-        return Inputs(row_model(self.data), self.data.margin.graph_prior(self.prior))
+        rows, prior = row_model(self.data), self.data.margin.graph_prior(self.prior)
+        return Inputs(personal_model(self.data, rows) if self._is_personal else rows, prior)
+
+    @property
+    def _is_personal(self) -> bool:
+        return self.data.study.people_model == "personal"
 
     def check_memory(self, stored: int | None) -> None:
         check_memory(self.data, stored, self.settings.chains)
@@ -50,8 +68,9 @@ class SingleJob:
         """The first chain starts with no edges, and the last with the most."""
         data, settings, (rows, prior) = self.data, self.settings, self.inputs
         guess, statistics = rough_look(data)
+        automatic = settings.sampler == "auto" and not self._is_personal
         if moves is None:
-            moves = choose_moves(statistics, prior) if settings.sampler == "auto" else ()
+            moves = choose_moves(statistics, prior) if automatic else ()
         (scatter, dof), size = statistics, data.size
         guesses = (scatter + np.eye(size)) / (dof + 1), np.ones(size), np.full((size, size), 0.5)
         tuning = Tuning._make(guesses) if moves else None
@@ -62,9 +81,13 @@ class SingleJob:
             density = index / max(settings.chains - 1, 1)
             graph = Graph(**random_graph(np.asarray(scatter), prior, density, rng))
             edges = paper.initial_latents(graph) if settings.sampler == "paper" else None
-            chains.append(Chain(graph, start_latent(rows, data, guess, rng), tuning, edges))
+            latent = start_latent(rows.rows if self._is_personal else rows, data, guess, rng)
+            if self._is_personal:
+                latent = start_personal(rows, latent, graph, prior, rng)
+            chains.append(Chain(graph, latent, tuning, edges))
         trace = new_trace(data, plan, settings.chains)
-        sampler = SingleSampler(moves, settings.grid_size, Units.of(data))
+        kind = PersonalSampler if self._is_personal else SingleSampler
+        sampler = kind(moves, settings.grid_size, Units.of(data))
         return Run(self, sampler, plan, keys, chains, trace)
 
     def checks(self, run: Run) -> list[Check]:
@@ -86,4 +109,24 @@ class SingleJob:
             lags = stored_lags(store)
             scalars["number of temporal edges"] = lags.by_chain(np.diff(lags.partial.indptr))
             checks += edge_checks(counted_estimates(lags), lags, " in the temporal network")
+        if self.data.study.has_random_means:
+            checks += _people_checks(store, self.data)
         return [*checks, *scalar_checks(scalars)]
+
+
+def _people_checks(store: Thinned, data: Data) -> list[Check]:
+    """Short series trade the own lags against people's means, so their sum is checked too."""
+    between, checks, scalars = stored_between(store), [], {}
+    if "lags" in store.names:
+        own = store["lags"][:, :: data.size + 1]
+        scalars["sum of the own lags"] = between.by_chain(own.sum(axis=1))
+    if data.study.has_between_graph:
+        scalars["number of edges between people"] = between.by_chain(
+            np.diff(between.partial.indptr)
+        )
+        checks = edge_checks(counted_estimates(between), between, " between people")
+    for name, what in ("variation_partial", "partial correlation"), ("variation_lags", "lag"):
+        if name in store.names:
+            largest = store[name].reshape(len(between), -1).max(axis=1)
+            scalars[f"largest variation in a {what}"] = between.by_chain(largest)
+    return [*checks, *scalar_checks(scalars)]

@@ -10,7 +10,7 @@ from jax import Array
 
 from ggmsel.draws.trace import Record
 from ggmsel.kernels import gibbs, paper
-from ggmsel.kernels.rows import Latent, RowModel
+from ggmsel.kernels.rows import Latent
 from ggmsel.kernels.tools.randomness import split
 from ggmsel.kernels.tuning import Tuning, adapt, learning_rate
 from ggmsel.models import EdgeLatents, GraphPrior, Statistics
@@ -18,7 +18,7 @@ from ggmsel.sampling.units import Units
 
 
 class Inputs(NamedTuple):
-    rows: RowModel
+    rows: Any  # a `RowModel`, or under random effects a `PersonalModel`
     prior: GraphPrior
 
 

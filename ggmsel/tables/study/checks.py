@@ -26,12 +26,16 @@ def check_study(
     """No check forms the dense design, whose size is the rows times the levels."""
     if study.is_blank:
         return
+    if study.is_panel:
+        _check_panel(study, values, np.array(names))
+    study = study.within_part
     _check_rows(study)
     where = "" if study.subject is None else " within any person"
+    rows = " in the rows that follow an earlier one" * bool(study.time)
     flat = _vanish(study.within(standardise(study.columns)[0])[study.counted])
     if constant := [x.name for x, is_flat in zip(study.covariates, flat, strict=True) if is_flat]:
         raise DataError(
-            f"Covariate {listing(constant)} does not vary{where}, so the means already "
+            f"Covariate {listing(constant)} does not vary{where}{rows}, so the means already "
             f"account for it. Take it out of {COVARIATES}, and leave it out with {EXCLUDE}."
         )
     if (adjustment := Adjustment(study)).tied:
@@ -52,6 +56,35 @@ def check_study(
             raise _determined(f"Covariate {name!r}", columns[flat])
     _check_dependence(study, adjustment, values, columns)
     _advise_on_slopes(study, adjustment, values if copula else scores, columns, copula)
+
+
+def _check_panel(study: Study, values: np.ndarray, names: np.ndarray) -> None:
+    """Check what `Study.within_part` leaves out: people's covariates, and two waves' changes."""
+    if not study.has_random_means:
+        changes = standardise(values)[0]
+        changes = (changes - changes[study.previous])[study.counted]
+        if (flat := _vanish(changes) & ~np.isnan(changes).all(axis=0)).any():
+            raise DataError(
+                f"There is no variation within any person in {name_columns(names[flat])}. "
+                f"Leave such columns out with {EXCLUDE}, or name them in {COVARIATES}."
+            )
+        return
+    kept = np.flatnonzero(study.between_covariates)
+    if not len(kept):
+        return
+    columns = study.columns[np.unique(study.person, return_index=True)[1]][:, kept]
+    covariates = tuple(study.covariates[x] for x in kept)
+    people = replace(Study.blank(len(columns)), columns=columns, covariates=covariates)
+    if people.flat_effects >= len(columns):
+        unusable = [x.name for x in covariates]
+    else:
+        unusable = [x.name for x, y in zip(covariates, columns.T, strict=True) if not np.ptp(y)]
+    if unusable := unusable or Adjustment(people).tied:
+        raise DataError(
+            f"Covariate {listing(unusable)} does not vary within any person, and the "
+            f"{len(columns):,} people cannot show its effect on their means. Take it out of "
+            f"{COVARIATES}, and leave it out with {EXCLUDE}."
+        )
 
 
 def _vanish(scores: np.ndarray) -> np.ndarray:
@@ -138,7 +171,7 @@ def _check_rows(study: Study) -> None:
         )
     needs = [f"{SUBJECT} needs people with several rows"] * (study.subject is not None)
     if study.subject is not None and study.time:
-        needs[0] += f", and with {TIME} three or more in a row"
+        needs[0] += f" that follow each other closely in {TIME}"
     if study.covariates:
         needs.append(f"{COVARIATES} needs several rows for each slope and level, so give it fewer")
     raise DataError(

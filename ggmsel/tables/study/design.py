@@ -1,6 +1,6 @@
 """What is known about each row besides its measurements."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -8,6 +8,7 @@ import numpy as np
 from scipy import sparse
 
 _MANY_LEVELS = 32
+FEWEST_PEOPLE = 10  # for a graph between people, or for a mean in each wave
 _MOST_PASSES, _TOLERANCE = 50, 1e-10
 
 
@@ -18,7 +19,12 @@ class Covariate(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Study:
-    """Arrays are in the table's order of rows. Without ``subject`` there is one person."""
+    """Arrays are in the table's order of rows. Without ``subject`` there is one person.
+
+    ``people_model`` says how people differ: "pooled" (not at all), "random" (in their means),
+    "personal" (in their lags and graphs too), or "fixed", in which their means have flat priors and
+    a plug-in term corrects the lags. A study with people or times is "fixed" only in older files.
+    """
 
     columns: np.ndarray  # (rows, covariates): numbers, or the places of levels
     person: np.ndarray  # each row's place in `people`
@@ -28,6 +34,7 @@ class Study:
     people: tuple[str, ...] = ("",)
     time: tuple[str, ...] = ()
     longest_step: float = 0.0  # the longest wait across which a row lags
+    people_model: str = "fixed"
 
     @classmethod
     def blank(cls, rows: int) -> "Study":
@@ -36,6 +43,81 @@ class Study:
     @property
     def is_blank(self) -> bool:
         return not self.covariates and self.subject is None and not self.time
+
+    @property
+    def is_panel(self) -> bool:
+        """Whether the rows follow the model of `ggmsel.models.people`."""
+        return self.subject is not None and self.people_model != "fixed"
+
+    @property
+    def has_random_means(self) -> bool:
+        return self.people_model in ("random", "personal")
+
+    @property
+    def has_between_graph(self) -> bool:
+        return (
+            self.has_random_means and len(self.people) - self.between_terms.sum() >= FEWEST_PEOPLE
+        )
+
+    def with_default_model(self) -> "Study":
+        """Two waves cannot tell people's means from lags, so a tenth of people must have three."""
+        if self.subject is None:
+            return replace(self, people_model="pooled") if self.time else self
+        too_short = self.time and np.mean(np.bincount(self.person) > 2) < 0.1
+        return replace(self, people_model="pooled" if too_short else "random")
+
+    @cached_property
+    def between_covariates(self) -> np.ndarray:
+        """Which covariates explain people's means, because they are constant within each person."""
+        firsts = np.unique(self.person, return_index=True)[1][self.person]
+        return np.all(self.columns == self.columns[firsts], axis=0) & self.has_random_means
+
+    @cached_property
+    def between_terms(self) -> np.ndarray:
+        return self.between_covariates[[place for place, _ in self.terms]]
+
+    @cached_property
+    def within_part(self) -> "Study":
+        """A design for least squares: any people's means, and what varies around them."""
+        if not self.is_panel:
+            return self
+        if self.has_random_means:
+            kept = np.flatnonzero(~self.between_covariates)
+            covariates = tuple(self.covariates[x] for x in kept)
+            return replace(
+                self, columns=self.columns[:, kept], covariates=covariates, people_model="fixed"
+            )
+        times = self.times - self.times.min()
+        times += self.person * 2 * (times.max() + self.longest_step + 1)  # one long, broken series
+        return replace(self, person=0 * self.person, times=times, subject=None, people=("",))
+
+    @property
+    def pooled_rows(self) -> "Study":
+        """The same people without the time, so that every row is counted."""
+        return replace(self, time=())
+
+    @cached_property
+    def waves(self) -> np.ndarray:
+        """The times that get an intercept each: none unless many people share a few times.
+
+        A covariate that follows from the time, such as a trend, takes their place.
+        """
+        times, codes = np.unique(self.times[self.counted], return_inverse=True)
+        few = len(times) <= min(_MANY_LEVELS, len(codes) / FEWEST_PEOPLE)
+        if not self.is_panel or len(self.time) != 1 or not few:
+            return times[:0]
+        covariates = self.design[self.counted][:, self.dense_terms & ~self.between_terms].toarray()
+        columns = np.hstack([np.eye(len(times))[codes], covariates - covariates.mean(axis=0)])
+        columns /= np.linalg.norm(columns, axis=0) + 1e-300
+        return times if np.linalg.matrix_rank(columns, 1e-7) == columns.shape[1] else times[:0]
+
+    def wave_of(self, times: np.ndarray) -> np.ndarray:
+        """The place among the `waves` of the last one at or before each time, or else 0."""
+        return np.maximum(np.searchsorted(self.waves, times, "right") - 1, 0)
+
+    @property
+    def wave(self) -> np.ndarray:
+        return self.wave_of(self.times)
 
     @cached_property
     def terms(self) -> list[tuple[int, int]]:
@@ -93,7 +175,9 @@ class Study:
 
     @cached_property
     def flat_effects(self) -> int:
-        """How many means and slopes each variable has."""
+        """How many means and slopes with flat priors each variable has."""
+        if self.is_panel:
+            return (len(self.waves) or 1) + len(self.terms)
         return len(np.unique(self.person[self.counted])) + len(self.terms)
 
     def _group_means(

@@ -157,7 +157,9 @@ def code_study(
     if parsed.subject is not None:
         person, people = _codes(parsed.subject[rows])
         study = replace(study, subject=roles.subject[0], person=person, people=people)
-    return _with_times(study, parsed.times[rows], parsed.is_clock, groups) if roles.time else study
+    if roles.time:
+        study = _with_times(study, parsed.times[rows], parsed.is_clock, groups)
+    return study.with_default_model()
 
 
 def read_rows(source: Any, fitted: Study) -> pd.DataFrame:

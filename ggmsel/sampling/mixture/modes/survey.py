@@ -10,12 +10,12 @@ from ggmsel.draws.graph import evenly
 from ggmsel.models import Statistics
 from ggmsel.models.mixture import (
     BORROWED_SHARE,
-    LOWEST_SPREAD,
     MEAN_SPREAD,
     MOST_BORROWED,
     PooledPrior,
 )
 from ggmsel.rows.data import Data
+from ggmsel.rows.pilot import lowest_spreads
 from ggmsel.sampling.control.machine import one_blas_thread
 from ggmsel.sampling.mixture.modes import search
 from ggmsel.sampling.mixture.modes.dense import DenseMixture, Guess, pooled_variance_dof
@@ -24,19 +24,6 @@ from ggmsel.sampling.mixture.settings import MixtureSettings
 _SEARCHED_ROWS, _SEARCHED_DIRECTIONS, _DONORS = 1500, 64, 500
 DECISIVE = 10.0  # the log evidence behind which a mode is no rival
 _POLISHING_STEPS = 8
-
-
-def lowest_spreads(data: Data) -> np.ndarray:
-    """The floor under each variable's conditional standard deviation within a cluster.
-
-    Without one, rows that tie would form a cluster of infinite density. For coarse
-    columns it is 0.4 steps, at which a tied value has a probability of about one.
-    """
-    assert data.values is not None
-    steps = [
-        np.median(np.diff(np.unique(x[~np.isnan(x)]))) for x in data.margin.to_model(data.values).T
-    ]
-    return np.clip(0.4 * np.array(steps), LOWEST_SPREAD, 0.9)
 
 
 def filled_from_neighbours(data: Data) -> np.ndarray:

@@ -1,0 +1,146 @@
+"""Update one coefficient: its value in the population, its spread, and every person's value.
+
+If the people's likelihoods are Gaussian, their values integrate out, and all three are drawn
+jointly from their full conditional. The population's value then moves freely whether people differ
+much or little. Otherwise the same draw under Gaussian approximations serves as a proposal, which a
+Metropolis-Hastings step corrects.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array, lax
+from jax.nn import log_sigmoid
+
+from ggmsel.kernels.base import select
+from ggmsel.kernels.tools.loops import take
+from ggmsel.kernels.tools.noise import log_logistic, log_student_kernel, logistic, student
+from ggmsel.kernels.tools.randomness import gammas, normal_from
+from ggmsel.models.people import SPREADS, EntryLikelihood, Quadratic, ScaleLikelihood
+
+SHARED_UNIFORMS = 7  # what an update needs besides those for each person
+
+
+class Coefficient(NamedTuple):
+    population: Array
+    spread: Array  # its place in `SPREADS`
+    personal: Array
+
+
+class NormalSlab(NamedTuple):
+    """A prior under which the population's value is zero, or else normal."""
+
+    log_odds: Array
+    scale: Array | float
+    log_spread_weights: Array
+
+
+def draw_log_spread_weights(rng_key: Array, spreads: Array, counted: Array, like: Array) -> Array:
+    """Draw the spreads' probabilities from their Dirichlet conditional, up to a common factor."""
+    matches = (spreads.ravel() == jnp.arange(len(SPREADS))[:, None]) & jnp.ravel(counted)
+    return jnp.log(gammas(rng_key, 1 + jnp.sum(matches, axis=1, dtype=like.dtype)))
+
+
+def _draw_shared(noise: Array, likelihood: Quadratic, prior: NormalSlab) -> tuple[Array, Array]:
+    """Draw the population's value and the spread, with the people's values integrated out."""
+    (slope, curvature), at_zero = likelihood.pooled(jnp.asarray(SPREADS, noise.dtype))
+    curvature += 1 / prior.scale**2
+    present = log_sigmoid(prior.log_odds)
+    present += (slope**2 / curvature - jnp.log(curvature * prior.scale**2)) / 2
+    either = jnp.logaddexp(present, log_sigmoid(-prior.log_odds))
+    logs, places = prior.log_spread_weights + at_zero + either, jnp.arange(len(SPREADS))
+    cumulative = jnp.sum((places[:, None] >= places) * jnp.exp(logs - logs.max()), axis=1)
+    spread = jnp.sum(cumulative[:-1] < noise[0] * cumulative[-1], dtype=jnp.int32)
+    values = slope / curvature + normal_from(noise[1]) * lax.rsqrt(curvature)
+    return take(jnp.where(jnp.log(noise[2]) < present - either, values, 0), spread), spread
+
+
+def _conditional(likelihood: Quadratic, population: Array, spread: Array) -> tuple[Array, Array]:
+    return likelihood.personal(population, take(jnp.asarray(SPREADS, population.dtype), spread))
+
+
+def draw_gaussian(noise: Array, likelihood: Quadratic, prior: NormalSlab) -> Coefficient:
+    """An exact draw. ``noise`` holds `SHARED_UNIFORMS` uniforms, and then one for each person."""
+    shared = _draw_shared(noise, likelihood, prior)
+    mean, deviation = _conditional(likelihood, *shared)
+    return Coefficient(*shared, mean + deviation * normal_from(noise[SHARED_UNIFORMS:]))
+
+
+def _approximation(exact: EntryLikelihood | ScaleLikelihood) -> Quadratic:
+    """Expand each likelihood at its mode shrunk towards the others', whatever the current values.
+
+    The amount of shrinkage is DerSimonian and Laird's estimate from the modes.
+    """
+    modes = exact.mode()
+    rough = exact.around(modes)
+    total = rough.curvature.sum() + 1e-6
+    mean = jnp.sum(rough.curvature * modes) / total
+    excess = jnp.sum(rough.curvature * (modes - mean) ** 2 - (exact.rows > 0))
+    return exact.around(rough.personal(mean, jnp.sqrt(jnp.maximum(excess, 0) / total))[0])
+
+
+def _shift(
+    noise: Array,
+    old: Coefficient,
+    exact: EntryLikelihood | ScaleLikelihood,
+    log_prior: Callable[[Array], Array],
+    step: Array,
+) -> Coefficient:
+    """Shift everyone's value alike, by a small step or to and from a population value of zero.
+
+    Far from the mode the approximations are poor, and only this move makes progress.
+    """
+    born, dies = old.population == 0, (old.population != 0) & (noise[0] < 0.5)
+    change = jnp.where(dies, -old.population, step * logistic(noise[1]))
+    new = Coefficient(old.population + change, old.spread, old.personal + change)
+    ratio = log_prior(new.population) - log_prior(old.population)
+    ratio += jnp.sum(exact.log_likelihood(new.personal) - exact.log_likelihood(old.personal))
+    birth_over_death = log_logistic(change, 0 * change, step) + jnp.log(2)
+    ratio += jnp.where(dies, birth_over_death, 0) - jnp.where(born, birth_over_death, 0)
+    return select(jnp.log(noise[2]) < ratio, new, old)
+
+
+def update_corrected(
+    noise: Array,
+    old: Coefficient,
+    exact: EntryLikelihood | ScaleLikelihood,
+    proposal: NormalSlab,
+    log_slab: Callable[[Array], Array],
+) -> Coefficient:
+    """Three Metropolis-Hastings steps. ``noise`` holds `SHARED_UNIFORMS`, and then two per person.
+
+    The first is `_shift`. The second proposes new shared values, and keeps each person's
+    standardised place in their approximate conditional. The third proposes a new place for each
+    person. ``log_slab`` is the true log density of a population value that is present. At zero it
+    is 0, unless zero is impossible.
+    """
+    likelihood = _approximation(exact)
+
+    def log_prior(value: Array) -> Array:
+        return log_slab(value) + log_sigmoid(jnp.where(value != 0, 1, -1) * proposal.log_odds)
+
+    old = _shift(noise[4:], old, exact, log_prior, 2 * lax.rsqrt(likelihood.curvature.sum() + 10))
+
+    def log_error(personal: Array) -> Array:
+        return exact.log_likelihood(personal) - likelihood.log_likelihood(personal)
+
+    def log_weight(point: Coefficient) -> Array:
+        value, scale = point.population, proposal.scale
+        proposed = -((value / scale) ** 2 + jnp.log(2 * jnp.pi * scale**2)) / 2
+        return log_slab(value) - (value != 0) * proposed + jnp.sum(log_error(point.personal))
+
+    mean, deviation = _conditional(likelihood, old.population, old.spread)
+    places, shared = (old.personal - mean) / deviation, _draw_shared(noise, likelihood, proposal)
+    mean, deviation = _conditional(likelihood, *shared)
+    new = Coefficient(*shared, mean + deviation * places)
+    new = select(jnp.log(noise[3]) < log_weight(new) - log_weight(old), new, old)
+
+    def log_own_weight(personal: Array, places: Array) -> Array:
+        return log_error(personal) - places**2 / 2 - log_student_kernel(places)
+
+    mean, deviation = _conditional(likelihood, new.population, new.spread)
+    uniforms, chances = noise[SHARED_UNIFORMS:].reshape(2, -1)
+    personal = mean + deviation * student(uniforms)
+    ratio = log_own_weight(personal, student(uniforms)) - log_own_weight(new.personal, places)
+    return new._replace(personal=jnp.where(jnp.log(chances) < ratio, personal, new.personal))

@@ -1,0 +1,160 @@
+"""People's random means and the graph between them, in the model of `ggmsel.models.people`.
+
+The graph is updated by the ordinary kernel, with the means as its rows. The means are then drawn
+from their normal full conditionals. Where people differ little in a variable, those two steps are
+slow, so a third rescales that variable's means together with its scale in the graph. This is the
+interweaving of centred and non-centred updates (Yu and Meng 2011).
+"""
+
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from jax.scipy.linalg import solve_triangular
+
+from ggmsel.kernels import gibbs
+from ggmsel.kernels.rows.levels import centred_noise, group_sums
+from ggmsel.kernels.rows.state import Latent, RowInfo, RowState
+from ggmsel.kernels.tools.loops import fused, put, take
+from ggmsel.kernels.tools.noise import student
+from ggmsel.kernels.tools.randomness import normals, split, uniforms
+from ggmsel.models.graph import Graph, GraphPrior, Statistics, log_scale_kernel, precision_of
+
+_RESCALING_PASSES = 3
+_BATCH_ENTRIES = 2**20  # of the people's matrices that are factorised at once
+
+
+class MeanLikelihood(NamedTuple):
+    """The Gaussian log likelihood of a change to each person's means.
+
+    A person's curvature is ``weight * later + firsts * first``, from their later and first rows.
+    """
+
+    gradient: Array  # (people, p)
+    weight: Array
+    later: Array  # (p, p), or with random effects (people, p, p)
+    firsts: Array
+    first: Array
+
+    def times_curvature(self, change: Array) -> Array:
+        later = jnp.einsum("...ij,...j->...i", self.later, change)
+        return self.weight[:, None] * later + self.firsts[:, None] * (change @ self.first)
+
+    def curvature_of_factors(self, deviations: Array) -> Array:
+        """The curvature (p, p) in the factors that multiply each variable's deviations."""
+        weighted = deviations * self.weight[:, None]
+        if self.later.ndim == 2:
+            later = (weighted.T @ deviations) * self.later
+        else:
+            later = jnp.einsum("ni,nj,nij->ij", weighted, deviations, self.later)
+        return later + ((deviations.T * self.firsts) @ deviations) * self.first
+
+
+def _mean_likelihood(state: RowState, people: int) -> MeanLikelihood:
+    person = state.person
+    identity = jnp.eye(len(state.residuals), dtype=state.residuals.dtype)
+    passed = identity if state.lags is None else identity - state.lags  # on to the residual
+    weighted = passed @ state.precision
+    sums = group_sums(state.residuals * state.weights, person, people).T
+    gradient = jnp.einsum("...ij,...j->...i", weighted, sums)
+    weight = group_sums(state.weights[None], person, people)[0]
+    firsts, first = jnp.zeros_like(weight), jnp.zeros_like(identity)
+    if state.first is not None:
+        firsts, first = group_sums(state.first[None], person, people)[0], state.first_precision
+        gradient += group_sums(state.residuals * state.first, person, people).T @ first
+    return MeanLikelihood(gradient, weight, weighted @ passed.mT, firsts, first)
+
+
+def _draw_changes(
+    rng_key: Array, likelihood: MeanLikelihood, deviations: Array, precision: Array
+) -> Array:
+    """Draw the change (people, p) that takes each person's means to a fresh conditional draw."""
+    shared = likelihood.later.ndim == 2
+
+    def draw(own: tuple[Array, ...]) -> Array:
+        gradient, weight, firsts, noise, later = own
+        later = likelihood.later if shared else later
+        factor = jnp.linalg.cholesky(precision + weight * later + firsts * likelihood.first)
+        white = solve_triangular(factor, gradient, lower=True) + noise
+        return solve_triangular(factor, white, lower=True, trans=1)
+
+    noise = normals(rng_key, deviations.shape, deviations.dtype)
+    gradient, later = likelihood.gradient - deviations @ precision, likelihood.later
+    people = gradient, likelihood.weight, likelihood.firsts, noise, None if shared else later
+    batch = min(len(gradient), max(1, _BATCH_ENTRIES // precision.size))
+    return lax.map(draw, people, batch_size=batch)
+
+
+def _draw_factors(
+    rng_key: Array, likelihood: MeanLikelihood, deviations: Array, graph: Graph, prior: GraphPrior
+) -> Array:
+    """Take Metropolis steps on factors that multiply each variable's deviations and spread."""
+    size, rows = len(graph.scales), likelihood.weight.sum() + 1
+
+    def step(carry: Any, inputs: tuple[Array, Array]) -> tuple[Any, None]:
+        (factors, slopes), (index, (reach, place, chance)) = carry, inputs
+        old, scale, row = take(factors, index), take(graph.scales, index), take(curvature, index)
+        # The log factor has a posterior spread between 1 / sqrt(rows) and 1.
+        new = old * jnp.exp(rows ** (-reach / 2) * student(place))
+        ratio = (new - old) * (take(slopes, index) - take(row, index) * (new - old) / 2)
+        ratio += log_scale_kernel(scale / new, prior) - log_scale_kernel(scale / old, prior)
+        new = jnp.where(jnp.log(chance) < ratio + jnp.log(old / new), new, old)
+        return (put(factors, index, new), slopes - row * (new - old)), None
+
+    curvature = likelihood.curvature_of_factors(deviations)
+    start = jnp.ones_like(graph.scales), jnp.sum(deviations * likelihood.gradient, axis=0)
+    indices = jnp.arange(_RESCALING_PASSES * size, dtype=jnp.int32) % size
+    noise = uniforms(rng_key, (len(indices), 3), deviations.dtype)
+    return fused(lambda *x: lax.scan(step, *x), start, (indices, noise))[0][0]
+
+
+class RandomMeans(NamedTuple):
+    """This update must come last, since it leaves the residuals out of date."""
+
+    present: Any  # (people,): 0 for padding
+    basis: Any  # (terms, people): the orthonormalised regressors of the means, a constant first
+    unmixing: Any  # turns coefficients on the basis into the intercept and the effects
+    shares: Any  # (people,): weights under which the means are centred, or zeros not to centre
+    prior: GraphPrior
+    initial: Any  # (p, people): the people's averages
+    initial_graph: Graph
+
+    def start(self, latent: Latent, guess: np.ndarray, rng: np.random.Generator) -> Latent:
+        """Shrink the averages by a random factor, so that chains split the variance differently."""
+        kept = rng.uniform(0.3, 1, (len(self.initial), 1))
+        means = kept * rng.normal(self.initial, 0.1) * self.present
+        spreads = np.sqrt(np.sum(means**2, axis=1) / self.present.sum())
+        graph = self.initial_graph._replace(scales=1 / spreads)
+        return latent._replace(person_means=means, between=graph)
+
+    def update(self, rng_key: Array, state: RowState) -> tuple[RowState, RowInfo]:
+        graph_key, effects_key, means_key, factors_key = split(rng_key, 4)
+        means = state.latent.person_means
+        coefficients = means @ self.basis.T
+        residuals = means * self.present - coefficients @ self.basis
+        statistics = Statistics(residuals @ residuals.T, self.present.sum() - len(self.basis))
+        between = gibbs.init(state.latent.between)
+        between, _ = gibbs.build_kernel()(graph_key, between, statistics, self.prior)
+        graph, precision = between.position, precision_of(between.position, self.prior)
+        coefficients += centred_noise(effects_key, precision, len(self.basis))
+        draw = {
+            "between_correlation": graph.correlation,
+            "between_scales": graph.scales,
+            "between_inflation": jnp.diagonal(between.inverse),
+            "between_effects": self.unmixing @ coefficients.T,
+            "person_means": means.T.astype(jnp.float32),
+        }
+
+        expected = coefficients @ self.basis
+        deviations = (means - expected).T
+        likelihood = _mean_likelihood(state, len(self.present))
+        change = _draw_changes(means_key, likelihood, deviations, precision)
+        gradient = likelihood.gradient - likelihood.times_curvature(change)
+        likelihood, deviations = likelihood._replace(gradient=gradient), deviations + change
+        factors = _draw_factors(factors_key, likelihood, deviations, graph, self.prior)
+        means = expected + (deviations * factors).T
+        # The intercepts, which are integrated out next, take over any common shift.
+        means = (means - means @ self.shares[:, None]) * self.present
+        graph = graph._replace(scales=graph.scales / factors)
+        return state.with_latent(person_means=means, between=graph), RowInfo(draw, {})

@@ -1,0 +1,149 @@
+"""The posterior predictive distribution of rows under the model of `ggmsel.models.people`."""
+
+from collections.abc import Iterator
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from ggmsel.draws.graph import GraphDraws
+from ggmsel.draws.rows import RowDraws
+from ggmsel.results.predictor import Predictor, Rows
+from ggmsel.rows.data import Data
+
+
+class PanelPredictor(Predictor):
+    """A row's `previous` is here the row before as it stands, and NaN where that is unknown.
+
+    A stranger is given the population's means, lags and graph. If ``person`` is given, all rows
+    follow that person's own lags and graph.
+    """
+
+    def __init__(self, data: Data, draws: GraphDraws, rows: RowDraws, person: int = -1) -> None:
+        super().__init__(data, draws, rows)
+        assert rows.people is not None
+        self._people, self._person = rows.people, person
+
+    def _as_regressor(self, previous: np.ndarray, person: np.ndarray) -> np.ndarray:
+        return previous
+
+    def _levels(self, block: np.ndarray, rows: Rows) -> np.ndarray:
+        """The means (draws, rows, p) of each row's person."""
+        if self._people.means is None or self._draws.means is None:
+            return np.zeros((1, 1, self._data.size))
+        own = self._people.means[self._people.nearest[block][:, None], rows.person]
+        if (known := rows.person >= 0).all():
+            return own
+        expected = self._draws.means[block, None] + self._explained(block, rows, between=True)
+        return np.where(known[:, None], own, expected)
+
+    def _explained(self, block: np.ndarray, rows: Rows, between: bool) -> np.ndarray | float:
+        """What the covariates add that belong to people, or else what the others add."""
+        if self._rows.effects is None:
+            return 0.0
+        chosen = self._study.between_terms == between
+        return self._shifts(rows.covariates, self._rows.effects[block] * chosen[:, None])
+
+    def means(self, block: np.ndarray, rows: Rows, averaged: bool = False) -> np.ndarray:
+        levels = self._levels(block, rows)
+        intercepts = self._people.intercepts[block][:, self._study.wave_of(rows.times)]
+        means = levels + intercepts + self._explained(block, rows, between=False)
+        if self._rows.lags is not None:
+            means = means + np.nan_to_num(rows.previous - levels) @ self._lags(block)
+        return means.mean(axis=0, keepdims=True) if averaged else means
+
+    def _lags(self, block: np.ndarray) -> np.ndarray:
+        if self._person >= 0 and self._people.lags is not None:
+            return self._people.lags[self._people.nearest[block], self._person]
+        assert self._rows.lags is not None
+        return self._rows.lags.partial[block].toarray().reshape(len(block), self._data.size, -1)
+
+    def _blocks(self, chosen: np.ndarray, rows: int) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        for block, precisions in super()._blocks(chosen, rows):
+            yield (
+                block,
+                precisions if self._person < 0 else self._people.precisions(block, self._person),
+            )
+
+    def _mean_noise(
+        self, block: np.ndarray, precisions: np.ndarray, weights: np.ndarray, rng: Any
+    ) -> np.ndarray:
+        """There is none, since no mean was integrated out."""
+        return np.zeros((1, len(weights), 1))
+
+    @cached_property
+    def _person_weights(self) -> np.ndarray:
+        return np.ones(len(self._study.people))
+
+    def paths(
+        self, last: np.ndarray, steps: int, chosen: np.ndarray, rng: np.random.Generator
+    ) -> np.ndarray:
+        rows, paths = self.fitted.at(last), []
+        for block, precisions in self._blocks(chosen, len(last) * steps):
+            now, path = self._filled[last], []
+            for _ in range(steps):
+                noise = self._residual_noise(block, precisions, len(last), rng)
+                now = self.means(block, rows._replace(previous=now)) + np.stack([0 * noise, noise])
+                path.append(now)
+            paths.append(np.stack(path, axis=3))
+        return np.concatenate(paths, axis=1)
+
+    def residuals(self, chosen: np.ndarray) -> np.ndarray:
+        """The residuals under one draw, which unlike those of shrunken means are independent."""
+        return super().residuals(np.zeros(1, int))
+
+    def previous_deviations(self) -> np.ndarray:
+        """The fitted rows' predecessors less their person's means, in the draw of `residuals`."""
+        return self.fitted.previous - self._levels(np.zeros(1, int), self.fitted)[0]
+
+
+class PersonalPredictor(PanelPredictor):
+    """Under random effects, each person's rows go to a predictor of their own."""
+
+    def _by_person(self, rows: Rows) -> Iterator[tuple[PanelPredictor, np.ndarray]]:
+        order = np.argsort(rows.person, kind="stable")
+        for members in np.split(order, np.flatnonzero(np.diff(rows.person[order])) + 1):
+            if len(members):
+                own = PanelPredictor(self._data, self._draws, self._rows, rows.person[members[0]])
+                vars(own).update(fitted=self.fitted, _filled=self._filled)  # found only once
+                yield own, members
+
+    def means(self, block: np.ndarray, rows: Rows, averaged: bool = False) -> np.ndarray:
+        means = np.empty((1 if averaged else len(block), *rows.values.shape))
+        for own, members in self._by_person(rows):
+            means[:, members] = own.means(block, rows.at(members), averaged)
+        return means
+
+    def predict(self, rows: Rows, chosen: np.ndarray) -> np.ndarray:
+        filled = rows.values.copy()
+        for own, members in self._by_person(rows):
+            filled[members] = own.predict(rows.at(members), chosen)
+        return filled
+
+    def log_densities(
+        self, rows: Rows, chosen: np.ndarray, rng: np.random.Generator | None = None
+    ) -> np.ndarray:
+        logs = np.empty((len(chosen), len(rows.values)))
+        for own, members in self._by_person(rows):
+            logs[:, members] = own.log_densities(rows.at(members), chosen, rng)
+        return logs
+
+    def latent_rows(self, rows: Rows, picks: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        scores = np.empty(rows.values.shape)
+        for own, members in self._by_person(rows):
+            scores[members] = own.latent_rows(rows.at(members), picks[members], rng)
+        return scores
+
+    def paths(
+        self, last: np.ndarray, steps: int, chosen: np.ndarray, rng: np.random.Generator
+    ) -> np.ndarray:
+        paths = np.empty((2, len(chosen), len(last), steps, self._data.size))
+        for own, members in self._by_person(self.fitted.at(last)):
+            paths[:, :, members] = own.paths(last[members], steps, chosen, rng)
+        return paths
+
+
+def predictor_of(data: Data, draws: GraphDraws, rows: RowDraws) -> Predictor:
+    if rows.people is None:
+        return Predictor(data, draws, rows)
+    return (PanelPredictor if rows.people.partial is None else PersonalPredictor)(data, draws, rows)

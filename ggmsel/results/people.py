@@ -1,0 +1,152 @@
+"""What a fit says about people: their means, the graph between them, and their own networks."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from ggmsel.draws.diagnostics import EdgeEstimates, counted_estimates
+from ggmsel.draws.graph import GraphDraws
+from ggmsel.draws.people import PeopleDraws
+from ggmsel.results import network, study, temporal
+from ggmsel.results.inference import GraphEstimate
+from ggmsel.results.posterior import GraphPosterior
+from ggmsel.rows.data import Data
+from ggmsel.tables.messages import listing
+from ggmsel.tables.study import Study
+from ggmsel.tables.study.design import FEWEST_PEOPLE
+from ggmsel.tables.study.labels import as_text
+
+NEGLIGIBLE = 0.1  # a person's coefficient within this of zero does not count as an edge
+
+
+def _beyond_negligible(draws: GraphDraws) -> EdgeEstimates:
+    large = draws.with_values(draws.partial.data * (np.abs(draws.partial.data) > NEGLIGIBLE)).copy()
+    large.eliminate_zeros()
+    return counted_estimates(replace(draws, partial=large))
+
+
+class Person(GraphPosterior):
+    """One person's own networks under random effects, shrunk towards the population's.
+
+    A person's coefficient is never exactly zero. An edge's ``probability`` is therefore that its
+    coefficient lies further than 0.1 from zero, and selection follows that probability.
+    """
+
+    def __init__(self, data: Data, people: PeopleDraws, place: int) -> None:
+        self._own_lags, self._place, draws = people.lags, place, people.of_person(place)
+        super().__init__(
+            replace(data, described=None), GraphEstimate(draws, _beyond_negligible(draws))
+        )
+
+    def temporal_edges(self, *, level: float = 0.95) -> pd.DataFrame:
+        """This person's lags, in the columns of `Fit.temporal_edges`."""
+        lags = study.required(self._own_lags, "time=")[:, self._place].astype(float)
+        draws = replace(self._draws, partial=sparse.csr_array(lags.reshape(len(lags), -1)))
+        return temporal.edges(self._index, draws, _beyond_negligible(draws), level)
+
+
+class People(Mapping[str, Person]):
+    """Each `Person` by name. A name may also be given as the number that it spells."""
+
+    def __init__(self, data: Data, draws: PeopleDraws) -> None:
+        self._data, self._draws = data, draws
+
+    @cached_property
+    def _places(self) -> dict[str, int]:
+        return {name: place for place, name in enumerate(self._data.study.people)}
+
+    def __getitem__(self, name: Any) -> Person:
+        if (place := self._places.get(as_text(name))) is None:
+            raise KeyError(f"{name!r} is not among the people, who are {listing(self._places, 5)}.")
+        return Person(self._data, self._draws, place)
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._places)
+
+    def __len__(self) -> int:
+        return len(self._places)
+
+    def __repr__(self) -> str:
+        return f"<{len(self):,} people: {listing(self._places, 5)}>"
+
+
+def why_no_graph(design: Study, draws: PeopleDraws | None) -> str | None:
+    """Explain why there is no graph between people, or return None if there is one."""
+    if design.subject is None:
+        return "This needs a fit with subject=."
+    if draws is None:
+        return "This fit gave people's means flat priors. Fit again with method='mcmc'."
+    if not design.has_random_means:
+        return (
+            "Two waves cannot separate stable differences between people from lags, so this is "
+            "the ordinary cross-lagged model, whose lags include those differences."
+        )
+    if not design.has_between_graph:
+        return (
+            f"{len(design.people)} people are too few to learn a graph between them, which takes "
+            f"{FEWEST_PEOPLE} and one more for each of their covariates' terms."
+        )
+    return None
+
+
+def between(data: Data, draws: PeopleDraws | None) -> GraphPosterior:
+    if reason := why_no_graph(data.study, draws):
+        raise ValueError(f"There is no graph between people. {reason}")
+    assert draws is not None
+    assert draws.between is not None
+    estimate = GraphEstimate(draws.between, counted_estimates(draws.between))
+    return GraphPosterior(replace(data, described=None), estimate)
+
+
+def means(data: Data, draws: PeopleDraws | None, level: float) -> pd.DataFrame:
+    if draws is None or draws.means is None:
+        raise ValueError(f"People's means were not drawn. {why_no_graph(data.study, draws)}")
+    location, scale = data.margin.units
+    people = pd.DataFrame({"subject": data.study.people})
+    table = people.merge(pd.DataFrame({"variable": study.variables(data)}), how="cross")
+    values = (location + scale * draws.means[:, : len(people)]).reshape(len(draws.means), -1)
+    return table.assign(**network.summarise("mean", values, level))
+
+
+def variation(data: Data, draws: PeopleDraws, level: float) -> pd.DataFrame:
+    names, tables = study.variables(data), []
+    kinds = {
+        "contemporaneous": (draws.partial_variation, np.triu_indices(data.size, 1)),
+        "temporal": (draws.lag_variation, np.indices((data.size, data.size)).reshape(2, -1)),
+    }
+    for kind, (values, (sources, targets)) in kinds.items():
+        if values is not None:
+            ends = {"network": kind, "source": names[sources], "target": names[targets]}
+            spreads = network.summarise("sd", values.reshape(len(values), -1).astype(float), level)
+            tables.append(pd.DataFrame(ends | spreads).sort_values("sd", ascending=False))
+    return pd.concat(tables, ignore_index=True)
+
+
+def describe(data: Data, draws: PeopleDraws | None) -> list[str]:
+    """The lines of a summary that say how the people were modelled."""
+    design = data.study
+    if design.subject is None:
+        return []
+    lines = [f"The graph is that within the {len(design.people):,} of {design.subject!r}."]
+    if draws is None:
+        return lines
+    if reason := why_no_graph(design, draws):
+        lines = [*lines * design.has_random_means, reason]
+    else:
+        edges = between(data, draws).edges()["selected"].sum()
+        lines.append(f"The graph of their means is `between`. Its edges above 0.5: {edges:,}.")
+    if len(design.waves) > 1:
+        lines.append("Each wave has its own means.")
+    if draws.partial is not None:
+        most = variation(data, draws, 0.95).groupby("network", sort=False).head(1)
+        lines += [
+            f"The {x.network} edge that varies most between people is {x.source} to {x.target}, "
+            f"with a standard deviation of {x.sd:.2f}."
+            for x in most.itertuples()
+        ]
+    return lines

@@ -1,0 +1,178 @@
+"""People's means, first rows and random effects, by Geweke's test.
+
+Flat priors have no joint distribution to test against, so the intercepts are held at zero.
+"""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import stats
+
+from ggmsel.kernels import gibbs
+from ggmsel.kernels.rows import Latent
+from ggmsel.kernels.tools import randomness
+from ggmsel.models import precision_of
+from ggmsel.models.people import SPREADS, Personal
+from ggmsel.rows.model import row_model
+from ggmsel.rows.options import RowOptions
+from ggmsel.rows.people import personal_model
+from ggmsel.tables.study import Roles
+from tests import reference
+from tests.reference import LIMIT, PRIORS, as_arrays
+from tests.rows.test_exactness import LAG_PRIOR
+
+pytestmark = [
+    pytest.mark.slow,
+    pytest.mark.usefixtures("float64"),
+    pytest.mark.filterwarnings("ignore::ggmsel.DataWarning"),
+]
+
+SIZE, PEOPLE, CHAINS = 3, 3, 3000
+PERSON, DAY = np.repeat([0, 1, 2], [7, 5, 1]), np.r_[:4, 10:13, :5, 0]
+PRIOR = PRIORS["shared"]._replace(noise_variance=1.0)
+UPPER = np.triu_indices(SIZE, 1)
+
+
+def template(personal):
+    """One person's series is broken, and one has a single row. A first row has a gap."""
+    values = np.random.default_rng(0).normal(size=(len(PERSON), SIZE))
+    values[[0, 2, 3, 8], [1, 2, 2, 0]] = np.nan
+    options = RowOptions(roles=Roles((), ("id",), ("day",)), random_effects=personal)
+    data = options.of_table(pd.DataFrame(values).assign(id=PERSON, day=DAY))
+    model, nothing = row_model(data, len(PERSON)), np.zeros((0, len(PERSON)))
+    gaps, means = model.updates
+    means = means._replace(
+        present=np.ones(PEOPLE),
+        basis=np.zeros((0, PEOPLE)),
+        unmixing=np.zeros((1, 0)),
+        shares=np.zeros(PEOPLE),
+        prior=as_arrays(PRIOR),
+    )
+    model = model._replace(
+        dof=model.counted.sum(),
+        fixed_products=np.zeros((2 * SIZE,) * 2),
+        regressors=nothing,
+        by_wave=np.zeros((1, 0)),
+        updates=(gaps._replace(anchors=None), means),
+        lag_prior=LAG_PRIOR,
+        first_rows=model.first_rows._replace(basis=nothing),
+    )
+    if personal:
+        model = personal_model(data, model)._replace(rounding=np.zeros((SIZE, PEOPLE)))
+    return jax.tree.map(jnp.asarray, model)
+
+
+def draw_personal(graphs, lags, rng):
+    """Also says which draws are positive definite for everyone."""
+    count, own = len(lags), np.eye(SIZE, dtype=bool)
+
+    def spreads(*shape):
+        weights = rng.dirichlet(np.ones(len(SPREADS)), count).cumsum(axis=1)
+        below = weights.reshape(count, *[1] * len(shape), -1) < rng.random((count, *shape, 1))
+        return below.sum(axis=-1).astype(np.int32)
+
+    def around(values, places):
+        return values[..., None] + SPREADS[places, None] * rng.normal(size=(*values.shape, PEOPLE))
+
+    places = spreads(SIZE, SIZE), spreads(SIZE)
+    places += (np.where(own, spreads(SIZE, SIZE), spreads(SIZE, SIZE)),)
+    upper = around(graphs.correlation, places[0]) * np.triu(~own)[..., None]
+    correlation = own[..., None] + upper + upper.swapaxes(1, 2)
+    definite = np.linalg.eigvalsh(np.moveaxis(correlation, -1, 1)).min(axis=(1, 2)) > 0
+    others = around(np.log(graphs.scales), places[1]), around(lags, places[2])
+    return Personal(correlation, *others, *places), definite
+
+
+def draw_parameters(count, personal, rng):
+    tries, own = (5 if personal else 1) * count, np.eye(SIZE, dtype=bool)
+    graphs, between = (reference.draw_prior(PRIOR, SIZE, tries, rng) for _ in range(2))
+    shares = np.where(own, rng.beta(1, 1, (tries, 1, 1)), rng.beta(1, 3, (tries, 1, 1)))
+    lags = rng.normal(0, np.where(own, 0.5, 0.25), shares.shape)
+    lags *= rng.random(shares.shape) < shares
+    roots = np.linalg.cholesky(np.linalg.inv(between.correlation)) / between.scales[..., None]
+    means = roots @ rng.normal(size=(tries, SIZE, PEOPLE))
+    latent, kept = Latent(lags=lags, person_means=means, between=between), np.arange(count)
+    if personal:
+        coefficients, definite = draw_personal(graphs, lags, rng)
+        latent = latent._replace(personal=coefficients, effects=np.zeros((tries, 0, SIZE)))
+        kept = np.flatnonzero(definite)[:count]
+    return jax.tree.map(lambda x: x[kept], (graphs, latent))
+
+
+def features(graphs, latent):
+    scaled = latent.person_means * latent.between.scales[..., None]
+    parts = [latent.lags, scaled, scaled[:, 0] * scaled[:, 1]]
+    if (own := latent.personal) is not None:
+        partial = own.correlation[:, *UPPER] - graphs.correlation[:, *UPPER, None]
+        scales = own.log_scales - np.log(graphs.scales)[..., None]
+        parts += [partial, scales, own.lags - latent.lags[..., None]]
+        parts += [own.correlation_spreads[:, *UPPER], own.scale_spreads, own.lag_spreads]
+    flat = [np.reshape(x, (len(x), -1)) for x in parts]
+    others = [f(x) for x in flat for f in (np.positive, np.abs, lambda x: x != 0)]
+    return np.column_stack(
+        [reference.features(graphs), reference.features(latent.between), *others]
+    )
+
+
+def simulate(key, graph, latent, counted, first_covariance, spread):
+    first_key, noise_key = randomness.split(key, 2)
+    precisions = jnp.stack([precision_of(graph, as_arrays(PRIOR))] * PEOPLE)
+    lags = jnp.stack([latent.lags] * PEOPLE)
+    if latent.personal is not None:
+        precisions, lags = latent.personal.precisions(), jnp.moveaxis(latent.personal.lags, -1, 0)
+    firsts, noise = (
+        randomness.normals(x, (len(PERSON), SIZE), float) for x in (first_key, noise_key)
+    )
+    roots = jnp.linalg.cholesky(jnp.linalg.inv(precisions))[PERSON]
+    innovations = spread[0] * (roots @ noise[..., None])[..., 0]
+    firsts = spread[1] * firsts @ jnp.linalg.cholesky(first_covariance).T
+
+    def follow(before, inputs):
+        innovation, first, lagging, lags = inputs
+        return (jnp.where(lagging > 0, before @ lags + innovation, first),) * 2
+
+    deviations = jax.lax.scan(follow, firsts[0], (innovations, firsts, counted, lags[PERSON]))[1]
+    return latent._replace(values=deviations.T + latent.person_means[:, PERSON])
+
+
+@pytest.mark.parametrize("personal", [False, True], ids=["means", "random effects"])
+def test_geweke_passes_and_catches_planted_errors(personal):
+    model, prior, rng = template(personal), as_arrays(PRIOR), np.random.default_rng(1)
+    counted = (model.rows if personal else model).counted
+
+    def step(carry, key):
+        graph, latent = carry
+        if personal:
+            state, latent, *_ = model.step(key, gibbs.init(graph), latent, prior)
+            return (state.position, latent), None
+        keys = randomness.split(key, 3)
+        statistics, latent, products = model.summarise(keys[0], latent, graph, prior)
+        graph = gibbs.build_kernel()(keys[1], gibbs.init(graph), statistics, prior)[0].position
+        return model.redraw(keys[2], latent, products, graph, prior)[1::-1], None
+
+    @jax.jit
+    def run(starts, spread):
+        def one_table(carry, inputs):
+            (graph, latent), (key, covariance) = carry, inputs
+            keys = randomness.split(key, 4)
+            latent = simulate(keys[0], graph, latent, counted, covariance, spread)
+            graph, latent = jax.lax.scan(step, (graph, latent), keys[1:])[0]
+            return (graph, latent._replace(values=None)), None
+
+        return jax.lax.map(lambda x: jax.lax.scan(one_table, *x)[0], (starts, (keys, covariances)))
+
+    keys = jax.random.split(jax.random.key(0), (CHAINS, 4))
+    covariances = stats.invwishart(SIZE + 2, np.eye(SIZE)).rvs((CHAINS, 4), rng)
+    starts = jax.tree.map(jnp.asarray, draw_parameters(CHAINS, personal, rng))
+    expected = features(*draw_parameters(10 * CHAINS, personal, rng))
+
+    def error(*spread):
+        ends = jax.tree.map(np.asarray, run(starts, jnp.array(spread)))
+        return reference.largest_error(features(*ends), expected)
+
+    assert error(1.0, 1.0) < LIMIT
+    assert error(1.15, 1.0) > LIMIT
+    if not personal:
+        assert error(1.0, 2.0) > LIMIT
