@@ -1,0 +1,87 @@
+"""One small solve for each column of the precision, which gives the cavities their width.
+
+Given the rest of the precision, column j is a ridge regression of variable j on the others, with
+the site variances ``v[j]`` as its prior. The variance that variable i keeps in that regression is
+
+    remaining[j, i] = inverse(precision + dof * diag(v[j]))[i, i],     with v[j, j] infinite
+
+The p matrices differ only on their diagonals. Each column treats its few freest pairs exactly.
+Its other pairs take the variance that their variable has on average, which all columns share, so
+one large inversion and p small ones serve them all.
+"""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array, lax
+from jax.sharding import Mesh
+
+from ggmsel.approximation.algebra import by_rows, inverse, inverse_factor, off_diagonal, product
+
+NEIGHBOURS = 32  # treated exactly in each column, the column's own variable included
+_COLUMNS_AT_ONCE = 64  # on each device: their workspace is this times NEIGHBOURS times p
+
+
+class Columns(NamedTuple):
+    """Column j's inverse is ``shared - shared[:, k] @ solves[j] @ shared[k]``, for its k."""
+
+    shared: Array  # (p, p)
+    neighbours: Array  # (p, NEIGHBOURS): the k of each column
+    solves: Array  # (p, NEIGHBOURS, NEIGHBOURS)
+    remaining: Array  # (p, p): the variance of i in column j's regression, without i's own site
+
+
+def _take(matrix: Array, neighbours: Array) -> Array:
+    return jnp.take_along_axis(matrix, neighbours, axis=1, mode="promise_in_bounds")
+
+
+def _put(matrix: Array, neighbours: Array, values: Array | float) -> Array:
+    return jnp.put_along_axis(
+        matrix, neighbours, values, axis=1, inplace=False, mode="promise_in_bounds"
+    )
+
+
+def _explained(shared: Array, neighbours: Array, factors: Array, mesh: Mesh | None) -> Array:
+    """For each column, how much of every variable's variance its neighbours account for."""
+    size = len(shared)
+    rounds = -(-size // (_COLUMNS_AT_ONCE * (mesh.size if mesh else 1)))
+    batch = -(-size // rounds)
+    order = jnp.minimum(jnp.arange(rounds * batch), size - 1).reshape(rounds, batch)
+
+    def explain(columns: Array) -> Array:
+        rows = by_rows(shared[neighbours[columns]], mesh)
+        return jnp.sum(product(factors[columns], rows, mesh) ** 2, axis=1)
+
+    return by_rows(lax.map(explain, order).reshape(-1, size)[:size], mesh)
+
+
+def solve_columns(precision: Array, freedom: Array, mesh: Mesh | None = None) -> Columns:
+    """``freedom`` is the site variances times the degrees of freedom."""
+    count = min(NEIGHBOURS, len(precision))
+    freedom = off_diagonal(freedom, jnp.inf)
+    neighbours = by_rows(lax.top_k(freedom.astype(jnp.float32), count)[1], mesh)
+    far = _put(jnp.ones_like(freedom), neighbours, 0.0) > 0
+    average = jnp.sum(jnp.where(far, freedom, 0), axis=0) / jnp.maximum(jnp.sum(far, axis=0), 1)
+    shared = inverse(precision + jnp.diag(average), mesh)
+
+    own = _take(freedom, neighbours)
+    ridge = 1 / jnp.maximum(own - average[neighbours], 1e-3 * own)
+    blocks = by_rows(shared[neighbours[:, :, None], neighbours[:, None, :]], mesh)
+    rounding = 8 * jnp.finfo(precision.dtype).eps * jnp.diagonal(shared)
+    identity = jnp.eye(count, dtype=precision.dtype)
+    factors = inverse_factor(blocks + (ridge + rounding[neighbours])[:, None] * identity)
+    solves = product(factors.mT, factors, mesh)
+
+    remaining = jnp.diagonal(shared) - _explained(shared, neighbours, factors, mesh)
+    without_own = jnp.sum(solves * blocks, axis=2) / jnp.diagonal(solves, axis1=1, axis2=2)
+    remaining = jnp.maximum(_put(remaining, neighbours, without_own), rounding)
+    remaining /= jnp.maximum(1 - remaining * average, 0.1)  # nor the average that stood in for it
+    return Columns(shared, neighbours, solves, remaining)
+
+
+def apply_inverses(columns: Columns, matrix: Array, mesh: Mesh | None = None) -> Array:
+    """Multiply row j of a matrix by the inverse of column j, for every j at once."""
+    plain = product(matrix, columns.shared, mesh)
+    weights = jnp.sum(columns.solves * _take(plain, columns.neighbours)[:, None, :], axis=2)
+    spread = _put(jnp.zeros_like(matrix), columns.neighbours, weights)
+    return plain - product(spread, columns.shared, mesh)
