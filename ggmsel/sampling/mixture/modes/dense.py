@@ -103,6 +103,22 @@ def _log_student(distances: np.ndarray, size: int, student_dof: float) -> np.nda
     return constant - (student_dof + size) / 2 * np.log1p(distances / student_dof)
 
 
+def _student_weights(
+    shares: np.ndarray, distances: np.ndarray, size: int, student_dof: float
+) -> tuple[np.ndarray, float]:
+    """The rows' expected weights, and what their distribution adds to a bound on the evidence.
+
+    The covariances can absorb any common factor of the weights, and the bound is highest when the
+    weights average one (Kent, Tyler and Vardi, 1994). Plain EM takes dozens of steps to get there,
+    and meanwhile understates the evidence by more than modes differ.
+    """
+    weights = (student_dof + size) / (student_dof + distances)
+    factor = shares.sum() / np.sum(shares * weights)
+    gains = _log_student(distances, size, student_dof) + weights * distances / 2
+    gains += ((student_dof + size) * np.log(factor) - student_dof * weights * (factor - 1)) / 2
+    return factor * weights, float(np.sum(shares * gains))
+
+
 @dataclass(frozen=True, eq=False)
 class DenseMixture:
     rows: np.ndarray
@@ -179,10 +195,7 @@ class DenseMixture:
         shares = 0.8 * shares / shares.sum(axis=0) + 0.2 * guess.shares  # undamped, rows swap
         if not self.student:
             return guess._replace(shares=shares)
-        weights = (student_dof + size) / (student_dof + distances)
-        gain = np.sum(
-            shares * (_log_student(distances, size, student_dof) + weights * distances / 2)
-        )
+        weights, gain = _student_weights(shares, distances, size, student_dof)
         return guess._replace(
             shares=shares, weights=weights, tail_gain=gain, student_dof=student_dof
         )
