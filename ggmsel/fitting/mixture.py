@@ -54,8 +54,8 @@ def fit_mixture(
         data: As in `fit`, like the other arguments not listed here.
         components: A number for a finite mixture, several numbers to choose among by BIC,
             or "dp" for a Dirichlet process, which learns the number of clusters.
-        model: "related" clusters borrow scales and edges from each other, and their chains start
-            in the best modes that a search finds. "paper" gives the published mixtures.
+        model: "related" clusters borrow scales and edges from each other. "paper" gives the
+            published mixtures.
         tails: "auto" is "student" for related clusters, whose degrees of freedom are learned, and
             "gaussian" for the paper's.
         covariates: Names of columns that shift the means of all clusters alike.
@@ -63,10 +63,9 @@ def fit_mixture(
         concentration: That of the process, learned under Gamma(1, 1) by default; or that of
             each weight in a finite mixture, by default 4, or 1 in the paper's.
         max_clusters: The most clusters that the process may use; reaching it gives a warning.
-        init_labels: One label per row, from which every chain starts. Related clusters pass it
-            over for a mode with far more evidence, unless ``warmup`` is 0.
-        warmup: 300 by default. With ``init_labels`` or the paper's models it is 800, of which the
-            first three quarters search for a good partition.
+        init_labels: One label per row. The chains start in the mode that these lie in, unless the
+            search finds one with far more evidence. With ``warmup=0`` they start at these labels.
+        warmup: 300 by default.
     """
     budget = Budget(time_budget)
     if model not in ("related", "paper"):

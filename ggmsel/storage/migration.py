@@ -55,10 +55,28 @@ def _from_version_2(entry: Entry, arrays: Arrays) -> tuple[Entry, Arrays]:
     if entry["job"]["model"] == "mixture" and "state.latent.values" in arrays:
         arrays["state.latent.values"] = _all_rows(arrays["state.latent.values"], arrays)
     moves = [_RENAMED_MOVES.get(name, name) for name in entry["run"]["moves"]]
+    if entry["job"]["model"] == "mixture":
+        moves, arrays = _without_warmup_search(entry, moves, arrays)
     job = copy.deepcopy(entry["job"])
     for table in job.get("groups", [job]):
         table["margin"] = "ranks" if table.pop("copula") else "gaussian"
     return {"job": job, "run": entry["run"] | {"moves": moves}}, arrays
+
+
+def _without_warmup_search(
+    entry: Entry, moves: list[str], arrays: Arrays
+) -> tuple[list[str], Arrays]:
+    """Some mixtures searched for a partition in the first three quarters of their warm-up.
+
+    They tallied votes as they did so, and made jumps without naming them among their moves. A run
+    that stopped in that search has no draws and no settled state, and so it begins afresh.
+    """
+    voted, run = arrays.pop("state.votes").any(), entry["run"]
+    if not voted and entry["job"]["settings"].get("model") == "related":
+        return moves, arrays
+    if run["iteration"] < 3 * run["plan"]["warmup"] // 4:
+        arrays = {name: x for name, x in arrays.items() if not name.startswith("state.")}
+    return [*moves, "jumps"], arrays
 
 
 def _all_rows(cells: np.ndarray, arrays: Arrays) -> np.ndarray:

@@ -74,6 +74,8 @@ def pack_run(run: Run) -> tuple[dict[str, Any], Arrays]:
 
 def unpack_run(job: Job, header: dict[str, Any], arrays: Arrays) -> Run:
     plan, states = Plan(**header["plan"]), under("state", arrays)
+    if not states:  # a migration found them to be of no use
+        return job.start()
     draws, imputed = (_unpack_thinned(header[x], under(x, arrays)) for x in ("draws", "imputed"))
     trace = Trace(
         draws,

@@ -208,7 +208,7 @@ def test_split_and_merge_alone_keep_the_joint_distribution():
     def chain(position, rows, key):
         def attempt(carry, key):
             *carry, accepted = split_or_merge(
-                key, *carry, rows, prior, position.concentration, None, 1, False, doubt
+                key, *carry, rows, prior, position.concentration, None, 1, doubt
             )
             return carry, accepted
 

@@ -44,7 +44,7 @@ def draw_chains(kind, count, rng):
     weights = rng.gamma(degrees[:, None] / 2, 2 / degrees[:, None], (count, ROWS))
     effects = rng.multivariate_normal(np.zeros(SIZE), SPREAD / EFFECT_PRECISION, (count, 2))
     latent = Latent(np.zeros((count, SIZE, ROWS)), weights, degrees)
-    return Chain(mixtures, latent, np.zeros((count, ROWS, SLOTS), np.float32), effects)
+    return Chain(mixtures, latent, effects)
 
 
 def model_of(rows):
@@ -73,7 +73,7 @@ def first_row_distances(chains):
 @pytest.mark.parametrize(("kind", "moves"), [("process", (JUMPS,)), ("finite", ())])
 def test_geweke_passes_and_catches_planted_errors(kind, moves, monkeypatch):
     monkeypatch.setattr(split_merge, "_LENIENCE", 1.0 - SIZE)  # so that the screen often acts
-    prior, sampler = as_arrays(MixturePrior(GRAPH, CLUSTERS[kind])), MixtureSampler(moves, False, 2)
+    prior, sampler = as_arrays(MixturePrior(GRAPH, CLUSTERS[kind])), MixtureSampler(moves, 2)
 
     def run(start, key, spread, kinship):
         def one_round(state, key):
@@ -112,7 +112,7 @@ def test_geweke_passes_and_catches_planted_errors(kind, moves, monkeypatch):
 
 def test_an_iteration_lowers_for_cuda():
     chain = jax.tree.map(lambda x: x[0], draw_chains("process", 200, np.random.default_rng(0)))
-    prior, sampler = MixturePrior(GRAPH, CLUSTERS["process"]), MixtureSampler((JUMPS,), False)
+    prior, sampler = MixturePrior(GRAPH, CLUSTERS["process"]), MixtureSampler((JUMPS,))
     inputs = Inputs(model_of(np.ones((ROWS, SIZE))), as_arrays(prior))
 
     def step(chain, inputs):

@@ -7,7 +7,7 @@ import pytest
 from scipy import stats
 from sklearn.metrics import adjusted_rand_score
 
-from ggmsel.draws.partitions import moved_share
+from ggmsel.draws.partitions import disagreement, moved_share
 from ggmsel.prior import resolve
 from ggmsel.rows.options import RowOptions
 from ggmsel.sampling.mixture.job import MixtureJob
@@ -91,10 +91,37 @@ def test_clusters_with_unlike_variances_borrow_little_however_wide_the_table():
     assert survey(rows, 2).pooled_prior().borrowed.dof <= 8
 
 
+def starts(rows, warmup, model="related", labels=None):
+    data = replace(RowOptions(tails="student").of_table(rows), start_labels=labels)
+    settings = MixtureSettings(4, warmup, 8, 0, 4, False, None, model)
+    run = MixtureJob(data, resolve(None, data.labels), settings).start()
+    return [chain.mixture.labels for chain in run.chains]
+
+
+HALVES = np.arange(80) % 2
+APART = np.random.default_rng(0).normal(size=(80, 4)) + 6 * HALVES[:, None]
+
+
 @pytest.mark.parametrize(("warmup", "clusters"), [(None, 2), (0, 1)])
 def test_a_hopeless_start_is_passed_over_unless_there_is_no_warm_up(warmup, clusters):
-    rows = np.random.default_rng(0).normal(size=(80, 4)) + 6 * (np.arange(80) % 2)[:, None]
-    data = replace(RowOptions(tails="student").of_table(rows), start_labels=np.zeros(80, int))
-    settings = MixtureSettings(2, warmup, 8, 0, 4, False, None, "related")
-    run = MixtureJob(data, resolve(None, data.labels), settings).start()
-    assert len(set(run.chains[0].mixture.labels)) == clusters
+    assert len(set(starts(APART, warmup, labels=np.zeros(80, int))[0])) == clusters
+
+
+@pytest.mark.parametrize("model", ["related", "paper"])
+def test_chains_in_one_mode_start_too_far_apart_to_count_as_agreeing(model):
+    first, *others = every = starts(APART, None, model)
+    assert moved_share(first, HALVES) == 0
+    assert all(0 < moved_share(labels, first) <= 0.25 for labels in others)
+    assert len({labels.tobytes() for labels in every}) == 4
+    assert disagreement(np.array(every)[:, None])[0] > 0.1
+
+
+def test_the_evidence_of_heavy_tailed_rows_settles_within_a_few_steps():
+    """With few rows for each variable, plain EM is slow to find the scale of the weights."""
+    rng, truth = np.random.default_rng(0), np.arange(120) % 4
+    rows = stats.multivariate_t(None, np.eye(25) + 1, 4).rvs(120, rng) + 20 * np.eye(25)[truth]
+    found = survey(rows, 4)
+    settled = found.nearest_mode(truth)
+    for _ in range(20):
+        settled = found.model.improved(settled, 8)
+    assert found.evidence(truth) == pytest.approx(settled.evidence, abs=3)

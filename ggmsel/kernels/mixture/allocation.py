@@ -5,7 +5,7 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
-from jax.scipy.special import betaln, entr
+from jax.scipy.special import betaln
 
 from ggmsel.kernels.tools.linalg import invert
 from ggmsel.models.mixture import moments_of, row_log_likelihoods
@@ -34,9 +34,6 @@ class Division(NamedTuple):
         sizes = (jnp.sum(self.free & side, dtype=chances.dtype) for side in (second, ~second))
         blind = betaln(*(size + 1 for size in sizes))
         return jnp.logaddexp(informed + jnp.log1p(-_BLIND_SHARE), blind + jnp.log(_BLIND_SHARE))
-
-    def entropy(self) -> Array:
-        return jnp.sum(jnp.where(self.free, entr(self.chances) + entr(1 - self.chances), 0))
 
 
 def divide(

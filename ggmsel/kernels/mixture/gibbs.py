@@ -55,13 +55,11 @@ class MixtureInfo(NamedTuple):
 
 
 class Schedule(NamedTuple):
-    """What an iteration does besides its Gibbs updates. The last three are for warm-up only."""
+    """What an iteration does besides its Gibbs updates."""
 
     attempts: Array | int = 1  # bridged moves, each of which costs twice the bridge's sweeps
     doubt: Array | None = None  # each row's chance that an attempt is to move it alone
-    search: Array | bool = False  # decide on those moves boldly, which is not exact
-    held_out: Array | bool = False  # rows that do not inform their cluster's parameters
-    power: Array | float = 1.0  # of the likelihood
+    iteration: Array | None = None  # given its number, the graphs' moves run at their own rates
 
 
 def with_components(position: Mixture, components: GraphState) -> MixtureState:
@@ -119,7 +117,7 @@ def build_kernel(
     ) -> tuple[MixtureState, MixtureInfo]:
         if isinstance(prior.graph.noise_variance, InverseGamma):
             raise ValueError("a mixture has no noise variance to learn: fix noise_variance")
-        attempts, doubt, search, held_out, power = schedule or Schedule()
+        attempts, doubt, iteration = schedule or Schedule()
         jump_key, slot_key, shared_key, label_key = split(rng_key, 4)
         position, slots = state.position, len(state.log_dets)
         shared, concentration = (
@@ -138,7 +136,6 @@ def build_kernel(
                 concentration,
                 shared,
                 bridge_sweeps or 0,
-                search,
                 doubt,
                 weights,
             )
@@ -155,16 +152,18 @@ def build_kernel(
         ) -> tuple[GraphState, Array, Array, Array]:
             slot, key, component = inputs
             first_key, graph_key, mean_key = split(key, 3)
-            members = (labels == slot) & ~jnp.asarray(held_out)
+            members = labels == slot
             moments = lax.cond(
                 members.any(),
-                lambda: cluster_moments(rows, power * members, weights, prior.kinship),
+                lambda: cluster_moments(rows, members, weights, prior.kinship),
                 lambda: cluster_moments(rows[:1], members[:1], None, prior.kinship),  # no table
             )
             precision = precision_of(component.position, prior.graph)
             statistics = graph_statistics(first_key, moments, precision, shared)
             tuning = tuning_for(statistics) if moves else None
-            component, info = update_graph(graph_key, component, statistics, prior.graph, tuning)
+            component, info = update_graph(
+                graph_key, component, statistics, prior.graph, tuning, iteration
+            )
             precision, log_det = precision_and_log_det(component, prior.graph)
             mean = draw_mean(mean_key, moments, precision, shared)
             return (
@@ -179,7 +178,7 @@ def build_kernel(
         position = update_shared(shared_key, position._replace(labels=labels, means=means), prior)
         finite = isinstance(prior.clusters, FiniteMixture)
         relabel = label_moves.finite_labels if finite else label_moves.process_labels
-        labels = relabel(label_key, labels, power * fits.T, concentration_of(position, prior))
+        labels = relabel(label_key, labels, fits.T, concentration_of(position, prior))
         log_likelihood = jnp.take_along_axis(fits, labels[None, :], axis=0).sum()
         state = with_components(position._replace(labels=labels), components)
         return state, MixtureInfo(log_likelihood, jumps, valid.all())

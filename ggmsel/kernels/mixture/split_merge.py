@@ -9,9 +9,7 @@ Related clusters first screen a proposal on a rough evidence (Christen and Fox's
 acceptance), so that bridges are built only where they may lead somewhere.
 
 A short bridge understates the odds of where it leads, which keeps the move exact and
-makes it rare when there are many variables. Warm-up may therefore ``search``: cross, rest
-and cross back, and decide between the two estimates, whose biases are opposite.
-A search is not exact, and no draw that follows one may be kept.
+makes it rare when there are many variables.
 """
 
 from functools import partial
@@ -26,7 +24,7 @@ from ggmsel.kernels.mixture import allocation, bridge
 from ggmsel.kernels.mixture.labels import pick
 from ggmsel.kernels.tools.linalg import invert
 from ggmsel.kernels.tools.noise import categorical
-from ggmsel.kernels.tools.randomness import fold_in, split, uniforms
+from ggmsel.kernels.tools.randomness import split, uniforms
 from ggmsel.models.mixture import (
     MixturePrior,
     Moments,
@@ -39,7 +37,6 @@ from ggmsel.models.mixture import (
 ROW_SHARE = 0.25
 _LOCATION_SHARE = 0.6
 _LENIENCE = 6.0  # with one more for each variable: how far out the rough log evidence may be
-_CAUTION = 0.56  # the weight of the lower estimate: above a half, so that noise rarely decides
 
 
 class Proposal(NamedTuple):
@@ -48,9 +45,7 @@ class Proposal(NamedTuple):
     log_ratio: Array  # of the way back to the way there; minus infinity if there is no move
 
 
-def propose_labels(
-    noise: Array, labels: Array, rows: Array, slots: int, search: Array | bool
-) -> Proposal:
+def propose_labels(noise: Array, labels: Array, rows: Array, slots: int) -> Proposal:
     """``noise`` holds seven uniforms and then one for each row."""
     count, index = len(rows), jnp.arange(len(rows))
     second = (noise[0] * count).astype(jnp.int32)
@@ -75,11 +70,8 @@ def propose_labels(
 
     _, (divisions, (side, _)) = lax.scan(divide, (members, first), length=2)
     back_side = jnp.where(transferring, side, labels == labels[second])
-    log_there, log_back = jax.vmap(
-        lambda division, side: jnp.where(
-            search, -division.entropy(), division.log_probability(side)
-        )
-    )(divisions, jnp.stack([side, back_side]))
+    sides = jnp.stack([side, back_side])
+    log_there, log_back = jax.vmap(allocation.Division.log_probability)(divisions, sides)
 
     # The larger part of a split keeps the slot, and a merge keeps the larger part's.
     other = jnp.select(
@@ -132,7 +124,6 @@ def split_or_merge(
     concentration: Array,
     mean_precision: Array | None,
     sweeps: int,
-    search: Array | bool,
     doubt: Array | None = None,
     weights: Array | None = None,
 ) -> tuple[Array, GraphState, Array]:
@@ -148,7 +139,7 @@ def split_or_merge(
     proposal = lax.cond(
         noise[1] < chances.sum(),
         lambda: propose_row(noise[2:], labels, chances, slots),
-        lambda: propose_labels(noise[2:], labels, rows, slots, search),
+        lambda: propose_labels(noise[2:], labels, rows, slots),
     )
     before, after = (
         log_label_prior(cluster_sizes(x, slots), concentration, prior)
@@ -165,25 +156,14 @@ def split_or_merge(
         rough = lax.map(partial(rough_evidence, mean_precision=prior.kinship.mean_precision), ends)
         guess = log_ratio + jnp.sum(rough[1::2] - rough[::2])
         screen = jnp.sign(guess) * jnp.maximum(jnp.abs(guess) - _LENIENCE - rows.shape[1], 0)
-        screen = jnp.where(search | jnp.isnan(screen), 0, screen)
+        screen = jnp.where(jnp.isnan(screen), 0, screen)
 
     def cross(inputs: tuple[Array, Array, Moments, Moments]) -> tuple[GraphState, Array]:
         key, slot, old, new = inputs
+        start = jax.tree.map(lambda x: x[slot], components)
+        return bridge.cross(key, start, (old, new), prior.graph, mean_precision, sweeps)
 
-        def leg(turn: Array, carry: tuple[GraphState, Array]) -> tuple[GraphState, Array]:
-            state, total = carry
-            ends = select(turn == 0, old, new), select(turn == 2, old, new)
-            length = jnp.where(turn == 1, sweeps // 3, sweeps)
-            end, log_weight = bridge.cross(
-                fold_in(key, turn), state, ends, prior.graph, mean_precision, length
-            )
-            estimate = _CAUTION * total - (1 - _CAUTION) * log_weight
-            return select(turn == 2, (state, estimate), (end, total + log_weight))
-
-        start = jax.tree.map(lambda x: x[slot], components), jnp.zeros((), rows.dtype)
-        return lax.fori_loop(0, jnp.where(search, 3, 1), leg, start)
-
-    def attempt() -> tuple[Array, GraphState, Array]:
+    def attempt(*_: Any) -> tuple[Array, GraphState, Array]:
         old, new = (jax.tree.map(lambda x, i=i: x[i::2], ends) for i in range(2))
         crossed, log_weights = lax.map(cross, (jnp.stack(bridge_keys), proposal.slots, old, new))
         changed = jax.tree.map(lambda x, new: x.at[proposal.slots].set(new), components, crossed)
@@ -192,4 +172,6 @@ def split_or_merge(
         return *select(accepted, (proposal.labels, changed), (labels, components)), accepted
 
     hopeful = (log_ratio > -jnp.inf) & (jnp.log(noise[0]) < screen)
-    return lax.cond(hopeful, attempt, lambda: (labels, components, jnp.array(False)))
+    # Under `vmap` a `cond` always runs its branch, whereas a loop runs only if some chain needs it.
+    unchanged = labels, components, jnp.array(False)
+    return lax.fori_loop(jnp.int32(0), hopeful.astype(jnp.int32), attempt, unchanged)

@@ -5,19 +5,21 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from ggmsel.draws.trace import Record
 from ggmsel.kernels import mixture
-from ggmsel.kernels.mixture.gibbs import BRIDGE_SWEEPS
+from ggmsel.kernels.mixture.gibbs import BRIDGE_SWEEPS, Schedule
 from ggmsel.kernels.mixture.rows import adjusted_rows, redraw_rows
 from ggmsel.kernels.rows import Latent, RowModel
 from ggmsel.kernels.tools.randomness import split
 from ggmsel.models.graph import effective_scales
 from ggmsel.models.mixture import MixturePrior, PooledPrior
-from ggmsel.sampling.mixture import warmup as search
 
-JUMPS = "jumps"  # among the moves of related clusters; the paper's always make them
+JUMPS = "jumps"  # among the moves, it stands for splits, merges and the like
+_LEAST_WAIT, _LONGEST_WAIT = 3, 32  # iterations between two jumps
+_ROWS_PER_WAIT = 100  # most of a screened jump's work is on the rows
 
 
 class Inputs(NamedTuple):
@@ -26,20 +28,24 @@ class Inputs(NamedTuple):
 
 
 class Chain(NamedTuple):
-    """The paper's clusters have only the first three."""
-
     mixture: Any  # a `Mixture`, or in an open chain a `MixtureState`
     latent: Latent
-    votes: Array
     effects: Any = None  # (terms, p)
-    pooled: PooledPrior | None = None
-    modes: Any = None  # (modes, rows): the partitions that the survey found, then copies
+    pooled: PooledPrior | None = None  # the paper's clusters have none
+    modes: Any = None  # (modes, rows): the partitions that the survey found, then copies; or -1
+
+
+def _schedule(iteration: Array, held: Array, rows: int, screened: bool) -> Schedule:
+    """A jump without a screen always builds its bridge, and so it is tried less often."""
+    wait = int(np.clip(rows // _ROWS_PER_WAIT, _LEAST_WAIT, _LONGEST_WAIT))
+    wait = wait if screened else _LONGEST_WAIT
+    due = (iteration % wait == wait - 1) & ~held
+    return Schedule(due.astype(jnp.int32), jnp.zeros(rows) if screened else None, iteration)
 
 
 @dataclass(frozen=True)
 class MixtureSampler:
     moves: tuple[str, ...]
-    searches: bool = True  # for a partition, during warm-up; otherwise it starts in a mode
     bridge_sweeps: int = BRIDGE_SWEEPS
     stretch: int = 32
 
@@ -53,29 +59,24 @@ class MixtureSampler:
         self, rng_key: Array, state: Chain, inputs: Inputs, iteration: Array, warmup: Array
     ) -> tuple[Chain, Record]:
         mixture_key, rows_key = split(rng_key, 2)
-        prior, votes = inputs.prior._replace(kinship=state.pooled), state.votes
+        prior = inputs.prior._replace(kinship=state.pooled)
         rows = adjusted_rows(inputs.rows, state.latent, state.effects)
         kernel = mixture.build_kernel(
             tuple(x for x in self.moves if x != JUMPS),
-            self.bridge_sweeps if self.searches or JUMPS in self.moves else None,
+            self.bridge_sweeps if JUMPS in self.moves else None,
         )
-        schedule = (
-            search.schedule(iteration, warmup, votes, rows.shape[1])
-            if self.searches
-            else search.settled_schedule(iteration, warmup, len(rows))
-        )
+        held = iteration < warmup // 3  # the rows keep their labels while the graphs form
+        schedule = _schedule(iteration, held, len(rows), screened=state.pooled is not None)
         tails = state.latent.weights, state.latent.student_dof
         moved, info = kernel(mixture_key, state.mixture, rows, prior, schedule, *tails)
-        labels = moved.position.labels
-        if self.searches:
-            labels, votes = search.vote(labels, votes, info.jumps, iteration, warmup)
-        else:
-            labels = jnp.where(search.holds(iteration, warmup), state.mixture[0].labels, labels)
+        labels = jnp.where(held, state.mixture.position.labels, moved.position.labels)
         position = moved.position._replace(labels=labels)
         latent, effects, report = redraw_rows(
             rows_key, inputs.rows, state.latent, state.effects, position, prior
         )
-        state = Chain(moved._replace(position=position), latent, votes, effects, *state[4:])
+        state = state._replace(
+            mixture=moved._replace(position=position), latent=latent, effects=effects
+        )
         scales = jax.vmap(effective_scales, (0, None))(position.graphs, prior.graph)
         draw = report.draw | {
             "labels": labels.astype(jnp.int16),

@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import digamma, entr, gammaln
 
-_POOLED_DOFS = 2.0 ** np.arange(10)  # a Wishart's degrees of freedom beyond p - 1
+_POOLED_DOFS = 2.0 ** np.arange(-3, 10)  # a Wishart's degrees of freedom beyond p - 1
 _DIAGONAL_DOFS = 4.0 ** np.arange(5)
 _STUDENT_DOFS = np.array([3.0, 5, 8, 14, 25, 50, 200])
 _SIZE_STEPS = np.linspace(-5, 3, 33)  # logarithms of the process's concentration
@@ -165,6 +165,12 @@ class DenseMixture:
             ridge = min(before * size / (before + dof) / (1 / (ridge + spectrum)).sum(), worth)
         common = (scatter + ridge * diagonal) / (dof + worth)
         return common, parts, scatter, dof, diagonal * ridge / worth
+
+    def covariances(self, guess: Guess, sums: Sums) -> np.ndarray:
+        """Each cluster's own, drawn towards the common one."""
+        common = self._common(sums, guess.pooled_dof, guess.diagonal_dof)[0]
+        worth = _rows_worth(guess.pooled_dof, len(common))
+        return (worth * common + sums.scatters) / (worth + sums.dofs)[:, None, None]
 
     def step(self, guess: Guess, learn_tails: bool = False) -> Guess:
         """A step of EM in which each row meets clusters that were fitted without it.

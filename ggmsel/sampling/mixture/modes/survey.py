@@ -1,6 +1,6 @@
 """What the dense stand-in tells a mixture: its modes, and what its clusters have in common."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
@@ -44,6 +44,7 @@ def filled_from_neighbours(data: Data) -> np.ndarray:
 class Survey:
     data: Data
     settings: MixtureSettings
+    _weighed: dict[bytes, float] = field(default_factory=dict, init=False)  # by partition
 
     @cached_property
     def model(self) -> DenseMixture:
@@ -72,10 +73,16 @@ class Survey:
         return self.model.along(directions[:, -_SEARCHED_DIRECTIONS:])
 
     @cached_property
+    def sample(self) -> np.ndarray:
+        """The rows that are searched."""
+        rng = np.random.default_rng([self.settings.seed, self.data.rows])
+        return np.sort(rng.permutation(self.data.rows)[:_SEARCHED_ROWS])
+
+    @cached_property
     def modes(self) -> list[Guess]:
         """The best first. A long table is searched on a sample, and weighed whole."""
         rng, rows = np.random.default_rng(self.settings.seed), self.data.rows
-        model, chosen = self._narrow, np.sort(rng.permutation(rows)[:_SEARCHED_ROWS])
+        model, chosen = self._narrow, self.sample
 
         def extended(guess: Guess) -> Guess:
             shares = np.zeros((len(guess.shares), rows))
@@ -88,10 +95,17 @@ class Survey:
             found = search.find_modes(model.on(chosen), self.settings.slots, rng)
             return found if len(chosen) == rows else search.distinct(map(extended, found[:4]), 4)
 
+    def nearest_mode(self, labels: np.ndarray) -> Guess:
+        """The mode that EM reaches from a partition."""
+        model = self._narrow
+        with one_blas_thread():
+            return model.improved(model.weighed(Guess.of(labels)), 2 * _POLISHING_STEPS)
+
     def evidence(self, labels: np.ndarray) -> float:
         """The log evidence of the mode in which a partition lies."""
-        model = self._narrow
-        return model.improved(model.weighed(Guess.of(labels)), _POLISHING_STEPS).evidence
+        if (key := labels.astype(np.int16).tobytes()) not in self._weighed:
+            self._weighed[key] = self.nearest_mode(labels).evidence
+        return self._weighed[key]
 
     def statistics(self) -> list[Statistics]:
         """Of the best mode's clusters, with the rows that they borrow."""
