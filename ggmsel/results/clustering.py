@@ -7,7 +7,9 @@ import numpy as np
 import pandas as pd
 
 from ggmsel.draws.clusters import ClusterDraws
+from ggmsel.draws.diagnostics import Check
 from ggmsel.draws.partitions import SAME_MODE, by_size, moved_share
+from ggmsel.sampling.mixture.modes.survey import DECISIVE
 
 Evidence = Callable[[np.ndarray], float]  # estimates the log evidence of a partition of the rows
 
@@ -25,7 +27,7 @@ class Clustering(NamedTuple):
     reported: ClusterDraws  # the draws of the chains in the best mode
     concentration: float | None  # None if it was learned
     borrowed_rows: float  # the weight of the prior that related clusters share
-    searched: np.ndarray | None  # the partitions that a search found before the chains began
+    searched: np.ndarray  # (modes, rows): the partitions that the search found, if a file has them
     evidence: Evidence
 
 
@@ -44,7 +46,7 @@ def all_modes(clustering: Clustering) -> list[Mode]:
     A mode has the evidence of the best partition in it.
     """
     modes = sampled_modes(clustering.every_chain, clustering.evidence)
-    for labels in [] if clustering.searched is None else map(by_size, clustering.searched):
+    for labels in map(by_size, clustering.searched):
         evidence = clustering.evidence(labels)
         same = [i for i, x in enumerate(modes) if moved_share(labels, x.labels) <= SAME_MODE]
         for index in same:
@@ -52,6 +54,13 @@ def all_modes(clustering: Clustering) -> list[Mode]:
         if not same:
             modes.append(Mode(labels, [], evidence))
     return [modes[0], *_best_first(modes[1:])]
+
+
+def unvisited_mode_check(modes: list[Mode]) -> Check:
+    """Chains that agree with each other have still not converged if they all miss a better mode."""
+    lead = max(mode.evidence for mode in modes) - modes[0].evidence
+    name = "lead in log evidence of one of the `modes` that no chain is in"
+    return Check(name, lead, DECISIVE, np.inf)
 
 
 def as_frame(modes: list[Mode]) -> pd.DataFrame:

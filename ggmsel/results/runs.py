@@ -14,7 +14,7 @@ from ggmsel.draws.rows import stored_rows
 from ggmsel.draws.trace import SPARSE
 from ggmsel.models import GraphPrior
 from ggmsel.prior import describe
-from ggmsel.results.clustering import Clustering, sampled_modes
+from ggmsel.results.clustering import Clustering, all_modes, sampled_modes, unvisited_mode_check
 from ggmsel.results.evidence import held_prior
 from ggmsel.results.fit import Fit
 from ggmsel.results.groups import GroupFit
@@ -34,8 +34,8 @@ _GRAPH_ADVICE = (
     "columns nearly copy each other, drop or combine them."
 )
 _MIXTURE_ADVICE = (
-    "Do not rely on the clusters yet. Run longer with extend() or more warmup, compare the "
-    "chains' co-clustering, or fix the number of components."
+    "Do not rely on the clusters yet. Compare the rival partitions in `modes` and `mode_labels`, "
+    "run longer with extend() or more warmup, or fix the number of components."
 )
 
 
@@ -198,13 +198,16 @@ def mixture_of(run: Run, bic: pd.DataFrame | None = None) -> Mixture:
         reported,
         concentration=job.settings.fixed_concentration,
         borrowed_rows=0.0 if first.pooled is None else float(first.pooled.borrowed.dof),
-        searched=first.modes,
+        searched=first.modes[first.modes.min(axis=1) >= 0],
         evidence=job.survey.evidence,
     )
     draws = map(reported.of_slots, reported.matching[0].T)
     inference = _inference(
         run, [GraphEstimate(x, counted_estimates(x)) for x in draws], _MIXTURE_ADVICE
     )
+    if job.settings.related:  # the evidence is not that of the paper's models
+        checks = [*inference.checks, unvisited_mode_check(all_modes(clustering))]
+        inference = replace(inference, checks=checks)
     rows = stored_rows(run.trace, job.data.rows, chains)
     details = {"bic": None if bic is None else bic.reset_index().to_dict("list")}
     return Mixture(

@@ -136,6 +136,18 @@ def test_chains_in_a_worse_mode_are_shown_and_outvote_nothing():
     assert stuck.to_inference_data().posterior.sizes["chain"] == 1
 
 
+def test_a_far_better_mode_that_every_chain_missed_is_a_failure_to_converge():
+    """All chains are made to sit in one cluster, on which they agree perfectly."""
+    [run] = mixture_fit()._continuation.runs
+    draws = {name: run.trace.draws[name] for name in run.trace.draws.names}
+    draws["labels"] = 0 * draws["labels"]
+    stuck = mixture_of(replace(run, trace=replace(run.trace, draws=Thinned(None, 1, draws))))
+    [check] = stuck.diagnostics.query("check.str.contains('no chain is in')").itertuples()
+    assert not check.passed
+    assert check.value == pytest.approx(stuck.modes["log_evidence"].max())
+    assert np.array_equal(stuck.mode_labels[1], two_groups()[1])
+
+
 @pytest.mark.slow
 def test_covariates_and_wild_rows_make_no_clusters(tmp_path):
     rng, (rows, truth) = np.random.default_rng(0), two_groups(gaps=True)
