@@ -34,6 +34,8 @@ def fit_groups(
     link: Link = _SHARED,
     prior: Prior | None = None,
     copula: bool = False,
+    counts: bool = False,
+    depth: Any = None,
     tails: Tails = "auto",
     covariates: Any = None,
     categorical: Any = None,
@@ -66,9 +68,19 @@ def fit_groups(
     budget = Budget(time_budget)
     if link not in get_args(Link):
         raise ValueError(f"link must be 'shared', 'sequence' or 'none', not {link!r}")
-    guard = shape_guard(chains, draws, latent=bool(copula or factors or tails == "student"))
+    guard = shape_guard(
+        chains, draws, latent=bool(copula or counts or factors or tails == "student")
+    )
+    roles = Roles.of(covariates, subject, time, categorical)
     rows = RowOptions(
-        bool(copula), tails, Roles.of(covariates, subject, time, categorical), factors, guard
+        bool(copula),
+        tails,
+        roles,
+        factors,
+        guard,
+        counts=bool(counts),
+        depth=depth,
+        covariates=covariates,
     )
     given = [x is not None for x in (data, groups, covariance, n)]
     if given not in ([True, True, False, False], [False, False, True, True]):

@@ -33,6 +33,8 @@ def fit_mixture(
     *,
     model: Literal["related", "paper"] = _RELATED,
     tails: Literal["auto", "gaussian", "student"] = "auto",
+    counts: bool = False,
+    depth: Any = None,
     covariates: Any = None,
     categorical: Any = None,
     prior: Prior | None = None,
@@ -57,7 +59,7 @@ def fit_mixture(
         model: "related" clusters borrow scales and edges from each other. "paper" gives the
             published mixtures.
         tails: "auto" is "student" for related clusters, whose degrees of freedom are learned, and
-            "gaussian" for the paper's.
+            "gaussian" for the paper's and for counts.
         covariates: Names of columns that shift the means of all clusters alike.
         prior: The prior of each cluster's graph.
         concentration: That of the process, learned under Gamma(1, 1) by default; or that of
@@ -71,24 +73,34 @@ def fit_mixture(
     if model not in ("related", "paper"):
         raise ValueError(f"model must be 'related' or 'paper', not {model!r}")
     roles = Roles.of(covariates, None, None, categorical)
-    options = RowOptions(tails=tails, roles=roles, guard=shape_guard(chains, draws, latent=True))
+    guard = shape_guard(chains, draws, latent=True)
+    options = RowOptions(
+        tails=tails,
+        roles=roles,
+        guard=guard,
+        counts=bool(counts),
+        depth=depth,
+        covariates=covariates,
+    )
     if model == "paper" and (tails == "student" or any(options.roles)):
         raise ValueError("model='paper' has neither tails='student' nor covariates=")
+    if model == "paper" and counts:
+        raise ValueError("model='paper' does not go with counts=True.")
     if tails == "auto":
-        options = replace(options, tails="gaussian" if model == "paper" else "student")
+        options = replace(options, tails="gaussian" if model == "paper" or counts else "student")
     observed = options.of_table(data)
     graph_prior = resolve(prior, observed.labels)
     if isinstance(graph_prior.noise_variance, InverseGamma):
         raise ValueError("noise_variance must be a number in a mixture's prior")
-    finite, counts = _component_counts(components, max_clusters, observed.rows)
-    labels = None if init_labels is None else _start_labels(init_labels, observed.rows, min(counts))
+    finite, sizes = _component_counts(components, max_clusters, observed.rows)
+    labels = None if init_labels is None else _start_labels(init_labels, observed.rows, min(sizes))
     jobs = [
         MixtureJob(
             replace(observed, start_labels=labels),
             graph_prior,
             MixtureSettings(chains, warmup, draws, seed, count, finite, concentration, str(model)),
         )
-        for count in counts
+        for count in sizes
     ]
 
     def as_released() -> list[MixtureJob]:

@@ -33,6 +33,8 @@ def fit(
     *,
     prior: Prior | None = None,
     copula: bool = False,
+    counts: bool = False,
+    depth: Any = None,
     tails: Tails = "auto",
     covariates: Any = None,
     categorical: Any = None,
@@ -56,14 +58,19 @@ def fit(
     """Learn which columns of a table are directly linked, how strongly and how surely.
 
     Args:
-        data: An array, a DataFrame or a path, with one row per observation. NaN cells are
-            imputed within the chains.
+        data: An array, a DataFrame, AnnData or a path, with one row per observation. NaN cells
+            are imputed within the chains.
         prior: The default suits any table, whatever its units.
-        copula: Use only each column's ranks: for ordinal, binary, count or skewed columns.
+        copula: Use only each column's ranks: for ordinal, binary or skewed columns.
+        counts: The cells are counts, such as sequencing reads. The graph is that of their latent
+            log abundances, and each row's depth is learned.
+        depth: The column that gives each row's depth instead. Where sets of columns have their own
+            depths, a dict from each depth's column to its set, or a list of sets to learn them. A
+            set is a list of names or a pattern such as "b_*"; a column joins the first that has it.
         tails: "student" gives each row a weight, so that heavy tails and outliers add no false
             edges. "auto" does so if the table calls for it, and is "gaussian" otherwise.
         covariates: Names of columns, numeric or categorical, that shift the means. Like the
-            subject and the time, they are not nodes.
+            subject and the time, they are not nodes. A separate DataFrame is matched by row label.
         categorical: Covariates that are categories although they hold numbers or dates, such as
             a site coded 1, 2, 3.
         subject: The column that says whose row it is. The graph is that within people, and
@@ -99,9 +106,21 @@ def fit(
     """
     budget = Budget(time_budget)
     settings = SingleSettings(chains, warmup, draws, seed, sampler, grid_size)
-    guard = shape_guard(chains, draws, latent=bool(copula or factors or tails == "student"))
+    guard = shape_guard(
+        chains, draws, latent=bool(copula or counts or factors or tails == "student")
+    )
     roles = Roles.of(covariates, subject, time, categorical)
-    rows = RowOptions(bool(copula), tails, roles, factors, guard, bool(random_effects))
+    rows = RowOptions(
+        bool(copula),
+        tails,
+        roles,
+        factors,
+        guard,
+        bool(random_effects),
+        counts=bool(counts),
+        depth=depth,
+        covariates=covariates,
+    )
     if (data is None) == (covariance is None) or (covariance is None) != (n is None):
         raise ValueError("pass either data, or both covariance= and n=")
     if sampler == "paper" and tails == "auto":

@@ -3,7 +3,7 @@
 A limit is the larger of what chance gives and what begins to add false edges.
 """
 
-from collections.abc import Collection
+from collections.abc import Collection, Iterable
 from functools import cached_property
 from typing import NamedTuple
 
@@ -14,9 +14,11 @@ from scipy import special
 from ggmsel.rows.data import Data
 from ggmsel.rows.pilot import kurtosis
 from ggmsel.tables.checks.dependence import CONSTANT_SUMS, sum_constancy
+from ggmsel.tables.counts import looks_like_counts
 from ggmsel.tables.messages import COPULA, COVARIATES, FACTORS, SUBJECT, TIME, name_columns
 
 _WILD, _FEW_LEVELS, _JUDGED_ROWS = 4.0, 10, 50_000
+_ZERO_GAP = 0.05
 _LEADING = 3  # principal components that are searched for batches and drift
 _COMMON_FACTOR = "share of variance in one common factor"
 _DENSE_BLOCKS = "variance inflation of a dense graph on few rows"
@@ -55,6 +57,20 @@ def dense_blocks(inflation: np.ndarray, rows: int, density: float) -> Assumption
     return Assumption(_DENSE_BLOCKS, np.quantile(inflation, 0.75) * crowded, 10, remedy)
 
 
+def zeros(values: np.ndarray, replicates: Iterable[np.ndarray]) -> Assumption:
+    """Compare the share of zeros among the observed counts with that in tables from the fit."""
+    seen = ~np.isnan(values)
+    found = np.mean(values[seen] == 0)
+    shares = [np.mean(table[seen] == 0) for table in replicates]
+    remedy = (
+        f"Of the counts {found:.0%} are zero, and the model expects {np.mean(shares):.0%}. If some "
+        f"zeros are cells that were not measured, make them missing. If kinds of samples lack "
+        f"different columns, name the kinds in {COVARIATES} or cluster the rows."
+    )
+    gap, limit = abs(found - np.mean(shares)), max(_ZERO_GAP, 4 * np.std(shares))
+    return Assumption("gap between the share of zeros and the model's", gap, limit, remedy)
+
+
 def as_frame(assumptions: list[Assumption]) -> pd.DataFrame:
     rows = [(*x[:3], x.passed, x.remedy) for x in assumptions]
     table = pd.DataFrame(rows, columns=["check", "value", "limit", "passed", "remedy"])
@@ -74,6 +90,8 @@ class Residuals:
         weights: np.ndarray | None,
         options: Collection[str] = EVERY_OPTION,
     ) -> None:
+        if data.depths is not None:  # rough residuals are not centred within a cluster
+            values = values - np.nansum(values, 0) / np.maximum(np.sum(~np.isnan(values), 0), 1)
         self.data, self.study, self.raw, self.options = data, data.study, values, options
         # Neighbours stay side by side, since a series is sorted and a table keeps its own order.
         order = self.study.order if self.study.time else np.arange(data.rows)
@@ -92,6 +110,8 @@ class Residuals:
 
     def check(self, density: float) -> list[Assumption]:
         """``density`` is the share of pairs that the fit links."""
+        if self.data.depths is not None:  # the shape of counts is checked by `zeros`
+            return [self.neighbours(), self.drift(), self.duplicates(), self.common_factor(density)]
         shapes = (
             [self.tails(), self.wild_cells(), self.skew()] if self.data.margin.has_scale else []
         )
@@ -104,8 +124,12 @@ class Residuals:
         room_for_factors = (
             data.size >= 3 and self.study.counted.sum() - self.study.flat_effects >= 2
         )
+        if data.depths is not None and option == TIME:
+            return ""
         if option not in self.options or (option == FACTORS and not room_for_factors):
             return ""
+        if option == COPULA and data.values is not None and looks_like_counts(data.values):
+            return ""  # which has had its own warning, and which ranks would not mend
         conflicts = {
             COPULA: {"Student-t tails": data.student, "hidden factors": bool(data.factors)},
             FACTORS: {"the copula": not data.margin.has_scale},
@@ -174,7 +198,8 @@ class Residuals:
         if self.study.time:
             remedy = f"More than the previous row matters. Add a trend or season to {COVARIATES}."
         elif self.study.subject is not None:
-            remedy = f"If each person's rows are a series, name its column in {TIME}."
+            remedy = self._offer(TIME, "If each person's rows are a series, name its column in {}.")
+            remedy = remedy or f"Add a trend to {COVARIATES}, or keep rows that lie further apart."
         else:
             remedy = "The rows are not independent." + self._causes()
         value = abs(weights @ values) * (not self._sorted)

@@ -34,6 +34,7 @@ from ggmsel.tables.study.labels import as_text
 if TYPE_CHECKING:
     import xarray as xr
 
+_REPLICATES = 20
 _SCORED_DRAWS, _FORECAST_CELLS = 1000, 10**7
 
 
@@ -198,6 +199,9 @@ class Fit(GraphPosterior, TableResult):
         ):
             previous = self._predictor.previous_deviations() if self._data.study.time else None
             checks += heterogeneity.check(self._data, values, previous, self._precision)
+        if self._data.depths is not None:
+            replicates = self._predictor.replicate(np.random.default_rng(0), _REPLICATES)
+            checks.append(assumptions.zeros(self._data.values, replicates))
         if self.structure != "communities":
             inflation = self._draws.inflation.mean(axis=0)
             checks.append(assumptions.dense_blocks(inflation, self._data.rows, density))
@@ -250,6 +254,9 @@ class Fit(GraphPosterior, TableResult):
                 f"Rows have Student-t tails, with {middle:.1f} degrees of freedom "
                 f"({low:.1f} to {high:.1f}).{named}"
             )
+        if data.depths is not None:
+            how = f"given by {listing(data.depths.names)}" if data.depths.names else "learned"
+            lines.append(f"The graph is that of log abundances. The rows' depths were {how}.")
         if design.covariates:
             lines.append(f"Means depend on {listing(x.name for x in design.covariates)}.")
         lines += people.describe(data, self._rows.people)

@@ -219,6 +219,7 @@ class Mixture(TableResult):
         precisions = np.array([x._precision for x in self.components])
         weights, dof = self._component_weights.mean(axis=0), self._rows.student_dof
         dof = None if dof is None else np.full(len(means), np.median(dof))
+        means = self.components[0]._predictor.at_depth(means, rows)
         logs = data.margin.log_densities(rows.values, means, precisions, dof)
         log_likelihood = logsumexp(logs, axis=0, b=weights[:, None] / weights.sum()).sum()
         parameters = sum(2 * data.size + 1 + x._probability.sum() for x in self.components) - 1

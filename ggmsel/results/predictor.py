@@ -15,7 +15,9 @@ from ggmsel.errors import DataWarning, warn
 from ggmsel.results.study import variables
 from ggmsel.rows import conditionals
 from ggmsel.rows.data import Data
+from ggmsel.rows.pilot import rough_residuals
 from ggmsel.tables import new_rows
+from ggmsel.tables.counts import check_whole, take_depths
 from ggmsel.tables.messages import listing
 from ggmsel.tables.study import Study, read_like, read_rows
 
@@ -30,6 +32,7 @@ class Rows(NamedTuple):
     covariates: np.ndarray  # as in `Study.columns`
     previous: np.ndarray  # the row before in model units, less its person's mean; 0 if unknown
     times: np.ndarray
+    depths: np.ndarray  # (rows, sets): the given depths of counts, if there are any
 
     def at(self, chosen: np.ndarray) -> "Rows":
         return Rows(*(x[chosen] for x in self))
@@ -112,14 +115,30 @@ class Predictor:
         study = replace(Study.blank(len(covariates)), columns=covariates, covariates=described)
         return self._data.explained(study, effects)
 
-    def _in_context(self, values: np.ndarray, study: Study, scores: np.ndarray | None) -> Rows:
+    def _in_context(
+        self,
+        values: np.ndarray,
+        study: Study,
+        scores: np.ndarray | None,
+        depths: np.ndarray | None = None,
+    ) -> Rows:
         person = pd.Index(self._study.people).get_indexer(pd.Index(study.people))[study.person]
         previous = np.zeros((len(values), 0))
         if study.time:
             scores = self._data.margin.to_model(values) if scores is None else scores
             previous = np.where(study.previous[:, None] < 0, np.nan, scores[study.previous])
             previous = self._as_regressor(previous, person)
-        return Rows(values, person, study.columns, previous, study.times)
+        depths = np.zeros((len(values), 0)) if depths is None else depths
+        return Rows(values, person, study.columns, previous, study.times, depths)
+
+    @property
+    def _depth_names(self) -> tuple[str, ...]:
+        return () if self._data.depths is None else self._data.depths.names
+
+    def at_depth(self, latent: np.ndarray, rows: Rows) -> np.ndarray:
+        """Add the logarithms of any given depths to the rows' means or latent values."""
+        depths = self._data.depths
+        return latent + np.log(rows.depths)[:, depths.sets] if depths and depths.names else latent
 
     def _as_regressor(self, previous: np.ndarray, person: np.ndarray) -> np.ndarray:
         return np.nan_to_num(previous - self._previous_centres[person])
@@ -130,13 +149,15 @@ class Predictor:
         if self._data.values is None:
             raise ValueError("This needs a fit to the rows themselves, not to a covariance.")
         filled = self._filled if self._study.time else None
-        return self._in_context(self._data.values, self._study, filled)
+        depths = None if self._data.depths is None else self._data.depths.given
+        return self._in_context(self._data.values, self._study, filled, depths)
 
     def read(self, source: Any) -> NewRows:
-        table, study = source, None
-        if not self._study.is_blank:
-            source = read_rows(source, self._study)
-            table, study = read_like(source, self._study)
+        table, study, depths = source, None, None
+        if not self._study.is_blank or self._depth_names:
+            source = read_rows(source, self._study, self._depth_names)
+            table, depths = take_depths(source, self._depth_names)
+            table, study = read_like(table, self._study)
             known = set(self._study.people)
             if study.subject is not None and (
                 unknown := [x for x in study.people if x not in known]
@@ -147,7 +168,9 @@ class Predictor:
                     DataWarning,
                 )
         frame = new_rows(table, self._data.labels)
-        rows = self._in_context(frame.to_numpy(), study or Study.blank(len(frame)), None)
+        if self._data.depths is not None:
+            check_whole(frame.to_numpy(), frame.index, frame.columns)
+        rows = self._in_context(frame.to_numpy(), study or Study.blank(len(frame)), None, depths)
         return NewRows(rows, frame.index, variables(self._data), source)
 
     def means(self, block: np.ndarray, rows: Rows, averaged: bool = False) -> np.ndarray:
@@ -186,9 +209,11 @@ class Predictor:
 
     def _moments(self, chosen: np.ndarray, rows: Rows) -> Iterator[tuple[np.ndarray, ...]]:
         """Yield blocks with the rows' means and precision."""
-        distinct_means = 1 if self._study.is_blank else len(rows.values)
+        distinct_means = (
+            1 if self._study.is_blank and self._data.depths is None else len(rows.values)
+        )
         for block, precisions in self._blocks(chosen, distinct_means):
-            yield block, self.means(block, rows), precisions
+            yield block, self.at_depth(self.means(block, rows), rows), precisions
 
     def _residual_noise(
         self, block: np.ndarray, precisions: np.ndarray, count: int, rng: np.random.Generator
@@ -248,7 +273,7 @@ class Predictor:
         """Draw new rows. Each takes its person, covariates and previous row from a fitted one."""
         study, scores = self._study, np.empty((count, self._data.size))
         picks = rng.integers(len(self._draws), size=count)
-        if study.is_blank:
+        if study.is_blank and not self._depth_names:
             rows = self._in_context(scores, Study.blank(count), None)
         else:
             rows = self.fitted.at(rng.choice(np.flatnonzero(study.counted), count))
@@ -264,7 +289,13 @@ class Predictor:
                 errors = self._mean_noise(draw, precision, self._person_weights[own.person], rng)
                 noise = self._residual_noise(draw, precision, len(members), rng)
                 scores[members] = (self.means(draw, own) + errors + noise)[0]
-        return scores
+        return self.at_depth(scores, rows)
+
+    def replicate(self, rng: np.random.Generator, count: int) -> Iterator[np.ndarray]:
+        """Yield tables like the fitted one, each under one draw."""
+        for draw in rng.integers(len(self._draws), size=count):
+            latent = self.latent_rows(self.fitted, np.full(self._data.rows, draw), rng)
+            yield self._data.margin.sample(latent, rng, self.fitted.values)
 
     def paths(
         self, last: np.ndarray, steps: int, chosen: np.ndarray, rng: np.random.Generator
@@ -291,6 +322,8 @@ class Predictor:
 
     def residuals(self, chosen: np.ndarray) -> np.ndarray:
         """The fitted rows less their posterior means; NaN in gaps and in rows not counted."""
+        if self._data.depths is not None:  # rough logarithms of counts need their own rough means
+            return rough_residuals(self._data)
         scores = self._data.margin.to_model(self.fitted.values)
         residuals = scores - self.means(chosen, self.fitted, averaged=True)[0]
         return np.where(self._study.counted[:, None], residuals, np.nan)

@@ -125,8 +125,7 @@ class TableResult(Result):
         """(draws, cells): draws of the missing cells in the data's units, ordered as `imputed`."""
         if self._rows.cells is None:
             return np.zeros((1, 0))
-        columns = np.nonzero(self._data.missing)[1]
-        return self._data.margin.from_model(self._rows.cells.astype(float), columns)
+        return self._data.margin.imputed(self._rows.cells.astype(float))
 
     def imputed(self, *, level: float = 0.95) -> pd.DataFrame:
         """One row for each missing cell: its row, its column, its posterior mean and interval."""
@@ -148,7 +147,8 @@ class TableResult(Result):
         """How each covariate shifts each variable's mean, with its interval.
 
         The effect is that of one unit of a number (a day of a date), or of a ``level`` against
-        the first level. It is in the variable's units or, for a copula, in normal scores.
+        the first level. It is in the variable's units, for a copula in normal scores, and for
+        counts in log abundance.
         An effect that the observed cells cannot determine, such as that of a site on a variable
         that it never measured, is NaN and is not ``estimable``.
         """

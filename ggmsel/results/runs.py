@@ -121,6 +121,8 @@ def _inference(run: Run, graphs: Sequence[GraphEstimate], advice: str) -> Infere
         "warmup": run.plan.warmup,
         "draws": trace.length,
         "copula": data.margin_name == "ranks",
+        "counts": data.depths is not None,
+        "depth": None if data.depths is None else data.depths.wanted(data.labels).as_argument(),
         "tails": "student" if data.student else "gaussian",
         "covariates": [x.name for x in data.study.covariates],
         "subject": data.study.subject,

@@ -10,6 +10,7 @@ import numpy as np
 from ggmsel.rows.margins import MARGINS, Margin
 from ggmsel.tables import standardise
 from ggmsel.tables.checks.dependence import CONSTANT_SUMS, sum_constancy
+from ggmsel.tables.counts import Depths
 from ggmsel.tables.study import Study
 
 
@@ -27,6 +28,7 @@ class Data:
     described: Study | None = None  # see `study`
     student: bool = False
     factors: int = 0
+    depths: Depths | None = None  # of counts
 
     @property
     def size(self) -> int:
@@ -51,7 +53,12 @@ class Data:
     @cached_property
     def lacks_totals(self) -> bool:
         """Whether these are logarithms of a composition, whose totals go with the factors."""
-        plain = not self.missing.any() and self.study.subject is None and not self.study.time
+        plain = (
+            self.depths is None
+            and not self.missing.any()
+            and self.study.subject is None
+            and not self.study.time
+        )
         if self.values is None or not self.factors or not plain:
             return False
         below = self.values - self.values.max()

@@ -4,10 +4,13 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
+import pandas as pd
+
 from ggmsel.errors import DataError, whole_number
 from ggmsel.rows.data import Data
 from ggmsel.rows.pilot import has_heavy_tails
 from ggmsel.tables import Table, as_covariance
+from ggmsel.tables.counts import DepthSets
 from ggmsel.tables.groups import split_studies
 from ggmsel.tables.options import SizeGuard
 from ggmsel.tables.study import Roles, Study, checked_study
@@ -23,6 +26,9 @@ class RowOptions:
     factors: Any = 0
     guard: SizeGuard | None = None  # refuses a table by its shape, before any slow check
     random_effects: bool = False
+    counts: bool = False
+    depth: Any = None
+    covariates: Any = None  # as they were given, since a frame of them has yet to join the table
 
     def __post_init__(self) -> None:
         if self.tails not in ("auto", "gaussian", "student"):
@@ -41,9 +47,28 @@ class RowOptions:
             )
         if self.random_effects and (not self.roles.subject or self.factors):
             raise ValueError("random_effects=True needs subject=, and does not go with factors=.")
+        if self.depth is not None and not self.counts:
+            raise ValueError("depth= is for counts, so it needs counts=True.")
+        conflicts = {
+            "copula=True, which ignores the rows' depths. Choose one": self.copula,
+            "tails='student', under which counts would have no mean": self.tails == "student",
+            "time=. For repeated samples, use subject= alone": self.roles.time,
+            "random_effects=True. Use subject= alone": self.random_effects,
+        }
+        if self.counts and (found := [text for text, given in conflicts.items() if given]):
+            raise ValueError(f"counts=True does not go with {found[0]}.")
+
+    @property
+    def _reading(self) -> dict[str, Any]:
+        return {
+            "guard": self.guard,
+            "counts": DepthSets.of(self.depth) if self.counts else None,
+            "metadata": self.covariates if isinstance(self.covariates, pd.DataFrame) else None,
+        }
 
     def of_covariance(self, covariance: Any, n: Any) -> Data:
         given = {"copula=True": self.copula, "tails='student'": self.tails == "student"}
+        given["counts=True"] = self.counts
         given |= {
             f"{x}=": bool(y) for x, y in [*self.roles._asdict().items(), ("factors", self.factors)]
         }
@@ -53,11 +78,11 @@ class RowOptions:
         return Data(labels, int(n), covariance=matrix)
 
     def of_table(self, source: Any) -> Data:
-        table, study = checked_study(source, self.roles, self.copula, self.guard)
+        table, study = checked_study(source, self.roles, self.copula, **self._reading)
         return self._with_tails([self._data(table, study)])[0]
 
     def of_groups(self, source: Any, groups: Any) -> dict[str, Data]:
-        parts = split_studies(source, groups, self.roles, self.copula, self.guard)
+        parts = split_studies(source, groups, self.roles, self.copula, **self._reading)
         return dict(
             zip(parts, self._with_tails([self._data(*x) for x in parts.values()]), strict=True)
         )
@@ -82,14 +107,15 @@ class RowOptions:
             table.labels,
             rows,
             *arrays,
-            margin_name="ranks" if self.copula else "gaussian",
+            margin_name="counts" if self.counts else "ranks" if self.copula else "gaussian",
             described=study,
             factors=factors,
+            depths=table.depths,
         )
 
     def _with_tails(self, groups: Sequence[Data]) -> list[Data]:
         """Groups that are to be compared get the same tails."""
-        judged = self.tails == "auto" and not self.copula
+        judged = self.tails == "auto" and not self.copula and not self.counts
         student = any(map(has_heavy_tails, groups)) if judged else self.tails == "student"
         return [replace(data, student=True) if student else data for data in groups]
 

@@ -20,6 +20,7 @@ from ggmsel.sampling.single import SingleJob
 from ggmsel.storage import archive
 from ggmsel.storage.names import Arrays, nested, under
 from ggmsel.storage.priors import pack_prior, unpack_prior
+from ggmsel.tables.counts import Depths
 from ggmsel.tables.study import Covariate, Study
 from ggmsel.tables.study.labels import number_form
 
@@ -60,6 +61,9 @@ def _pack_data(data: Data) -> tuple[dict[str, Any], Arrays]:
         "start_labels": data.start_labels,
         "row_labels": np.frombuffer(json.dumps(data.row_labels).encode(), np.uint8),
     }
+    if data.depths is not None:
+        header["depths"] = data.depths.names
+        arrays |= nested("depths", {"sets": data.depths.sets, "given": data.depths.given})
     if not data.study.is_blank:
         arrays |= nested("study", {x: getattr(data.study, x) for x in _STUDY_ARRAYS})
     return header, nested("data", arrays)
@@ -107,7 +111,10 @@ def _unpack_study(header: dict[str, Any], arrays: Arrays) -> Study | None:
 
 
 def _unpack_data(header: dict[str, Any], arrays: Arrays) -> Data:
-    stored = under("data", arrays)
+    stored, depths = under("data", arrays), None
+    if "depths" in header:
+        own = under("depths", stored)
+        depths = Depths(own["sets"], tuple(header["depths"]), own["given"])
     return Data(
         labels=tuple(map(_label, header["labels"])),
         rows=header["rows"],
@@ -119,6 +126,7 @@ def _unpack_data(header: dict[str, Any], arrays: Arrays) -> Data:
         described=_unpack_study(header["study"], under("study", stored)),
         student=header["student"],
         factors=header["factors"],
+        depths=depths,
     )
 
 

@@ -9,21 +9,28 @@ import pandas as pd
 from ggmsel.errors import DataError
 from ggmsel.tables.checks.advice import advise
 from ggmsel.tables.checks.covariance import as_covariance
+from ggmsel.tables.counts import DepthSets, separate_depths
 from ggmsel.tables.layout.long import explaining_long_tables
 from ggmsel.tables.limits import MIN_ROWS, check_variable_count
 from ggmsel.tables.messages import EXCLUDE, GROUPS, SUBJECT, TIME, listing
 from ggmsel.tables.numeric import to_values
 from ggmsel.tables.options import SizeGuard
-from ggmsel.tables.reading import find_columns, read_to_fit
+from ggmsel.tables.reading import find_columns
 from ggmsel.tables.study import Roles, Study, check_study
 from ggmsel.tables.study.labels import as_text, refuse_gaps, warn_of_look_alikes
 from ggmsel.tables.study.reading import code_study, parse_roles
-from ggmsel.tables.study.table import check_size
+from ggmsel.tables.study.table import check_size, read_with_roles
 from ggmsel.tables.table import Table, checked_table
 
 
 def split_studies(
-    source: Any, groups: Any, roles: Roles, copula: bool, guard: SizeGuard | None = None
+    source: Any,
+    groups: Any,
+    roles: Roles,
+    copula: bool,
+    guard: SizeGuard | None = None,
+    counts: DepthSets | None = None,
+    metadata: pd.DataFrame | None = None,
 ) -> dict[str, tuple[Table, Study]]:
     """A checked table for each group, with what the columns in ``roles`` say of its rows.
 
@@ -34,9 +41,10 @@ def split_studies(
     roles = roles._replace(  # naming the groups as categorical changes nothing
         covariates=tuple(x for x in roles.covariates if x not in {*named} & {*roles.categorical})
     )
-    whole = read_to_fit(source, (*roles.labels, *named), guard)
+    whole, roles = read_with_roles(source, roles, guard, counts, metadata, named)
     frame, labels = _take_labels(whole, groups)
     frame, columns = roles.separate(frame)
+    frame, depths = separate_depths(frame, counts)
     check_size(frame, guard)
     labels = labels.set_axis(frame.index).rename(labels.name if named else None)
     refuse_gaps(labels, GROUPS)
@@ -61,12 +69,22 @@ def split_studies(
     for code, name in enumerate(names):
         rows = codes == code
         try:
-            table = checked_table(values[rows], frame.index[rows], frame.columns, copula=copula)
+            own = None if depths is None else depths.at(rows)
+            table = checked_table(
+                values[rows], frame.index[rows], frame.columns, copula=copula, depths=own
+            )
             tables[name] = table, code_study(parsed, roles, rows, named)
-            check_study(tables[name][1], table.values, table.names, copula)
+            check_study(tables[name][1], table.additive_values, table.names, copula)
         except DataError as error:
             raise DataError(f"In group {name!r}: {error}") from None
-    advise(values, frame, pd.concat([columns, labels], axis=1), roles.slopes, copula=copula)
+    advise(
+        values,
+        frame,
+        pd.concat([columns, labels], axis=1),
+        roles.slopes,
+        copula=copula,
+        depths=depths,
+    )
     return tables
 
 

@@ -27,6 +27,9 @@ COMPLETE = "read_table(complete=...) (--complete)"
 DISTINCT = "read_table(distinct=...) (--distinct)"
 WIDE = "read_table(wide=...) (--wide)"
 COPULA = "copula=True (--copula)"
+COUNTS = "counts=True (--counts)"
+DEPTH = "depth= (--depth)"
+LAYER = "read_table(layer=...) (--layer)"
 COVARIANCE = "covariance= and n= (--covariance with --n)"
 GROUPS = "groups= (--groups)"
 COVARIATES = "covariates= (--covariates)"
@@ -38,7 +41,7 @@ FACTORS = "factors='auto' (--factors auto)"
 _WINDOWS_SHELLS = {"cmd": "cmd", "powershell": "powershell", "pwsh": "powershell", "bash": "posix"}
 _FLAGGED = (
     "columns|exclude|transpose|sheet|decimal|encoding|header_line|missing|levels|complete|distinct|wide"
-    "|copula|covariance|n|groups|covariates|categorical|subject|time|factors|tails|link|structure"
+    "|layer|counts|depth|copula|covariance|n|groups|covariates|categorical|subject|time|factors|tails|link|structure"
     "|components|max_clusters|seed|chains|warmup|draws|fdr|time_budget|min_size|sampler|model"
 )
 _QUOTED = r"""'(?:[^'\\]|\\.)*'|"(?:[^"\\]|\\.)*\""""

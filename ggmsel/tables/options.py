@@ -25,6 +25,8 @@ class Options:
     complete: Selection = None
     distinct: Selection = None
     wide: Selection = None
+    layer: str | None = None
+    roles: tuple[str, ...] = ()  # other columns that are no variables, which AnnData keeps apart
     labels: tuple[str, ...] = ()  # the columns that keep their text, even if it looks like numbers
     to_fit: bool = False  # stop reading a file once it has too many variables for a graph
 

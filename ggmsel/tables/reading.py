@@ -16,6 +16,7 @@ from ggmsel.errors import DataError
 from ggmsel.tables.answers.gaps import blank_codes
 from ggmsel.tables.answers.numbering import apply_levels, read_numbered_scales
 from ggmsel.tables.checks.summaries import warn_of_summary_labels
+from ggmsel.tables.formats.annotated import from_anndata, is_anndata
 from ggmsel.tables.formats.detection import read_file
 from ggmsel.tables.formats.memory import from_memory
 from ggmsel.tables.layout.cells import parse_columns
@@ -29,6 +30,7 @@ from ggmsel.tables.messages import (
     DECIMAL,
     DISTINCT,
     EXCLUDE,
+    LAYER,
     WIDE,
     listing,
     name_columns,
@@ -51,13 +53,14 @@ def read_table(
     complete: Selection = None,
     distinct: Selection = None,
     wide: Selection = None,
+    layer: str | None = None,
 ) -> pd.DataFrame:
     """Read a table with one row per observation. Columns of text stay text.
 
     Args:
-        source: An array, nested lists, a DataFrame, or the path of a CSV, TSV, text, xlsx,
-            Parquet, Feather, SPSS, Stata or SAS file.
-        columns: Names of the columns to keep, in order.
+        source: An array, nested lists, a DataFrame, AnnData, or the path of a CSV, TSV, text,
+            xlsx, Parquet, Feather, SPSS, Stata, SAS or h5ad file.
+        columns: Names of the columns to keep, in order. For AnnData these may be in `obs` too.
         exclude: Names of the columns to leave out.
         transpose: The variables are in rows. `columns` and `exclude` then name those rows;
             `exclude` may also name the source's columns.
@@ -75,6 +78,7 @@ def read_table(
         wide: For a long table, the column or columns that identify an observation, then the one
             that names the variable, then the one that holds its value. `columns` and `exclude`
             then name the variables; `exclude` may also name the source's columns.
+        layer: The layer of AnnData to read in place of its main matrix.
 
     Raises:
         DataError: The source cannot be read, or could be read in more than one way.
@@ -92,12 +96,16 @@ def read_table(
         complete,
         distinct,
         wide,
+        layer,
     )
     return read_numbered_scales(read_source(source, options)[0])
 
 
 def read_to_fit(
-    source: Any, labels: tuple[str, ...] = (), guard: SizeGuard | None = None
+    source: Any,
+    labels: tuple[str, ...] = (),
+    guard: SizeGuard | None = None,
+    roles: tuple[str, ...] = (),
 ) -> pd.DataFrame:
     """Like `read_table`, but the columns in ``labels`` keep their text.
 
@@ -108,7 +116,8 @@ def read_to_fit(
         check_variable_count(source.shape[-1])
         if guard is not None:
             guard(source.shape[0], source.shape[-1])
-    return read_numbered_scales(read_source(source, Options(labels=labels, to_fit=True))[0])
+    options = Options(roles=roles, labels=labels, to_fit=True)
+    return read_numbered_scales(read_source(source, options)[0])
 
 
 def read_source(source: Any, options: Options) -> tuple[pd.DataFrame, dict[str, str]]:
@@ -122,7 +131,10 @@ def read_source(source: Any, options: Options) -> tuple[pd.DataFrame, dict[str, 
     elif (options.sheet, options.header_line, options.encoding) != (None, None, None):
         raise DataError("sheet, header_line and encoding apply only to files. Leave them out.")
     else:
-        frame, facts = from_memory(source), {}
+        frame = from_anndata(source, options) if is_anndata(source) else from_memory(source)
+        facts = {}
+    if options.layer is not None and not is_anndata(source) and facts.get("format") != "h5ad":
+        raise DataError(f"Only AnnData has layers. Leave out {LAYER}.")
     frame = _select(frame, options)
     spent = as_list(options.wide)[-2:]  # columns of a long table that the wide one lacks
     codes = as_list(options.missing)

@@ -15,9 +15,18 @@ from ggmsel.tables.checks.dependence import (
     find_linear_dependence,
     find_same_ranking,
 )
+from ggmsel.tables.counts import Depths, check_counts
 from ggmsel.tables.layout.long import explaining_long_tables
 from ggmsel.tables.limits import MIN_ROWS, check_variable_count
-from ggmsel.tables.messages import COVARIANCE, EXCLUDE, FACTORS, TRANSPOSE, listing, name_columns
+from ggmsel.tables.messages import (
+    COUNTS,
+    COVARIANCE,
+    EXCLUDE,
+    FACTORS,
+    TRANSPOSE,
+    listing,
+    name_columns,
+)
 from ggmsel.tables.numeric import to_values
 from ggmsel.tables.reading import read_to_fit
 
@@ -31,16 +40,23 @@ class Table:
         names: The column names as text.
         row_labels: The row labels as text.
         labels: The column labels as the source had them. They default to `names`.
+        depths: The rows' depths, if the cells are counts.
     """
 
     values: np.ndarray
     names: tuple[str, ...]
     row_labels: tuple[str, ...]
     labels: tuple[Hashable, ...] = ()
+    depths: Depths | None = None
 
     def __post_init__(self) -> None:
         if not self.labels:
             object.__setattr__(self, "labels", self.names)
+
+    @property
+    def additive_values(self) -> np.ndarray:
+        """The values on roughly the scale on which covariates add to them."""
+        return self.values if self.depths is None else np.log1p(self.values)
 
 
 def as_table(source: Any, *, copula: bool = False) -> Table:
@@ -56,7 +72,7 @@ def as_table(source: Any, *, copula: bool = False) -> Table:
     return table
 
 
-def checked_variables(frame: pd.DataFrame, *, copula: bool) -> Table:
+def checked_variables(frame: pd.DataFrame, *, copula: bool, depths: Depths | None = None) -> Table:
     """Check a table that has been read, and whose columns are all variables."""
     check_variable_count(frame.shape[1])
     if looks_like_covariance(frame):
@@ -66,10 +82,17 @@ def checked_variables(frame: pd.DataFrame, *, copula: bool) -> Table:
             "with ones on the diagonal if it holds correlations."
         )
     values = to_values(frame, copula=copula)
-    return checked_table(values, frame.index, frame.columns, copula=copula)
+    return checked_table(values, frame.index, frame.columns, copula=copula, depths=depths)
 
 
-def checked_table(values: np.ndarray, index: pd.Index, columns: pd.Index, *, copula: bool) -> Table:
+def checked_table(
+    values: np.ndarray,
+    index: pd.Index,
+    columns: pd.Index,
+    *,
+    copula: bool,
+    depths: Depths | None = None,
+) -> Table:
     """Label the values, unless they have too few rows or columns without information."""
     rows = int((~np.isnan(values)).any(axis=1).sum())
     if rows < MIN_ROWS:
@@ -77,9 +100,12 @@ def checked_table(values: np.ndarray, index: pd.Index, columns: pd.Index, *, cop
             f"A fit needs at least {MIN_ROWS} rows with values, but there are {rows}. "
             f"Add observations or, if they are in columns, use {TRANSPOSE}."
         )
+    if depths is not None:
+        check_counts(values, index, columns)
     _check_variation(values, columns)
-    _check_dependence(values, columns, copula)
-    return Table(values, tuple(map(str, columns)), tuple(map(str, index)), tuple(columns))
+    if depths is None:  # the noise of counting keeps latent abundances from being dependent
+        _check_dependence(values, columns, copula)
+    return Table(values, tuple(map(str, columns)), tuple(map(str, index)), tuple(columns), depths)
 
 
 def _check_variation(values: np.ndarray, columns: pd.Index) -> None:
@@ -103,6 +129,11 @@ def _check_dependence(values: np.ndarray, columns: pd.Index, copula: bool) -> No
     proportions = composition_total(values) in (1, 100)
     found = list(range(len(columns))) if proportions else find_linear_dependence(values)
     if total := composition_total(values[:, found]):
+        if not proportions and not (np.nan_to_num(values) % 1).any():
+            raise DataError(
+                f"Columns {listing(columns[found])} are a composition: they sum to {total:g} in "
+                f"every row, as rarefied counts do. Fit them with {COUNTS}."
+            )
         zeros = " Replace zeros by a small value first." if (values[:, found] == 0).any() else ""
         raise DataError(
             f"Columns {listing(columns[found])} are a composition: they sum to {total:g} in every "

@@ -21,10 +21,16 @@ CLEAN = {
 }
 
 
+def faults(source):
+    """The warnings other than the one that names the model for counts."""
+    return [x for x in notices(source) if not x.startswith("The cells look like counts")]
+
+
 @pytest.mark.parametrize("kind", CLEAN)
 @pytest.mark.parametrize("shape", [(20, 4), (60, 12), (40, 80), (2_000, 10)])
 def test_a_clean_table_gets_no_warning(kind, shape, tmp_path):
-    assert notices(written(CLEAN[kind](*shape), tmp_path, header=False)) == []
+    judge = faults if kind == "counts" else notices
+    assert judge(written(CLEAN[kind](*shape), tmp_path, header=False)) == []
 
 
 @pytest.mark.parametrize("code", [-99, -9, 99, 999, 9999, -999.9])
@@ -32,7 +38,7 @@ def test_a_clean_table_gets_no_warning(kind, shape, tmp_path):
 def test_a_code_is_named_with_its_columns(make, code):
     frame = make().astype(float)
     frame.loc[:5, ["v2", "v5"]] = code
-    [notice] = notices(frame)
+    [notice] = (faults if make is counts else notices)(frame)
     assert notice.startswith(f"In columns 'v2', 'v5', {code} looks")
     assert f"missing=[{code}]" in notice
 

@@ -73,6 +73,15 @@ class Margin(ABC):
         expected = self.from_model(total / draws, np.arange(values.shape[1]))
         return np.where(np.isnan(values), expected, values)
 
-    def sample(self, scores: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-        """Draw observed rows given their latent rows, which lie along the last axis."""
+    def imputed(self, cells: np.ndarray) -> np.ndarray:
+        """Turn the chains' draws (draws, cells) of the missing cells into the data's units."""
+        return self.from_model(cells, np.nonzero(self.data.missing)[1])
+
+    def sample(
+        self, scores: np.ndarray, rng: np.random.Generator, like: np.ndarray | None = None
+    ) -> np.ndarray:
+        """Draw observed rows given their latent rows, which lie along the last axis.
+
+        If they replicate some observed rows, ``like`` holds those.
+        """
         return self.from_model(scores, np.arange(scores.shape[-1]))

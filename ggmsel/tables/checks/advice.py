@@ -10,11 +10,13 @@ from ggmsel.errors import warn
 from ggmsel.tables.checks.codes import codes_to_blank, find_codes
 from ggmsel.tables.checks.identifiers import label_kind
 from ggmsel.tables.checks.summaries import ends_in_totals, find_scores, warn_of_summary_labels
+from ggmsel.tables.counts import Depths, advise_on_counts, looks_like_counts
 from ggmsel.tables.layout.cells import holds_numerals
 from ggmsel.tables.layout.names import describe_annotations, find_annotations
 from ggmsel.tables.messages import (
     CATEGORICAL,
     COPULA,
+    COUNTS,
     EXCLUDE,
     SUBJECT,
     TIME,
@@ -43,17 +45,27 @@ def advise(
     slopes: Collection[str] = (),
     *,
     copula: bool,
+    depths: Depths | None = None,
 ) -> None:
     """Warn about rows, columns and cells that are not the measurements they are taken for.
 
     ``described`` holds the columns that have other roles, and ``slopes`` names those of them
-    that are measurements too.
+    that are measurements too. ``depths`` says that the values are to be fitted as counts.
     """
     names = frame.columns
     _advise_on_rows(values, frame)
     coded = _advise_on_codes(values, frame, described, slopes)
     _advise_on_labels(values, frame)
     _advise_on_pairs(~np.isnan(values), names)
+    if depths is not None:
+        advise_on_counts(values, frame, depths)
+        return
+    if looks_like_counts(values):
+        warn(
+            "The cells look like counts. Differences in the rows' totals, as from sequencing "
+            f"depth, would link all the columns falsely, even under a copula. Use {COUNTS}."
+        )
+        return
     discrete = [j for j, x in enumerate(values.T) if is_discrete(x[~np.isin(x, coded.get(j, []))])]
     _advise_on_gates(values, names, discrete)
     for score, items in find_scores(values).items():
@@ -65,7 +77,7 @@ def advise(
     if not copula and discrete:
         warn(
             f"There are few distinct values or many zeros in {name_columns(names[discrete])}, "
-            f"which a Gaussian model fits poorly. For ordinal, binary or count data use {COPULA}."
+            f"which a Gaussian model fits poorly. For ordinal or binary data use {COPULA}."
         )
 
 

@@ -7,6 +7,7 @@ import pandas as pd
 
 from ggmsel.errors import DataError
 from ggmsel.tables import limits
+from ggmsel.tables.formats.annotated import is_h5ad, read_h5ad
 from ggmsel.tables.formats.archives import unpack, unreadable
 from ggmsel.tables.formats.delimited import read_delimited
 from ggmsel.tables.formats.typed import read_typed
@@ -47,6 +48,8 @@ def read_file(path: Path, options: Options) -> tuple[pd.DataFrame, dict[str, str
     The first bytes tell the format, since extensions often mislead.
     """
     try:
+        if path.is_file() and is_h5ad(path):
+            return read_h5ad(path, options), {"format": "h5ad"}
         content, layers = unpack(_content(path))
         frame, facts = _read(content, options)
     except DataError as error:

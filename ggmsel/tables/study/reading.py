@@ -52,6 +52,9 @@ class Roles(NamedTuple):
     @classmethod
     def of(cls, covariates: Any, subject: Any, time: Any, categorical: Any = None) -> "Roles":
         """A column in ``categorical`` is a covariate, unless it is the subject."""
+        if isinstance(covariates, pd.DataFrame):
+            taken = *_names(subject, SUBJECT), *_names(time, TIME)
+            covariates = [name for name in covariates.columns if str(name) not in taken]
         adjusted, person = _names(covariates, COVARIATES), _names(subject, SUBJECT)
         named = dict.fromkeys(_names(categorical, CATEGORICAL))
         categories = tuple(name for name in named if name not in person)
@@ -162,11 +165,12 @@ def code_study(
     return study.with_default_model()
 
 
-def read_rows(source: Any, fitted: Study) -> pd.DataFrame:
+def read_rows(source: Any, fitted: Study, depths: tuple[str, ...] = ()) -> pd.DataFrame:
     """Read new rows, in which the columns that were labels in a fit keep their text."""
     labels = [x.name for x in fitted.covariates if x.levels]
     labels += [] if fitted.subject is None else [fitted.subject]
-    return read_numbered_scales(read_source(source, Options(labels=tuple(labels)))[0])
+    roles = *(x.name for x in fitted.covariates), *fitted.time, *depths
+    return read_numbered_scales(read_source(source, Options(roles=roles, labels=tuple(labels)))[0])
 
 
 def read_like(frame: pd.DataFrame, fitted: Study) -> tuple[pd.DataFrame, Study]:

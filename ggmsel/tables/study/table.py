@@ -5,30 +5,61 @@ from typing import Any
 import pandas as pd
 
 from ggmsel.tables.checks.advice import advise
+from ggmsel.tables.counts import DepthSets, separate_depths
 from ggmsel.tables.layout.long import explaining_long_tables
 from ggmsel.tables.limits import MAX_VARIABLES, check_variable_count
 from ggmsel.tables.options import SizeGuard
 from ggmsel.tables.reading import read_to_fit
 from ggmsel.tables.study.checks import check_study
 from ggmsel.tables.study.design import Study
+from ggmsel.tables.study.metadata import with_metadata
 from ggmsel.tables.study.reading import Roles, read_study
 from ggmsel.tables.table import Table, checked_variables
 
 
 def checked_study(
-    source: Any, roles: Roles, copula: bool, guard: SizeGuard | None = None
+    source: Any,
+    roles: Roles,
+    copula: bool,
+    guard: SizeGuard | None = None,
+    counts: DepthSets | None = None,
+    metadata: pd.DataFrame | None = None,
 ) -> tuple[Table, Study | None]:
     """The variables, and what the columns in ``roles`` say of the rows, if there are any."""
-    frame = read_to_fit(source, roles.labels, guard)
+    frame, roles = read_with_roles(source, roles, guard, counts, metadata)
     variables, columns = roles.separate(frame)
+    variables, depths = separate_depths(variables, counts)
     check_size(variables, guard)
     with explaining_long_tables(frame):
-        table, study = checked_variables(variables, copula=copula), None
+        table, study = checked_variables(variables, copula=copula, depths=depths), None
         if any(roles):
             study = read_study(columns, roles)
-            check_study(study, table.values, table.names, copula)
-    advise(table.values, variables, columns, roles.slopes, copula=copula)
+            check_study(study, table.additive_values, table.names, copula)
+    advise(table.values, variables, columns, roles.slopes, copula=copula, depths=depths)
     return table, study
+
+
+def read_with_roles(
+    source: Any,
+    roles: Roles,
+    guard: SizeGuard | None,
+    counts: DepthSets | None,
+    metadata: pd.DataFrame | None,
+    groups: tuple[str, ...] = (),
+) -> tuple[pd.DataFrame, Roles]:
+    """Read the table with every column that has a role, wherever that column is kept.
+
+    A column of ``metadata`` that holds the groups or a depth is no covariate.
+    """
+    depths = () if counts is None else counts.names
+    elsewhere = set() if metadata is None else set(map(str, metadata.columns))
+    labels, others = (*roles.labels, *groups), (*roles.covariates, *roles.time, *depths)
+    labels, others = (tuple(x for x in names if x not in elsewhere) for names in (labels, others))
+    frame = read_to_fit(source, labels, guard, others)
+    if metadata is None:
+        return frame, roles
+    covariates = tuple(x for x in roles.covariates if x not in (*groups, *depths))
+    return with_metadata(frame, metadata), roles._replace(covariates=covariates)
 
 
 def check_size(variables: pd.DataFrame, guard: SizeGuard | None) -> None:
