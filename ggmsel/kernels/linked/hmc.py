@@ -7,6 +7,7 @@ The moves that help one graph with collinear columns rescale a whole column, whi
 ties. A path of ``k`` steps goes about as far as ``k ** 2`` sweeps.
 """
 
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
@@ -14,7 +15,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from ggmsel.kernels.tools.linalg import invert
+from ggmsel.kernels.tools.linalg import invert, invert_small
+from ggmsel.kernels.tools.loops import fused
 from ggmsel.kernels.tools.randomness import normal_from, uniforms
 from ggmsel.models.densities import InverseGamma
 from ggmsel.models.graph import Statistics, log_scale_kernel, noise_variance_of, slab_of
@@ -22,6 +24,7 @@ from ggmsel.models.linked import Linked, LinkedPrior, first_graph
 
 LEAST_INFLATION = 3.0  # from here on, the move repays its cost
 _ACCEPTANCE = 0.75  # the rate at which the step size aims
+_SMALL = 64  # groups times variables, below which a path is one routine without LAPACK
 _MOST_STEPS = 64.0  # so that the sweep, which changes the ties, still gets its turn
 
 
@@ -69,30 +72,39 @@ def propose(
 ) -> tuple[Linked, Array]:
     """The end of a path, and the probability with which to accept it.
 
-    A point is a stack of matrices, with values above the diagonals and log scales on them.
+    A point is a stack of matrices, with log scales on the diagonals. Every copy of a value, in
+    the groups that share it and across the diagonal, feels the same force and so moves with it.
     """
     graphs, dof = position.graphs, statistics.dof[:, None, None]
     old, slab = graphs.correlation, slab_of(first_graph(graphs), prior.graph)
     places, identity = places_of(old), np.eye(old.shape[1], dtype=bool)
     edges, own = (old != 0) & ~identity, jnp.arange(old.size, dtype=jnp.int32).reshape(old.shape)
-    values, places = edges & (places == own), jnp.where(identity, own, places)
+    places = jnp.where(identity, own, places)
     spec = jax.tree.map(lambda x: x[..., None], prior.graph.precision_scale)
     learned = isinstance(spec, InverseGamma)
     variance = jnp.reshape(noise_variance_of(graphs, prior.graph), (-1, 1, 1))
 
+    tied = ((places[:, None] == places[None]) & (edges | identity)).astype(old.dtype)
+    share = 1 / jnp.where(edges, 2 * tied.sum(axis=1), 1)  # of its value that each copy stands for
+    factorise = invert_small if old.shape[0] * old.shape[1] < _SMALL else jax.vmap(invert)
+
+    def over_copies(terms: Array) -> Array:
+        return jnp.sum(tied * jnp.where(identity, terms, terms + terms.mT), axis=1)
+
     def unpack(point: Array) -> tuple[Array, Array]:
-        correlation = jnp.where(edges, point.ravel()[places], old)
+        correlation = jnp.where(edges, point, old)
         return correlation, jnp.exp(jnp.sum(point * identity, axis=2)) if learned else graphs.scales
 
     @jax.value_and_grad
     def log_density(point: Array) -> Array:
         correlation, scales = unpack(point)
         fixed = lax.stop_gradient(correlation)
-        inverse, log_det = jax.vmap(invert)(fixed)
+        inverse, log_det = factorise(fixed)
         log_det += jnp.sum(inverse * (correlation - fixed), axis=(1, 2))  # gives it its gradient
         precision = correlation * scales[:, :, None] * scales[:, None, :] / variance
-        total = statistics.dof @ (log_det / 2 + jnp.log(scales).sum(axis=1))
-        total -= jnp.sum(precision * statistics.scatter / 2 + values * slab.penalty(point * values))
+        total = jnp.sum(statistics.dof * (log_det / 2 + jnp.log(scales).sum(axis=1)))
+        penalties = edges * share * slab.penalty(point * edges)
+        total -= jnp.sum(precision * statistics.scatter / 2 + penalties)
         if learned:
             kernel = log_scale_kernel(scales, prior.graph._replace(precision_scale=spec))
             total += jnp.sum(kernel + jnp.log(scales))
@@ -102,27 +114,31 @@ def propose(
     diagonal = jnp.sum(tuning.inverse * identity, axis=2)
     information = diagonal[:, :, None] * diagonal[:, None, :] + tuning.inverse**2
     information = dof * jnp.where(identity, 1 + tuning.inverse, information / 2)
-    mass = jnp.zeros(old.size, old.dtype).at[places].add(information).reshape(old.shape)
-    mass += jnp.where(identity, 4, slab.slope(slab.scale) ** 2)
-    spread = (values | (identity & learned)) * lax.rsqrt(mass)
+    mass = over_copies(information) + jnp.where(identity, 4, slab.slope(slab.scale) ** 2)
+    spread = (edges | (identity & learned)) * lax.rsqrt(mass)
 
     noise = uniforms(rng_key, (old.size + 2,), old.dtype)
     step, count = tuning.step * (0.4 + 1.2 * noise[0]), tuning.steps * (0.5 + noise[1])
 
     def leapfrog(carry: Any) -> Any:
-        turn, point, momentum, _, gradient = carry
-        momentum += step / 2 * spread * gradient
-        point += step * spread * momentum
+        """Turn 0 stays in place and only finds the density and the force at the start."""
+        turn, point, momentum, force, first, _ = carry
+        half = jnp.where(turn > 0, step / 2, 0) * spread
+        momentum += half * force
+        point += 2 * half * momentum
         density, gradient = log_density(point)
-        return turn + 1, point, momentum + step / 2 * spread * gradient, density, gradient
+        force, first = over_copies(gradient), jnp.where(turn > 0, first, density)
+        return turn + 1, point, momentum + half * force, force, first, density
 
     point = jnp.where(identity, jnp.log(graphs.scales)[:, None], old)
-    momentum = (spread > 0) * normal_from(noise[2:]).reshape(old.shape)
-    start = jnp.zeros_like(count), point, momentum, *log_density(point)
-    end = lax.while_loop(lambda x: (x[0] < count) & jnp.isfinite(x[3]), leapfrog, start)
-    change = end[3] - start[3] - jnp.sum(end[2] ** 2 - momentum**2) / 2
+    momentum, zero = (spread > 0) * normal_from(noise[2:])[places], jnp.zeros_like(count)
+    _, end, last_momentum, _, first, last = fused(
+        partial(lax.while_loop, lambda x: (x[0] < count + 1) & jnp.isfinite(x[-1]), leapfrog),
+        (zero, point, momentum, jnp.zeros_like(point), zero, zero),
+    )
+    change = last - first - jnp.sum(share * (last_momentum**2 - momentum**2)) / 2
 
-    correlation, scales = unpack(end[1])
+    correlation, scales = unpack(end.ravel()[places])  # rounding must not part the copies
     holds = old == position.common
     common = jnp.where(holds.any(axis=0), jnp.where(holds, correlation, -1).max(0), position.common)
     graphs = graphs._replace(correlation=correlation, scales=scales)

@@ -15,6 +15,21 @@ def invert(matrix: Array) -> tuple[Array, Array]:
     return lax.optimization_barrier(root.T) @ root, 2 * jnp.sum(jnp.log(jnp.diagonal(factor)))
 
 
+def invert_small(matrices: Array) -> tuple[Array, Array]:
+    """`invert` for a stack of small matrices, by Gauss-Jordan elimination that `fused` accepts."""
+    entries = jnp.arange(matrices.shape[-1], dtype=jnp.int32)
+
+    def eliminate(swept: Array, index: Array) -> tuple[Array, Array]:
+        row, itself = take(swept, index, axis=1), entries == index
+        pivot = take(row, index, axis=1)
+        row = jnp.where(itself, -1, row)
+        rest = jnp.where(itself[:, None] | itself, 0, swept)
+        return rest - (row / pivot[:, None])[:, :, None] * row[:, None, :], pivot
+
+    swept, pivots = lax.scan(eliminate, matrices, entries)
+    return -swept, jnp.sum(jnp.log(pivots), axis=0)
+
+
 def log_det_small(matrix: Array) -> Array:
     """The log determinant without LAPACK, whose calls cost more than the work at this size."""
 
