@@ -5,9 +5,10 @@ from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
 
 from ggmsel.kernels.tools.linalg import invert
+from ggmsel.kernels.tools.loops import only_if
 from ggmsel.models.graph import Graph
 
 if TYPE_CHECKING:
@@ -59,9 +60,7 @@ def verify(
     returned = jnp.einsum("...ij,...j->...i", correlation, updated.inverse @ probe)
     accurate = jnp.max(jnp.abs(returned - probe)) < jnp.finfo(probe.dtype).eps ** 0.7
     sound = accurate & jnp.isfinite(updated.log_det.sum())
-    return lax.cond(
-        sound, lambda: (updated, sound), lambda: refresh(previous, updated.position, factorise)
-    )
+    return only_if(~sound, lambda x: refresh(previous, x[0].position, factorise), (updated, sound))
 
 
 def as_algorithm(

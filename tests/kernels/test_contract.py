@@ -68,7 +68,7 @@ def test_the_mixture_kernel_lowers_for_cuda(clusters):
 
 def test_blackjax_runs_the_kernel_and_vmap_gives_each_chain_its_own_draws(float64):
     statistics, prior, graph = problem()
-    algorithm = kernels.gibbs.as_top_level_api(statistics, prior)
+    algorithm = kernels.gibbs.as_top_level_api(statistics, prior, ("regression",))
 
     def chain(key):
         return run_inference_algorithm(key, algorithm, 20, initial_position=graph)[1][0].position

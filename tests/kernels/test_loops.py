@@ -10,6 +10,7 @@ from ggmsel import models
 from ggmsel.kernels import base, griddy, pairs, regression
 from ggmsel.kernels.rows import Latent, RowState
 from ggmsel.kernels.rows.gaps import Gaps
+from ggmsel.kernels.tools import loops
 from ggmsel.kernels.tools.loops import in_place
 from ggmsel.kernels.tuning import initial_tuning
 
@@ -52,3 +53,33 @@ def test_redrawing_one_variables_cells_copies_no_whole_table():
         scene = RowState(Latent(cells), cells, cells[0], np.eye(len(cells)))
         gaps = Gaps(cells > 0, np.arange(3), None)
         assert not copies_in_loops(Gaps.update, (gaps, jax.random.key(0), scene), cells.shape)
+
+
+def test_under_vmap_an_update_that_no_chain_wants_is_not_run():
+    calls = []
+
+    def update(value):
+        jax.debug.callback(calls.append, value)
+        return value + 1
+
+    batched = jax.vmap(lambda wanted, value: loops.only_if(wanted, update, value))
+    assert batched(jnp.array([False, False]), jnp.zeros(2)).tolist() == [0, 0]
+    jax.effects_barrier()
+    assert not calls
+    assert batched(jnp.array([False, True]), jnp.zeros(2)).tolist() == [0, 1]
+
+
+def test_under_vmap_each_chain_stops_in_its_own_time_and_the_scratch_is_not_copied():
+    def count_to(end):
+        def trip(state):
+            return state[0] + 1, loops.put(state[1], state[0], 1.0 + state[0])
+
+        start = jnp.int32(0), jnp.zeros(77)
+        return loops.while_with_scratch(lambda x: x[0] < end, trip, start, lambda x: x[1])
+
+    ends = jnp.array([0, 2, 5])
+    counts, scratch = jax.vmap(count_to)(ends)
+    assert counts.tolist() == [0, 2, 5] == [count_to(end)[0] for end in ends]
+    assert scratch[2, :6].tolist() == [1, 2, 3, 4, 5, 0]
+    lines = jax.jit(jax.vmap(count_to)).lower(ends).as_text().splitlines()
+    assert not [line for line in lines if "select" in line and "3x77" in line]

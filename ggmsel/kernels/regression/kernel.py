@@ -19,7 +19,15 @@ from jax import Array, lax
 from ggmsel.kernels.base import GraphState, SamplingAlgorithm, as_algorithm, init, refresh, select
 from ggmsel.kernels.tools import least_squares
 from ggmsel.kernels.tools.least_squares import Swept
-from ggmsel.kernels.tools.loops import diagonal_of, first_after, fused, in_place, put, take
+from ggmsel.kernels.tools.loops import (
+    diagonal_of,
+    first_after,
+    fused,
+    in_place,
+    put,
+    take,
+    while_with_scratch,
+)
 from ggmsel.kernels.tools.noise import log_logistic, logistic
 from ggmsel.kernels.tools.randomness import uniforms
 from ggmsel.kernels.tuning import Tuning, initial_tuning
@@ -103,6 +111,11 @@ def redraw_residual(column: Column, fit: Fit, noise: Array) -> Fit:
     return select(jnp.log(noise[1]) < ratio, fit._replace(residual=residual, log_prior=prior), fit)
 
 
+def _vectors(carry: tuple) -> Array:
+    """The table's workspace. A visit writes only to its first unused row."""
+    return carry[1].vectors
+
+
 def redraw_present(column: Column, fit: Fit, table: Swept, noise: Array) -> tuple[Fit, Swept]:
     """Sweep the table on each present edge. The lines met on the way are conjugate."""
     present = fit.coefficients != 0
@@ -123,7 +136,7 @@ def redraw_present(column: Column, fit: Fit, table: Swept, noise: Array) -> tupl
         return fit, least_squares.sweep(table, entry, row), first_after(present, entry)
 
     start = fit, table, first_after(present, -1)
-    return lax.while_loop(lambda carry: carry[2] < len(present), visit, start)[:2]
+    return while_with_scratch(lambda carry: carry[2] < len(present), visit, start, _vectors)[:2]
 
 
 def marginals(column: Column, table: Swept, present: Array) -> tuple[Array, Array, Array]:
@@ -166,7 +179,7 @@ def flip_edges(column: Column, fit: Fit, table: Swept, noise: Array) -> tuple[Fi
         return fit, table, flips + accepted.astype(jnp.int32), next_entry(fit, table, entry)
 
     start = fit, table, jnp.zeros((), jnp.int32), next_entry(fit, table, -1)
-    return lax.while_loop(lambda carry: carry[3][0] < len(entries), visit, start)[:3]
+    return while_with_scratch(lambda carry: carry[3][0] < len(entries), visit, start, _vectors)[:3]
 
 
 class Walk(NamedTuple):

@@ -83,6 +83,68 @@ def in_place(update: Callable[[Array], Array], matrix: Array, wanted: Array) -> 
     )[1]
 
 
+@jax.custom_batching.custom_vmap
+def _in_any_chain(flag: Array) -> Array:
+    return flag
+
+
+@_in_any_chain.def_vmap
+def _in_any_chain_batched(size: int, batched: Any, flags: Array) -> tuple[Array, bool]:
+    return _in_any_chain(jnp.any(flags)), False
+
+
+@jax.custom_batching.custom_vmap
+def _where_wanted(wanted: Array, new: list[Array], old: list[Array]) -> list[Array]:
+    return new  # a chain on its own gets here only if it wants the new values
+
+
+@_where_wanted.def_vmap
+def _where_wanted_batched(size: int, batched: Any, *inputs: Any) -> tuple[Any, list[bool]]:
+    def choose(wanted: Array, new: list[Array], old: list[Array]) -> list[Array]:
+        return [jnp.where(wanted, *pair) for pair in zip(new, old, strict=True)]
+
+    axes = jax.tree.map(lambda flag: 0 if flag else None, tuple(batched))
+    outputs = jax.vmap(choose, in_axes=axes, axis_size=size)(*inputs)
+    return outputs, [True] * len(outputs)
+
+
+def only_if(wanted: Array, update: Callable[[Result], Result], value: Result) -> Result:
+    """``update(value)`` if ``wanted``, and otherwise ``value``.
+
+    Under `vmap`, `lax.cond` always runs both branches. This runs only if some chain wants it.
+    """
+
+    def updated() -> Result:
+        old, structure = jax.tree.flatten(value)
+        return structure.unflatten(_where_wanted(wanted, jax.tree.leaves(update(value)), old))
+
+    return lax.cond(_in_any_chain(wanted), updated, lambda: value)
+
+
+def while_with_scratch(
+    condition: Callable[[Result], Array],
+    body: Callable[[Result], Result],
+    start: Result,
+    scratch: Callable[[Result], Array],
+) -> Result:
+    """`lax.while_loop` whose state holds a large array, ``scratch(state)``, that `vmap` leaves be.
+
+    Under `vmap`, every chain makes trips until the last has finished, and each trip copies the
+    whole state so as to undo the trips too many. Here the scratch array is neither copied nor
+    restored, so such a trip must write nothing there that is read later.
+    """
+
+    def trip(state: Result) -> Result:
+        moved = body(state)
+        (new, structure), old = jax.tree.flatten(moved), jax.tree.leaves(state)
+        place = next(index for index, leaf in enumerate(new) if leaf is scratch(moved))
+        large, _ = new.pop(place), old.pop(place)
+        new = _where_wanted(condition(state), new, old)
+        return jax.tree.unflatten(structure, [*new[:place], large, *new[place:]])
+
+    return lax.while_loop(lambda state: _in_any_chain(condition(state)), trip, start)
+
+
 def take(array: Array, index: Array, axis: int = 0) -> Array:
     """``array[index]`` for an index known to be in range."""
     return lax.dynamic_index_in_dim(
