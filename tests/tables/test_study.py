@@ -51,7 +51,7 @@ STEPS = np.arange(60)
         ({"z": 2 * table()["a"] + 1}, {"covariates": "z"}, "'z' copies or determines column 'a'"),
         ({"z": STEPS % 3, "y": -(STEPS % 3)}, {"covariates": ["z", "y"]}, "cannot be told apart"),
         ({"z": "same"}, {"covariates": "z"}, "'z' does not vary"),
-        ({"z": STEPS // 6, "s": STEPS // 6}, {"covariates": "z", "subject": "s"}, "within any"),
+        ({"z": STEPS // 6, "s": STEPS // 6}, {"categorical": "z", "subject": "s"}, "within any"),
         ({"z": np.sin(STEPS // 6), "s": STEPS // 6}, {"subject": "s"}, "no variation within"),
         ({"s": STEPS}, {"subject": "s"}, "people with several rows"),
         ({"t": STEPS // 2}, {"time": "t"}, "repeated in data row 1 and data row 2"),

@@ -15,6 +15,7 @@ from ggmsel.kernels.personal.coefficient import (
     update_corrected,
 )
 from ggmsel.kernels.rows.lags import draw_log_odds
+from ggmsel.kernels.tools.linalg import invert
 from ggmsel.kernels.tools.loops import fused, put, take
 from ggmsel.kernels.tools.randomness import fold_in, split, uniforms
 from ggmsel.models.graph import Graph, GraphPrior, inclusion_log_odds, log_scale_kernel, slab_of
@@ -150,7 +151,7 @@ def sweep_correlations(
         return matrices, rest + solved[:, None] * solved / schur, put(spreads, index, new_spreads)
 
     matrices = jnp.concatenate([graph.correlation[..., None], personal.correlation], axis=-1)
-    inverses = jnp.moveaxis(jnp.linalg.inv(jnp.moveaxis(matrices, -1, 0)), 0, -1)
+    inverses = jnp.moveaxis(lax.map(invert, jnp.moveaxis(matrices, -1, 0))[0], 0, -1)
     matrices, _, spreads = lax.fori_loop(
         jnp.int32(0), jnp.int32(size - 1), visit_column, (matrices, inverses, spreads)
     )

@@ -11,10 +11,10 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
-from jax.scipy.linalg import solve_triangular
 
 from ggmsel.kernels import gibbs
 from ggmsel.kernels.rows.levels import centred_noise, group_sums
+from ggmsel.kernels.rows.normals import draw_normals
 from ggmsel.kernels.rows.state import Latent, RowInfo, RowState
 from ggmsel.kernels.tools.loops import fused, put, take
 from ggmsel.kernels.tools.noise import student
@@ -22,7 +22,6 @@ from ggmsel.kernels.tools.randomness import normals, split, uniforms
 from ggmsel.models.graph import Graph, GraphPrior, Statistics, log_scale_kernel, precision_of
 
 _RESCALING_PASSES = 3
-_BATCH_ENTRIES = 2**20  # of the people's matrices that are factorised at once
 
 
 class MeanLikelihood(NamedTuple):
@@ -70,20 +69,10 @@ def _draw_changes(
     rng_key: Array, likelihood: MeanLikelihood, deviations: Array, precision: Array
 ) -> Array:
     """Draw the change (people, p) that takes each person's means to a fresh conditional draw."""
-    shared = likelihood.later.ndim == 2
-
-    def draw(own: tuple[Array, ...]) -> Array:
-        gradient, weight, firsts, noise, later = own
-        later = likelihood.later if shared else later
-        factor = jnp.linalg.cholesky(precision + weight * later + firsts * likelihood.first)
-        white = solve_triangular(factor, gradient, lower=True) + noise
-        return solve_triangular(factor, white, lower=True, trans=1)
-
+    weight, firsts = likelihood.weight[:, None, None], likelihood.firsts[:, None, None]
+    curvatures = precision + weight * likelihood.later + firsts * likelihood.first
     noise = normals(rng_key, deviations.shape, deviations.dtype)
-    gradient, later = likelihood.gradient - deviations @ precision, likelihood.later
-    people = gradient, likelihood.weight, likelihood.firsts, noise, None if shared else later
-    batch = min(len(gradient), max(1, _BATCH_ENTRIES // precision.size))
-    return lax.map(draw, people, batch_size=batch)
+    return draw_normals(curvatures, likelihood.gradient - deviations @ precision, noise)
 
 
 def _draw_factors(

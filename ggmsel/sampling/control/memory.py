@@ -105,11 +105,11 @@ def imputed_limit(data: Data, chains: int) -> int:
     return int(np.clip(affordable, 64, STORED_DRAWS))
 
 
-def _carried_cells(data: Data) -> int:
+def _carried_cells(data: Data) -> float:
     """Rows with people, times or covariates count as carried, though some are only summarised."""
-    personal = data.study.people_model == "personal"
-    matrices = personal * (4 * len(data.study.people) + data.rows // 8) * data.size**2
-    return 0 if data.is_plain else data.rows * (data.size + data.factors) + matrices
+    personal, people = data.study.people_model == "personal", len(data.study.people)
+    matrices = personal * (4 * people + data.rows // 8) + data.study.has_random_means * people / 4
+    return 0 if data.is_plain else data.rows * (data.size + data.factors) + matrices * data.size**2
 
 
 def check_memory(
