@@ -1,7 +1,7 @@
 """Pictures of results. Each takes and returns matplotlib axes, in colour-blind-safe colours."""
 
 from ggmsel.plot.edges import centrality, chain_agreement, edge_intervals
-from ggmsel.plot.graphs import network, networks, temporal_network
+from ggmsel.plot.graphs import network, networks, positions, temporal_network
 from ggmsel.plot.groups import differences, edge_path
 from ggmsel.plot.matrices import (
     cluster_heatmap,
@@ -24,5 +24,6 @@ __all__ = [
     "network",
     "networks",
     "partial_correlation",
+    "positions",
     "temporal_network",
 ]

@@ -17,6 +17,8 @@ if TYPE_CHECKING:
 
 _MOST_NAMES, _LONGEST_LABEL = 250, 16
 _KEY_ROWS, _KEY_WIDTH, _KEY_FONT = 50, 60, 8
+_MOST_ROUTED = 2000  # more plain lines than this are drawn straight, beneath the nodes
+_RING = 0.22  # the width of a ring, in radii
 _SIGNS: list[tuple[int, str, str, Any]] = [
     (1, "positive", style.POSITIVE, "solid"),
     (-1, "negative", style.NEGATIVE, (0, (3, 1))),
@@ -67,8 +69,14 @@ def draw_key(ax: "Axes", scene: Scene) -> None:
 
 
 def draw_edges(
-    ax: "Axes", scene: Scene, weights: np.ndarray, strongest: float, directed: bool = False
+    ax: "Axes",
+    scene: Scene,
+    weights: np.ndarray,
+    strongest: float,
+    directed: bool = False,
+    labelled: bool = False,
 ) -> None:
+    """An edge of the size ``strongest``, or larger, gets the greatest width."""
     from matplotlib.collections import LineCollection, PolyCollection
 
     ends = np.argwhere(weights if directed else np.triu(weights))
@@ -78,13 +86,52 @@ def draw_edges(
     for sign, _, colour, dashes in _SIGNS:
         if not (own := np.sign(values) == sign).any():
             continue
-        share, lines = np.abs(values[own]) / strongest, list(paths[own])
+        share, lines = np.minimum(np.abs(values[own]) / strongest, 1), list(paths[own])
         look: Any = {"alpha": 0.3 + 0.65 * share, "zorder": 2, "clip_on": False}
         if directed:
             lines, heads = _with_heads(paths[own], scene.radius * (0.35 + 0.25 * share))
             ax.add_collection(PolyCollection(heads, facecolors=colour, linewidths=0, **look))
         look |= {"linewidths": 0.3 + widest * share, "linestyles": [dashes], "capstyle": "butt"}
         ax.add_collection(LineCollection(lines, colors=colour, **look))
+    if labelled:
+        _label_edges(ax, scene, paths[::-1], values[::-1])
+
+
+def _label_edges(ax: "Axes", scene: Scene, paths: np.ndarray, values: np.ndarray) -> None:
+    """Write each value on its edge: in the middle, unless a node or an earlier label is there."""
+    look: Any = {"size": float(np.clip(34 / np.sqrt(len(scene.names)), 5, 8)), "zorder": 3}
+    look["bbox"] = {"facecolor": "white", "alpha": 0.85, "linewidth": 0, "pad": 0.6}
+    taken, samples = scene.points, paths.shape[1]
+    middle_first = np.argsort(np.abs(np.arange(samples) - samples // 2), kind="stable")
+    for path, value in zip(paths, values, strict=True):
+        spots = path[middle_first[: 2 * samples // 3]]
+        room = np.linalg.norm(spots[:, None] - taken, axis=2).min(axis=1)
+        spot = spots[np.argmax(np.minimum(room, 1.8 * scene.radius))]
+        taken = np.vstack([taken, spot])
+        colour = style.POSITIVE if value > 0 else style.NEGATIVE
+        ax.annotate(f"{value:.2f}", spot, color=colour, ha="center", va="center", **look)
+
+
+def draw_pairs(ax: "Axes", scene: Scene, ends: np.ndarray, colour: str) -> None:
+    """Join pairs (pairs, 2) by plain thin lines, which have neither a sign nor a size."""
+    from matplotlib.collections import LineCollection
+
+    crowded = len(ends) > _MOST_ROUTED
+    paths = scene.points[ends] if crowded else routes.curves(scene.points, ends, scene.radius)
+    width = float(np.clip(10 / np.sqrt(len(ends) + 1), 0.1, 1.4))
+    ax.add_collection(
+        LineCollection(list(paths), colors=colour, linewidths=width, zorder=0, rasterized=crowded)
+    )
+
+
+def draw_rings(ax: "Axes", scene: Scene, shares: np.ndarray) -> None:
+    """Fill a share of each node's rim, clockwise from the top."""
+    from matplotlib.patches import Wedge
+
+    look: Any = {"width": _RING * scene.radius, "edgecolor": "#444444", "linewidth": 0.4}
+    for point, share in zip(scene.points, shares, strict=True):
+        ax.add_artist(Wedge(point, scene.radius, 0, 360, facecolor="white", **look))
+        ax.add_artist(Wedge(point, scene.radius, 90 - 360 * share, 90, fc="#333333", **look))
 
 
 def _with_heads(paths: np.ndarray, lengths: np.ndarray) -> tuple[list[Any], list[Any]]:
@@ -125,7 +172,9 @@ def draw_nodes(ax: "Axes", scene: Scene) -> None:
         ax.annotate(text, (x, y if inside else y - 1.15 * scene.radius), **look)
 
 
-def draw_legend(ax: "Axes", scene: Scene, quantity: str, strongest: float) -> None:
+def draw_legend(
+    ax: "Axes", scene: Scene, quantity: str, strongest: float, rings: bool = False
+) -> None:
     from matplotlib.lines import Line2D
 
     handles = [Line2D([], [], color=x, linestyle=y, linewidth=2.5) for *_, x, y in _SIGNS]
@@ -133,10 +182,11 @@ def draw_legend(ax: "Axes", scene: Scene, quantity: str, strongest: float) -> No
     for label, colour in [] if scene.groups is None else scene.colours()[1]:
         handles.append(Line2D([], [], ls="", marker="o", ms=9, mfc=colour, mec="#444444", mew=0.6))
         labels.append(label)
+    title = f"{quantity}, widest at {strongest:.2f}" if strongest else "no edge selected"
     legend = ax.legend(
         handles,
         [" "] * len(labels),  # matplotlib would leave out a label that starts with "_"
-        title=f"{quantity}, widest at {strongest:.2f}" if strongest else "no edge selected",
+        title=title + "\nring: share of variance that the other variables explain" * rings,
         loc="upper center",
         bbox_to_anchor=(0.5, 0.02),
         ncols=5 if sum(map(style.width, sorted(labels, key=len)[-5:])) < 55 else 3,

@@ -1,8 +1,13 @@
 """Where to put the variables of a network."""
 
+from collections.abc import Mapping
+from typing import Any
+
 import numpy as np
+import pandas as pd
 
 from ggmsel.results.network import find_communities
+from ggmsel.tables.messages import listing
 
 _STEPS = 300
 _PAIR_STEPS = 10**8  # large graphs get fewer steps
@@ -59,3 +64,41 @@ def separated(points: np.ndarray, gap: float) -> np.ndarray:
         np.add.at(points, first, push)
         np.add.at(points, second, -push)
     return points
+
+
+def circle(size: int, groups: np.ndarray | None) -> np.ndarray:
+    """Place the variables clockwise from the top, with each group's members side by side."""
+    codes = np.zeros(size, int) if groups is None else pd.factorize(groups)[0]
+    angles = 2 * np.pi * np.argsort(np.argsort(codes, kind="stable")) / size
+    return np.column_stack([np.sin(angles), np.cos(angles)])
+
+
+def given(coordinates: Any, names: pd.Index) -> np.ndarray:
+    """Check a user's coordinates, and fit them into [-1, 1]^2 without changing their shape."""
+    if isinstance(coordinates, pd.DataFrame):
+        coordinates = dict(zip(coordinates.index, coordinates.to_numpy(), strict=True))
+    if isinstance(coordinates, Mapping):
+        if lacking := [x for x in names if x not in coordinates]:
+            raise ValueError(f"layout has no position for {listing(lacking, 5)}.")
+        coordinates = [coordinates[x] for x in names]
+    try:
+        points = np.array(coordinates, float)
+    except (TypeError, ValueError):
+        points = np.zeros(0)
+    if points.shape != (len(names), 2) or not np.isfinite(points).all():
+        raise ValueError(
+            "layout must be 'spring', 'circle', or a finite x and y for each of the "
+            f"{len(names)} variables, such as `plot.positions` returns."
+        )
+    if (stacked := pd.DataFrame(points).duplicated(keep=False).to_numpy()).any():
+        raise ValueError(f"layout puts variables on the same spot: {listing(names[stacked], 5)}.")
+    points -= (points.max(axis=0) + points.min(axis=0)) / 2
+    return points / np.abs(points).max()
+
+
+def fitting_radius(points: np.ndarray) -> float:
+    """Shrink the nodes of a crowded layout so that they do not touch, but by at most two thirds."""
+    from scipy.spatial import KDTree
+
+    usual, closest = radius(len(points)), KDTree(points).query(points, [2])[0].min()
+    return float(np.clip(closest / 2.6, usual / 3, usual))

@@ -5,10 +5,16 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 import pandas as pd
 
-from ggmsel.plot import layout, style
+from ggmsel.plot import layout as layouts
+from ggmsel.plot import style
 from ggmsel.results.findings import Selection
 from ggmsel.results.fit import Fit
-from ggmsel.results.posterior import per_variable
+from ggmsel.results.posterior import GraphPosterior, per_variable
+
+
+def selected_weights(graph: GraphPosterior, selection: Selection) -> np.ndarray:
+    """The partial correlations of the selected edges, and zero elsewhere."""
+    return graph.partial_correlation.to_numpy() * graph.graph(**selection.arguments).to_numpy()
 
 
 class Scene(NamedTuple):
@@ -16,26 +22,32 @@ class Scene(NamedTuple):
     points: np.ndarray
     groups: np.ndarray | None  # each variable's label, which gives its colour
     weights: dict[str, np.ndarray]  # each graph's selected partial correlations
+    given_radius: float | None = None  # of the nodes, if the layout is not the usual one
 
     @classmethod
-    def of(cls, result: Any, groups: Any, selection: Selection) -> Self:
+    def of(cls, result: Any, groups: Any, selection: Selection, layout: Any = "spring") -> Self:
         graphs = style.graphs_of(result)
         names = next(iter(graphs.values())).mean.index
         labels = None if groups is None else per_variable(names, "groups", groups)
-        weights = {
-            name: x.partial_correlation.to_numpy() * x.graph(**selection.arguments).to_numpy()
-            for name, x in graphs.items()
-        }
+        weights = {name: selected_weights(x, selection) for name, x in graphs.items()}
         learned = None
         if isinstance(result, Fit) and result.structure == "communities":
             learned = result.centrality()["community"].to_numpy()
             labels = np.array([f"community {x}" for x in learned]) if labels is None else labels
-        points = layout.positions(np.abs(list(weights.values())).mean(axis=0), learned)
-        return cls(names, points, labels, weights)
+        named = layout if isinstance(layout, str) else None
+        if named == "spring":
+            points = layouts.positions(np.abs(list(weights.values())).mean(axis=0), learned)
+            return cls(names, points, labels, weights)
+        points = (
+            layouts.circle(len(names), labels)
+            if named == "circle"
+            else layouts.given(layout, names)
+        )
+        return cls(names, points, labels, weights, layouts.fitting_radius(points))
 
     @property
     def radius(self) -> float:
-        return layout.radius(len(self.names))
+        return self.given_radius or layouts.radius(len(self.names))
 
     def colours(self) -> tuple[np.ndarray, list[tuple[str, str]]]:
         """Each variable's place in a list of labels and their colours.
