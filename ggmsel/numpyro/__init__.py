@@ -2,5 +2,6 @@
 
 from ggmsel.numpyro.block import GraphGibbs, gibbs_with_nuts, graph_sites
 from ggmsel.numpyro.distribution import SparsePrecision
+from ggmsel.numpyro.summary import summarise
 
-__all__ = ["GraphGibbs", "SparsePrecision", "gibbs_with_nuts", "graph_sites"]
+__all__ = ["GraphGibbs", "SparsePrecision", "gibbs_with_nuts", "graph_sites", "summarise"]

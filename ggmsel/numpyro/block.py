@@ -2,7 +2,7 @@
 
 import copy
 from concurrent.futures import ThreadPoolExecutor
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -14,7 +14,8 @@ from numpyro.infer.mcmc import MCMCKernel
 
 from ggmsel.kernels import gibbs
 from ggmsel.kernels.tools.randomness import split
-from ggmsel.models import Graph, GraphPrior, initial_graph, precision_of
+from ggmsel.kernels.tuning import adapt, initial_tuning, learning_rate
+from ggmsel.models import Graph, GraphPrior, Statistics, initial_graph, precision_of
 from ggmsel.models.graph import with_precision
 from ggmsel.numpyro.distribution import SparsePrecision
 from ggmsel.numpyro.likelihood import (
@@ -24,6 +25,14 @@ from ggmsel.numpyro.likelihood import (
     other_terms,
     total_statistics,
 )
+from ggmsel.numpyro.moves import needed_moves
+
+Moves = tuple[str, ...] | Literal["auto"]
+
+
+class _Site(NamedTuple):
+    distribution: SparsePrecision
+    moves: tuple[str, ...]
 
 
 class GraphGibbsState(NamedTuple):
@@ -31,6 +40,9 @@ class GraphGibbsState(NamedTuple):
     graphs: dict[str, Graph]  # the same, with their hyperparameters
     positive_definite: Array  # false if rounding made the last step undo an update
     rng_key: Array
+    tunings: Any = None  # by site, for those whose moves were chosen automatically
+    iteration: Any = 0
+    warmup: Any = 0  # the number of iterations in which the tunings adapt
 
 
 def graph_sites(trace: Any) -> list[str]:
@@ -53,16 +65,20 @@ def graph_sites(trace: Any) -> list[str]:
 class GraphGibbs(MCMCKernel):
     """Updates `SparsePrecision` sites within ``numpyro.infer.Gibbs``.
 
-    ``moves`` names the extra moves to run with each sweep: "regression", "pairs", "joint".
+    By default, each graph gets the extra moves that its data need, at rates that are learned
+    during warm-up. Otherwise ``moves`` names those to run once with each sweep, among "regression",
+    "pairs" and "joint".
     """
 
     sample_field = "z"
 
-    def __init__(self, model: Any, *, moves: tuple[str, ...] = ()) -> None:
+    def __init__(self, model: Any, *, moves: Moves = "auto") -> None:
         self._model = self._plain_model = model
-        self._moves = tuple(moves)
-        gibbs.build_kernel(self._moves)  # refuse unknown moves now
-        self._priors: dict[str, SparsePrecision] = {}
+        if isinstance(moves, str) and moves != "auto":
+            raise ValueError(f"moves must be 'auto' or a tuple of names, such as ({moves!r},)")
+        self._given_moves = None if isinstance(moves, str) else tuple(moves)
+        gibbs.build_kernel(self._given_moves or ())  # refuse unknown moves now
+        self._sites: dict[str, _Site] = {}
 
     @property
     def model(self) -> Any:
@@ -73,9 +89,9 @@ class GraphGibbs(MCMCKernel):
         wrapped._model = wrapper(self._model)  # noqa: SLF001 (a copy of itself)
         return wrapped
 
-    def _check(
-        self, names: list[str], args: tuple, kwargs: dict, x64: bool
-    ) -> dict[str, SparsePrecision]:
+    def _examine(self, names: list[str], args: tuple, kwargs: dict, x64: bool) -> dict[str, _Site]:
+        """Check that the model uses each graph as a Gaussian's precision, and choose its moves."""
+        sites = {}
         with jax.enable_x64(x64):
             trace = prototype_trace(self._plain_model, jax.random.key(0), args, kwargs)
             if others := sorted(set(names) - set(graph_sites(trace))):
@@ -84,10 +100,12 @@ class GraphGibbs(MCMCKernel):
             for name in names:
                 if trace[name]["scale"] is not None:
                     raise ValueError(f"The graph site {name!r} must not be scaled.")
-                check_gaussian(
-                    other_terms(self._plain_model, args, kwargs, values, name), name, values[name]
-                )
-        return {name: trace[name]["fn"] for name in names}
+                terms = other_terms(self._plain_model, args, kwargs, values, name)
+                counts, moves = check_gaussian(terms, name, values[name]), self._given_moves
+                if moves is None:
+                    moves = needed_moves(trace, name, counts)
+                sites[name] = _Site(trace[name]["fn"], moves)
+        return sites
 
     def init(
         self,
@@ -107,36 +125,46 @@ class GraphGibbs(MCMCKernel):
         }
         arguments = list(precisions), model_args, kwargs, jax.enable_x64.value
         if has_traced_data(self._plain_model, model_args, kwargs, others | precisions):
-            self._priors = self._check(*arguments)
+            self._sites = self._examine(*arguments)
         else:
             # Chains may be initialised under vmap or pmap. Tracing is local to a thread, so in
             # a fresh one the checks see concrete numbers.
             with ThreadPoolExecutor(1) as pool:
-                self._priors = pool.submit(self._check, *arguments).result()
-        graphs = {}
+                self._sites = pool.submit(self._examine, *arguments).result()
+        graphs, tunings = {}, {}
         for name, precision in precisions.items():
             prior = self._prior(name, precision)
             graphs[name] = with_precision(initial_graph(len(precision), prior), precision, prior)
-        return GraphGibbsState(precisions, graphs, jnp.array(True), rng_key)
+            if self._given_moves is None and self._sites[name].moves:
+                nothing = Statistics(jnp.zeros_like(precision), jnp.zeros((), precision.dtype))
+                tunings[name] = initial_tuning(nothing)
+        counts = jnp.int32(0), jnp.int32(num_warmup)
+        return GraphGibbsState(precisions, graphs, jnp.array(True), rng_key, tunings, *counts)
 
     def _prior(self, name: str, precision: Array) -> GraphPrior:
-        return self._priors[name].prior_like(precision.dtype)
+        return self._sites[name].distribution.prior_like(precision.dtype)
 
     def sample(
         self, state: GraphGibbsState, model_args: tuple, model_kwargs: Any
     ) -> GraphGibbsState:
         precisions, graphs, valid = dict(state.z), dict(state.graphs), jnp.array(True)
+        tunings = dict(state.tunings or {})
         rng_key, step_key = jax.random.split(state.rng_key)
         for name, key in zip(sorted(graphs), split(step_key, len(graphs)), strict=True):
             prior = self._prior(name, precisions[name])
             terms = other_terms(self._model, model_args, model_kwargs, precisions, name)
             statistics = total_statistics(terms, jnp.diagonal(precisions[name]))
-            moved, info = gibbs.build_kernel(self._moves)(
-                key, gibbs.init(graphs[name]), statistics, prior
+            pace = (tunings[name], state.iteration) if name in tunings else ()
+            moved, info = gibbs.build_kernel(self._sites[name].moves)(
+                key, gibbs.init(graphs[name]), statistics, prior, *pace
             )
+            if name in tunings:
+                rate = learning_rate(state.iteration, state.warmup, moved.log_det.dtype)
+                tunings[name] = adapt(tunings[name], moved, info.edge_estimate, prior, rate)
             graphs[name], precisions[name] = moved.position, precision_of(moved.position, prior)
             valid &= info.positive_definite
-        return GraphGibbsState(precisions, graphs, valid, rng_key)
+        counts = state.iteration + 1, state.warmup
+        return GraphGibbsState(precisions, graphs, valid, rng_key, tunings, *counts)
 
     def refresh(
         self, state: GraphGibbsState, model_args: tuple, model_kwargs: Any
@@ -157,7 +185,7 @@ class _GibbsWithNutsState(GibbsState):
 
 
 class _GibbsWithNuts(Gibbs):
-    def __init__(self, model: Any, moves: tuple[str, ...], nuts_options: dict[str, Any]) -> None:
+    def __init__(self, model: Any, moves: Moves, nuts_options: dict[str, Any]) -> None:
         graphs, nuts = GraphGibbs(model, moves=moves), NUTS(model, **nuts_options)
         super().__init__([(graphs, graph_sites), (nuts, None)])
         strategy: Any = nuts_options.get("init_strategy")
@@ -203,6 +231,6 @@ def _checked_start(name: str, value: Any, shape: tuple[int, ...]) -> Array:
     return (jnp.asarray(value) + jnp.asarray(value).T) / 2
 
 
-def gibbs_with_nuts(model: Any, *, moves: tuple[str, ...] = (), **nuts_options: Any) -> Gibbs:
+def gibbs_with_nuts(model: Any, *, moves: Moves = "auto", **nuts_options: Any) -> Gibbs:
     """A kernel for ``MCMC``: `GraphGibbs` on every graph site and NUTS on all the others."""
     return _GibbsWithNuts(model, moves, nuts_options)

@@ -56,8 +56,11 @@ def total_statistics(terms: Terms, diagonal: Array) -> Statistics:
     return statistics_of(lambda x: sum(terms(x).values(), jnp.zeros((), x.dtype)), diagonal)
 
 
-def check_gaussian(terms: Terms, name: str, precision: Array) -> None:
-    """Refuse a model in which some site depends on the precision in any other way."""
+def check_gaussian(terms: Terms, name: str, precision: Array) -> dict[str, Array]:
+    """Refuse a model in which some site depends on the precision in any other way.
+
+    Returns the number of rows that each site contributes to the precision's likelihood.
+    """
     size, rng = len(precision), np.random.default_rng(0)
     links = np.triu(rng.uniform(0.3, 0.9, (size, size)) / size, 1)
     trials = [
@@ -68,7 +71,7 @@ def check_gaussian(terms: Terms, name: str, precision: Array) -> None:
     roots = jnp.sqrt(jnp.diagonal(precision))
     matrices = jnp.asarray(np.array(trials), precision.dtype) * jnp.outer(roots, roots)
 
-    def mismatch(site: str) -> Array:
+    def mismatch(site: str) -> tuple[Array, Array]:
         def term(matrix: Array) -> Array:
             return terms(matrix)[site]
 
@@ -78,14 +81,16 @@ def check_gaussian(terms: Terms, name: str, precision: Array) -> None:
         rounding = (
             200 * jnp.finfo(precision.dtype).eps * (jnp.abs(actual).max() + size * statistics.dof)
         )
-        return jnp.ptp(gaps) - rounding
+        return jnp.ptp(gaps) - rounding, statistics.dof
 
     sites = jax.eval_shape(terms, precision)
-    excesses = jax.jit(lambda: {site: mismatch(site) for site in sites})()
+    found = jax.jit(lambda: {site: mismatch(site) for site in sites})()
+    excesses = {site: excess for site, (excess, _) in found.items()}
     if is_traced(excesses):  # the data are not known yet
         jax.debug.callback(partial(_refuse, name), excesses)
     else:
         _refuse(name, excesses)
+    return {site: rows for site, (_, rows) in found.items()}
 
 
 def _refuse(name: str, excesses: dict[str, Array]) -> None:
