@@ -3,7 +3,7 @@
 from ggmsel import datasets, metrics, plot, simulate
 from ggmsel.__about__ import VERSION
 from ggmsel.errors import ConvergenceWarning, DataError, DataWarning
-from ggmsel.fitting import fit, fit_groups, fit_mixture, sample_prior
+from ggmsel.fitting import fit, fit_groups, fit_mixture, plan, sample_prior
 from ggmsel.prior import Prior
 from ggmsel.report.page import write_report
 from ggmsel.results.fit import Fit
@@ -30,6 +30,7 @@ __all__ = [
     "fit_mixture",
     "load",
     "metrics",
+    "plan",
     "plot",
     "read_table",
     "sample_prior",

@@ -13,6 +13,8 @@ from scipy import sparse
 from ggmsel.draws.graph import GraphDraws
 from ggmsel.storage import disk
 
+CENTRALITIES = "strength", "expected_influence", "bridge_strength"
+
 
 def tails(level: float) -> tuple[float, float]:
     if not 0 < level < 1:
@@ -24,6 +26,18 @@ def summarise(name: str, values: np.ndarray, level: float) -> dict[str, np.ndarr
     """The mean and central interval along the first axis, as the columns of a table."""
     lower, upper = np.quantile(values, tails(level), axis=0)
     return {name: values.mean(axis=0), f"{name}_lower": lower, f"{name}_upper": upper}
+
+
+def select(probability: np.ndarray, fdr: float | None) -> np.ndarray:
+    """Choose the edges above 0.5, or the most whose expected false share is at most ``fdr``."""
+    if fdr is None:
+        return probability > 0.5
+    if not 0 <= fdr <= 1:
+        raise ValueError(f"fdr must lie between 0 and 1, not {fdr}")
+    # Edges that tie go in or out together.
+    values, counts = np.unique(1 - probability, return_counts=True)
+    allowed = np.cumsum(values * counts) / np.cumsum(counts) <= fdr
+    return 1 - probability <= np.max(values[allowed], initial=-1)
 
 
 def ranked(table: pd.DataFrame, probability: Any, size: Any) -> pd.DataFrame:
@@ -44,20 +58,25 @@ def node_sums(draws: GraphDraws, values: np.ndarray) -> np.ndarray:
     return (draws.with_values(values) @ incidence).toarray()
 
 
+def centrality_draws(draws: GraphDraws, measure: str, by_draw: np.ndarray | None) -> np.ndarray:
+    """(draws, p) of a centrality. ``by_draw`` holds the communities of each draw, or of all."""
+    values = draws.partial.data if measure == "expected_influence" else np.abs(draws.partial.data)
+    if measure == "bridge_strength":
+        assert by_draw is not None
+        labels = np.broadcast_to(by_draw, (len(draws), draws.size))
+        draw = np.repeat(np.arange(len(draws), dtype=np.int32), np.diff(draws.partial.indptr))
+        source, target = (labels[draw, ends[draws.partial.indices]] for ends in draws.pairs)
+        values *= source != target
+    return node_sums(draws, values)
+
+
 def centrality(
     draws: GraphDraws, communities: np.ndarray, by_draw: np.ndarray, level: float
 ) -> pd.DataFrame:
-    """Summarise the centralities. ``by_draw`` holds the communities of each draw, or of all."""
-    values, labels = draws.partial.data, np.broadcast_to(by_draw, (len(draws), draws.size))
-    draw = np.repeat(np.arange(len(draws), dtype=np.int32), np.diff(draws.partial.indptr))
-    source, target = (labels[draw, ends[draws.partial.indices]] for ends in draws.pairs)
-    bridges = source != target
-    return pd.DataFrame(
-        summarise("strength", node_sums(draws, np.abs(values)), level)
-        | summarise("expected_influence", node_sums(draws, values), level)
-        | summarise("bridge_strength", node_sums(draws, np.abs(values) * bridges), level)
-        | {"community": communities}
-    )
+    columns: dict[str, np.ndarray] = {}
+    for measure in CENTRALITIES:
+        columns |= summarise(measure, centrality_draws(draws, measure, by_draw), level)
+    return pd.DataFrame(columns | {"community": communities})
 
 
 def find_communities(weights: np.ndarray) -> np.ndarray:

@@ -6,12 +6,13 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 
 from ggmsel.draws.diagnostics import unsettled_edges
 from ggmsel.draws.graph import EdgeDraws, evenly, symmetric
 from ggmsel.draws.rows import RowDraws
 from ggmsel.errors import warn, whole_number
-from ggmsel.results import network, study
+from ggmsel.results import contrasts, network, study
 from ggmsel.results.inference import GraphEstimate
 from ggmsel.results.panel_predictor import predictor_of
 from ggmsel.rows.data import Data
@@ -101,15 +102,7 @@ class GraphPosterior:
         return np.minimum(counted, self._probability)  # the two differ in Monte Carlo error
 
     def _selected(self, fdr: float | None, min_size: float = 0.0) -> np.ndarray:
-        probability = self._exceeds(min_size)
-        if fdr is None:
-            return probability > 0.5
-        if not 0 <= fdr <= 1:
-            raise ValueError(f"fdr must lie between 0 and 1, not {fdr}")
-        # Edges that tie go in or out together.
-        values, counts = np.unique(1 - probability, return_counts=True)
-        allowed = np.cumsum(values * counts) / np.cumsum(counts) <= fdr
-        return 1 - probability <= np.max(values[allowed], initial=-1)
+        return network.select(self._exceeds(min_size), fdr)
 
     def graph(self, fdr: float | None = None, *, min_size: float = 0.0) -> pd.DataFrame:
         """The selected graph as a boolean matrix.
@@ -222,11 +215,49 @@ class GraphPosterior:
         that cross ``communities``. Without those, they are each draw's own if the prior learns
         communities, and are otherwise found in the selected graph.
         """
-        if communities is None:
-            labels, by_draw = self._communities()
-        else:
-            labels = by_draw = per_variable(self._index, "communities", communities)
+        labels, by_draw = self._communities_or(communities)
         return network.centrality(self._draws, labels, by_draw, level).set_axis(self._index)
+
+    def _communities_or(self, given: Any) -> tuple[np.ndarray, np.ndarray]:
+        if given is None:
+            return self._communities()
+        return (labels := per_variable(self._index, "communities", given)), labels
+
+    def contrasts(
+        self,
+        measure: str = "strength",
+        *,
+        among: Sequence[Any] | None = None,
+        count: int = 100,
+        absolute: bool = False,
+        communities: Mapping[Hashable, Any] | pd.Series | Sequence[Any] | None = None,
+        level: float = 0.95,
+    ) -> pd.DataFrame:
+        """Whether one variable's centrality, or one edge's partial correlation, exceeds another's.
+
+        Args:
+            measure: "edges", or one of `centrality`: "strength", "expected_influence" or
+                "bridge_strength".
+            among: The variables to compare or, for edges, pairs of variables.
+            count: Without ``among``, compare at most this many: those furthest from zero.
+            absolute: Compare sizes, whatever their signs.
+            communities: For bridge strength, as in `centrality`.
+            level: The probability of each interval.
+
+        Returns:
+            A row for each two. ``difference`` is the ``first`` less the ``second``, with its
+            interval. ``probability_greater`` and ``probability_less`` leave the rest to a tie, as
+            when two edges are both absent. ``first_rank`` and ``second_rank`` are median ranks
+            among all variables or pairs, where 1 is the largest, and have intervals too.
+        """
+        if measure not in contrasts.MEASURES:
+            raise ValueError(f"measure must be one of {list(contrasts.MEASURES)}, not {measure!r}")
+        values = self._draws.partial
+        if measure != "edges":
+            by_draw = self._communities_or(communities)[1] if measure == "bridge_strength" else None
+            values = sparse.csr_array(network.centrality_draws(self._draws, measure, by_draw))
+        values = abs(values) if absolute else values
+        return contrasts.compare(values, self._index, measure == "edges", among, count, level)
 
     def predictability(self, *, level: float = 0.95) -> pd.DataFrame:
         """The share of each variable's variance that the others explain, with its interval."""
