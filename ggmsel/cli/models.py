@@ -65,6 +65,11 @@ def add_graph_model(parser: argparse.ArgumentParser) -> None:
     add = _add_shared(parser)
     add("--subject", metavar="NAME", help="the column of people who have several rows")
     add("--time", **NAMES, help="the column of times or dates, or two such as a day and a beep")
+    add(
+        "--random-effects",
+        action="store_true",
+        help="give each person their own lags and partial correlations",
+    )
     add("--factors", type=_factors, metavar="K", help="hidden common causes: a number or auto")
     add("--copula", action="store_true", help="use ranks: for ordinal, binary or skewed columns")
     add("--groups", metavar="NAME", help="the column that holds each row's group")
@@ -145,6 +150,10 @@ def fit_as_asked(
         raise ValueError("--link needs --groups.")
     if options.groups is not None and options.sampler is not None:
         raise ValueError("--sampler is for one graph, and does not go with --groups.")
+    if options.random_effects:
+        if options.subject is None or options.groups is not None:
+            raise ValueError("--random-effects needs --subject, and does not go with --groups.")
+        run["random_effects"] = True
     if options.covariance:
         return fit(covariance=table, n=options.n, **run)
     return fit(table, **run) if options.groups is None else fit_groups(table, options.groups, **run)

@@ -10,12 +10,15 @@ from ggmsel.plot.matrices import (
     evidence,
     partial_correlation,
 )
+from ggmsel.plot.panels import panel_networks
+from ggmsel.plot.reviewing import contrasts, plan, sensitivity
 
 __all__ = [
     "centrality",
     "chain_agreement",
     "cluster_heatmap",
     "coclustering",
+    "contrasts",
     "differences",
     "edge_intervals",
     "edge_path",
@@ -23,7 +26,10 @@ __all__ = [
     "evidence",
     "network",
     "networks",
+    "panel_networks",
     "partial_correlation",
+    "plan",
     "positions",
+    "sensitivity",
     "temporal_network",
 ]

@@ -7,7 +7,7 @@ import pandas as pd
 
 from ggmsel.plot import layout as layouts
 from ggmsel.plot import style
-from ggmsel.results.findings import Selection
+from ggmsel.results.findings import Selection, between_graph
 from ggmsel.results.fit import Fit
 from ggmsel.results.posterior import GraphPosterior, per_variable
 
@@ -36,7 +36,9 @@ class Scene(NamedTuple):
             labels = np.array([f"community {x}" for x in learned]) if labels is None else labels
         named = layout if isinstance(layout, str) else None
         if named == "spring":
-            points = layouts.positions(np.abs(list(weights.values())).mean(axis=0), learned)
+            between = between_graph(result)  # which is drawn on the same layout
+            others = [] if between is None else [selected_weights(between, selection)]
+            points = layouts.positions(np.abs([*weights.values(), *others]).mean(axis=0), learned)
             return cls(names, points, labels, weights)
         points = (
             layouts.circle(len(names), labels)

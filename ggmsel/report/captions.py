@@ -58,6 +58,29 @@ SHEETS = {
         "variables, and the coefficient for standardised columns with its 95% interval.",
         lambda x: x["probability"],
     ),
+    "between_edges": Caption(
+        "Edges between people",
+        "Direct links among people's means: whether those who are usually high on one variable "
+        "are usually high on another, given their other means. The columns are those of the edges.",
+        lambda x: x.get("probability_exceeds", x["probability"]),
+    ),
+    "variation": Caption(
+        "Variation between people",
+        "The standard deviation (sd) of the people's own partial correlations or lags, with its "
+        "95% interval. Where it is large, the population's edge describes few individuals.",
+        lambda x: x["sd"],
+    ),
+    "personal_edges": Caption(
+        "Personal edges",
+        "Each person's own partial correlations and lags, shrunk towards the population's, with "
+        "95% intervals. None is exactly zero, so the probability is that of a size above 0.1.",
+        lambda x: x["probability"],
+    ),
+    "person_means": Caption(
+        "People's means",
+        "Each person's mean on each variable, with its 95% interval. A copula's are in normal "
+        "scores.",
+    ),
     "variables": Caption(
         "Variables",
         "Sums of each variable's partial correlations: absolute (strength), signed (expected "

@@ -6,8 +6,11 @@ from collections.abc import Iterator
 from typing import TYPE_CHECKING, Any
 
 from ggmsel import plot
+from ggmsel.plot import panels
+from ggmsel.plot.scene import Scene
 from ggmsel.report.sheets import Result, part_name
-from ggmsel.results.findings import graphs_of
+from ggmsel.results.findings import Selection, between_graph, graphs_of
+from ggmsel.results.fit import Fit
 from ggmsel.results.groups import GroupFit
 from ggmsel.results.mixture import Mixture
 
@@ -50,6 +53,19 @@ def _of_link(sheet: str, result: GroupFit) -> Figures:
         surest = result.changes().query("probability > 0.5")[["source", "target"]]
         for source, target in surest.drop_duplicates().head(4).itertuples(index=False):
             yield "An edge that probably changes", plot.edge_path(result, source, target)
+
+
+def is_panel(result: Result) -> bool:
+    """Whether this is a fit to repeated measures of people that has several networks."""
+    if not isinstance(result, Fit) or result.settings["subject"] is None:
+        return False
+    return bool(result.settings["time"]) or between_graph(result) is not None
+
+
+def of_panel(result: Result, scene: Scene, selection: Selection) -> Figures:
+    if isinstance(result, Fit) and is_panel(result) and len(scene.names) <= _MOST_NODES:
+        caption = "The selected networks side by side, on one layout and one scale of widths"
+        yield caption, panels.draw(result, scene, selection)[0]
 
 
 def beside(sheet: str, result: Result) -> Figures:

@@ -4,13 +4,14 @@ import shutil
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from functools import cache
+from itertools import compress
 from pathlib import Path
 from typing import Any
 
 import networkx as nx
 import pandas as pd
 
-from ggmsel.plot import graphs
+from ggmsel.plot import graphs, panels
 from ggmsel.plot.scene import Scene
 from ggmsel.report import figures
 from ggmsel.report.captions import SHEETS
@@ -24,13 +25,14 @@ from ggmsel.tables.layout.names import safe_name
 from ggmsel.tables.messages import with_flags
 
 _FORMATS = "png", "svg", "pdf"
+_PICTURES = "network", "temporal_network", "panel_networks"
 _FIT = "fit.nc"
 FILES = (
     "report.html",
     "summary.txt",
     "network.graphml",
     _FIT,
-    *(f"{picture}.{kind}" for picture in ("network", "temporal_network") for kind in _FORMATS),
+    *(f"{picture}.{kind}" for picture in _PICTURES for kind in _FORMATS),
     *(f"{sheet}.csv" for sheet in SHEETS),
 )
 
@@ -53,6 +55,12 @@ def _graph(result: Result, selection: Selection) -> nx.Graph:
             attributes[part_name(result)] = safe_name(name)
             merged.add_edge(*ends, f"e{merged.size()}", **attributes)
     return merged
+
+
+def _picture(name: str, result: Any, scene: Scene, selection: Selection) -> Any:
+    if name == "panel_networks":
+        return panels.draw(result, scene, selection)[0]
+    return graphs.draw(result, scene, temporal=name == "temporal_network")[0]
 
 
 def _summary(result: Result, selection: Selection, notices: Sequence[str]) -> str:
@@ -134,9 +142,11 @@ def write_folder(
     with attempts.of("network.graphml"):
         part = None if isinstance(result, Fit) else part_name(result)
         network.write_graphml(_graph(result, selection), folder / "network.graphml", part)
-    for picture in ["network", *["temporal_network"] * ("temporal_edges" in tables)]:
+    for picture in compress(
+        _PICTURES, [True, "temporal_edges" in tables, figures.is_panel(result)]
+    ):
         with attempts.of(f"{picture}.{', .'.join(_FORMATS)}"):
-            ax = graphs.draw(result, scene(), temporal=picture != "network")[0]
+            ax = _picture(picture, result, scene(), selection)
             for kind, content in zip(_FORMATS, figures.rendered(ax, *_FORMATS), strict=True):
                 with attempts.of(f"{picture}.{kind}"):
                     disk.write(folder / f"{picture}.{kind}", content)

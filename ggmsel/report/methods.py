@@ -4,7 +4,7 @@ from typing import Any
 
 from ggmsel.__about__ import VERSION
 from ggmsel.report.sheets import Result
-from ggmsel.results.findings import Selection
+from ggmsel.results.findings import Selection, between_graph, has_waves
 from ggmsel.results.groups import GroupFit
 from ggmsel.results.mixture import Mixture
 
@@ -26,6 +26,20 @@ _STRUCTURES = {
     "hubs": "learned each variable's propensity for edges and the share of positive ones",
     "communities": "learned hubs, communities and the share of positive edges",
 }
+_PEOPLE = {
+    "fixed": "Each subject (column {}) had its own means, so the graph is that within subjects.",
+    "pooled": "Too few subjects (column {}) had three waves to separate their means from the lags, "
+    "so the model was the ordinary cross-lagged one, whose lags include stable differences between "
+    "subjects.",
+    "random": "Each subject (column {}) had random, normally distributed means, so the graph is "
+    "that within subjects.",
+}
+_BETWEEN = " The means had a sparse graph of their own, the between-person network."
+_TOO_FEW = " The subjects were too few to learn a graph of their means."
+_PERSONAL = (
+    " Each subject also had its own partial correlations{}, normally distributed around the "
+    "population's with a learned standard deviation for each."
+)
 
 
 def runs_of(result: Result) -> dict[str, Any]:
@@ -62,6 +76,27 @@ def _model(result: Result, settings: dict[str, Any]) -> str:
     return text
 
 
+def _people(runs: dict[str, Any]) -> list[str]:
+    """Describe the model of the subjects, for each set of groups that has the same one."""
+    described: dict[str, list[str]] = {}
+    for name, run in runs.items():
+        settings = run.settings
+        model, column = settings.get("people_model") or "fixed", settings["subject"]
+        text = _PEOPLE["random" if model == "personal" else model].format(column)
+        if model in ("random", "personal"):
+            text += _TOO_FEW if between_graph(run) is None else _BETWEEN
+        if model == "personal":
+            text += _PERSONAL.format(" and lags" * bool(settings["time"]))
+        if settings["time"] and model != "fixed":
+            text += " The first row of each series had a normal distribution of its own."
+        if has_waves(run):
+            text += " Each wave had its own means."
+        described.setdefault(text, []).append(name)
+    if len(described) == 1:
+        return list(described)
+    return [f"For {', '.join(names)}: {text}" for text, names in described.items()]
+
+
 def _rows(runs: dict[str, Any]) -> list[str]:
     settings, sentences = next(iter(runs.values())).settings, []
     if heavy := [name for name, run in runs.items() if run.settings["tails"] == "student"]:
@@ -70,10 +105,7 @@ def _rows(runs: dict[str, Any]) -> list[str]:
     if settings["covariates"]:
         sentences.append(f"Means depended on {', '.join(map(str, settings['covariates']))}.")
     if settings["subject"] is not None:
-        sentences.append(
-            f"Each subject (column {settings['subject']}) had its own means, so the graph is that "
-            "within subjects."
-        )
+        sentences += _people(runs)
     if settings["time"]:
         sentences.append(
             f"Ordered by {' and '.join(map(str, settings['time']))}, the rows followed a sparse "
@@ -97,8 +129,37 @@ def _checks(result: Result) -> list[str]:
     return [chains, "Checks of the model's assumptions all passed."]
 
 
+def _of_site(result: Result, size: int, selection: Selection) -> str:
+    """Only the user knows their own model, so this describes just its summary."""
+    settings = result.settings
+    return " ".join(
+        [
+            f"We summarised the precision matrix of {size:,} variables at the site "
+            f"{settings['site']} of a NumPyro model with ggmsel {VERSION}, which builds on "
+            f"{_PAPER}. [Describe your model and its priors here.]",
+            f"We kept {settings['draws']:,} draws after {settings['warmup']:,} of warm-up per "
+            f"chain, and ran {_chains(settings)}.",
+            *_checks(result),
+            _selection(selection),
+        ]
+    )
+
+
+def _chains(settings: dict[str, Any]) -> str:
+    return "1 chain" if settings["chains"] == 1 else f"{settings['chains']} chains"
+
+
+def _selection(selection: Selection) -> str:
+    return (
+        f"Edges were selected by {selection}. Partial correlations are posterior means, in "
+        "which an absent edge counts as 0, with central 95% credible intervals."
+    )
+
+
 def paragraph(result: Result, size: int, selection: Selection) -> str:
     """What was done to ``size`` variables, for the methods section of a paper."""
+    if "site" in result.settings:
+        return _of_site(result, size, selection)
     runs = runs_of(result)
     every = [run.settings for run in runs.values()]
     settings, rows = every[0], sum(len(x.data) for x in runs.values() if x.data is not None)
@@ -114,11 +175,10 @@ def paragraph(result: Result, size: int, selection: Selection) -> str:
             f"The prior on edges {_STRUCTURES[settings['structure']]}, with an inclusion "
             f"probability that was {settings['inclusion']} and a Laplace slab whose scale was "
             f"{settings['slab_scale']}.",
-            f"We ran {settings['chains']} {'chain' if settings['chains'] == 1 else 'chains'} of "
+            f"We ran {_chains(settings)} of "
             f"{sampler} Markov chain Monte Carlo sampler for {_span(every, 'draws')} iterations "
             f"after {_span(every, 'warmup')} of warm-up{seed}.",
             *_checks(result),
-            f"Edges were selected by {selection}. Partial correlations are posterior means, in "
-            "which an absent edge counts as 0, with central 95% credible intervals.",
+            _selection(selection),
         ]
     )

@@ -66,6 +66,11 @@ def found(result: Result, tables: Mapping[str, pd.DataFrame], selection: Selecti
             "<p>These links are between what the previous row leaves unexplained. Temporal edges: "
             f"{len(arrows) - own:,} between variables, and {own:,} from one to itself.</p>"
         )
+    if "between_edges" in tables:
+        links = tables["between_edges"]["selected"].sum()
+        parts.append(
+            f"<p>That is all within people. Selected edges between people's means: {links:,}.</p>"
+        )
     return "".join(parts)
 
 

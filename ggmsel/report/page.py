@@ -27,17 +27,19 @@ from ggmsel.storage import disk
 from ggmsel.storage.archive import PathLike
 from ggmsel.tables.layout.names import safe_name
 
+_OTHER_NETWORKS = {"temporal_edges": "Temporal network", "between_edges": "Between-person network"}
+
 
 def _plain(text: str) -> str:
     """For attributes and the title, which hold no elements."""
     return html.escape(safe_name(text))
 
 
-def _figures(sheet: str, result: Result) -> str:
+def _figures(pictures: figures.Figures) -> str:
     parts = []
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", fonts.MISSING)  # the reader's browser draws the text
-        for caption, ax in figures.beside(sheet, result):
+        for caption, ax in pictures:
             source = base64.b64encode(*figures.rendered(ax, "svg")).decode()
             parts.append(
                 f'<figure><img alt="{_plain(caption)}" src="data:image/svg+xml;base64,{source}">'
@@ -48,7 +50,7 @@ def _figures(sheet: str, result: Result) -> str:
 
 def _sheet(name: str, table: pd.DataFrame, result: Result) -> str:
     heading = f'<h2 id="about-{name}">{SHEETS[name].heading}</h2>'
-    return heading + html_tables.sheet(name, table) + _figures(name, result)
+    return heading + html_tables.sheet(name, table) + _figures(figures.beside(name, result))
 
 
 def _contents(text: str) -> str:
@@ -59,10 +61,13 @@ def _contents(text: str) -> str:
 
 def _views(result: Result, tables: Mapping[str, pd.DataFrame]) -> dict[str, pd.DataFrame]:
     titles = findings.titles(result)
-    views = {titles[x] or "Direct links": y for x, y in split(result, tables["edges"]).items()}
-    if "temporal_edges" in tables:
-        for name, edges in split(result, tables["temporal_edges"]).items():
-            views["Temporal network" + f" of {name}" * bool(name)] = edges
+    lone = "Direct links within people" if "between_edges" in tables else "Direct links"
+    lone = "Contemporaneous network" if "temporal_edges" in tables else lone
+    views = {titles[x] or lone: y for x, y in split(result, tables["edges"]).items()}
+    for sheet, title in _OTHER_NETWORKS.items():
+        for name, edges in split(result, tables[sheet]).items() if sheet in tables else ():
+            if len(edges):
+                views[title + f" of {name}" * bool(name)] = edges
     return views
 
 
@@ -110,9 +115,10 @@ def page(
         caveat=caveat,
         summary=escape(summary),
         network=explorer.as_json(scene, _views(result, tables), caveat),
+        panel=_figures(figures.of_panel(result, scene, selection)),
         sheets=sections,
         diagnostics=html_tables.scrolling("diagnostics", result.diagnostics)
-        + _figures("diagnostics", result),
+        + _figures(figures.beside("diagnostics", result)),
         settings=html_tables.scrolling("settings", _settings(result)),
         methods=escape(methods.paragraph(result, len(scene.names), selection)),
         command=escape(command or repeat.call(result, len(scene.names))),

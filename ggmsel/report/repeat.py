@@ -40,6 +40,8 @@ def _of_mixture(mixture: Mixture) -> dict[str, Any]:
 
 def call(result: Result, size: int) -> str:
     """Python that gives this result of ``size`` variables again, from the user's own inputs."""
+    if site := result.settings.get("site"):
+        return f"# Run your own NumPyro model, and then:\nggmsel.numpyro.summarise(mcmc, {site!r})"
     runs = runs_of(result).values()
     every = [run.settings | run.settings.get("requested", {}) for run in runs]
     settings = {x: value for x, value in every[0].items() if all(y[x] == value for y in every)}
@@ -66,5 +68,7 @@ def call(result: Result, size: int) -> str:
     prior = _prior(every[0], size)
     lines = ["import numpyro.distributions as dist"] * ("dist." in prior)
     lines += ["# Add seed= if you gave one."] * ("seed" not in settings)
+    if any(x.get("people_model") == "fixed" for x in every):
+        lines.append("# This fit gave people fixed means. A new one models them as random.")
     arguments = ", ".join([*inputs, *options, f"prior={prior}"])
     return "\n".join([*lines, f"ggmsel.{function.__name__}({arguments}){member}"])

@@ -9,7 +9,7 @@ from typing import Any
 import pandas as pd
 
 from ggmsel.report.captions import SHEETS
-from ggmsel.results.findings import Selection, graphs_of
+from ggmsel.results.findings import Selection, between_graph, graphs_of
 from ggmsel.results.fit import Fit
 from ggmsel.results.groups import GroupFit
 from ggmsel.results.mixture import Mixture
@@ -19,6 +19,7 @@ from ggmsel.tables.layout.names import safe_name
 Result = Fit | Mixture | GroupFit
 
 Makers = dict[str, Callable[[], pd.DataFrame]]
+Tables = dict[str, Callable[[Fit], pd.DataFrame]]
 
 _NOTHING = pd.DataFrame()
 _STEPS = 3  # of the forecast
@@ -43,7 +44,7 @@ def _by_graph(result: Result, table: Callable[[Any], pd.DataFrame]) -> pd.DataFr
 
 def _variables(graph: GraphPosterior) -> pd.DataFrame:
     table = graph.centrality().join(graph.predictability())
-    if isinstance(graph, Fit) and graph.structure != "uniform":
+    if isinstance(graph, Fit) and graph.structure in ("hubs", "communities"):
         table = table.join(graph.hubs())
     return table.reset_index(names="variable")
 
@@ -53,10 +54,38 @@ def _loadings(fit: Fit) -> pd.DataFrame:
     return loadings.reset_index(names="variable") if loadings.size else _NOTHING
 
 
-def _of_options(result: Fit | GroupFit) -> Makers:
+def _personal_edges(fit: Fit) -> pd.DataFrame:
+    tables, kept = {}, ["source", "target", "probability", "coefficient", "lower", "upper"]
+    for name, person in fit.people.items():
+        edges = person.edges().rename(columns={"partial_correlation": "coefficient"})
+        tables[name, "contemporaneous"] = edges[[*kept, "selected"]]
+        if fit.settings["time"]:
+            tables[name, "temporal"] = person.temporal_edges()[[*kept, "selected"]]
+    return _joined(tables, "subject", "network")
+
+
+def _of_people(selection: Selection, models: set[str | None]) -> Tables:
+    """``models`` holds each group's ``people_model``."""
+
+    def between_edges(fit: Fit) -> pd.DataFrame:
+        graph = between_graph(fit)
+        return _NOTHING if graph is None else graph.edges(**selection.arguments)
+
+    def person_means(fit: Fit) -> pd.DataFrame:
+        return _NOTHING if fit.settings["people_model"] == "pooled" else fit.person_means()
+
+    tables: Tables = {}
+    if models & {"random", "personal"}:
+        tables |= {"between_edges": between_edges, "person_means": person_means}
+    if models == {"personal"}:
+        tables |= {"variation": lambda fit: fit.variation(), "personal_edges": _personal_edges}
+    return tables
+
+
+def _of_options(result: Fit | GroupFit, selection: Selection) -> Makers:
     """The sheets that fits have because of their options."""
     every = [fit.settings for fit in graphs_of(result).values()]
-    tables: dict[str, Callable[[Fit], pd.DataFrame]] = {
+    tables: Tables = {
         "assumptions": lambda fit: fit.assumptions,
         "imputed": lambda fit: fit.imputed(),
     }
@@ -69,6 +98,7 @@ def _of_options(result: Fit | GroupFit) -> Makers:
         tables["forecast"] = lambda fit: fit.forecast(_STEPS)
     if any(x["factors"] for x in every):
         tables["loadings"] = _loadings
+    tables |= _of_people(selection, {x.get("people_model") for x in every})
     return {sheet: partial(_by_graph, result, table) for sheet, table in tables.items()}
 
 
@@ -118,7 +148,7 @@ def sheet_makers(result: Result, selection: Selection) -> Makers:
         "edges": lambda: _by_graph(result, lambda graph: graph.edges(**selection.arguments)),
         "variables": lambda: _by_graph(result, _variables),
     }
-    makers |= _of_mixture(result) if isinstance(result, Mixture) else _of_options(result)
+    makers |= _of_mixture(result) if isinstance(result, Mixture) else _of_options(result, selection)
     makers |= _of_groups(result) if isinstance(result, GroupFit) else {}
     return {name: makers[name] for name in SHEETS if name in makers}
 

@@ -6,6 +6,7 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 import pandas as pd
 
+from ggmsel.results import people
 from ggmsel.results.assumptions import ADVICE, MISFIT
 
 CAVEAT = "if the model suits the table"
@@ -40,6 +41,18 @@ def graphs_of(result: Any) -> dict[str, Any]:
     if hasattr(result, "components"):
         return {str(number): graph for number, graph in enumerate(result.components)}
     return dict(getattr(result, "groups", {"": result}))
+
+
+def between_graph(result: Any) -> Any:
+    """The graph between people, or None if the result is not a fit that has one."""
+    if not hasattr(type(result), "between"):
+        return None
+    return None if people.why_no_graph(result._data.study, result._rows.people) else result.between
+
+
+def has_waves(result: Any) -> bool:
+    """Whether a fit gave each wave of a panel its own means."""
+    return len(result._data.study.waves) > 1
 
 
 def titles(result: Any, shown: Callable[[str], str] = str) -> dict[str, str]:

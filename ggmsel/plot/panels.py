@@ -1,0 +1,64 @@
+"""The temporal, contemporaneous and between-person networks of repeated measures."""
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from ggmsel.plot import drawing, graphs
+from ggmsel.plot.scene import Scene, selected_weights
+from ggmsel.results.findings import Selection, between_graph
+from ggmsel.results.fit import Fit
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+def draw(
+    fit: Fit,
+    scene: Scene,
+    selection: Selection,
+    axes: Any = None,
+    maximum: float | None = None,
+    edge_labels: bool = False,
+) -> list["Axes"]:
+    networks: dict[str, np.ndarray] = {}
+    if timed := bool(fit.settings["time"]):
+        networks["Temporal"] = graphs.selected_lags(fit)
+    networks["Contemporaneous" if timed else "Within people"] = selected_weights(fit, selection)
+    if (between := between_graph(fit)) is not None:
+        networks["Between people"] = selected_weights(between, selection)
+    strongest = graphs.widest(list(networks.values()), maximum)
+    axes = graphs.axes_for(scene, len(networks), axes)
+    for ax, (heading, weights) in zip(axes, networks.items(), strict=True):
+        directed = heading == "Temporal"
+        ax.set_title(heading)
+        drawing.draw_edges(ax, scene, weights, strongest, directed, edge_labels)
+        quantity = graphs.LAG if directed else graphs.PARTIAL
+        drawing.draw_legend(ax, scene, quantity, strongest * weights.any())
+    return axes
+
+
+def panel_networks(
+    fit: Fit,
+    *,
+    groups: Any = None,
+    fdr: float | None = None,
+    min_size: float = 0.0,
+    layout: Any = "spring",
+    maximum: float | None = None,
+    edge_labels: bool = False,
+    axes: Sequence["Axes"] | None = None,
+) -> list["Axes"]:
+    """Those of the temporal, contemporaneous and between-person networks that the fit has.
+
+    They share one layout and one scale of widths. The options are those of `network`, except
+    that temporal edges are always selected by a probability above 0.5.
+    """
+    if not isinstance(fit, Fit):
+        raise TypeError(f"this plot takes a fit, or one group's, not a {type(fit).__name__}")
+    if not fit.settings["time"] and fit.settings["subject"] is None:
+        raise ValueError("This needs a fit with subject= or time=.")
+    selection = Selection(fdr, min_size)
+    scene = Scene.of(fit, groups, selection, layout)
+    return draw(fit, scene, selection, axes, maximum, edge_labels)
