@@ -245,11 +245,11 @@ class DenseMixture:
         evidence += self._log_partition(sums.counts) + entr(guess.shares).sum()
         return guess._replace(pooled_dof=pooled_dof, diagonal_dof=diagonal_dof, evidence=evidence)
 
-    def improved(self, guess: Guess, steps: int) -> Guess:
-        """After up to ``steps`` of EM, and without the clusters that emptied."""
+    def improved(self, guess: Guess, steps: int, may_shrink: bool = True) -> Guess:
+        """After up to ``steps`` of EM, and, if it may shrink, without the clusters that emptied."""
         for turn in range(steps):
             old, guess = guess.shares, self.step(guess, learn_tails=turn % 8 == 3)
-            if not (alive := guess.shares.sum(axis=1) > 1).all() and alive.any():
+            if may_shrink and not (alive := guess.shares.sum(axis=1) > 1).all() and alive.any():
                 shares = guess.shares[alive] + 1e-12
                 guess = guess._replace(shares=shares / shares.sum(0), weights=guess.weights[alive])
             elif turn > 3 and np.abs(guess.shares - old).max() < 0.003:

@@ -96,10 +96,14 @@ class Survey:
             return found if len(chosen) == rows else search.distinct(map(extended, found[:4]), 4)
 
     def nearest_mode(self, labels: np.ndarray) -> Guess:
-        """The mode that EM reaches from a partition."""
-        model = self._narrow
+        """The mode that EM reaches from a partition.
+
+        A finite mixture's search compares partitions that fill its components. If one could shed a
+        cluster here, it would be rated as a rival from another contest.
+        """
+        model, may_shrink = self._narrow, not self.settings.finite
         with one_blas_thread():
-            return model.improved(model.weighed(Guess.of(labels)), 2 * _POLISHING_STEPS)
+            return model.improved(model.weighed(Guess.of(labels)), 2 * _POLISHING_STEPS, may_shrink)
 
     def evidence(self, labels: np.ndarray) -> float:
         """The log evidence of the mode in which a partition lies."""
