@@ -70,7 +70,7 @@ def first_row_distances(chains):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("kind", "moves"), [("process", (JUMPS,)), ("finite", ())])
+@pytest.mark.parametrize(("kind", "moves"), [("process", (JUMPS,)), ("finite", ("regression",))])
 def test_geweke_passes_and_catches_planted_errors(kind, moves, monkeypatch):
     monkeypatch.setattr(split_merge, "_LENIENCE", 1.0 - SIZE)  # so that the screen often acts
     prior, sampler = as_arrays(MixturePrior(GRAPH, CLUSTERS[kind])), MixtureSampler(moves, 2)

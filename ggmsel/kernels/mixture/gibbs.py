@@ -13,6 +13,7 @@ from ggmsel.kernels.mixture.bridge import precision_and_log_det
 from ggmsel.kernels.mixture.means import draw_mean, draw_mean_precision, graph_statistics
 from ggmsel.kernels.mixture.split_merge import split_or_merge
 from ggmsel.kernels.tools.linalg import invert
+from ggmsel.kernels.tools.loops import only_if
 from ggmsel.kernels.tools.metropolis import log_walk
 from ggmsel.kernels.tools.randomness import fold_in, split, uniforms
 from ggmsel.kernels.tuning import Tuning, initial_tuning
@@ -153,10 +154,10 @@ def build_kernel(
             slot, key, component = inputs
             first_key, graph_key, mean_key = split(key, 3)
             members = labels == slot
-            moments = lax.cond(
+            moments = only_if(
                 members.any(),
-                lambda: cluster_moments(rows, members, weights, prior.kinship),
-                lambda: cluster_moments(rows[:1], members[:1], None, prior.kinship),  # no table
+                lambda _: cluster_moments(rows, members, weights, prior.kinship),
+                cluster_moments(rows[:1], members[:1], None, prior.kinship),  # of an empty slot
             )
             precision = precision_of(component.position, prior.graph)
             statistics = graph_statistics(first_key, moments, precision, shared)

@@ -23,6 +23,7 @@ from ggmsel.kernels.base import GraphState, select
 from ggmsel.kernels.mixture import allocation, bridge
 from ggmsel.kernels.mixture.labels import pick
 from ggmsel.kernels.tools.linalg import invert
+from ggmsel.kernels.tools.loops import only_if
 from ggmsel.kernels.tools.noise import categorical
 from ggmsel.kernels.tools.randomness import split, uniforms
 from ggmsel.models.mixture import (
@@ -163,7 +164,7 @@ def split_or_merge(
         start = jax.tree.map(lambda x: x[slot], components)
         return bridge.cross(key, start, (old, new), prior.graph, mean_precision, sweeps)
 
-    def attempt(*_: Any) -> tuple[Array, GraphState, Array]:
+    def attempt(_: Any) -> tuple[Array, GraphState, Array]:
         old, new = (jax.tree.map(lambda x, i=i: x[i::2], ends) for i in range(2))
         crossed, log_weights = lax.map(cross, (jnp.stack(bridge_keys), proposal.slots, old, new))
         changed = jax.tree.map(lambda x, new: x.at[proposal.slots].set(new), components, crossed)
@@ -172,6 +173,4 @@ def split_or_merge(
         return *select(accepted, (proposal.labels, changed), (labels, components)), accepted
 
     hopeful = (log_ratio > -jnp.inf) & (jnp.log(noise[0]) < screen)
-    # Under `vmap` a `cond` always runs its branch, whereas a loop runs only if some chain needs it.
-    unchanged = labels, components, jnp.array(False)
-    return lax.fori_loop(jnp.int32(0), hopeful.astype(jnp.int32), attempt, unchanged)
+    return only_if(hopeful, attempt, (labels, components, jnp.array(False)))

@@ -29,6 +29,7 @@ from ggmsel.sampling.starts import random_graph
 _WARMUP, _LEAST, _MOST = 300, 512, 8192
 # A chain's budget of draws, times the cells that an iteration visits in the table and the graphs.
 _MOST_CELLS = 1.2e9
+_EFFORT_OF_MOVES = 3  # about how many plain iterations one with the graphs' extra moves costs
 _KEPT_MODES = 4
 _BRIDGE_ENTRIES, _LONGEST_BRIDGE = 30_000, 200  # a screened bridge is rare, and can be long
 _COLLINEAR = 10.0  # the inflation that repays compiling the extra moves
@@ -83,7 +84,8 @@ class MixtureJob:
         sweeps = int(np.clip(_BRIDGE_ENTRIES // data.size**2, BRIDGE_SWEEPS, _LONGEST_BRIDGE))
         sampler = MixtureSampler(moves, sweeps if settings.related else BRIDGE_SWEEPS)
         cells = settings.slots * data.size * (data.rows + 10 * data.size)
-        most = int(np.clip(_MOST_CELLS / cells, 2 * _LEAST, _MOST))
+        effort = _EFFORT_OF_MOVES if set(moves) - {JUMPS} else 1
+        most = int(max(min(_MOST_CELLS / cells, _MOST) / effort, 2 * _LEAST))
         plan = Plan(warmup, settings.draws or _LEAST, settings.draws or most)
         return Run(self, sampler, plan, keys, chains, new_trace(data, plan, settings.chains))
 

@@ -3,7 +3,6 @@
 from collections.abc import Iterator
 
 import numpy as np
-from scipy.cluster import hierarchy
 
 _MEANS_STEPS = 6
 
@@ -38,12 +37,16 @@ class Partitions:
     """Ward's trees take time and memory in the square of the rows, so give it a sample."""
 
     def __init__(self, rows: np.ndarray) -> None:
+        from scipy.cluster.hierarchy import linkage
+
         self._views = views(rows)
-        self._trees = [hierarchy.linkage(x, "ward") for x in self._views]
+        self._trees = [linkage(x, "ward") for x in self._views]
 
     def of(self, count: int, repeats: int, rng: np.random.Generator) -> Iterator[np.ndarray]:
+        from scipy.cluster.hierarchy import fcluster
+
         for view, tree in zip(self._views, self._trees, strict=True):
-            yield hierarchy.fcluster(tree, count, "maxclust")
+            yield fcluster(tree, count, "maxclust")
             yield from (by_means(view, count, rng) for _ in range(repeats))
         yield from (by_axes(self._views[0], count, rng) for _ in range(repeats))
 
