@@ -3,6 +3,8 @@
 from argparse import Namespace
 from functools import partial
 from itertools import product
+from pathlib import Path
+from typing import Any
 
 import jax
 import numpy as np
@@ -63,24 +65,36 @@ def golub(options: Namespace) -> None:
     ggmsel.plot.networks(fits[0])[0].figure.savefig(options.out / "golub.png", dpi=90)
 
 
+def scored(name: str, folder: Path, told: bool, transform: bool, seed: int) -> dict[str, Any]:
+    """One fit of a labelled table, beside the peers'."""
+    rows, truth = labelled.table(name, folder)
+    count, score = int(truth.max()) + 1, partial(adjusted_rand_score, truth)
+    result = fit_mixture(rows, count if told else "dp", transform=transform, seed=seed)
+    record = {
+        "held out": name in labelled.HELD_OUT,
+        "transform": transform,
+        "table": name,
+        "adjusted Rand": score(result.labels),
+        "clusters": result.labels.max() + 1,
+        "converged": result.converged,
+        "draws": result.settings["draws"],
+        "mclust": score(labelled.mclust(rows, count if told else None)),
+    }
+    return record | ({"teigen": score(labelled.teigen(rows, count))} if told else {})
+
+
 def _scores(options: Namespace, told: bool) -> None:
+    """Each table's means over the seeds, and then each half's."""
     if options.data is None:
         print("(skipped: needs the --data folder)\n")
         return
-    for name in labelled.DEVELOPED_ON + labelled.HELD_OUT:
-        rows, truth = labelled.table(name, options.data)
-        count, score = int(truth.max()) + 1, partial(adjusted_rand_score, truth)
-        seeds = range(1 if options.quick else 3)
-        fits = [fit_mixture(rows, count if told else "dp", seed=seed) for seed in seeds]
-        record = {
-            "table": name,
-            "held out": name in labelled.HELD_OUT,
-            "by seed": " ".join(f"{score(x.labels):.2f}" for x in fits),
-            "clusters": " ".join(str(x.labels.max() + 1) for x in fits),
-            "converged": sum(x.converged for x in fits),
-            "mclust": score(labelled.mclust(rows, count if told else None)),
-        }
-        show([record | ({"teigen": score(labelled.teigen(rows, count))} if told else {})])
+    names, seeds = labelled.DEVELOPED_ON + labelled.HELD_OUT, range(1 if options.quick else 3)
+    records = pd.DataFrame(
+        scored(name, options.data, told, transform, seed)
+        for name, transform, seed in product(names, (False, True), seeds)
+    )
+    for keys in ["held out", "transform", "table"], ["held out", "transform"]:
+        show(records.groupby(keys).mean(numeric_only=True).reset_index())
 
 
 def told(options: Namespace) -> None:
