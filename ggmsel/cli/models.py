@@ -20,7 +20,7 @@ from ggmsel.tables.study import Roles
 
 CHAINS = 4
 _ROLES = "groups", "covariates", "subject", "time", "categorical"
-_PASSED_ON = "copula", "tails", "factors", "link", "sampler", "model", "max_clusters"
+_PASSED_ON = "copula", "tails", "factors", "link", "sampler", "model", "max_clusters", "transform"
 
 
 def _components(text: str) -> str | int | range:
@@ -92,6 +92,12 @@ def add_mixture_model(parser: argparse.ArgumentParser) -> None:
         "--model",
         choices=["related", "paper"],
         help="related clusters borrow from each other (default)",
+    )
+    add(
+        "--transform",
+        action="store_true",
+        default=None,
+        help="learn a transformation of each column, for skewed clusters",
     )
     add("--max-clusters", type=int, default=8, metavar="N", help="the cap for dp (default: 8)")
 

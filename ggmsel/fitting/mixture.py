@@ -20,6 +20,7 @@ from ggmsel.rows.options import RowOptions
 from ggmsel.sampling.control.devices import ChainMethod
 from ggmsel.sampling.control.memory import shape_guard
 from ggmsel.sampling.mixture.job import MixtureJob
+from ggmsel.sampling.mixture.modes.curvature import with_learned_curvature
 from ggmsel.sampling.mixture.settings import MixtureSettings
 from ggmsel.storage.archive import PathLike
 from ggmsel.tables.study import Roles
@@ -35,6 +36,7 @@ def fit_mixture(
     tails: Literal["auto", "gaussian", "student"] = "auto",
     counts: bool = False,
     depth: Any = None,
+    transform: bool = False,
     covariates: Any = None,
     categorical: Any = None,
     prior: Prior | None = None,
@@ -60,6 +62,8 @@ def fit_mixture(
             published mixtures.
         tails: "auto" is "student" for related clusters, whose degrees of freedom are learned, and
             "gaussian" for the paper's and for counts.
+        transform: Learn a monotone transformation of each column, under which skewed clusters
+            become symmetric. It is estimated by the search, and then held fixed.
         covariates: Names of columns that shift the means of all clusters alike.
         prior: The prior of each cluster's graph.
         concentration: That of the process, learned under Gamma(1, 1) by default; or that of
@@ -86,6 +90,10 @@ def fit_mixture(
         raise ValueError("model='paper' has neither tails='student' nor covariates=")
     if model == "paper" and counts:
         raise ValueError("model='paper' does not go with counts=True.")
+    if not isinstance(transform, bool | np.bool_):
+        raise ValueError(f"transform must be True or False, not {transform!r}")
+    if transform and (model == "paper" or counts):
+        raise ValueError("transform=True goes with neither model='paper' nor counts=True")
     if tails == "auto":
         options = replace(options, tails="gaussian" if model == "paper" or counts else "student")
     observed = options.of_table(data)
@@ -102,6 +110,10 @@ def fit_mixture(
         )
         for count in sizes
     ]
+    if transform:
+        for job in jobs:
+            job.check_memory(draws)  # before the search, which takes its time
+        jobs = [replace(x, data=with_learned_curvature(x.data, x.settings)) for x in jobs]
 
     def as_released() -> list[MixtureJob]:
         rows = replace(jobs[0].data, student=tails == "student")

@@ -70,6 +70,11 @@ def _model(result: Result, settings: dict[str, Any]) -> str:
     )
     text = f"{start} {settings['slots']} sparse {kind}{'s' * (settings['slots'] > 1)}"
     text += _RELATED * (settings["model"] == "related")
+    if result.curvature.any():
+        text += (
+            ". To remove skew, columns were transformed by shifted logarithms, estimated along "
+            "with the clusters and then held fixed"
+        )
     if result.bic is not None:
         tried = ", ".join(map(str, result.bic.index))
         text += f". The number of components was chosen by the lowest BIC among {tried}"

@@ -15,14 +15,27 @@ from ggmsel.rows.data import Data
 from ggmsel.rows.pilot import kurtosis
 from ggmsel.tables.checks.dependence import CONSTANT_SUMS, sum_constancy
 from ggmsel.tables.counts import looks_like_counts
-from ggmsel.tables.messages import COPULA, COVARIATES, FACTORS, SUBJECT, TIME, name_columns
+from ggmsel.tables.messages import (
+    COPULA,
+    COVARIATES,
+    FACTORS,
+    SUBJECT,
+    TIME,
+    TRANSFORM,
+    name_columns,
+)
 
 _WILD, _FEW_LEVELS, _JUDGED_ROWS = 4.0, 10, 50_000
 _ZERO_GAP = 0.05
 _LEADING = 3  # principal components that are searched for batches and drift
 _COMMON_FACTOR = "share of variance in one common factor"
 _DENSE_BLOCKS = "variance inflation of a dense graph on few rows"
-ADVICE = _COMMON_FACTOR, _DENSE_BLOCKS  # a failure of any other check adds false edges
+_TRANSFORMING = "gain in log evidence from transforming the columns"
+ADVICE = (
+    _COMMON_FACTOR,
+    _DENSE_BLOCKS,
+    _TRANSFORMING,
+)  # a failure of any other check adds false edges
 STUDENT = "tails='student' (--tails student)"
 EVERY_OPTION = STUDENT, COPULA, COVARIATES, SUBJECT, TIME, FACTORS
 MISFIT = "The model does not suit the table, so expect more false edges than stated."
@@ -69,6 +82,12 @@ def zeros(values: np.ndarray, replicates: Iterable[np.ndarray]) -> Assumption:
     )
     gap, limit = abs(found - np.mean(shares)), max(_ZERO_GAP, 4 * np.std(shares))
     return Assumption("gap between the share of zeros and the model's", gap, limit, remedy)
+
+
+def skewed_clusters(gain: float, limit: float) -> Assumption:
+    """Check a whole mixture for skew, which extra clusters can hide from the checks of each."""
+    remedy = f"The clusters are skewed, which can add clusters or misplace rows. Use {TRANSFORM}."
+    return Assumption(_TRANSFORMING, gain, limit, remedy)
 
 
 def as_frame(assumptions: list[Assumption]) -> pd.DataFrame:
@@ -169,6 +188,7 @@ class Residuals:
         limit = max(0.25, 3.2 / np.sqrt(len(self.rows) - self.study.flat_effects + 1))
         remedy = f"Take logarithms of {self._worst(skews)} and the like."
         remedy += self._offer(COPULA, " Or use {}.")
+        remedy += self._offer(TRANSFORM, " Or use {}.")
         return Assumption("skew of the columns", np.quantile(skews, 0.75), limit, remedy)
 
     def _worst(self, scores: np.ndarray) -> str:

@@ -29,6 +29,7 @@ class Clustering(NamedTuple):
     borrowed_rows: float  # the weight of the prior that related clusters share
     searched: np.ndarray  # (modes, rows): the partitions that the search found, if a file has them
     evidence: Evidence
+    transformation_gain: Evidence  # how much that evidence would rise with transformed columns
 
 
 def _best_first(modes: list[Mode]) -> list[Mode]:

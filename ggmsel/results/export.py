@@ -44,7 +44,7 @@ def _exported_pairs(draws: Sequence[GraphDraws], probability: np.ndarray) -> np.
 
 def _graph_variables(graph: GraphPosterior, pairs: np.ndarray, with_mean: bool) -> Variables:
     draws, names = graph._draws, [str(x) for x in graph._index]
-    by_chain, (location, scale) = draws.by_chain, graph._data.margin.units
+    by_chain, (location, scale) = draws.by_chain, graph._units
     ends = zip(draws.pairs[0][pairs], draws.pairs[1][pairs], strict=True)
     edges = [f"{names[i]} -- {names[j]}" for i, j in ends]
     variables = {

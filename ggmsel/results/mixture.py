@@ -11,19 +11,20 @@ from scipy.special import logsumexp, softmax
 
 from ggmsel.draws import partitions
 from ggmsel.draws.graph import evenly, flatten
-from ggmsel.results import assumptions, export, network
+from ggmsel.results import assumptions, export, network, study
 from ggmsel.results.clustering import Clustering, Mode, all_modes, as_frame
 from ggmsel.results.inference import Continuation, Inference
 from ggmsel.results.posterior import GraphPosterior, differences
 from ggmsel.results.predictor import Predictor, Rows
 from ggmsel.results.result import Notice, TableResult
-from ggmsel.tables.messages import COVARIATES, listing
+from ggmsel.sampling.mixture.modes.survey import DECISIVE
+from ggmsel.tables.messages import COVARIATES, TRANSFORM, listing
 
 if TYPE_CHECKING:
     import xarray as xr
 
 _CLASSIFYING_DRAWS = 400
-_DECISIVE = 10.0  # a rival mode this far behind in log evidence raises no doubt
+_CHECKED_COLUMNS = 100  # with more, trying out a transformation is too slow for a check
 _CHECKED_ROWS = 10  # a smaller cluster says nothing about the model's assumptions
 
 
@@ -97,6 +98,17 @@ class Mixture(TableResult):
         counts = pd.Series(np.count_nonzero(self._clusters.sizes, axis=1), name="clusters")
         return counts.value_counts(normalize=True).sort_index().rename("probability")
 
+    @property
+    def curvature(self) -> pd.Series:
+        """How strongly ``transform=True`` bent each column; zero for one that it left alone.
+
+        It is the logarithm of the transformation's slope at the column's lowest value over that at
+        its highest, and so it is positive where a skew to the right was removed.
+        """
+        data = self._data
+        values = 0.0 if data.curvature is None else data.curvature
+        return pd.Series(values, study.variables(data), name="curvature", copy=True)
+
     @cached_property
     def components(self) -> tuple[GraphPosterior, ...]:
         """The graph of each cluster, with the summaries of a single fit."""
@@ -118,34 +130,42 @@ class Mixture(TableResult):
 
     @cached_property
     def _assumptions(self) -> pd.DataFrame:
-        data, clusters, tables = self._data, self._clusters, {}
+        data, clusters = self._data, self._clusters
+        tables: dict[int | str, pd.DataFrame] = {}
         related = self._inference.settings["model"] == "related"
-        options = (assumptions.STUDENT, COVARIATES) if related else ()
+        may_transform = related and data.margin_name == "gaussian"
+        options = [assumptions.STUDENT, COVARIATES] * related + [TRANSFORM] * may_transform
         # The most probable labels would cut off the tails of overlapping clusters; a draw does not.
         labels = partitions.relabelled(clusters.labels[-1:], clusters.matching[1][-1:])[0]
         for cluster, component in enumerate(self.components):
             if len(members := np.flatnonzero(labels == cluster)) < _CHECKED_ROWS:
                 continue
             residuals = component._predictor.residuals(np.arange(len(clusters.labels)))
-            rows, study = component._predictor.fitted.at(members), data.study
+            rows, design = component._predictor.fitted.at(members), data.study
             own = replace(
                 data,
                 rows=len(members),
                 values=rows.values,
                 row_labels=tuple(data.row_labels[x] for x in members),
                 described=replace(
-                    study, columns=rows.covariates, person=rows.person, times=study.times[members]
+                    design, columns=rows.covariates, person=rows.person, times=design.times[members]
                 ),
             )
             weights = None if self._rows.weights is None else self._rows.weights[members]
             density = float(np.mean(component._probability > 0.5))
             checks = assumptions.Residuals(own, residuals[members], weights, options)
             tables[cluster] = assumptions.as_frame(checks.check(density))
+        if may_transform and data.size <= _CHECKED_COLUMNS:
+            gain = self._clustering.transformation_gain(clusters.point)
+            tables["all"] = assumptions.as_frame([assumptions.skewed_clusters(gain, DECISIVE)])
         return network.by_group(tables or {0: assumptions.as_frame([])}, "cluster")
 
     @property
     def assumptions(self) -> pd.DataFrame:
-        """The checks of `Fit.assumptions`, within each cluster that has at least ten rows."""
+        """The checks of `Fit.assumptions`, within each cluster that has at least ten rows.
+
+        The row of the cluster "all" says whether ``transform=True`` would suit the table better.
+        """
         return self._assumptions.copy()
 
     @cached_property
@@ -224,6 +244,7 @@ class Mixture(TableResult):
         log_likelihood = logsumexp(logs, axis=0, b=weights[:, None] / weights.sum()).sum()
         parameters = sum(2 * data.size + 1 + x._probability.sum() for x in self.components) - 1
         parameters += len(data.study.terms) * data.size + (dof is not None)
+        parameters += np.count_nonzero(self.curvature)
         return {
             "components": self._slots,
             "log_likelihood": log_likelihood,
@@ -257,6 +278,10 @@ class Mixture(TableResult):
         if self._rows.student_dof is not None:
             middle = np.median(self._rows.student_dof)
             lines.append(f"Clusters have Student-t tails, with {middle:.1f} degrees of freedom.")
+        if bent := list(self.curvature.index[self.curvature != 0]):
+            lines.append(f"These columns were transformed to remove skew: {listing(bent, 8)}.")
+        elif self._data.curvature is not None:
+            lines.append("No column was transformed, since the evidence for that was weak.")
         if covariates:
             lines.append(f"Means depend on {listing(x.name for x in covariates)}.")
         return lines
@@ -281,7 +306,7 @@ class Mixture(TableResult):
         """The reported mode, and the rivals that a chain stayed in or that have some evidence."""
         if self._inference.settings["model"] != "related":
             return pd.DataFrame()
-        return self.modes.query(f"chains > 0 or log_evidence > {-_DECISIVE}")
+        return self.modes.query(f"chains > 0 or log_evidence > {-DECISIVE}")
 
     def _posterior(self) -> "xr.Dataset":
         clusters, by_chain = self._clusters, self.components[0]._draws.by_chain

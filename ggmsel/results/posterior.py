@@ -46,6 +46,12 @@ class GraphPosterior:
         return np.clip(self._estimates.by_chain.mean(axis=0), 0, 1)
 
     @cached_property
+    def _units(self) -> tuple[np.ndarray, np.ndarray]:
+        """The location and scale that take model units to the data's, around this graph's mean."""
+        margin, means = self._data.margin, self._draws.means
+        return margin.units if means is None else margin.units_near(means.mean(axis=0))
+
+    @cached_property
     def _precision(self) -> np.ndarray:
         return self._draws.mean_precision()
 
@@ -75,19 +81,19 @@ class GraphPosterior:
     @property
     def precision(self) -> pd.DataFrame:
         """The posterior mean of the precision matrix, in the data's units."""
-        scale = self._data.margin.units[1]
+        scale = self._units[1]
         return self._frame(self._precision / np.outer(scale, scale))
 
     @property
     def covariance(self) -> pd.DataFrame:
         """The posterior mean covariance in the data's units, which `precision` does not invert."""
-        scale = self._data.margin.units[1]
+        scale = self._units[1]
         return self._frame((self._covariance + self._covariance.T) / 2 * np.outer(scale, scale))
 
     @property
     def mean(self) -> pd.Series:
         """The posterior mean of the rows' mean; zero for a copula or a given covariance."""
-        (location, scale), means = self._data.margin.units, self._draws.means
+        (location, scale), means = self._units, self._draws.means
         return pd.Series(
             location + (0 if means is None else scale * means.mean(axis=0)), self._index
         )

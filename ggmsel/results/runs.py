@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass, field, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -26,6 +27,7 @@ from ggmsel.sampling.control.devices import choose_method
 from ggmsel.sampling.control.run import Run
 from ggmsel.sampling.control.settings import SingleSettings
 from ggmsel.sampling.linked import LinkedJob
+from ggmsel.sampling.mixture.modes.curvature import transformation_gain
 from ggmsel.sampling.single import SingleJob
 from ggmsel.storage import packing
 
@@ -202,6 +204,7 @@ def mixture_of(run: Run, bic: pd.DataFrame | None = None) -> Mixture:
         borrowed_rows=0.0 if first.pooled is None else float(first.pooled.borrowed.dof),
         searched=first.modes[first.modes.min(axis=1) >= 0],
         evidence=job.survey.evidence,
+        transformation_gain=partial(transformation_gain, job.survey),
     )
     draws = map(reported.of_slots, reported.matching[0].T)
     inference = _inference(
@@ -210,6 +213,7 @@ def mixture_of(run: Run, bic: pd.DataFrame | None = None) -> Mixture:
     if job.settings.related:  # the evidence is not that of the paper's models
         checks = [*inference.checks, unvisited_mode_check(all_modes(clustering))]
         inference = replace(inference, checks=checks)
+    inference.settings["transform"] = job.data.curvature is not None
     rows = stored_rows(run.trace, job.data.rows, chains)
     details = {"bic": None if bic is None else bic.reset_index().to_dict("list")}
     return Mixture(

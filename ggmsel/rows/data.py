@@ -29,6 +29,7 @@ class Data:
     student: bool = False
     factors: int = 0
     depths: Depths | None = None  # of counts
+    curvature: np.ndarray | None = None  # of each column, for the transformed margin
 
     @property
     def size(self) -> int:

@@ -59,6 +59,7 @@ def _pack_data(data: Data) -> tuple[dict[str, Any], Arrays]:
         "values": data.values,
         "covariance": data.covariance,
         "start_labels": data.start_labels,
+        "curvature": data.curvature,
         "row_labels": np.frombuffer(json.dumps(data.row_labels).encode(), np.uint8),
     }
     if data.depths is not None:
@@ -123,6 +124,7 @@ def _unpack_data(header: dict[str, Any], arrays: Arrays) -> Data:
         covariance=stored.get("covariance"),
         margin_name=header["margin"],
         start_labels=stored.get("start_labels"),
+        curvature=stored.get("curvature"),
         described=_unpack_study(header["study"], under("study", stored)),
         student=header["student"],
         factors=header["factors"],

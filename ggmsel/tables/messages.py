@@ -36,6 +36,7 @@ COVARIATES = "covariates= (--covariates)"
 CATEGORICAL = "categorical= (--categorical)"
 SUBJECT = "subject= (--subject)"
 TIME = "time= (--time)"
+TRANSFORM = "transform=True (--transform)"
 FACTORS = "factors='auto' (--factors auto)"
 
 _WINDOWS_SHELLS = {"cmd": "cmd", "powershell": "powershell", "pwsh": "powershell", "bash": "posix"}
@@ -43,6 +44,7 @@ _FLAGGED = (
     "columns|exclude|transpose|sheet|decimal|encoding|header_line|missing|levels|complete|distinct|wide"
     "|layer|counts|depth|copula|covariance|n|groups|covariates|categorical|subject|time|factors|tails|link|structure"
     "|components|max_clusters|seed|chains|warmup|draws|fdr|time_budget|min_size|sampler|model"
+    "|transform"
 )
 _QUOTED = r"""'(?:[^'\\]|\\.)*'|"(?:[^"\\]|\\.)*\""""
 _LIST = rf"""\[(?:{_QUOTED}|[^][\'"]|\[(?:{_QUOTED}|[^][\'"])*\])*\]"""

@@ -172,6 +172,36 @@ def test_covariates_and_wild_rows_make_no_clusters(tmp_path):
     assert longer[0].effects().equals(longer[1].effects())
 
 
+def test_skewed_clusters_are_transformed_and_reported_in_their_own_units(tmp_path):
+    logs, truth = two_groups(gaps=True)
+    rows = np.exp(logs)
+    fit = unchecked(ggmsel.fit_mixture, rows, max_clusters=6, transform=True, chains=2, draws=100)
+    assert np.array_equal(fit.labels, truth)
+    assert np.array_equal(fit.classify(rows).idxmax(axis=1), truth)
+    assert np.allclose(fit.curvature, logs.max() - logs.min(), rtol=0.4)
+    for cluster, component in enumerate(fit.components):
+        own = logs[truth == cluster]
+        assert np.allclose(np.log(component.mean), own.mean(), atol=0.6)
+        spreads = np.sqrt(np.diag(component.covariance)) / component.mean
+        assert np.allclose(spreads, own.std(), rtol=0.4)
+    assert np.log(fit.imputed()["value_lower"][1]) > 2
+    assert "transformed to remove skew" in fit.summary()
+    assert "all" not in set(fit.assumptions["cluster"])
+    fit.save(tmp_path / "mixture.nc")
+    longer = [unchecked(x.extend, 8) for x in (fit, ggmsel.load(tmp_path / "mixture.nc"))]
+    assert longer[0].imputed().equals(longer[1].imputed())
+    assert longer[1].settings["transform"]
+
+
+def test_assumptions_point_skewed_clusters_to_the_transformation():
+    skewed = np.exp(two_groups(gaps=True)[0] / 2)
+    plain = unchecked(ggmsel.fit_mixture, skewed, max_clusters=6, chains=1, warmup=30, draws=16)
+    for fit, passes in (plain, False), (mixture_fit(), True):
+        [check] = fit.assumptions.query("cluster == 'all'").itertuples()
+        assert check.passed == passes
+        assert "transform=True" in check.remedy
+
+
 def test_components_that_stay_empty_are_named():
     [run] = mixture_fit()._continuation.runs
     job = replace(run.job, settings=replace(run.job.settings, finite=True))
@@ -213,6 +243,8 @@ def test_chains_on_different_partitions_disagree():
         {"max_clusters": 1},
         {"model": "mclust"},
         {"tails": "heavy"},
+        {"transform": "log"},
+        {"transform": True, "model": "paper"},
         {"tails": "student", "model": "paper"},
     ],
 )

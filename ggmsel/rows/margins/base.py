@@ -44,6 +44,10 @@ class Margin(ABC):
     def units(self) -> tuple[np.ndarray, np.ndarray]:
         """The location and scale that take each column from model units to those reported."""
 
+    def units_near(self, scores: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The `units` that hold around a point. They vary only if the margin is curved."""
+        return self.units
+
     @abstractmethod
     def to_model(self, values: np.ndarray) -> np.ndarray:
         """Turn rows of observed values into model units, keeping NaN in their gaps."""
