@@ -84,7 +84,7 @@ class CurvedMixture:
             for _ in range(_STEPS_IN_A_ROUND):
                 score, information = self._score_and_information(curvature, guess)
                 step = np.linalg.solve(information, score)
-                curvature[self.free] += step / max(1, np.abs(step).max(initial=0))
+                curvature[self.free] += step / max(1, np.abs(step).max())
             guess = self.at(curvature).improved(guess, _STEPS_IN_A_ROUND)
         penalty = np.sum(curvature**2) / _PRIOR_SPREAD**2
         penalty += np.linalg.slogdet(information * _PRIOR_SPREAD**2)[1]
@@ -127,10 +127,14 @@ def transformation_gain(survey: Survey, labels: np.ndarray) -> float:
     There is no new search, and so the best transformation may add more.
     """
     model, labels = CurvedMixture.of(survey), labels[survey.sample]
+    if not model.free.any():
+        return 0.0
     with one_blas_thread():
         unchanged = [
             model.plain.improved(Guess.of(x), _ROUNDS * _STEPS_IN_A_ROUND)
             for x in (labels, np.zeros_like(labels))
         ]
         curved = [model.refined(guess, np.zeros(survey.data.size)) for guess in unchanged]
+        # The further steps of EM may have found a partition that is better under either model.
+        unchanged += [model.plain.improved(x.guess, _STEPS_IN_A_ROUND) for x in curved]
     return max(x.evidence for x in curved) - max(x.evidence for x in unchanged)
