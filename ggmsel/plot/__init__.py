@@ -7,11 +7,11 @@ from ggmsel.plot.matrices import (
     cluster_heatmap,
     coclustering,
     edge_probability,
-    evidence,
     partial_correlation,
 )
 from ggmsel.plot.panels import panel_networks
 from ggmsel.plot.reviewing import contrasts, plan, sensitivity
+from ggmsel.plot.verdicts import evidence, evidence_networks
 
 __all__ = [
     "centrality",
@@ -24,6 +24,7 @@ __all__ = [
     "edge_path",
     "edge_probability",
     "evidence",
+    "evidence_networks",
     "network",
     "networks",
     "panel_networks",

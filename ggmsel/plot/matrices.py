@@ -6,14 +6,11 @@ import numpy as np
 import pandas as pd
 
 from ggmsel.plot import style
-from ggmsel.results.fit import Fit
 from ggmsel.results.mixture import Mixture, coclustering_of
 from ggmsel.results.posterior import GraphPosterior
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
-
-_EVIDENCE = {"present": style.POSITIVE, "undecided": "#F0E442", "absent": "0.88", "fixed": "black"}
 
 
 def _heat_map(ax: "Axes", values: np.ndarray, label: str, reach: float | None = None) -> None:
@@ -45,32 +42,6 @@ def edge_probability(result: GraphPosterior, *, ax: "Axes | None" = None) -> "Ax
 def partial_correlation(result: GraphPosterior, *, ax: "Axes | None" = None) -> "Axes":
     """The posterior mean of every partial correlation."""
     return _pairs(ax, style.one_graph(result).partial_correlation, "partial correlation", True)
-
-
-def evidence(fit: Fit, *, ax: "Axes | None" = None) -> "Axes":
-    """Whether `Fit.bayes_factors` finds each edge present or absent, or leaves it undecided.
-
-    A network cannot tell the last two apart. This samples the prior, which takes a while.
-    """
-    from matplotlib.colors import to_rgb
-    from matplotlib.patches import Patch
-
-    if not isinstance(fit, Fit):
-        raise TypeError(f"evidence takes a fit, or one group's, not a {type(fit).__name__}")
-    table, names = fit.bayes_factors(), fit.mean.index
-    cells, handles = np.ones((len(names), len(names), 3)), []
-    for verdict, colour in _EVIDENCE.items():
-        own = table[table["evidence"] == verdict]
-        source, target = style.ends_of(own, names)
-        cells[source, target] = cells[target, source] = to_rgb(colour)
-        if len(own) or verdict != "fixed":
-            handles.append(Patch(facecolor=colour, label=f"{verdict} ({len(own):,})"))
-    ax = style.axes_or_new(ax, 7, 7.2)
-    ax.imshow(cells, interpolation="nearest" if len(names) <= 400 else "antialiased")
-    style.name_ticks(ax.xaxis, list(names), rotation=90)
-    style.name_ticks(ax.yaxis, list(names))
-    ax.legend(handles=handles, loc="lower center", bbox_to_anchor=(0.5, 1), ncols=4, frameon=False)
-    return ax
 
 
 def _by_cluster(mixture: Mixture, ax: "Axes") -> np.ndarray:

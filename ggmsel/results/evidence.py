@@ -12,7 +12,7 @@ from ggmsel.models.structure import Fixed, Structure
 from ggmsel.results.inference import Inference
 from ggmsel.sampling.hyperparameters import structure_states
 
-_EVIDENCE = 3.0  # the Bayes factor from which an edge is called present or absent
+THRESHOLD = 3.0  # by default, the Bayes factor from which an edge is called present or absent
 _HELD_DRAWS = 200
 
 
@@ -40,7 +40,9 @@ def held_prior(inference: Inference) -> GraphPrior:
     return prior._replace(**held)
 
 
-def weigh(inference: Inference, posterior: np.ndarray, prior: np.ndarray) -> dict[str, np.ndarray]:
+def weigh(
+    inference: Inference, posterior: np.ndarray, prior: np.ndarray, threshold: float
+) -> dict[str, np.ndarray]:
     """Turn each pair's two probabilities into its Bayes factor and its verdict."""
     draws, inclusion = inference.graphs[0].draws, inference.prior.inclusion
     fixed = np.zeros(len(prior), bool)
@@ -50,7 +52,7 @@ def weigh(inference: Inference, posterior: np.ndarray, prior: np.ndarray) -> dic
     least = 0.5 / (inference.settings["draws"] * draws.chains)
     after, before = np.clip(posterior, least, 1 - least), np.clip(prior, 1e-9, 1 - 1e-9)
     factor = np.where(fixed, 1, after / (1 - after) * (1 - before) / before)
-    cases = [fixed, factor > _EVIDENCE, factor < 1 / _EVIDENCE]
+    cases = [fixed, factor > threshold, factor < 1 / threshold]
     return {
         "probability": posterior,
         "prior_probability": prior,

@@ -12,7 +12,8 @@ from ggmsel.draws import partitions
 from ggmsel.draws.diagnostics import counted_estimates
 from ggmsel.draws.graph import evenly, flatten
 from ggmsel.draws.people import PeopleDraws
-from ggmsel.errors import DataWarning, whole_number
+from ggmsel.errors import ConvergenceWarning, DataWarning, warn, whole_number
+from ggmsel.prior import describe
 from ggmsel.results import (
     assumptions,
     evidence,
@@ -20,6 +21,7 @@ from ggmsel.results import (
     heterogeneity,
     network,
     people,
+    sensitivity,
     study,
     temporal,
 )
@@ -27,6 +29,7 @@ from ggmsel.results.inference import Continuation, Inference
 from ggmsel.results.panel_predictor import PanelPredictor
 from ggmsel.results.people import Person
 from ggmsel.results.posterior import GraphPosterior
+from ggmsel.results.replicates import Source
 from ggmsel.results.result import Notice, TableResult
 from ggmsel.tables.messages import listing
 from ggmsel.tables.study.labels import as_text
@@ -45,26 +48,73 @@ class Fit(GraphPosterior, TableResult):
         GraphPosterior.__init__(self, inference.data, inference.graphs[0], inference.rows)
         TableResult.__init__(self, inference, continuation)
 
-    def bayes_factors(self, *, marginal: bool = False) -> pd.DataFrame:
+    def bayes_factors(
+        self, *, marginal: bool = False, threshold: float = evidence.THRESHOLD
+    ) -> pd.DataFrame:
         """Each edge's posterior odds over its real prior odds, which a run without data finds.
 
-        ``evidence`` is "present" above 3, "absent" below 1/3, "undecided" between, and "fixed"
-        (with factor 1) where the prior forces or forbids the edge. A learned slab scale and
-        inclusion are held at their posterior means, so that the factor is about the edge and
-        not the graph's density. Hubs and communities are held likewise, but not which variables
-        they fall on. With ``marginal`` they all follow their priors, and a warning counts the
-        verdicts that then rest on the whole graph's density.
+        ``evidence`` is "present" above ``threshold``, "absent" below its reciprocal, "undecided"
+        between, and "fixed" (with factor 1) where the prior forces or forbids the edge. A run
+        cannot show a factor much beyond its number of draws.
+
+        A learned slab scale and inclusion are held at their posterior means, so that the factor is
+        about the edge and not the graph's density. Hubs and communities are held likewise, but not
+        which variables they fall on. With ``marginal`` they all follow their priors, and a warning
+        counts the verdicts that then rest on the whole graph's density.
         """
+        if not 1 <= threshold < np.inf:
+            raise ValueError(f"threshold must be a Bayes factor of at least 1, not {threshold}")
         engine, inference = self._engine("bayes_factors"), self._inference
         columns = evidence.weigh(
-            inference, self._probability, engine.prior_probability(inference, marginal)
+            inference, self._probability, engine.prior_probability(inference, marginal), threshold
         )
         if marginal and inference.learned:
             held = engine.prior_probability(inference, False)
-            own = evidence.weigh(inference, self._probability, held)
+            own = evidence.weigh(inference, self._probability, held, threshold)
             evidence.warn_of_density(columns["evidence"], own["evidence"])
         table = self._pair_frame(**columns)
         return table.sort_values("bayes_factor", ascending=False, kind="stable", ignore_index=True)
+
+    def sensitivity(
+        self,
+        priors: sensitivity.Priors | None = None,
+        *,
+        fdr: float | None = None,
+        min_size: float = 0.0,
+        progress: bool = True,
+    ) -> pd.DataFrame:
+        """Fit again under other priors, and mark the edges whose verdict changes.
+
+        Args:
+            priors: A list of `Prior` objects, or a dict of them by name. By default there are four.
+                "sparser" and "denser" fix the odds of an edge at a quarter and at four times those
+                that this fit learned or was given. "narrower" and "wider" fix the slab's scale at
+                half and at twice this fit's.
+            fdr: Selects the edges of each fit, as in `graph`.
+            min_size: Likewise.
+            progress: Show a progress bar for each fit.
+
+        Returns:
+            A row for each pair, with its ``probability`` here and under each prior, the ``lowest``
+            and ``highest`` of these, and whether it is ``selected`` here. ``verdict_changes`` is
+            true if some prior decides otherwise, and those rows come first. The table's
+            ``attrs["priors"]`` states each prior.
+        """
+        engine, selected = self._engine("sensitivity"), self._selected(fdr, min_size)
+        if priors is None:
+            chosen = sensitivity.neighbouring_priors(self._inference)
+        else:
+            chosen = sensitivity.stated_priors(self._inference, priors)
+        others = {}
+        for name, prior in chosen.items():
+            other = engine.refit(self._inference, prior, progress)
+            others[name] = other._exceeds(min_size), other._selected(fdr, min_size)
+            if not other.converged:
+                warn(f"Under the prior {name!r}: {other._verdict()}", ConvergenceWarning)
+        table = self._pair_frame(**sensitivity.columns(self._exceeds(min_size), selected, others))
+        table = network.ranked(table, table["verdict_changes"].astype(int), table["probability"])
+        table.attrs["priors"] = {name: describe(prior) for name, prior in chosen.items()}
+        return table
 
     @property
     def structure(self) -> str:
@@ -243,6 +293,11 @@ class Fit(GraphPosterior, TableResult):
         rng = np.random.default_rng(self._inference.settings.get("seed", 0))
         densities = self._predictor.log_densities(rows, every, rng)
         return export.variable(self._draws.by_chain(densities), row=counted)
+
+    def _sources(self) -> list[Source]:
+        predictor, seed = self._predictor, self._inference.settings.get("seed", 0)
+        functions = predictor.tables, predictor.log_densities
+        return [Source(self._data, self._draws, predictor.fitted, seed, *functions)]
 
     def _describe_rows(self) -> list[str]:
         data, design, lines = self._data, self._data.study, []

@@ -16,6 +16,7 @@ from ggmsel.results import export, network
 from ggmsel.results.fit import Fit
 from ggmsel.results.network import by_group
 from ggmsel.results.posterior import differences
+from ggmsel.results.replicates import Source
 from ggmsel.results.result import Notice, Result
 
 if TYPE_CHECKING:
@@ -128,6 +129,9 @@ class GroupFit(Result):
         densities = export.thinned(fit._log_likelihood() for fit in self._fits.values())
         counted = np.concatenate([fit._data.study.counted for fit in self._fits.values()])
         return export.variable(np.concatenate(densities, axis=2), row=np.flatnonzero(counted))
+
+    def _sources(self) -> list[Source]:
+        return [source for fit in self._fits.values() for source in fit._sources()]
 
     def _needs_link(self) -> None:
         if self.link == "none":

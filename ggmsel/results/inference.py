@@ -72,5 +72,8 @@ class Continuation(Protocol):
     def prior_probability(self, inference: Inference, marginal: bool) -> np.ndarray:
         """Find each edge's probability without data, as `Fit.bayes_factors` describes."""
 
+    def refit(self, inference: Inference, prior: GraphPrior, progress: bool) -> Any:
+        """Fit the same table with the same settings under another prior, and give no warnings."""
+
     def of_groups(self, parts: Mapping[str, Any], linked: bool) -> "Continuation | None":
         """Combine the named groups' continuations, of which this is the first, if possible."""

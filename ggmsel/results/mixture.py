@@ -16,6 +16,7 @@ from ggmsel.results.clustering import Clustering, Mode, all_modes, as_frame
 from ggmsel.results.inference import Continuation, Inference
 from ggmsel.results.posterior import GraphPosterior, differences
 from ggmsel.results.predictor import Predictor, Rows
+from ggmsel.results.replicates import Source
 from ggmsel.results.result import Notice, TableResult
 from ggmsel.sampling.mixture.modes.survey import DECISIVE
 from ggmsel.tables.messages import COVARIATES, TRANSFORM, listing
@@ -225,6 +226,27 @@ class Mixture(TableResult):
         first, every = self.components[0], np.arange(len(self._weights))
         densities = self._log_densities(first._predictor.fitted, every)
         return export.variable(first._draws.by_chain(densities), row=None)
+
+    def _tables(
+        self, rows: Rows, chosen: np.ndarray, rng: np.random.Generator, noise: np.random.Generator
+    ) -> np.ndarray:
+        """Replicate the rows as `Predictor.tables` does. Each one draws its cluster afresh."""
+        count = len(rows.values)
+        slots = np.array([noise.choice(self._slots, count, p=x) for x in self._weights[chosen]])
+        tables = np.empty((len(chosen), *rows.values.shape))
+        for slot in np.unique(slots):
+            draws = self._clusters.of_slots(np.full(len(self._weights), slot))
+            own = Predictor(self._data, draws, self._rows).tables(rows, chosen, rng, noise)
+            tables[slots == slot] = own[slots == slot]
+        return tables
+
+    def _sources(self) -> list[Source]:
+        def log_densities(rows: Rows, chosen: np.ndarray, _: np.random.Generator) -> np.ndarray:
+            return self._log_densities(rows, chosen)
+
+        first, seed = self.components[0], self._inference.settings["seed"]
+        fitted = first._predictor.fitted
+        return [Source(self._data, first._draws, fitted, seed, self._tables, log_densities)]
 
     def _information_criterion(self) -> dict[str, Any]:
         """BIC at the posterior means, counting means, scales, expected edges and weights."""

@@ -128,6 +128,14 @@ class PersonalPredictor(PanelPredictor):
             logs[:, members] = own.log_densities(rows.at(members), chosen, rng)
         return logs
 
+    def tables(
+        self, rows: Rows, chosen: np.ndarray, rng: np.random.Generator, noise: np.random.Generator
+    ) -> np.ndarray:
+        tables = np.empty((len(chosen), *rows.values.shape))
+        for own, members in self._by_person(rows):
+            tables[:, members] = own.tables(rows.at(members), chosen, rng, noise)
+        return tables
+
     def latent_rows(self, rows: Rows, picks: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         scores = np.empty(rows.values.shape)
         for own, members in self._by_person(rows):

@@ -291,6 +291,20 @@ class Predictor:
                 scores[members] = (self.means(draw, own) + errors + noise)[0]
         return self.at_depth(scores, rows)
 
+    def tables(
+        self, rows: Rows, chosen: np.ndarray, rng: np.random.Generator, noise: np.random.Generator
+    ) -> np.ndarray:
+        """Replicate the rows under each chosen draw, as (draws, rows, p).
+
+        A mean that was integrated out comes from ``rng``, just as it does in `log_densities`.
+        """
+        tables, people = [], [0] if self._study.subject is None else rows.person
+        for block, means, precisions in self._moments(chosen, rows):
+            errors = self._mean_noise(block, precisions, self._person_weights, rng)[:, people]
+            residuals = self._residual_noise(block, precisions, len(rows.values), noise)
+            tables.append(self._data.margin.sample(means + errors + residuals, noise, rows.values))
+        return np.concatenate(tables)
+
     def replicate(self, rng: np.random.Generator, count: int) -> Iterator[np.ndarray]:
         """Yield tables like the fitted one, each under one draw."""
         for draw in rng.integers(len(self._draws), size=count):

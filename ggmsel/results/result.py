@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from ggmsel.errors import ConvergenceWarning, warn
-from ggmsel.results import export, network, study
+from ggmsel.results import export, network, replicates, study
 from ggmsel.results.inference import Continuation, Inference, Wording
 from ggmsel.sampling.control.devices import ChainMethod
 from ggmsel.storage.archive import PathLike
@@ -48,6 +48,10 @@ class Result(ABC):
     def _log_likelihood(self) -> "xr.DataArray":
         """Give the log density of each counted row under each draw, by its place in `data`."""
 
+    @abstractmethod
+    def _sources(self) -> list[replicates.Source]:
+        """Give the predictive distribution of each part of `data`, in order."""
+
     @property
     def converged(self) -> bool:
         """Whether every one of the `diagnostics` passed."""
@@ -62,11 +66,22 @@ class Result(ABC):
 
         return as_html(self)
 
-    def to_inference_data(self, *, log_likelihood: bool = False) -> Any:
+    def to_inference_data(
+        self, *, log_likelihood: bool = False, posterior_predictive: bool = False
+    ) -> Any:
         """The draws for ArviZ; ``log_likelihood`` adds each row's, which ``az.loo`` needs.
 
         Groups and components lie along a dimension of their own, thinned to one length.
+
+        ``posterior_predictive`` adds a replicate of the table under each draw, and thins all groups
+        to at most 1,000 draws. The log likelihood is then that of each cell given the rest of its
+        row, as ``az.loo_pit`` needs. If the table has gaps, its observed cells lie along ``cell``.
         """
+        if posterior_predictive:
+            groups = replicates.datasets(
+                self._posterior(), self._sources(), self.data, log_likelihood
+            )
+            return export.inference_data(groups)
         pointwise = self._log_likelihood() if log_likelihood else None
         return export.inference_data(export.datasets(self._posterior(), self.data, pointwise))
 

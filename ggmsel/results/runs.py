@@ -63,6 +63,14 @@ class Chains:
     def save(self, path: Any, exported: dict[str, Any]) -> None:
         packing.write(path, self.kind, self.runs, exported, **self.details)
 
+    def refit(
+        self, inference: Inference, prior: GraphPrior, progress: bool
+    ) -> Fit | GroupFit | Mixture:
+        job: Any = self.runs[0].job
+        run = replace(job, prior=prior).start()
+        driver.complete(run, choose_method("auto"), progress)
+        return result_of([run], self.details)
+
     def of_groups(self, parts: Mapping[str, Any], linked: bool) -> "Chains | None":
         if not linked and not all(isinstance(x, Chains) and not x.details for x in parts.values()):
             return None

@@ -86,7 +86,7 @@ def test_centrality_shows_the_leaders_with_their_intervals():
 def test_evidence_tells_absent_from_undecided(monkeypatch):
     verdicts = ["present", "absent", "undecided", "absent"]
     table = pd.DataFrame({"source": NAMES[0], "target": NAMES[1:], "evidence": verdicts})
-    monkeypatch.setattr(type(chain_fit()), "bayes_factors", lambda self: table)
+    monkeypatch.setattr(type(chain_fit()), "bayes_factors", lambda self, threshold: table)
     ax = plot.evidence(chain_fit())
     cells, legend = np.asarray(ax.images[0].get_array()), ax.get_legend()
     colours = {
