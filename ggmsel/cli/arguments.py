@@ -32,7 +32,7 @@ def size(text: str) -> float:
     return float(text)
 
 
-def _add_run(parser: argparse.ArgumentParser) -> None:
+def _add_run(parser: argparse.ArgumentParser, has_evidence: bool) -> None:
     add = parser.add_argument_group("results").add_argument
     add("--out", type=Path, required=True, metavar="DIR", help="the folder for the results")
     add("--overwrite", action="store_true", help="replace earlier results in DIR")
@@ -49,6 +49,10 @@ def _add_run(parser: argparse.ArgumentParser) -> None:
         metavar="R",
         help="count only edges whose partial correlation is further than this from zero",
     )
+    if has_evidence:
+        add(
+            "--evidence", action="store_true", help="tell absent edges from undecided ones (slower)"
+        )
     add("--node-groups", type=Path, metavar="FILE", help="each variable and its group, for colours")
     add("--quiet", action="store_true", help="print only warnings and errors")
     add = parser.add_argument_group("sampling").add_argument
@@ -83,5 +87,5 @@ def build_parser() -> argparse.ArgumentParser:
     add_mixture_model(mixture)
     add_check(commands)
     for command in fit, mixture, demo:
-        _add_run(command)
+        _add_run(command, has_evidence=command is not mixture)
     return parser

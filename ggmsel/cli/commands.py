@@ -138,6 +138,7 @@ def run(options: Namespace, words: Sequence[str]) -> str:
                 colours,
                 min_size=options.min_size,
                 command=command,
+                evidence=getattr(options, "evidence", False),
             )
         checkpoint.unlink(missing_ok=True)
     if options.quiet:

@@ -30,6 +30,13 @@ SHEETS = {
         "change in a longer run (mc error).",
         lambda x: x.get("probability_exceeds", x["probability"]),
     ),
+    "bayes_factors": Caption(
+        "Evidence for and against edges",
+        "A gap in the network may mean evidence that an edge is absent, or too little evidence "
+        "either way. The Bayes factor is an edge's posterior odds over its prior odds: above 3 the "
+        "edge is called present, and below 1/3 absent.",
+        lambda x: x["bayes_factor"],
+    ),
     "differences": Caption(
         "Differences",
         "The first partial correlation less the second, with its 95% interval, and the "

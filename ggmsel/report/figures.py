@@ -5,10 +5,13 @@ import warnings
 from collections.abc import Iterator
 from typing import TYPE_CHECKING, Any
 
+import pandas as pd
+
 from ggmsel import plot
-from ggmsel.plot import panels
+from ggmsel.plot import panels, verdicts
 from ggmsel.plot.scene import Scene
-from ggmsel.report.sheets import Result, part_name
+from ggmsel.report.sheets import Result, part_name, split
+from ggmsel.results.evidence import THRESHOLD
 from ggmsel.results.findings import Selection, between_graph, graphs_of
 from ggmsel.results.fit import Fit
 from ggmsel.results.groups import GroupFit
@@ -66,6 +69,13 @@ def of_panel(result: Result, scene: Scene, selection: Selection) -> Figures:
     if isinstance(result, Fit) and is_panel(result) and len(scene.names) <= _MOST_NODES:
         caption = "The selected networks side by side, on one layout and one scale of widths"
         yield caption, panels.draw(result, scene, selection)[0]
+
+
+def of_evidence(result: Result, table: pd.DataFrame, scene: Scene) -> Figures:
+    if len(scene.names) <= _MOST_NODES:
+        for (where, fit), own in zip(_graphs(result), split(result, table).values(), strict=False):
+            caption = f"The present, undecided and absent edges{where}"
+            yield caption, verdicts.draw(fit, own, scene, THRESHOLD, None)[0]
 
 
 def beside(sheet: str, result: Result) -> Figures:

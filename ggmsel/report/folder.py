@@ -111,6 +111,7 @@ def write_folder(
     *,
     min_size: float = 0.0,
     command: str | None = None,
+    evidence: bool = False,
 ) -> None:
     """Save the fit, remove the earlier `FILES`, and then write each new one that can be made.
 
@@ -132,7 +133,7 @@ def write_folder(
                 (folder / name).unlink(missing_ok=True)
 
     tables: dict[str, pd.DataFrame] = {}
-    for sheet, make in sheet_makers(result, selection).items():
+    for sheet, make in sheet_makers(result, selection, evidence).items():
         with attempts.of(f"{sheet}.csv"):
             if len(table := make()):
                 if sheet == "assumptions":

@@ -22,6 +22,7 @@ from ggmsel.report.captions import SHEETS
 from ggmsel.report.sheets import Result, sheets, split
 from ggmsel.results import findings, notebook
 from ggmsel.results.findings import Selection, Verdict
+from ggmsel.results.mixture import Mixture
 from ggmsel.results.notebook import escape
 from ggmsel.storage import disk
 from ggmsel.storage.archive import PathLike
@@ -48,9 +49,13 @@ def _figures(pictures: figures.Figures) -> str:
     return f'<div class="figures">{"".join(parts)}</div>'
 
 
-def _sheet(name: str, table: pd.DataFrame, result: Result) -> str:
+def _sheet(name: str, table: pd.DataFrame, result: Result, scene: Scene) -> str:
     heading = f'<h2 id="about-{name}">{SHEETS[name].heading}</h2>'
-    return heading + html_tables.sheet(name, table) + _figures(figures.beside(name, result))
+    weighed = name == "bayes_factors"
+    pictures = (
+        figures.of_evidence(result, table, scene) if weighed else figures.beside(name, result)
+    )
+    return heading + html_tables.sheet(name, table) + _figures(pictures)
 
 
 def _contents(text: str) -> str:
@@ -105,7 +110,7 @@ def page(
     notes = [Verdict("note", "Warnings from the run:", others)] if others else []
     caveat = findings.CAVEAT + ", which it does not" * (model.state == "failed")
     template = _resource("template.html")
-    sections = "\n".join(_sheet(name, table, result) for name, table in tables.items())
+    sections = "\n".join(_sheet(name, table, result, scene) for name, table in tables.items())
     return Template(template).substitute(
         contents=_contents(template.replace("$sheets", sections)),
         style=_resource("style.css"),
@@ -136,6 +141,7 @@ def write_report(
     fdr: float | None = None,
     min_size: float = 0.0,
     command: str | None = None,
+    evidence: bool = False,
 ) -> None:
     """Write a result as one HTML page that needs no network.
 
@@ -147,14 +153,19 @@ def write_report(
         fdr: Selects the edges, as in `Fit.graph`.
         min_size: Likewise.
         command: What repeats the fit. By default, a call made from the result's settings.
+        evidence: Add the Bayes factors, with networks of the present, undecided and absent edges.
+            They need a run of the prior, which may take as long as the fit.
     """
     if not isinstance(result, Result):
         raise TypeError(
             f"result must be a Fit, a GroupFit or a Mixture, not a {type(result).__name__}"
         )
+    if evidence and isinstance(result, Mixture):
+        raise ValueError("evidence=True needs Bayes factors, which a mixture's edges do not have.")
     target, selection = Path(path).expanduser(), Selection(fdr, min_size)
     if not target.parent.is_dir():
         raise FileNotFoundError(f"The folder {target.parent} does not exist.")
     scene = Scene.of(result, groups, selection)
-    text = page(result, title, sheets(result, selection), scene, selection, command=command)
+    tables = sheets(result, selection, evidence)
+    text = page(result, title, tables, scene, selection, command=command)
     disk.write(target, text.encode())

@@ -142,20 +142,22 @@ def _of_mixture(mixture: Mixture) -> Makers:
     return makers | ({"effects": mixture.effects} if mixture.settings["covariates"] else {})
 
 
-def sheet_makers(result: Result, selection: Selection) -> Makers:
+def sheet_makers(result: Result, selection: Selection, evidence: bool = False) -> Makers:
     """A function for each of the `SHEETS` that may apply, so that each can fail by itself."""
     makers: Makers = {
         "edges": lambda: _by_graph(result, lambda graph: graph.edges(**selection.arguments)),
         "variables": lambda: _by_graph(result, _variables),
     }
+    if evidence:
+        makers["bayes_factors"] = lambda: _by_graph(result, lambda fit: fit.bayes_factors())
     makers |= _of_mixture(result) if isinstance(result, Mixture) else _of_options(result, selection)
     makers |= _of_groups(result) if isinstance(result, GroupFit) else {}
     return {name: makers[name] for name in SHEETS if name in makers}
 
 
-def sheets(result: Result, selection: Selection) -> dict[str, pd.DataFrame]:
+def sheets(result: Result, selection: Selection, evidence: bool = False) -> dict[str, pd.DataFrame]:
     """Those of the `SHEETS` that apply."""
-    tables = {name: make() for name, make in sheet_makers(result, selection).items()}
+    tables = {name: make() for name, make in sheet_makers(result, selection, evidence).items()}
     return {name: table for name, table in tables.items() if len(table)}
 
 
