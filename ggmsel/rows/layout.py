@@ -59,10 +59,14 @@ class Layout:
 
     @cached_property
     def incomplete(self) -> np.ndarray | None:
-        """The places of the rows with gaps, padded, if they are few and do not lag."""
-        places = self.place[np.flatnonzero(self.data.missing.any(axis=1))]
-        count = padded(len(places), _FEWEST_ROWS)
-        if self.data.study.time or 2 * count > self.width:
+        """The places of the rows with gaps and of those that lag on them, if these are few.
+
+        At least one entry is padding, so that the last of them does not seem to precede the first.
+        """
+        study, gappy = self.data.study, self.data.missing.any(axis=1)
+        follows = (study.previous >= 0) & gappy[study.previous]
+        places = np.sort(self.place[np.flatnonzero(gappy | follows)])
+        if 2 * (count := padded(len(places) + 1, _FEWEST_ROWS, 2)) > self.width:
             return None
         return np.pad(places, (0, count - len(places)), constant_values=self.width)
 

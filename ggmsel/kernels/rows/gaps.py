@@ -13,7 +13,7 @@ from ggmsel.kernels.tools.randomness import normals
 
 
 class Gaps(NamedTuple):
-    """If few carried rows have gaps, ``rows`` lists them, and the update visits only those."""
+    """If gaps bear on few of the carried rows, ``rows`` lists those, and no others are visited."""
 
     missing: Any  # (p, rows)
     cells: Any  # the flat place of each missing cell
@@ -28,7 +28,7 @@ class Gaps(NamedTuple):
         def chosen(array: Any) -> Any:
             if array is None or self.rows is None:
                 return array
-            return jnp.take(array, self.rows, axis=-1, mode="clip")
+            return jnp.take(array, self.rows, axis=-1, fill_value=0)
 
         def redraw(
             index: Array, old: Array, given: CellConditional, free: Array, noise: Array
@@ -39,7 +39,7 @@ class Gaps(NamedTuple):
         missing, values = chosen(self.missing), state.latent.values
         own = state.with_latent(values=chosen(values), weights=chosen(state.latent.weights))
         own = own._replace(
-            **{x: chosen(getattr(state, x)) for x in ("residuals", "counted", "labels")}
+            **{x: chosen(getattr(state, x)) for x in ("residuals", "counted", "labels", "first")}
         )
         noise = normals(rng_key, (visits(own), len(own.counted)), values.dtype)
         own = redraw_cells(own, chosen(self.anchors), noise, redraw)
