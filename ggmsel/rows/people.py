@@ -3,18 +3,20 @@
 import numpy as np
 from scipy import linalg
 
+from ggmsel.kernels.moves import choose_moves
 from ggmsel.kernels.personal import PersonalModel
 from ggmsel.kernels.rows import Latent, RowModel
+from ggmsel.kernels.rows.chunks import Chunks
 from ggmsel.kernels.rows.first_rows import FirstRows
-from ggmsel.kernels.rows.people import RandomMeans
-from ggmsel.models import Graph, GraphPrior
+from ggmsel.kernels.rows.people import BetweenKernel, RandomMeans
+from ggmsel.models import Graph, GraphPrior, Statistics
 from ggmsel.models.graph import typical_value
 from ggmsel.models.people import SPREADS, Personal, between_prior
 from ggmsel.rows.data import Data
 from ggmsel.rows.layout import Layout, padded
 from ggmsel.rows.pilot import lowest_spreads
 
-_CHUNK_ROWS = 16
+_COLLINEAR = 4.0  # the variance inflation of the means that repays compiling an extra move
 _ROWS_PER_TERM = 5  # the fewest people or first rows for each optional regressor
 
 
@@ -77,14 +79,20 @@ def random_means(layout: Layout) -> RandomMeans:
     basis, triangle = np.linalg.qr(_between_regressors(data))
     prior, one = between_prior(data.size, study.has_between_graph), np.array(1.0)
     graph = np.eye(data.size), np.ones(data.size), typical_value(prior.slab_scale), one / 10, one
+    averages = study.pooled_rows.person_means(data.margin.to_model(data.values))
+    left = averages - basis @ (basis.T @ averages)
+    scatter = left.T @ left + 1e-6 * np.eye(data.size)
+    dof = (people - basis.shape[1]) * study.has_between_graph
+    collinear = choose_moves(Statistics._make([scatter, dof]), prior, _COLLINEAR)
     return RandomMeans(
         present=with_room(np.ones(people)),
         basis=with_room(basis),
         unmixing=np.linalg.inv(triangle)[: 1 + study.between_terms.sum()],
         shares=with_room(np.bincount(study.person) / data.rows) * (not personal),
         prior=prior,
-        initial=with_room(study.pooled_rows.person_means(data.margin.to_model(data.values))),
+        initial=with_room(averages),
         initial_graph=Graph._make(map(np.asarray, graph)),
+        kernel=BetweenKernel(bool(collinear)),
     )
 
 
@@ -92,11 +100,6 @@ def personal_model(data: Data, rows: RowModel) -> PersonalModel:
     """Without a floor, someone who never varies on an item would get an unbounded precision."""
     study = data.study
     sizes = np.bincount(study.person)
-    ends, pieces = np.cumsum(sizes), -(-sizes // _CHUNK_ROWS)
-    owner = np.repeat(np.arange(len(sizes)), pieces)
-    piece = np.arange(len(owner)) - np.repeat(np.cumsum(pieces) - pieces, pieces)
-    chunks = ((ends - sizes)[owner] + _CHUNK_ROWS * piece)[:, None] + np.arange(_CHUNK_ROWS)
-    chunks = np.where(chunks < ends[owner, None], chunks, len(rows.counted))
     counts = np.bincount(study.person, study.counted).astype(float)
     rounding = np.zeros((len(sizes), data.size))
     if not data.margin.all_latent:
@@ -104,7 +107,7 @@ def personal_model(data: Data, rows: RowModel) -> PersonalModel:
         variances = study.person_means(study.within(data.margin.to_model(data.values)) ** 2)
         seen = np.maximum(study.person_means(1.0 * ~data.missing) * counts[:, None] - 1, 0)
         rounding = np.maximum(lowest_spreads(data) ** 2 - variances, 0) * seen
-    return PersonalModel(rows, chunks.astype(np.int32), owner.astype(np.int32), counts, rounding.T)
+    return PersonalModel(rows, Chunks.of(sizes, len(rows.counted)), counts, rounding.T)
 
 
 def start_personal(

@@ -36,13 +36,15 @@ UPPER = np.triu_indices(SIZE, 1)
 
 
 def template(personal):
-    """One person's series is broken, and one has a single row. A first row has a gap."""
+    """One person's series is broken, and one has a single row. Rows have tails and gaps."""
     values = np.random.default_rng(0).normal(size=(len(PERSON), SIZE))
     values[[0, 2, 3, 8], [1, 2, 2, 0]] = np.nan
-    options = RowOptions(roles=Roles((), ("id",), ("day",)), random_effects=personal)
+    options = RowOptions(
+        roles=Roles((), ("id",), ("day",)), random_effects=personal, tails="student"
+    )
     data = options.of_table(pd.DataFrame(values).assign(id=PERSON, day=DAY))
     model, nothing = row_model(data, len(PERSON)), np.zeros((0, len(PERSON)))
-    gaps, means = model.updates
+    tails, gaps, means = model.updates
     means = means._replace(
         present=np.ones(PEOPLE),
         basis=np.zeros((0, PEOPLE)),
@@ -55,7 +57,7 @@ def template(personal):
         fixed_products=np.zeros((2 * SIZE,) * 2),
         regressors=nothing,
         by_wave=np.zeros((1, 0)),
-        updates=(gaps._replace(anchors=None), means),
+        updates=(tails, gaps._replace(anchors=None), means),
         lag_prior=LAG_PRIOR,
         first_rows=model.first_rows._replace(basis=nothing),
     )
@@ -93,7 +95,12 @@ def draw_parameters(count, personal, rng):
     lags *= rng.random(shares.shape) < shares
     roots = np.linalg.cholesky(np.linalg.inv(between.correlation)) / between.scales[..., None]
     means = roots @ rng.normal(size=(tries, SIZE, PEOPLE))
-    latent, kept = Latent(lags=lags, person_means=means, between=between), np.arange(count)
+    latent, kept = (
+        Latent(
+            lags=lags, person_means=means, between=between, student_dof=2 + rng.gamma(2, 20, tries)
+        ),
+        np.arange(count),
+    )
     if personal:
         coefficients, definite = draw_personal(graphs, lags, rng)
         latent = latent._replace(personal=coefficients, effects=np.zeros((tries, 0, SIZE)))
@@ -103,7 +110,7 @@ def draw_parameters(count, personal, rng):
 
 def features(graphs, latent):
     scaled = latent.person_means * latent.between.scales[..., None]
-    parts = [latent.lags, scaled, scaled[:, 0] * scaled[:, 1]]
+    parts = [latent.lags, np.log(latent.student_dof), scaled, scaled[:, 0] * scaled[:, 1]]
     if (own := latent.personal) is not None:
         partial = own.correlation[:, *UPPER] - graphs.correlation[:, *UPPER, None]
         scales = own.log_scales - np.log(graphs.scales)[..., None]
@@ -117,7 +124,9 @@ def features(graphs, latent):
 
 
 def simulate(key, graph, latent, counted, first_covariance, spread):
-    first_key, noise_key = randomness.split(key, 2)
+    first_key, noise_key, weight_key = randomness.split(key, 3)
+    half = jnp.full(len(PERSON), latent.student_dof / 2)
+    weights = randomness.gammas(weight_key, half) / half
     precisions = jnp.stack([precision_of(graph, as_arrays(PRIOR))] * PEOPLE)
     lags = jnp.stack([latent.lags] * PEOPLE)
     if latent.personal is not None:
@@ -126,7 +135,7 @@ def simulate(key, graph, latent, counted, first_covariance, spread):
         randomness.normals(x, (len(PERSON), SIZE), float) for x in (first_key, noise_key)
     )
     roots = jnp.linalg.cholesky(jnp.linalg.inv(precisions))[PERSON]
-    innovations = spread[0] * (roots @ noise[..., None])[..., 0]
+    innovations = spread[0] * (roots @ noise[..., None])[..., 0] / jnp.sqrt(weights[:, None])
     firsts = spread[1] * firsts @ jnp.linalg.cholesky(first_covariance).T
 
     def follow(before, inputs):
@@ -134,7 +143,7 @@ def simulate(key, graph, latent, counted, first_covariance, spread):
         return (jnp.where(lagging > 0, before @ lags + innovation, first),) * 2
 
     deviations = jax.lax.scan(follow, firsts[0], (innovations, firsts, counted, lags[PERSON]))[1]
-    return latent._replace(values=deviations.T + latent.person_means[:, PERSON])
+    return latent._replace(values=deviations.T + latent.person_means[:, PERSON], weights=weights)
 
 
 @pytest.mark.parametrize("personal", [False, True], ids=["means", "random effects"])
@@ -159,7 +168,7 @@ def test_geweke_passes_and_catches_planted_errors(personal):
             keys = randomness.split(key, 4)
             latent = simulate(keys[0], graph, latent, counted, covariance, spread)
             graph, latent = jax.lax.scan(step, (graph, latent), keys[1:])[0]
-            return (graph, latent._replace(values=None)), None
+            return (graph, latent._replace(values=None, weights=None)), None
 
         return jax.lax.map(lambda x: jax.lax.scan(one_table, *x)[0], (starts, (keys, covariances)))
 

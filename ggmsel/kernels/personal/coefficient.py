@@ -19,7 +19,8 @@ from ggmsel.kernels.tools.noise import log_logistic, log_student_kernel, logisti
 from ggmsel.kernels.tools.randomness import gammas, normal_from
 from ggmsel.models.people import SPREADS, EntryLikelihood, Quadratic, ScaleLikelihood
 
-SHARED_UNIFORMS = 7  # what an update needs besides those for each person
+_WINDOW = 3
+SHARED_UNIFORMS = 8  # what an update needs besides those for each person
 
 
 class Coefficient(NamedTuple):
@@ -42,27 +43,40 @@ def draw_log_spread_weights(rng_key: Array, spreads: Array, counted: Array, like
     return jnp.log(gammas(rng_key, 1 + jnp.sum(matches, axis=1, dtype=like.dtype)))
 
 
-def _draw_shared(noise: Array, likelihood: Quadratic, prior: NormalSlab) -> tuple[Array, Array]:
-    """Draw the population's value and the spread, with the people's values integrated out."""
-    (slope, curvature), at_zero = likelihood.pooled(jnp.asarray(SPREADS, noise.dtype))
+def _draw_shared(
+    noise: Array, old_spread: Array, likelihood: Quadratic, prior: NormalSlab
+) -> tuple[Array, Array]:
+    """Draw the population's value and the spread, with the people's values integrated out.
+
+    The spread is drawn within a random window around the old one, which saves most of the work.
+    """
+    steps = jnp.arange(_WINDOW, dtype=jnp.int32)
+    places = old_spread - (_WINDOW * noise[-1]).astype(jnp.int32) + steps
+    chosen = places[:, None] == jnp.arange(len(SPREADS))
+    spreads = jnp.sum(chosen * jnp.asarray(SPREADS, noise.dtype), axis=1)
+    weights = jnp.max(jnp.where(chosen, prior.log_spread_weights, -jnp.inf), axis=1)
+    (slope, curvature), at_zero = likelihood.pooled(spreads)
     curvature += 1 / prior.scale**2
     present = log_sigmoid(prior.log_odds)
     present += (slope**2 / curvature - jnp.log(curvature * prior.scale**2)) / 2
     either = jnp.logaddexp(present, log_sigmoid(-prior.log_odds))
-    logs, places = prior.log_spread_weights + at_zero + either, jnp.arange(len(SPREADS))
-    cumulative = jnp.sum((places[:, None] >= places) * jnp.exp(logs - logs.max()), axis=1)
-    spread = jnp.sum(cumulative[:-1] < noise[0] * cumulative[-1], dtype=jnp.int32)
+    logs = weights + at_zero + either
+    cumulative = jnp.sum((steps[:, None] >= steps) * jnp.exp(logs - logs.max()), axis=1)
+    step = jnp.sum(cumulative[:-1] < noise[0] * cumulative[-1], dtype=jnp.int32)
     values = slope / curvature + normal_from(noise[1]) * lax.rsqrt(curvature)
-    return take(jnp.where(jnp.log(noise[2]) < present - either, values, 0), spread), spread
+    values = jnp.where(jnp.log(noise[2]) < present - either, values, 0)
+    return take(values, step), take(places, step)
 
 
 def _conditional(likelihood: Quadratic, population: Array, spread: Array) -> tuple[Array, Array]:
     return likelihood.personal(population, take(jnp.asarray(SPREADS, population.dtype), spread))
 
 
-def draw_gaussian(noise: Array, likelihood: Quadratic, prior: NormalSlab) -> Coefficient:
-    """An exact draw. ``noise`` holds `SHARED_UNIFORMS` uniforms, and then one for each person."""
-    shared = _draw_shared(noise, likelihood, prior)
+def draw_gaussian(
+    noise: Array, spread: Array, likelihood: Quadratic, prior: NormalSlab
+) -> Coefficient:
+    """A Gibbs step. ``noise`` holds `SHARED_UNIFORMS` uniforms, and then one for each person."""
+    shared = _draw_shared(noise[:SHARED_UNIFORMS], spread, likelihood, prior)
     mean, deviation = _conditional(likelihood, *shared)
     return Coefficient(*shared, mean + deviation * normal_from(noise[SHARED_UNIFORMS:]))
 
@@ -131,7 +145,8 @@ def update_corrected(
         return log_slab(value) - (value != 0) * proposed + jnp.sum(log_error(point.personal))
 
     mean, deviation = _conditional(likelihood, old.population, old.spread)
-    places, shared = (old.personal - mean) / deviation, _draw_shared(noise, likelihood, proposal)
+    places = (old.personal - mean) / deviation
+    shared = _draw_shared(noise[:SHARED_UNIFORMS], old.spread, likelihood, proposal)
     mean, deviation = _conditional(likelihood, *shared)
     new = Coefficient(*shared, mean + deviation * places)
     new = select(jnp.log(noise[3]) < log_weight(new) - log_weight(old), new, old)

@@ -11,6 +11,7 @@ from ggmsel.kernels import hyper
 from ggmsel.kernels.base import GraphState, refresh
 from ggmsel.kernels.personal import sweeps
 from ggmsel.kernels.rows import Latent, RowInfo, RowModel, RowState
+from ggmsel.kernels.rows.chunks import Chunks
 from ggmsel.kernels.rows.effects import draw_effects
 from ggmsel.kernels.tools.randomness import split
 from ggmsel.models.graph import GraphPrior, Statistics
@@ -34,15 +35,9 @@ class PersonalModel(NamedTuple):
     """A row model whose rows follow their own person's graph and lags."""
 
     rows: RowModel
-    chunks: Any  # (chunks, length): rows of one person each, padded with one beyond the last row
-    chunk_person: Any
+    chunks: Chunks
     counts: Any  # (people,): the rows in each person's likelihood
     rounding: Any  # (p, people): added to the squares of an item on which a person hardly varies
-
-    def _products(self, columns: Array, weights: Array) -> Array:
-        """Each person's sums of products, as (people, columns, columns)."""
-        pieces = jnp.take((columns * jnp.sqrt(weights)).T, self.chunks, axis=0, fill_value=0)
-        return jax.ops.segment_sum(pieces.mT @ pieces, self.chunk_person, len(self.counts))
 
     def step(
         self, rng_key: Array, graph: GraphState, latent: Latent, prior: GraphPrior
@@ -54,14 +49,15 @@ class PersonalModel(NamedTuple):
         residuals, previous = deviations - latent.effects.T @ rows.regressors, []
         if rows.lag_prior is not None:
             previous = [jnp.roll(deviations, 1, axis=1)]
-        scatter = self._products(jnp.concatenate([*previous, residuals]), weights)
+        columns = jnp.concatenate([*previous, residuals]) * jnp.sqrt(weights)
+        scatter = self.chunks.products(columns, len(self.counts))
         if rows.lag_prior is not None:
             products = jnp.moveaxis(scatter, 0, -1)
             lags, personal = sweeps.sweep_lags(
                 keys[0], latent.lags, personal, products, rows.lag_prior
             )
             scatter = jax.vmap(innovation_scatter, (0, -1))(scatter, personal.lags)
-            residuals -= jnp.sum(personal.lags[..., person] * previous[0][:, None], axis=0)
+            residuals -= self.chunks.times(previous[0], jnp.moveaxis(personal.lags, -1, 0))
             latent = latent._replace(lags=lags)
         identity = jnp.eye(len(deviations), dtype=deviations.dtype)
         scatter = jnp.moveaxis(scatter, 0, -1) + identity[..., None] * self.rounding
@@ -74,6 +70,10 @@ class PersonalModel(NamedTuple):
 
         latent = latent._replace(personal=personal)
         state = RowState(latent, residuals, rows.counted, personal.precisions(), person)
+        rounding = jnp.sum(self.rounding * jnp.exp(2 * personal.log_scales))
+        state = state._replace(
+            graph=graph.position, prior=prior, chunks=self.chunks, rounding=rounding
+        )
         if len(latent.effects):
             effects, residuals = draw_effects(
                 keys[4], latent.effects, rows.regressors, state, 0 * identity
@@ -83,4 +83,5 @@ class PersonalModel(NamedTuple):
             state = rows.first_rows.added_to(keys[5], state, deviations)
         state, info = rows.run_updates(keys[6:], state)
         info = rows.with_coefficients(info, state.latent, state.latent.effects)
+        personal, graph = state.latent.personal, graph._replace(position=state.graph)
         return graph, state.latent, info._replace(draw=info.draw | _summaries(personal)), valid

@@ -52,15 +52,15 @@ def sweep_lags(
         gradient, square = jnp.sum(unexplained[:, None] * precision, axis=0), take(squares, source)
 
         def visit(gradient: Array, inputs: Any) -> tuple[Array, Coefficient]:
-            target, old, odds, slab, noise = inputs
+            target, old, spread, odds, slab, noise = inputs
             row = square * take(precision, target)
             likelihood = Quadratic(take(gradient + row * old, target), take(row, target))
             weights = jnp.where(target == source, own_weights, cross_weights)
-            new = draw_gaussian(noise, likelihood, NormalSlab(odds, slab, weights))
+            new = draw_gaussian(noise, spread, likelihood, NormalSlab(odds, slab, weights))
             return gradient - row * (new.personal - old), new
 
         noise = uniforms(fold_in(entry_key, source), (size, SHARED_UNIFORMS + people), lags.dtype)
-        given = (take(x, source) for x in (every.personal, log_odds, slabs))
+        given = (take(x, source) for x in (every.personal, every.spread, log_odds, slabs))
         inputs = jnp.arange(size, dtype=jnp.int32), *given, noise
         return _with(every, source, fused(lambda *x: lax.scan(visit, *x), gradient, inputs)[1])
 

@@ -6,13 +6,16 @@ slow, so a third rescales that variable's means together with its scale in the g
 interweaving of centred and non-centred updates (Yu and Meng 2011).
 """
 
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
 from ggmsel.kernels import gibbs
+from ggmsel.kernels.base import GraphState
 from ggmsel.kernels.rows.levels import centred_noise, group_sums
 from ggmsel.kernels.rows.normals import draw_normals
 from ggmsel.kernels.rows.state import Latent, RowInfo, RowState
@@ -21,7 +24,7 @@ from ggmsel.kernels.tools.noise import student
 from ggmsel.kernels.tools.randomness import normals, split, uniforms
 from ggmsel.models.graph import Graph, GraphPrior, Statistics, log_scale_kernel, precision_of
 
-_RESCALING_PASSES = 3
+_RESCALING_PASSES, _COLLINEAR_REPEATS = 3, 4
 
 
 class MeanLikelihood(NamedTuple):
@@ -98,6 +101,25 @@ def _draw_factors(
     return fused(lambda *x: lax.scan(step, *x), start, (indices, noise))[0][0]
 
 
+@jax.tree_util.register_static
+@dataclass(frozen=True)
+class BetweenKernel:
+    """The update of the graph between people. Collinear means get the regression move too."""
+
+    collinear: bool
+
+    def __call__(
+        self, rng_key: Array, graph: Graph, statistics: Statistics, prior: GraphPrior
+    ) -> GraphState:
+        kernel = gibbs.build_kernel(("regression",) * self.collinear)
+        keys = split(rng_key, _COLLINEAR_REPEATS if self.collinear else 1)
+        return lax.scan(
+            lambda state, key: (kernel(key, state, statistics, prior)[0], None),
+            gibbs.init(graph),
+            keys,
+        )[0]
+
+
 class RandomMeans(NamedTuple):
     """This update must come last, since it leaves the residuals out of date."""
 
@@ -108,6 +130,7 @@ class RandomMeans(NamedTuple):
     prior: GraphPrior
     initial: Any  # (p, people): the people's averages
     initial_graph: Graph
+    kernel: BetweenKernel
 
     def start(self, latent: Latent, guess: np.ndarray, rng: np.random.Generator) -> Latent:
         """Shrink the averages by a random factor, so that chains split the variance differently."""
@@ -123,8 +146,7 @@ class RandomMeans(NamedTuple):
         coefficients = means @ self.basis.T
         residuals = means * self.present - coefficients @ self.basis
         statistics = Statistics(residuals @ residuals.T, self.present.sum() - len(self.basis))
-        between = gibbs.init(state.latent.between)
-        between, _ = gibbs.build_kernel()(graph_key, between, statistics, self.prior)
+        between = self.kernel(graph_key, state.latent.between, statistics, self.prior)
         graph, precision = between.position, precision_of(between.position, self.prior)
         coefficients += centred_noise(effects_key, precision, len(self.basis))
         draw = {

@@ -37,6 +37,8 @@ class RowState(NamedTuple):
     first: Any = None  # 1 for a row that begins a series and has a density of its own, else 0
     first_precision: Any = None
     person: Any = None  # of each row, where people's means are drawn
+    chunks: Any = None  # under random effects, as is the next
+    rounding: Any = 0.0  # what the floor on people's variances adds to the sum of the distances
 
     @property
     def lags(self) -> Array | None:
@@ -61,9 +63,8 @@ class RowState(NamedTuple):
 
     def distances(self) -> Array:
         """Each row's squared Mahalanobis distance."""
-        if self.latent.personal is not None:  # too many graphs to try each one on every row
-            own = jnp.moveaxis(self.precision, 0, -1)[..., self.labels]
-            return jnp.sum(own * self.residuals * self.residuals[:, None], axis=(0, 1))
+        if self.chunks is not None:  # too many graphs to try each one on every row
+            return jnp.sum(self.chunks.times(self.residuals, self.precision) * self.residuals, 0)
         distances = jnp.sum((self.precision @ self.residuals) * self.residuals, axis=-2)
         if self.labels is None:
             return distances
@@ -74,6 +75,9 @@ class RowState(NamedTuple):
 
     def with_scales(self, factor: Array) -> "RowState":
         """Multiply the graph's scales by a number, or by one number for each variable."""
+        if (personal := self.latent.personal) is not None:
+            log_scales = personal.log_scales + jnp.log(factor).reshape(-1, 1)
+            self = self.with_latent(personal=personal._replace(log_scales=log_scales))
         return self._replace(
             graph=self.graph._replace(scales=self.graph.scales * factor),
             precision=self.precision * jnp.outer(factor, factor),

@@ -54,6 +54,7 @@ class Tails(NamedTuple):
             if stretching:
                 total += jnp.sum(log_scale_kernel(factor * state.graph.scales, state.prior))
                 total += (rows * size + state.graph.scales.size) * point[1]
+                total -= factor**2 * state.rounding / 2
             return total
 
         def step(carry: tuple[Array, Array], inputs: Any) -> tuple[Any, None]:
