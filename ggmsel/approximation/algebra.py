@@ -27,16 +27,32 @@ def is_positive_definite(matrix: Array) -> Array:
     return jnp.all(jnp.isfinite(jnp.diagonal(cholesky(matrix))))
 
 
-def inverse_factor(matrix: Array) -> Array:
-    """The inverse of the Cholesky factor, for one matrix or a batch."""
-    identity = jnp.broadcast_to(jnp.eye(matrix.shape[-1], dtype=matrix.dtype), matrix.shape)
-    return lax.linalg.triangular_solve(cholesky(matrix), identity, left_side=True, lower=True)
-
-
 def inverse(matrix: Array, mesh: Mesh | None = None) -> Array:
     """The inverse of a positive-definite matrix."""
-    factor = inverse_factor(matrix)
+    identity = jnp.eye(len(matrix), dtype=matrix.dtype)
+    factor = lax.linalg.triangular_solve(cholesky(matrix), identity, left_side=True, lower=True)
     return product(factor.T, factor, mesh)
+
+
+def inverse_factors(matrices: Array) -> Array:
+    """The inverses of the Cholesky factors of a stack of small matrices, by elimination.
+
+    LAPACK's batched routines would do, but on a CPU two of them at once can wait for each other's
+    threads for ever.
+    """
+    size = matrices.shape[-1]
+    index = jnp.arange(size)
+
+    def eliminate(pivot: Array, work: Array) -> Array:
+        """The columns before the pivot's hold the inverse so far, and the others what is left."""
+        row = lax.dynamic_index_in_dim(work, pivot, axis=1, keepdims=False)
+        scale = lax.rsqrt(lax.dynamic_index_in_dim(row, pivot, axis=1))
+        multiples = jnp.where(index > pivot, -row * scale, index == pivot)
+        row = jnp.where(index == pivot, 1, row) * scale
+        kept = jnp.where((index == pivot)[:, None] | (index == pivot), 0, work)
+        return kept + multiples[:, :, None] * row[:, None, :]
+
+    return jnp.tril(lax.fori_loop(0, size, eliminate, matrices))
 
 
 def off_diagonal(matrix: Array, diagonal: Array | float = 0.0) -> Array:

@@ -16,7 +16,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.sharding import Mesh
 
-from ggmsel.approximation.algebra import by_rows, inverse, inverse_factor, off_diagonal, product
+from ggmsel.approximation.algebra import by_rows, inverse, inverse_factors, off_diagonal, product
 
 NEIGHBOURS = 32  # treated exactly in each column, the column's own variable included
 _COLUMNS_AT_ONCE = 64  # on each device: their workspace is this times NEIGHBOURS times p
@@ -69,7 +69,7 @@ def solve_columns(precision: Array, freedom: Array, mesh: Mesh | None = None) ->
     blocks = by_rows(shared[neighbours[:, :, None], neighbours[:, None, :]], mesh)
     rounding = 8 * jnp.finfo(precision.dtype).eps * jnp.diagonal(shared)
     identity = jnp.eye(count, dtype=precision.dtype)
-    factors = inverse_factor(blocks + (ridge + rounding[neighbours])[:, None] * identity)
+    factors = inverse_factors(blocks + (ridge + rounding[neighbours])[:, None] * identity)
     solves = product(factors.mT, factors, mesh)
 
     remaining = jnp.diagonal(shared) - _explained(shared, neighbours, factors, mesh)

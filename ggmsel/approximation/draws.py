@@ -15,13 +15,12 @@ from ggmsel.approximation.algebra import is_positive_definite, off_diagonal
 from ggmsel.approximation.marginals import Marginals
 
 _MARGIN = 0.1  # a draw keeps at least this share of the mean precision, in every direction
-_MOST_RAISES = 30
+_BISECTIONS = 4
 
 
 class Draw(NamedTuple):
     partial: Array  # the partial correlation of each pair, and exactly zero without an edge
     stretch: Array  # (p,): the factor by which the repair multiplied each variable's scale
-    raises: Array  # the trips of the one loop whose length depends on the data
 
 
 def _symmetric(entries: Array, size: int, diagonal: float) -> Array:
@@ -50,19 +49,21 @@ def sample(
     # On average, noise takes the first from a conditional precision. The second is its own size.
     need = jnp.minimum(jnp.sum(variance * inflation, axis=1), jnp.sqrt(jnp.sum(variance, axis=1)))
 
-    def raised(raises: Array) -> Array:
-        return (2 ** (raises / 2) - 1) / 2 * (need + 1e-3)
-
     def draw(levels: Array) -> Draw:
         partial = marginals.quantile(levels)
         slack = _symmetric(-partial, size, 1.0) - _MARGIN * correlation
 
-        def too_low(raises: Array) -> Array:
-            definite = is_positive_definite(slack + jnp.diag(raised(raises)))
-            return ~definite & (raises < _MOST_RAISES)
+        def raised(rung: Array) -> Array:
+            """Nothing on the lowest rung, and on the highest enough to dominate every row."""
+            usual = (2 ** (rung / 2) - 1) / 4 * (need + 1e-3)
+            return jnp.where(rung == 2**_BISECTIONS - 1, jnp.sum(jnp.abs(slack), axis=1), usual)
 
-        raises = lax.while_loop(too_low, lambda x: x + 1, jnp.zeros((), dtype))
-        stretch = jnp.sqrt(1 + raised(raises))
-        return Draw(partial / (stretch[pairs[0]] * stretch[pairs[1]]), stretch, raises)
+        def bisect(enough: Array, drop: Array) -> tuple[Array, None]:
+            definite = is_positive_definite(slack + jnp.diag(raised(enough - drop)))
+            return enough - drop * definite, None
 
-    return jax.vmap(draw)(jax.random.uniform(rng_key, (count, len(pairs[0])), dtype))
+        drops = jnp.array([2**x for x in reversed(range(_BISECTIONS))], dtype)
+        stretch = jnp.sqrt(1 + raised(lax.scan(bisect, jnp.sum(drops), drops)[0]))
+        return Draw(partial / (stretch[pairs[0]] * stretch[pairs[1]]), stretch)
+
+    return lax.map(draw, jax.random.uniform(rng_key, (count, len(pairs[0])), dtype))
