@@ -1,4 +1,7 @@
-"""Run any model's chains to their end: with progress, Ctrl-C, checkpoints and extension."""
+"""Run any model's chains to their end: with progress, Ctrl-C, checkpoints and extension.
+
+The approximation runs here too, with the same progress bar, Ctrl-C and time budget.
+"""
 
 import copy
 import math
@@ -16,10 +19,13 @@ from typing import Any, NamedTuple
 import jax
 from tqdm.auto import tqdm
 
+from ggmsel.approximation.propagation import MOST_STEPS
 from ggmsel.errors import CheckpointError, DataError, warn, whole_number
+from ggmsel.sampling.approximate import Approximation, Propagation, check_job, conclude
 from ggmsel.sampling.control.devices import AbandonedError, choose_method
 from ggmsel.sampling.control.machine import one_blas_thread, release_freed_memory
 from ggmsel.sampling.control.run import Job, Run
+from ggmsel.sampling.single import SingleJob
 from ggmsel.storage import archive, disk, packing
 from ggmsel.storage.jobs import fingerprint, resumed
 
@@ -139,6 +145,32 @@ def complete(run: Run, method: str, progress: bool) -> None:
     """Run to the end of the plan. Ctrl-C raises, since the caller needs all of the draws."""
     if _advance(run, method, progress) is Stop.INTERRUPTED:
         raise KeyboardInterrupt
+
+
+def approximate(
+    job: SingleJob, chain_method: str, progress: bool, budget: Budget | None = None
+) -> Approximation:
+    """Propagate until the fixed point, the last step allowed, the deadline or Ctrl-C."""
+    sharded, deadline = choose_method(chain_method) == "sharded", (budget or Budget()).share(1)
+    check_job(job)
+    bar = tqdm(total=MOST_STEPS, desc="Approximating until it settles", disable=not progress)
+    with jax.enable_x64(True):
+        with _deferred_interrupt() as interrupted, bar:
+            propagation = Propagation(job, sharded)
+            while True:
+                propagation.advance()
+                bar.update()
+                if propagation.finished or interrupted.is_set() or monotonic() > deadline:
+                    break
+            bar.total = bar.n if propagation.finished else bar.total
+        cut_short, approximation = not propagation.finished, conclude(propagation)
+    release_freed_memory()
+    if cut_short and interrupted.is_set():
+        message = f"Interrupted: the result is the approximation after {approximation.steps} steps."
+        warn(message, InterruptionWarning)
+    elif cut_short:
+        warn(f"The time budget cut the run short, to {approximation.steps} steps.", UserWarning)
+    return approximation
 
 
 @contextmanager

@@ -124,10 +124,10 @@ def _failures(checks: pd.DataFrame) -> list[str]:
 def chains(result: Any) -> Verdict:
     wording = result._wording
     if result.converged:
-        return Verdict("passed", f"{wording.passed}: {wording.passed_means}.", [])
+        return Verdict("passed", f"{wording.passed}: {wording.passed_means}.", [*wording.cautions])
     text = (
-        f"{wording.failed}: {wording.failed_means}. Do not rely on these results. Run again with "
-        "more draws, and drop or combine columns that nearly copy each other."
+        f"{wording.failed}: {wording.failed_means}. Do not rely on these results. "
+        f"{wording.remedy}, and drop or combine columns that nearly copy each other."
     )
     failures = _failures(result.diagnostics)
     more = [f"And {len(failures) - 3} more in the diagnostics."] * (len(failures) > 3)

@@ -271,7 +271,10 @@ class Fit(GraphPosterior, TableResult):
         return temporal.explosion(self._rows.lags)
 
     def _notices(self) -> list[Notice]:
-        return [*super()._notices(), *((text, DataWarning) for text in self._misfit())]
+        return [
+            *super()._notices(),
+            *((text, DataWarning) for text in (*self._wording.cautions, *self._misfit())),
+        ]
 
     def _posterior(self) -> "xr.Dataset":
         learned, names = {}, [str(x) for x in self._index]
@@ -291,11 +294,11 @@ class Fit(GraphPosterior, TableResult):
         counted = np.flatnonzero(self._data.study.counted)
         rows, every = self._predictor.fitted.at(counted), np.arange(len(self._draws))
         rng = np.random.default_rng(self._inference.settings.get("seed", 0))
-        densities = self._predictor.log_densities(rows, every, rng)
+        densities = self._draw_by_draw.log_densities(rows, every, rng)
         return export.variable(self._draws.by_chain(densities), row=counted)
 
     def _sources(self) -> list[Source]:
-        predictor, seed = self._predictor, self._inference.settings.get("seed", 0)
+        predictor, seed = self._draw_by_draw, self._inference.settings.get("seed", 0)
         functions = predictor.tables, predictor.log_densities
         return [Source(self._data, self._draws, predictor.fitted, seed, *functions)]
 
@@ -342,6 +345,7 @@ class Fit(GraphPosterior, TableResult):
     def summary(self, edges: int = 10) -> str:
         """A few readable lines, and the ``edges`` strongest edges of the selected graph."""
         lines = [f"{self._headline()}.", *self._wording.account, self._verdict()]
+        lines += self._wording.cautions
         return "\n".join([*lines, *self._describe_rows(), self._describe_edges(edges)])
 
     def _in_brief(self) -> str:

@@ -23,6 +23,7 @@ class GraphEstimate(NamedTuple):
     draws: GraphDraws
     edges: EdgeEstimates
     covariance: np.ndarray | None = None  # its posterior mean; by default taken from the draws
+    predictive: GraphDraws | None = None  # to predict with, if they serve better than `draws`
 
 
 class Wording(NamedTuple):
@@ -34,6 +35,8 @@ class Wording(NamedTuple):
     failed: str = "The chains have not converged"
     passed_means: str = "runs from different starts gave the same answer"
     failed_means: str = "runs from different starts disagree, or were too short to tell"
+    remedy: str = "Run again with more draws"  # the report's short form of the advice
+    cautions: tuple[str, ...] = ()  # where the answer may be poor even if every check passes
 
 
 class Linkage(NamedTuple):

@@ -1,11 +1,12 @@
 """Open saved results."""
 
 from ggmsel.errors import DataError
+from ggmsel.results.approximate import approximate_fit_of
 from ggmsel.results.fit import Fit
 from ggmsel.results.groups import GroupFit
 from ggmsel.results.mixture import Mixture
 from ggmsel.results.runs import result_of
-from ggmsel.storage import archive, packing
+from ggmsel.storage import approximation, archive, packing
 
 
 def load(path: archive.PathLike) -> Fit | Mixture | GroupFit:
@@ -15,7 +16,10 @@ def load(path: archive.PathLike) -> Fit | Mixture | GroupFit:
         DataError: The file is missing, damaged, or from a newer version of ggmsel.
         OSError: The file is locked or may not be read.
     """
-    header, runs = packing.read(path)
+    header, arrays = archive.read(path)
+    if header["kind"] == approximation.KIND:
+        return approximate_fit_of(approximation.unpack(header, arrays))
+    runs = packing.unpack_runs(header, arrays)
     if header["kind"] != "groups" and (len(runs) > 1 or runs[0].trace.length == 0):
         raise DataError(
             f"{path} is a checkpoint that is still in warm-up or holds several runs. Repeat the "

@@ -31,8 +31,10 @@ class GraphPosterior:
 
     def __init__(self, data: Data, graph: GraphEstimate, rows: RowDraws | None = None) -> None:
         self._data, self._rows, self._index = data, rows or RowDraws(), study.variables(data)
-        self._draws, self._estimates, self._given_covariance = graph
-        self._predictor = predictor_of(data, self._draws, self._rows)
+        self._draws, self._estimates, self._given_covariance, predictive = graph
+        self._predictor = self._draw_by_draw = predictor_of(data, self._draws, self._rows)
+        if predictive is not None:
+            self._predictor = predictor_of(data, predictive, self._rows)
 
     def _frame(self, matrix: np.ndarray) -> pd.DataFrame:
         return pd.DataFrame(matrix, index=self._index, columns=self._index)
@@ -190,7 +192,8 @@ class GraphPosterior:
         graphs. An array gives an array of its shape, and a DataFrame or path a DataFrame.
         """
         new = self._predictor.read(rows)
-        return new.filled_with(self._predictor.predict(new.rows, self._predicting_draws(top)))
+        predictor = self._predictor if top is None else self._draw_by_draw
+        return new.filled_with(predictor.predict(new.rows, self._predicting_draws(top)))
 
     def _predicting_draws(self, top: int | None) -> np.ndarray:
         if top is None:

@@ -125,11 +125,9 @@ def _sample_linked_prior(
     return _edge_probabilities(LinkedJob(groups, prior, settings, held).start())
 
 
-def _inference(run: Run, graphs: Sequence[GraphEstimate], advice: str) -> Inference:
-    job, data, trace = run.job, run.job.data, run.trace
-    used = {
-        "warmup": run.plan.warmup,
-        "draws": trace.length,
+def row_settings(data: Data) -> dict[str, Any]:
+    """The model of the rows, as `settings` reports it."""
+    return {
         "copula": data.margin_name == "ranks",
         "counts": data.depths is not None,
         "depth": None if data.depths is None else data.depths.wanted(data.labels).as_argument(),
@@ -140,6 +138,16 @@ def _inference(run: Run, graphs: Sequence[GraphEstimate], advice: str) -> Infere
         "factors": data.factors,
         "random_effects": data.study.people_model == "personal",
         "people_model": None if data.study.subject is None else data.study.people_model,
+    }
+
+
+def _inference(run: Run, graphs: Sequence[GraphEstimate], advice: str) -> Inference:
+    job, data, trace = run.job, run.job.data, run.trace
+    used = {
+        "method": "mcmc",
+        "warmup": run.plan.warmup,
+        "draws": trace.length,
+        **row_settings(data),
         "moves": list(run.sampler.moves),
         "requested": {"warmup": job.settings.warmup, "draws": job.settings.draws},
     }

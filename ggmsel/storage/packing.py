@@ -36,7 +36,7 @@ def _restored(stored: np.ndarray, fresh: np.ndarray) -> np.ndarray:
     return array
 
 
-def _pack_thinned(store: Thinned) -> Arrays:
+def pack_thinned(store: Thinned) -> Arrays:
     arrays = {name: store[name] for name in store.names}
     for name in set(SPARSE) & set(arrays):
         matrix = arrays.pop(name)
@@ -45,7 +45,7 @@ def _pack_thinned(store: Thinned) -> Arrays:
     return arrays
 
 
-def _unpack_thinned(header: dict[str, Any], arrays: Arrays) -> Thinned:
+def unpack_thinned(header: dict[str, Any], arrays: Arrays) -> Thinned:
     draws: dict[str, Any] = {name: values for name, values in arrays.items() if "." not in name}
     for name in SPARSE:
         if parts := under(name, arrays):
@@ -68,7 +68,7 @@ def pack_run(run: Run) -> tuple[dict[str, Any], Arrays]:
     arrays |= nested("state", states) | nested("totals", trace.totals)
     for name, store in ("draws", trace.draws), ("imputed", trace.imputed):
         header[name] = {"limit": store.limit, "stride": store.stride}
-        arrays |= nested(name, _pack_thinned(store))
+        arrays |= nested(name, pack_thinned(store))
     return header, arrays
 
 
@@ -76,7 +76,7 @@ def unpack_run(job: Job, header: dict[str, Any], arrays: Arrays) -> Run:
     plan, states = Plan(**header["plan"]), under("state", arrays)
     if not states:  # a migration found them to be of no use
         return job.start()
-    draws, imputed = (_unpack_thinned(header[x], under(x, arrays)) for x in ("draws", "imputed"))
+    draws, imputed = (unpack_thinned(header[x], under(x, arrays)) for x in ("draws", "imputed"))
     trace = Trace(
         draws,
         imputed,
@@ -121,8 +121,12 @@ def write(
 
 def read(path: archive.PathLike) -> tuple[dict[str, Any], list[Run]]:
     header, arrays = archive.read(path)
+    return header, unpack_runs(header, arrays)
+
+
+def unpack_runs(header: dict[str, Any], arrays: Arrays) -> list[Run]:
     runs = []
     for number, saved in enumerate(header["runs"]):
         entry, own = upgrade(header["format_version"], saved, under(f"run{number}", arrays))
         runs.append(unpack_run(unpack_job(entry["job"], own), entry["run"], own))
-    return header, runs
+    return runs
