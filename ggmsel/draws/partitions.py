@@ -101,8 +101,12 @@ def match(
     from scipy.optimize import linear_sum_assignment
 
     common = overlaps(labels, reference, slots)[:, :count]
-    slot_of, cluster_of = np.zeros((len(labels), count), int), common.argmax(axis=1)
-    for draw, table in enumerate(common):
+    slot_of, cluster_of = common.argmax(axis=2), common.argmax(axis=1)
+    # Most draws have a different best slot for each cluster, which leaves nothing to assign.
+    plain = np.diff(np.sort(slot_of), axis=1).all(axis=1) & common.any(axis=2).all(axis=1)
+    cluster_of[np.flatnonzero(plain)[:, None], slot_of[plain]] = np.arange(count)
+    for draw in np.flatnonzero(~plain):
+        table = common[draw]
         clusters, matched = linear_sum_assignment(table, maximize=True)
         shared = (table[clusters, matched] == 0) & table.any(axis=1)
         slot_of[draw] = np.where(shared, table.argmax(axis=1), matched)
