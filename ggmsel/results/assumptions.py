@@ -12,7 +12,7 @@ import pandas as pd
 from scipy import special
 
 from ggmsel.rows.data import Data
-from ggmsel.rows.pilot import kurtosis
+from ggmsel.rows.pilot import has_coarse_columns, kurtosis
 from ggmsel.tables.checks.dependence import CONSTANT_SUMS, sum_constancy
 from ggmsel.tables.counts import looks_like_counts
 from ggmsel.tables.messages import (
@@ -160,6 +160,8 @@ class Residuals:
         excess, chance = kurtosis(self.data, self.weighted, self.study.is_panel)
         if self.data.student:
             remedy = self._offer(COPULA, "The tails are heavier than Student's; use {}.")
+        elif self.study.people_model == "personal" and has_coarse_columns(self.data):
+            remedy = self._offer(COPULA, "Answers on a coarse scale call for {}.")
         else:
             remedy = self._offer(STUDENT, "Heavy tails or outlying rows call for {}.")
         remedy = remedy or "Look for outlying rows, or transform the columns."

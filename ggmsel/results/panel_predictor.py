@@ -114,6 +114,11 @@ class PersonalPredictor(PanelPredictor):
             means[:, members] = own.means(block, rows.at(members), averaged)
         return means
 
+    def residuals(self, chosen: np.ndarray) -> np.ndarray:
+        """Each person's residuals are measured in their own conditional standard deviations."""
+        assert self._people.scales is not None
+        return super().residuals(chosen) * self._people.scales[0, self._study.person]
+
     def predict(self, rows: Rows, chosen: np.ndarray) -> np.ndarray:
         filled = rows.values.copy()
         for own, members in self._by_person(rows):

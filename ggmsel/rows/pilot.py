@@ -117,8 +117,19 @@ def lowest_spreads(data: Data) -> np.ndarray:
     return np.clip(0.4 * np.array(steps), LOWEST_SPREAD, 0.9)
 
 
+def has_coarse_columns(data: Data) -> bool:
+    """Whether some column has so few values, as Likert items do, that many rows tie on it."""
+    return bool(np.any(lowest_spreads(data) > 3 * LOWEST_SPREAD))
+
+
 def has_heavy_tails(data: Data) -> bool:
-    excess, chance = kurtosis(data.within_part, rough_residuals(data))
+    """Under random effects, the tails are judged within each person's own variances."""
+    residuals, study = rough_residuals(data), data.study
+    if study.people_model == "personal":
+        if has_coarse_columns(data):  # a person's usual answer would draw all of the weight
+            return False
+        residuals = residuals / np.sqrt(study.person_means(residuals**2) + 1e-12)[study.person]
+    excess, chance = kurtosis(data.within_part, residuals)
     return excess > max(chance, _LEAST_EXCESS)
 
 
