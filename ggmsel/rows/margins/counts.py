@@ -129,8 +129,8 @@ class CountMargin(Margin):
         """
         counts = self._informative(self._values).copy()
         offsets = np.log(self._exposures) + self.units[0]
-        two_valued = [x > x.min() for x in self.data.study.columns.T if len(np.unique(x)) == 2]
-        parts = partitions(self.data) + [x.astype(int) for x in two_valued]
+        two_valued = [x for x in self.data.study.columns.T if len(np.unique(x)) == 2]
+        parts = [np.unique_inverse(x)[1] for x in partitions(self.data) + two_valued]
         for codes in parts if flat_means else []:
             seen = ~np.isnan(counts)
             exposures = by_part(np.add, codes, self._exposures * seen, 0)
