@@ -11,6 +11,7 @@ from scipy.special import gammaln, wrightomega
 
 _NODES, _DROP = 32, 16.0  # the quadrature spans the log density down to this far below its mode
 _MOST_PASSES, _DAMPING, _TOLERANCE = 40, 0.8, 1e-2
+_MOST_STRAIN = 0.1  # the estimated error in a row's log probability at which its sites are refitted
 
 
 class CellPosterior(NamedTuple):
@@ -42,71 +43,95 @@ def cell_posterior(counts: np.ndarray, mean: np.ndarray, variance: np.ndarray) -
     return CellPosterior(peak + np.log(area), mode + shift, spread)
 
 
+class RowPosterior(NamedTuple):
+    log_integral: np.ndarray  # (rows,): the log probability, less half the prior's log determinant
+    mean: np.ndarray  # (rows, p): of the log rates
+    variance: np.ndarray  # (rows, p), or zeros if it was not asked for
+
+
 class Sites(NamedTuple):
     """Each cell's likelihood as ``exp(slope * x - curvature * x**2 / 2)`` times a constant.
 
-    ``x`` is the log rate less ``centre``, which keeps the terms small at large counts.
+    ``x`` is the log rate less ``centre``, which keeps the terms small at large counts. The priors
+    of the rows have means (rows, p) and precisions (rows, p, p).
     """
 
     centre: np.ndarray  # (rows, p)
     slope: np.ndarray
     curvature: np.ndarray
     log_constant: np.ndarray  # (rows,)
+    fitted_at: np.ndarray  # the posterior means of the log rates when the sites were fitted
 
-    def _combined(self, means: np.ndarray, precisions: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The precision of the log rates, and the gradient of the sites at the prior means."""
-        combined = precisions + self.curvature[..., None] * np.eye(self.centre.shape[1])
-        return combined, self.slope - self.curvature * (means - self.centre)
+    def posterior(self, means: np.ndarray, precisions: np.ndarray, variances: bool) -> RowPosterior:
+        """Combine the sites with the rows' priors."""
+        combined = precisions + self.curvature[..., None] * np.eye(means.shape[1])
+        factor, away = np.linalg.cholesky(combined), means - self.centre
+        gradient = self.slope - self.curvature * away
+        shift, variance = _solve(factor, gradient), np.zeros(means.shape)
+        if variances:
+            variance = np.diagonal(np.linalg.inv(combined), axis1=1, axis2=2)
+        terms = away * (self.slope - self.curvature * away / 2) + gradient * shift / 2
+        terms -= np.log(np.diagonal(factor, axis1=1, axis2=2))
+        return RowPosterior(self.log_constant + terms.sum(axis=1), means + shift, variance)
 
-    def posterior(self, means: np.ndarray, precisions: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The log rates' means and variances, given means (rows, p) and (rows, p, p)."""
-        combined, gradient = self._combined(means, precisions)
-        covariance = np.linalg.inv(combined)
-        shift = (covariance @ gradient[..., None])[..., 0]
-        return means + shift, np.diagonal(covariance, axis1=-2, axis2=-1)
+    def reused(
+        self, counts: np.ndarray, means: np.ndarray, precisions: np.ndarray, variances: bool
+    ) -> RowPosterior:
+        """The `posterior` under other priors, with new sites for the rows that move too far.
 
-    def log_integral(self, means: np.ndarray, precisions: np.ndarray) -> np.ndarray:
-        """Each row's log probability, less half the log determinant of its prior precision."""
-        (combined, gradient), away = self._combined(means, precisions), means - self.centre
-        # One factorisation of the bordered matrix gives the determinant and the quadratic form.
-        size, corner = away.shape[1], 1 + 2 * np.sum(gradient**2 / (self.curvature + 1e-9), axis=1)
-        bordered = np.zeros((len(away), size + 1, size + 1))
-        bordered[:, :size, :size], bordered[:, size, :size] = combined, gradient
-        bordered[:, size, size] = corner
-        factor = np.linalg.cholesky(bordered)
-        half_log_det = np.log(np.diagonal(factor, axis1=1, axis2=2)[:, :size]).sum(axis=1)
-        at_means = np.sum(away * (self.slope - self.curvature * away / 2), axis=1)
-        return (
-            self.log_constant + at_means + np.sum(factor[:, size, :size] ** 2, 1) / 2 - half_log_det
-        )
+        The error of an old site is judged by what its quadratic leaves out of the Poisson rate.
+        """
+        found = self.posterior(means, precisions, variances)
+        step = np.clip(found.mean - self.fitted_at, -100, 100)
+        remainder = np.exp(self.fitted_at) * (np.expm1(step) - step - step**2 / 2)
+        far = ~(np.abs(np.sum(remainder, axis=1, where=~np.isnan(counts))) < _MOST_STRAIN)
+        if not far.any():
+            return found
+        priors, whole = (means[far], precisions[far]), RowPosterior(*map(np.array, found))
+        fresh = fit_sites(counts[far], *priors).posterior(*priors, variances)
+        for old, new in zip(whole, fresh, strict=True):
+            old[far] = new
+        return whole
+
+
+def _solve(factors: np.ndarray, vectors: np.ndarray) -> np.ndarray:
+    """Solve each row's system from its Cholesky factor, for which NumPy has no batched routine."""
+    solution, size = vectors.copy(), vectors.shape[1]
+    for index in range(size):
+        solution[:, index] -= np.vecdot(factors[:, index, :index], solution[:, :index])
+        solution[:, index] /= factors[:, index, index]
+    for index in reversed(range(size)):
+        solution[:, index] /= factors[:, index, index]
+        solution[:, :index] -= factors[:, index, :index] * solution[:, index, None]
+    return solution
 
 
 def fit_sites(counts: np.ndarray, means: np.ndarray, precisions: np.ndarray) -> Sites:
     """Fit all the sites in parallel. A missing count, which is NaN, has a flat site."""
     observed, counts = ~np.isnan(counts), np.nan_to_num(counts)
     centre = np.where(counts > 0, np.log(counts + 0.5), np.minimum(means, 0))
-    curvature = np.where(counts > 0, counts, 0.5 * np.exp(np.minimum(centre, 0))) * observed
-    sites = Sites(centre, np.where(counts > 0, -0.5, -curvature), curvature, np.zeros(len(counts)))
+    curvature = np.where(counts > 0, counts, np.exp(np.minimum(centre, 0)) / 2) * observed
+    slope = np.where(counts > 0, -0.5, -curvature)
+    sites = Sites(centre, slope, curvature, np.zeros(len(counts)), centre)
     for passes in range(1, _MOST_PASSES + 1):
-        mean, variance = sites.posterior(means, precisions)
+        _, mean, variance = sites.posterior(means, precisions, True)
+        # A cell's cavity is its posterior without its own site.
         cavity_precision = np.maximum(1 / variance - sites.curvature, 1e-6)
-        cavity_mean = ((mean - centre) / variance - sites.slope) / cavity_precision
-        cell = cell_posterior(counts, centre + cavity_mean, 1 / cavity_precision)
+        cavity_slope = (mean - centre) / variance - sites.slope
+        cell = cell_posterior(
+            counts, centre + cavity_slope / cavity_precision, 1 / cavity_precision
+        )
         error = np.abs(cell.mean - mean) / np.sqrt(variance) + np.abs(cell.variance / variance - 1)
         if passes == _MOST_PASSES or np.max(error * observed) < _TOLERANCE:
             break
         curvature = np.maximum(1 / cell.variance - cavity_precision, 0)
-        slope = (cell.mean - centre) * (
-            cavity_precision + curvature
-        ) - cavity_mean * cavity_precision
+        slope = (cell.mean - centre) * (cavity_precision + curvature) - cavity_slope
         sites = sites._replace(
             slope=sites.slope + _DAMPING * (slope * observed - sites.slope),
             curvature=sites.curvature + _DAMPING * (curvature * observed - sites.curvature),
         )
     # A site's constant gives it the same integral against the cavity as its count's likelihood.
-    natural, total = (
-        cavity_mean * cavity_precision + sites.slope,
-        cavity_precision + sites.curvature,
-    )
-    own = natural**2 / total - cavity_mean**2 * cavity_precision + np.log(cavity_precision / total)
-    return sites._replace(log_constant=np.sum((cell.log_probability - own / 2) * observed, axis=1))
+    total = cavity_precision + sites.curvature
+    own = (cavity_slope + sites.slope) ** 2 / total - cavity_slope**2 / cavity_precision
+    constants = cell.log_probability - (own + np.log(cavity_precision / total)) / 2
+    return sites._replace(log_constant=np.sum(constants * observed, axis=1), fitted_at=mean)

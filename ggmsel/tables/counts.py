@@ -9,6 +9,7 @@ import pandas as pd
 
 from ggmsel.errors import DataError, warn
 from ggmsel.tables.layout.names import safe_name
+from ggmsel.tables.limits import MIN_VARIABLES
 from ggmsel.tables.messages import COUNTS, DEPTH, EXCLUDE, listing, name_columns, name_row
 from ggmsel.tables.numeric import is_real
 from ggmsel.tables.options import as_list
@@ -19,6 +20,7 @@ _LARGEST_COUNT = 1e12
 # A table is taken for counts only if it has this many columns, and most of them are skewed.
 _FEWEST_COLUMNS, _LARGEST_ANSWER, _LEAST_SKEW, _JUDGED_ROWS = 5, 10, 0.5, 5_000
 _TOP_OF_A_SLIDER = 100
+MOSTLY = 0.8  # the share of the columns that must be whole
 _ZERO_SHARE, _SPARSE_SKEW = 0.05, 2.0  # beyond both, the totals need not be very uneven
 
 
@@ -146,6 +148,20 @@ def check_counts(values: np.ndarray, index: pd.Index, columns: pd.Index) -> None
         )
 
 
+def seen_in_group(values: np.ndarray, columns: pd.Index, group: str) -> np.ndarray:
+    """Mark the columns that have a count in one group's rows, and warn of the others."""
+    seen = (values > 0).any(axis=0)
+    seen |= np.isnan(values).all(axis=0)  # which is refused as an empty column
+    if seen.sum() < MIN_VARIABLES:
+        raise DataError(f"Fewer than {MIN_VARIABLES} columns have a count. Delete this group.")
+    if not seen.all():
+        warn(
+            f"Group {group!r} has no count above zero in {name_columns(columns[~seen])}. The "
+            "edges of such a column in that group rest on the prior and on any linked groups."
+        )
+    return seen
+
+
 def advise_on_counts(values: np.ndarray, frame: pd.DataFrame, depths: Depths) -> None:
     """Warn of rows and columns that have too few counts to say anything."""
     totals = np.nan_to_num(values) @ depths.members.T
@@ -165,14 +181,22 @@ def advise_on_counts(values: np.ndarray, frame: pd.DataFrame, depths: Depths) ->
         )
 
 
+def whole_columns(values: np.ndarray) -> np.ndarray:
+    """Mark the columns that hold only whole numbers from zero up."""
+    filled = np.nan_to_num(values)
+    return ((filled % 1 == 0) & (filled >= 0)).all(axis=0)
+
+
 def looks_like_counts(values: np.ndarray) -> bool:
     """Whether these are whole numbers with long right tails and uneven row totals.
 
     Answers on a scale have a ceiling, and scores and whole measurements have little skew.
     """
     values = values[:: -(-len(values) // _JUDGED_ROWS) or 1]
+    whole = whole_columns(values)
+    values = values[:, whole]
     seen = values[~np.isnan(values)]
-    if values.shape[1] < _FEWEST_COLUMNS or (seen < 0).any() or (seen % 1).any() or not seen.size:
+    if whole.sum() < max(_FEWEST_COLUMNS, MOSTLY * len(whole)) or not seen.size:
         return False
     filled = np.nan_to_num(values)
     highest, totals = filled.max(axis=0), filled.sum(axis=1)

@@ -9,7 +9,7 @@ import pandas as pd
 from ggmsel.errors import DataError
 from ggmsel.tables.checks.advice import advise
 from ggmsel.tables.checks.covariance import as_covariance
-from ggmsel.tables.counts import DepthSets, separate_depths
+from ggmsel.tables.counts import DepthSets, check_counts, seen_in_group, separate_depths
 from ggmsel.tables.layout.long import explaining_long_tables
 from ggmsel.tables.limits import MIN_ROWS, check_variable_count
 from ggmsel.tables.messages import EXCLUDE, GROUPS, SUBJECT, TIME, listing
@@ -64,17 +64,24 @@ def split_studies(
     with explaining_long_tables(whole):
         check_variable_count(frame.shape[1])
         values = to_values(frame, copula=copula)
+    if depths is not None:
+        check_counts(values, frame.index, frame.columns)
+    texts = tuple(map(str, frame.columns))
     parsed, tables = parse_roles(columns, roles), {}  # a column is read alike in every group
     _refuse_waves(parsed.subject, codes, roles, named)
     for code, name in enumerate(names):
         rows = codes == code
         try:
-            own = None if depths is None else depths.at(rows)
-            table = checked_table(
-                values[rows], frame.index[rows], frame.columns, copula=copula, depths=own
+            own, index, seen = values[rows], frame.index[rows], np.ones(frame.shape[1], bool)
+            if depths is not None:  # a taxon may well be absent from one group
+                seen = seen_in_group(own, frame.columns, name)
+            part = None if depths is None else depths.at(rows)
+            checked = checked_table(
+                own[:, seen], index, frame.columns[seen], copula=copula, depths=part
             )
-            tables[name] = table, code_study(parsed, roles, rows, named)
-            check_study(tables[name][1], table.additive_values, table.names, copula)
+            study = code_study(parsed, roles, rows, named)
+            check_study(study, checked.additive_values, checked.names, copula)
+            tables[name] = Table(own, texts, checked.row_labels, tuple(frame.columns), part), study
         except DataError as error:
             raise DataError(f"In group {name!r}: {error}") from None
     advise(

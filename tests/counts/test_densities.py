@@ -65,3 +65,15 @@ def test_one_cell_matches_a_fine_grid(count, mean, variance):
     expected = logsumexp(logs) + np.log(step), centre, softmax(logs) @ (grid - centre) ** 2
     found = cell_posterior(*np.array([[count], [mean], [variance]], float))
     np.testing.assert_allclose(np.ravel(found), expected, rtol=2e-3, atol=1e-4)
+
+
+@pytest.mark.filterwarnings("ignore::ggmsel.DataWarning")
+@pytest.mark.parametrize("depth", [None, "reads"])
+def test_a_draw_far_from_the_others_is_scored_as_if_alone(depth):
+    margin, means = margin_of(depth), np.array([MEAN, MEAN - [16, 0, 0]])
+    precisions = np.linalg.inv([COVARIANCE, COVARIANCE / 100])
+    alone = [
+        margin.log_densities(ROWS, x[None], y[None])[0]
+        for x, y in zip(means, precisions, strict=True)
+    ]
+    np.testing.assert_allclose(margin.log_densities(ROWS, means, precisions), alone, atol=0.3)

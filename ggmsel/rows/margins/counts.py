@@ -12,7 +12,7 @@ from ggmsel.kernels.rows.counts import Counts
 from ggmsel.kernels.rows.depths import FlatMeans, LearnedDepths
 from ggmsel.rows.layout import Layout, by_part, padded, partitions
 from ggmsel.rows.margins.base import Margin
-from ggmsel.rows.poisson_lognormal import Sites, fit_sites
+from ggmsel.rows.poisson_lognormal import RowPosterior, fit_sites
 from ggmsel.tables.counts import Depths
 
 _AS_GOOD_AS_FLAT = 100.0  # the standard deviation that stands for a log depth's flat prior
@@ -43,10 +43,16 @@ class _NewRows(NamedTuple):
         )
         return precision - pull.mT @ np.linalg.solve(inner, pull), log_det / 2
 
-    def sites(self, means: np.ndarray, precisions: np.ndarray) -> Sites:
-        """Fit the sites once, at the draws' average. They barely change from draw to draw."""
-        average = self.precisions(precisions.mean(axis=0))[0]
-        return fit_sites(self.counts, self.offsets + means.mean(axis=0), average)
+    def posteriors(
+        self, means: np.ndarray, precisions: np.ndarray, variances: bool
+    ) -> Iterator[tuple[np.ndarray, RowPosterior]]:
+        """Yield each draw's log probabilities and posterior, from sites fitted at the average."""
+        average = self.precisions(np.linalg.inv(np.linalg.inv(precisions).mean(axis=0)))[0]
+        sites = fit_sites(self.counts, self.offsets + means.mean(axis=0), average)
+        for mean, precision in zip(means, precisions, strict=True):
+            own, half_log_det = self.precisions(precision)
+            found = sites.reused(self.counts, self.offsets + mean, own, variances)
+            yield found.log_integral + half_log_det + self.log_constant, found
 
 
 class CountMargin(Margin):
@@ -95,7 +101,8 @@ class CountMargin(Margin):
 
     def _rough_logs(self, values: np.ndarray) -> np.ndarray:
         """The expected log abundances under an exponential prior with each column's mean."""
-        usual = np.nansum(values, axis=0) / np.sum(self._exposures * ~np.isnan(values), axis=0)
+        exposure = np.sum(self._exposures * ~np.isnan(values), axis=0)
+        usual = np.maximum(np.nansum(values, axis=0), 0.5) / exposure
         return digamma(values + 1) - np.log(self._exposures + 1 / usual)
 
     @cached_property
@@ -122,7 +129,7 @@ class CountMargin(Margin):
     def likelihood(self, flat_means: bool = True) -> Likelihood:
         """The fitted rows' counts and offsets.
 
-        If a level of a covariate never has a count in a column, its mean there has no lower bound
+        If a group or a covariate's level has no count in a column, its mean has no lower bound
         under a flat prior, and in that limit its zeros say nothing else. One of these cells gets
         a count instead, at an exposure that makes half a count likely in all. This keeps the mean
         finite, and a mean that is free to fit that one cell leaves the graph untouched.
@@ -130,7 +137,8 @@ class CountMargin(Margin):
         counts = self._informative(self._values).copy()
         offsets = np.log(self._exposures) + self.units[0]
         two_valued = [x for x in self.data.study.columns.T if len(np.unique(x)) == 2]
-        parts = [np.unique_inverse(x)[1] for x in partitions(self.data) + two_valued]
+        divisions = partitions(self.data) + two_valued or [np.zeros(len(counts))]
+        parts = [np.unique_inverse(x)[1] for x in divisions]
         for codes in parts if flat_means else []:
             seen = ~np.isnan(counts)
             exposures = by_part(np.add, codes, self._exposures * seen, 0)
@@ -185,11 +193,7 @@ class CountMargin(Margin):
     ) -> np.ndarray:
         logs, means = np.empty((len(precisions), len(values))), _by_row(means, values)
         for rows, new in self._new_rows(values):
-            sites = new.sites(means[:, rows], precisions)
-            for draw, (mean, precision) in enumerate(zip(means[:, rows], precisions, strict=True)):
-                own, half_log_det = new.precisions(precision)
-                integral = sites.log_integral(new.offsets + mean, own)
-                logs[draw, rows] = integral + half_log_det + new.log_constant
+            logs[:, rows] = [x for x, _ in new.posteriors(means[:, rows], precisions, False)]
         return logs
 
     def predict(
@@ -200,12 +204,8 @@ class CountMargin(Margin):
         for means, precisions in blocks:
             means, draws = _by_row(means, values), draws + len(precisions)
             for rows, new in self._new_rows(values):
-                sites = new.sites(means[:, rows], precisions)
-                for mean, precision in zip(means[:, rows], precisions, strict=True):
-                    logs, variances = sites.posterior(
-                        new.offsets + mean, new.precisions(precision)[0]
-                    )
-                    total[rows] += np.exp(logs + variances / 2)
+                for _, found in new.posteriors(means[:, rows], precisions, True):
+                    total[rows] += np.exp(found.mean + found.variance / 2)
         return np.where(np.isnan(values), total / draws, values)
 
     def sample(
