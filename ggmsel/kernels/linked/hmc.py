@@ -86,7 +86,8 @@ def propose(
 
     tied = ((places[:, None] == places[None]) & (edges | identity)).astype(old.dtype)
     share = 1 / jnp.where(edges, 2 * tied.sum(axis=1), 1)  # of its value that each copy stands for
-    factorise = invert_small if old.shape[0] * old.shape[1] < _SMALL else jax.vmap(invert)
+    # Batched LAPACK calls from two threads can wait for each other for ever, so groups take turns.
+    factorise = invert_small if old.shape[0] * old.shape[1] < _SMALL else partial(lax.map, invert)
 
     def over_copies(terms: Array) -> Array:
         return jnp.sum(tied * jnp.where(identity, terms, terms + terms.mT), axis=1)
