@@ -84,7 +84,7 @@ def fit(
         n: The number of rows behind ``covariance``.
         chains: How many chains to run, from dispersed starts.
         warmup: Iterations to discard from each; by default 250, or more while the chains
-            still climb.
+            still climb. From 300 variables on, they start near the answer and begin with 64.
         draws: Iterations to keep from each. By default the chains run until the
             diagnostics pass or a budget ends.
         seed: The same seed gives the same result.

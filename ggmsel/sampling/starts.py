@@ -21,6 +21,13 @@ def _admit(inclusion: Any, scatter: Array, pairs: Any, chosen: Array) -> tuple[A
     return chosen, structure.initial(size, (chosen.sum(dtype=float) + 1) / (len(chosen) + 2))
 
 
+def admitted(prior: GraphPrior, scatter: np.ndarray, chosen: np.ndarray) -> tuple[np.ndarray, Any]:
+    """`_admit` on NumPy arrays. ``chosen`` has an entry for each pair."""
+    arguments = prior.inclusion, scatter, np.triu_indices(len(scatter), 1), chosen
+    with jax.enable_x64(True):
+        return jax.tree.map(np.asarray, compiled_for(_admit, *arguments)(*arguments))
+
+
 def random_graph(
     scatter: np.ndarray, prior: GraphPrior, density: float, rng: np.random.Generator
 ) -> dict[str, Any]:
@@ -32,9 +39,7 @@ def random_graph(
     chosen = np.zeros(len(correlations), bool)
     count = round(density * min(3 * size, len(chosen)))
     chosen[np.argsort(-np.abs(correlations))[: count if scatter.any() else count // size]] = True
-    with jax.enable_x64(True):
-        arguments = prior.inclusion, scatter, upper, chosen
-        chosen, inclusion = jax.tree.map(np.asarray, compiled_for(_admit, *arguments)(*arguments))
+    chosen, inclusion = admitted(prior, scatter, chosen)
     links = np.zeros_like(scatter)
     links[upper] = chosen * -np.sign(correlations) * rng.uniform(0.2, 0.9, len(chosen))
     links += links.T

@@ -9,7 +9,7 @@ from ggmsel.draws.trace import Thinned, Trace
 from ggmsel.rows.data import Data
 from ggmsel.sampling.control.memory import STORED_DRAWS, imputed_limit
 
-_WARMUP, _LONGEST_WARMUP = 250, 2000
+WARMUP, _LONGEST_WARMUP = 250, 2000
 
 
 @dataclass(frozen=True)
@@ -31,9 +31,9 @@ class Plan:
         return all(x.meets(x.relaxed_goal if relaxed else x.goal) for x in checks)
 
 
-def choose_plan(size: int, warmup: int | None, draws: int | None) -> Plan:
+def choose_plan(size: int, warmup: int | None, draws: int | None, usual: int = WARMUP) -> Plan:
     """Run exactly ``draws``, or else between a floor and a budget that shrink for wide tables."""
-    shortest, longest = (_WARMUP, _LONGEST_WARMUP) if warmup is None else (warmup, 0)
+    shortest, longest = (usual, _LONGEST_WARMUP) if warmup is None else (warmup, 0)
     if draws is not None:
         return Plan(shortest, draws, draws, longest)
     least = int(np.clip(1024 * 40 / size, 256, 1024))

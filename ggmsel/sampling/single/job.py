@@ -26,9 +26,10 @@ from ggmsel.rows.people import personal_model, start_personal
 from ggmsel.rows.pilot import rough_look
 from ggmsel.sampling import hyperparameters
 from ggmsel.sampling.control.memory import check_memory
-from ggmsel.sampling.control.plan import choose_plan, new_trace
+from ggmsel.sampling.control.plan import WARMUP, choose_plan, new_trace
 from ggmsel.sampling.control.run import Run, chain_seeds
 from ggmsel.sampling.control.settings import SingleSettings
+from ggmsel.sampling.single import wide_starts
 from ggmsel.sampling.single.personal import PersonalSampler
 from ggmsel.sampling.single.sampler import Chain, Inputs, SingleSampler
 from ggmsel.sampling.starts import random_graph
@@ -65,21 +66,30 @@ class SingleJob:
         check_memory(self.data, stored, self.settings.chains)
 
     def start(self, moves: tuple[str, ...] | None = None) -> Run:
-        """The first chain starts with no edges, and the last with the most."""
+        """The first chain starts with no edges, and the last with the most.
+
+        The chains of a wide table start around the approximation instead. Given ``moves``, they
+        are about to be overwritten by saved ones, and that work is spared.
+        """
         data, settings, (rows, prior) = self.data, self.settings, self.inputs
         guess, statistics = rough_look(data)
         automatic = settings.sampler == "auto" and not self._is_personal
+        near = automatic and moves is None and wide_starts.suits(statistics, prior)
         if moves is None:
             moves = choose_moves(statistics, prior) if automatic else ()
         (scatter, dof), size = statistics, data.size
         guesses = (scatter + np.eye(size)) / (dof + 1), np.ones(size), np.full((size, size), 0.5)
         tuning = Tuning._make(guesses) if moves else None
-        plan = choose_plan(data.size, settings.warmup, settings.draws)
         keys, generators = chain_seeds(settings.seed, settings.chains)
-        chains = []
+        graphs = wide_starts.approximate_graphs(statistics, prior, generators) if near else None
+        usual = wide_starts.WARMUP if graphs else WARMUP
+        plan, chains = choose_plan(data.size, settings.warmup, settings.draws, usual), []
         for index, rng in enumerate(generators):
             density = index / max(settings.chains - 1, 1)
-            graph = Graph(**random_graph(np.asarray(scatter), prior, density, rng))
+            if graphs:
+                graph = graphs[index]
+            else:
+                graph = Graph(**random_graph(np.asarray(scatter), prior, density, rng))
             edges = paper.initial_latents(graph) if settings.sampler == "paper" else None
             latent = start_latent(rows.rows if self._is_personal else rows, data, guess, rng)
             if self._is_personal:
