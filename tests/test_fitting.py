@@ -141,12 +141,12 @@ def test_knowledge_forces_and_forbids_edges_and_numbers_fix_quantities():
 
 
 @pytest.mark.slow
-def test_nearly_collinear_columns_get_every_move_and_converge():
+def test_nearly_collinear_columns_get_both_moves_and_converge():
     rng = np.random.default_rng(0)
     rows = rng.normal(size=(200, 2)) @ rng.normal(size=(2, 5)) + 0.02 * rng.normal(size=(200, 5))
     fit = ggmsel.fit(rows, **QUIET)
     assert fit.converged
-    assert fit.settings["moves"] == ["regression", "pairs", "joint"]
+    assert fit.settings["moves"] == ["regression", "joint"]
     with pytest.warns(ggmsel.ConvergenceWarning, match="extend"):
         assert not ggmsel.fit(rows, sampler="griddy", draws=500, **QUIET).converged
 

@@ -14,78 +14,75 @@ from jax import Array, lax
 
 from ggmsel.kernels import joint, pairs, regression
 from ggmsel.kernels.base import GraphState
-from ggmsel.kernels.tools.randomness import fold_in, split, uniforms
+from ggmsel.kernels.regression.kernel import most_repeats
+from ggmsel.kernels.tools.loops import only_if
+from ggmsel.kernels.tools.randomness import fold_in
 from ggmsel.kernels.tuning import Tuning
 from ggmsel.models import GraphPrior, InverseGamma, Statistics
 
 _LEAST_INFLATION = 1.5  # up to here, the sweep alone mixes well
 _INFLATION_PER_VISIT = 6.0  # beyond that, each such step earns a variable one regression visit
-_MOST_RUNS, _MOST_VISITS = 8, 256  # in an iteration, so that the sweep still gets its turn
-
-
-class Collinearity(NamedTuple):
-    """The variance inflation factors of a table, by which its moves are chosen."""
-
-    pairwise: np.ndarray  # of each variable, given the one that is most correlated with it
-    joint: np.ndarray | None  # given all the others; unknown if there are too few rows
+_MOST_VISITS = 8  # to one variable in an iteration, so that the sweep still gets its turn
+_NEARLY_SINGULAR = 250.0  # from this inflation on, the regression move leaves some edges stuck
+_JOINT_SIZE = 14  # at which a run of the joint move costs about as much as the rest of an iteration
+_GOLDEN_RATIO = (5**0.5 - 1) / 2  # its multiples fill the unit interval most evenly
 
 
 class Move(NamedTuple):
-    """A kernel that runs before the sweep, with its policy.
+    """A kernel that runs before the sweep, and how often it does.
 
     ``kernel(rng_key, state, statistics, prior, tuning)`` returns the new state and a report with
     the field ``positive_definite``. ``rate(tuning)`` is its mean number of runs in an iteration.
-    It may instead give a rate for each variable, if the kernel also takes a mask of those to visit.
+    It may instead give a rate for each variable, if the kernel also takes their numbers of visits.
     """
 
     kernel: Callable[..., tuple[GraphState, Any]]
-    is_useful: Callable[[Collinearity], bool]
     rate: Callable[[Tuning], Array | float]
 
 
 def _regression_rates(tuning: Tuning) -> Array:
     """Among few variables a column is much of the matrix, and fewer visits are enough."""
-    most = min(_MOST_RUNS, len(tuning.scales) / 4)
+    size = len(tuning.scales)
+    most = min(_MOST_VISITS, size / 4)
     rates = jnp.clip((tuning.inflation() - _LEAST_INFLATION) / _INFLATION_PER_VISIT, 0, most)
-    return rates / jnp.maximum(rates.sum() / _MOST_VISITS, 1)
+    return rates / jnp.maximum(rates.sum() / most_repeats(size), 1)
 
 
-def _has_near_copies(table: Collinearity) -> bool:
-    """Among few variables, more runs of the regression move cost less than compiling this one."""
-    return bool(table.pairwise.max() > 5 + 1e4 / len(table.pairwise) ** 3)
-
-
-def _is_nearly_singular(table: Collinearity) -> bool:
-    """The joint move's cost, over that of the regression move, grows as its size squared."""
-    size = min(len(table.pairwise), joint.block.MOST_MEMBERS)
-    return table.joint is not None and bool(np.sort(table.joint)[-3] > 150 + 1.5 * size**2)
+def _joint_rate(tuning: Tuning) -> float:
+    """The move's cost rises steeply with its size. At this rate it takes about half the time."""
+    size = min(len(tuning.scales), joint.block.MOST_MEMBERS)
+    return min(1 / 2, (_JOINT_SIZE / size) ** 3)
 
 
 MOVES = {
-    "regression": Move(regression.build_kernel(), lambda _: True, _regression_rates),
-    "pairs": Move(pairs.build_kernel(), _has_near_copies, lambda _: 1 / 3),
-    "joint": Move(joint.build_kernel(), _is_nearly_singular, lambda _: 1 / 2),
+    "regression": Move(regression.build_kernel(), _regression_rates),
+    "pairs": Move(pairs.build_kernel(), lambda _: 1 / 3),  # for saved runs, and on request
+    "joint": Move(joint.build_kernel(), _joint_rate),
 }
+
+
+def inflation_factors(statistics: Statistics) -> np.ndarray:
+    """Each variable's, given all the others or, with too few rows, given the closest one."""
+    (scatter, dof), size = map(np.asarray, statistics), len(statistics.scatter)
+    roots = np.sqrt(np.diagonal(scatter))
+    correlation = scatter / np.outer(roots, roots)
+    if (spare := dof - size) > 2:  # the last factor removes what chance alone would give
+        return np.diagonal(np.linalg.inv(correlation + 1e-12 * np.eye(size))) * spare / dof
+    closest = np.abs(correlation - np.eye(size)).max(axis=1)
+    return 1 / np.maximum(1 - closest**2, 1e-12)
 
 
 def choose_moves(
     statistics: Statistics, prior: GraphPrior, least_inflation: float = _LEAST_INFLATION
 ) -> tuple[str, ...]:
     """The moves that are worth compiling for a table. All of them need the scales to be free."""
-    (scatter, dof), size = map(np.asarray, statistics), len(statistics.scatter)
-    if dof == 0 or size < 3 or not isinstance(prior.precision_scale, InverseGamma):
+    if statistics.dof == 0 or len(statistics.scatter) < 3:
         return ()
-    roots = np.sqrt(np.diagonal(scatter))
-    correlation = scatter / np.outer(roots, roots)
-    closest = np.abs(correlation - np.eye(size)).max(axis=1)
-    inflation = 1 / np.maximum(1 - closest**2, 1e-12)
-    table = Collinearity(inflation, None)
-    if (spare := dof - size) > 2:  # the last factor removes what chance alone would give
-        inflation = np.diagonal(np.linalg.inv(correlation + 1e-12 * np.eye(size))) * spare / dof
-        table = table._replace(joint=inflation)
-    if inflation.max() <= least_inflation:
+    third, _, largest = np.sort(inflation_factors(statistics))[-3:]
+    if largest <= least_inflation or not isinstance(prior.precision_scale, InverseGamma):
         return ()
-    return tuple(name for name, move in MOVES.items() if move.is_useful(table))
+    # An edge is pinned only if both its ends are, and one pair of copies has just one such edge.
+    return ("regression", "joint") if third > _NEARLY_SINGULAR else ("regression",)
 
 
 def run_move(
@@ -101,18 +98,22 @@ def run_move(
 
     Also returns whether every run kept the matrix positive definite.
     """
+
+    def run(
+        key: Array, carry: tuple[GraphState, Array], *visits: Array
+    ) -> tuple[GraphState, Array]:
+        state, info = move.kernel(key, carry[0], statistics, prior, tuning, *visits)
+        return state, carry[1] & info.positive_definite
+
+    start = state, jnp.array(True)
     if iteration is None:
-        state, info = move.kernel(rng_key, state, statistics, prior, tuning)
-        return state, info.positive_definite
+        return run(rng_key, start)
+    # Fractions of a run are spread evenly over the iterations, and alike in all chains, so that
+    # chains running side by side finish together.
     rates = jnp.asarray(move.rate(tuning), tuning.scales.dtype)
-    runs = rates.max()
-
-    def run(turn: Array, carry: tuple[GraphState, Array]) -> tuple[GraphState, Array]:
-        (state, valid), (mask_key, move_key) = carry, split(fold_in(rng_key, turn), 2)
-        mask = [uniforms(mask_key, rates.shape, rates.dtype) < rates / runs] if rates.ndim else []
-        state, info = move.kernel(move_key, state, statistics, prior, tuning, *mask)
-        return state, valid & info.positive_definite
-
-    # Fractions of a run are evenly spaced, so that chains running side by side finish together.
-    count = (runs + (iteration.astype(runs.dtype) * runs) % 1).astype(jnp.int32)
-    return lax.fori_loop(jnp.int32(0), count, run, (state, jnp.array(True)))
+    counts = (rates + iteration.astype(rates.dtype) * _GOLDEN_RATIO % 1).astype(jnp.int32)
+    if counts.ndim:
+        return only_if(counts.any(), lambda carry: run(rng_key, carry, counts), start)
+    return lax.fori_loop(
+        jnp.int32(0), counts, lambda turn, carry: run(fold_in(rng_key, turn), carry), start
+    )

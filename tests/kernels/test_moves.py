@@ -10,20 +10,19 @@ from ggmsel.models import Statistics
 from ggmsel.rows.data import Data
 
 
-def wide_rows(size, copies):
+def wide_rows(size, copies, noise=0.2):
     """Independent columns, but for the last ``copies``, which nearly repeat the first ones."""
     rows = np.random.default_rng(0).normal(size=(100, size))
-    rows[:, size - copies :] = rows[:, :copies] + 0.2 * rows[:, size - copies :]
+    rows[:, size - copies :] = rows[:, :copies] + noise * rows[:, size - copies :]
     return rows
 
 
-@pytest.mark.parametrize("size", [200, 600, 1200])
-@pytest.mark.parametrize("copies", [0, 5])
-def test_near_copies_get_pair_moves_at_any_width(size, copies):
-    data = Data(tuple(range(size)), 100, wide_rows(size, copies))
-    assert (
-        "pairs" in choose_moves(Statistics(*data.statistics), ggmsel.Prior().for_kernels(size))
-    ) == (copies > 0)
+@pytest.mark.parametrize("size", [30, 200, 1200])
+@pytest.mark.parametrize(("noise", "moves"), [(0.2, ()), (0.02, ("joint",))])
+def test_only_very_near_copies_get_the_joint_move_at_any_width(size, noise, moves):
+    data = Data(tuple(range(size)), 100, wide_rows(size, 5, noise))
+    chosen = choose_moves(Statistics(*data.statistics), ggmsel.Prior().for_kernels(size))
+    assert chosen == ("regression", *moves)
 
 
 def test_pair_moves_keep_to_the_near_copies_and_take_the_rest_in_turn():

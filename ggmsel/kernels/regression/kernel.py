@@ -191,6 +191,16 @@ class Walk(NamedTuple):
     workspace: Array
 
 
+class Tour(NamedTuple):
+    """A run of visits, part of the way through."""
+
+    walk: Walk
+    remaining: Array  # each variable's visits
+    last: Array  # the variable visited last
+    turn: Array
+    flips: Array
+
+
 def update_column(
     walk: Walk,
     index: Array,
@@ -255,10 +265,16 @@ def update_column(
     ), flips
 
 
+def most_repeats(size: int) -> int:
+    """A bound on the visits in one run beyond the first to each variable."""
+    return min(size**2 // 4, 256)
+
+
 def build_kernel() -> Callable[..., tuple[GraphState, RegressionInfo]]:
     """Build ``kernel(rng_key, state, statistics, prior, tuning, chosen=None)``.
 
-    ``chosen`` masks the variables to visit, and must not depend on the state.
+    ``chosen`` says how often to visit each variable, by default once. It must not depend on the
+    state. The variables take their visits in turn, up to ``p + most_repeats(p)`` in all.
     """
 
     def kernel(
@@ -272,21 +288,27 @@ def build_kernel() -> Callable[..., tuple[GraphState, RegressionInfo]]:
         graph = state.position
         size, scales = len(graph.scales), effective_scales(graph, prior)
 
-        def run(walk: Walk, chosen: Array, noise: Array, log_odds: Array) -> tuple[Walk, Array]:
-            def visit(carry: tuple[Walk, Array, Array]) -> tuple[Walk, Array, Array]:
-                walk, flips, index = carry
-                own = take(noise, index), take(log_odds, index)
+        def run(walk: Walk, visits: Array, noise: Array, log_odds: Array) -> Tour:
+            def visit(tour: Tour) -> Tour:
+                walk, remaining, last, turn, flips = tour
+                index = first_after(remaining > 0, last)
+                index = jnp.where(index < size, index, first_after(remaining > 0, -1))
+                own = take(noise, turn), take(log_odds, index)
                 walk, new = update_column(walk, index, *own, graph, statistics, prior, tuning)
-                return walk, flips + new, first_after(chosen, index)
+                remaining = put(remaining, index, take(remaining, index) - 1)
+                return Tour(walk, remaining, index, turn + 1, flips + new)
 
-            start = walk, jnp.zeros((), jnp.int32), first_after(chosen, -1)
-            return lax.while_loop(lambda carry: carry[2] < size, visit, start)[:2]
+            total = jnp.minimum(visits.sum(dtype=jnp.int32), len(noise))
+            zero = jnp.zeros_like(total)
+            start = Tour(walk, visits, zero - 1, zero, zero)
+            return lax.while_loop(lambda tour: tour.turn < total, visit, start)
 
-        walk, flips = fused(
+        room = size if chosen is None else size + most_repeats(size)
+        walk, *_, flips = fused(
             run,
             Walk(graph.correlation, state.inverse, scales, least_squares.workspace(size, scales)),
-            jnp.ones(size, bool) if chosen is None else chosen,
-            uniforms(rng_key, (size, size, 5), scales.dtype),
+            jnp.ones(size, jnp.int32) if chosen is None else chosen.astype(jnp.int32),
+            uniforms(rng_key, (room, size, 5), scales.dtype),
             inclusion_log_odds(graph, prior),
         )
         scales = walk.scales * jnp.sqrt(noise_variance_of(graph, prior))
