@@ -14,9 +14,10 @@ import pandas as pd
 
 from ggmsel.cli import proposal
 from ggmsel.cli.guesses import Guesses, describe, guess_roles
-from ggmsel.cli.models import named_columns, validate
+from ggmsel.cli.models import named_columns, validate, variables_of
 from ggmsel.cli.reading import add_table, read, read_with_facts
 from ggmsel.errors import DataError, DataWarning, warn
+from ggmsel.fitting.approximate import WIDE
 from ggmsel.tables import as_covariance
 from ggmsel.tables.answers.numbering import read_numbered_scales
 from ggmsel.tables.answers.scales import is_ordered
@@ -34,7 +35,8 @@ _READING = (
     "transpose sheet header_line decimal encoding wide columns exclude "
     " missing levels complete distinct"
 )
-_MODEL = "subject time groups covariates categorical copula covariance n"
+_MODEL = "subject time groups covariates categorical copula covariance n method"
+_APPROXIMATE = "--method ep: an approximation, because an exact fit of so many variables is slow."
 
 
 def add_check(subparsers: Any) -> None:
@@ -54,9 +56,11 @@ def run(options: Namespace) -> None:
             as_covariance(frame, MIN_ROWS)
             warn("This seems a covariance matrix. Replace N by the number of observations in it.")
             proposed.covariance, proposed.n = True, "N"
+            proposed.method = "ep" if len(frame) >= WIDE else None
         else:
             _advise_as_it_stands(frame)
             notes += _propose(_settle_cells(written, proposed), proposed)
+        notes += [_APPROXIMATE] * (proposed.method == "ep")
         if notes:
             print("\nGuesses:", *notes, sep="\n  ")
     flags = {name: getattr(proposed, name) for name in f"{_READING} {_MODEL}".split()}
@@ -168,7 +172,10 @@ def _propose(frame: pd.DataFrame, options: Namespace) -> list[str]:
 def _adopt(frame: pd.DataFrame, options: Namespace, guesses: Guesses) -> None:
     """Add the guesses to the options, if a fit accepts the file as they read it."""
     trial = Namespace(**vars(options) | _flags(frame, options, guesses))
-    validate(table := read(trial, named_columns(trial)), trial)
+    table = read(trial, named_columns(trial))
+    wide = len(variables_of(table, trial)) >= WIDE
+    trial.method = "ep" if wide and not trial.time and trial.groups is None else None
+    validate(table, trial)
     if dropped := len(frame) - len(table):
         warn(
             f"The command leaves out {dropped:,} of the rows, which lack a subject or a time "

@@ -15,6 +15,7 @@ from ggmsel.results.fit import Fit
 from ggmsel.results.groups import GroupFit
 from ggmsel.results.mixture import Mixture
 from ggmsel.rows.options import RowOptions
+from ggmsel.sampling.approximate import memory_guard
 from ggmsel.sampling.control.memory import shape_guard
 from ggmsel.tables.study import Roles
 
@@ -63,6 +64,11 @@ def _add_shared(parser: argparse.ArgumentParser) -> Any:
 
 def add_graph_model(parser: argparse.ArgumentParser) -> None:
     add = _add_shared(parser)
+    add(
+        "--method",
+        choices=["mcmc", "ep"],
+        help="ep approximates the posterior, and suits wide tables (default: mcmc, which is exact)",
+    )
     add("--subject", metavar="NAME", help="the column of people who have several rows")
     add("--time", **NAMES, help="the column of times or dates, or two such as a day and a beep")
     add(
@@ -127,6 +133,8 @@ def validate(table: pd.DataFrame, options: argparse.Namespace) -> None:
     columns = set(map(str, table.columns))
     roles = Roles.of(*(_role(options, role, columns) for role in _ROLES[1:]))
     guard = shape_guard(CHAINS, None, latent=options.copula)
+    if options.method == "ep":
+        guard = memory_guard(None, latent=options.copula)
     rows = RowOptions(copula=options.copula, roles=roles, guard=guard)
     if options.groups is None:
         rows.of_table(table)
@@ -156,6 +164,10 @@ def fit_as_asked(
         raise ValueError("--link needs --groups.")
     if options.groups is not None and options.sampler is not None:
         raise ValueError("--sampler is for one graph, and does not go with --groups.")
+    if options.method == "ep":
+        if options.groups is not None:
+            raise ValueError("--method ep is for one graph, and does not go with --groups.")
+        run |= {"method": "ep", "checkpoint": None}  # it is over too soon to need one
     if options.random_effects:
         if options.subject is None or options.groups is not None:
             raise ValueError("--random-effects needs --subject, and does not go with --groups.")

@@ -5,14 +5,17 @@ from dataclasses import replace
 from numbers import Integral
 from typing import Any, Literal
 
-from ggmsel.driver import Budget, Formerly, sample
+from ggmsel.driver import Budget, Formerly, approximate, sample
 from ggmsel.errors import whole_number
+from ggmsel.fitting.approximate import mention_approximation, refuse_options
 from ggmsel.prior import Prior, resolve
+from ggmsel.results.approximate import approximate_fit_of
 from ggmsel.results.fit import Fit
 from ggmsel.results.result import announce
 from ggmsel.results.runs import fit_of
 from ggmsel.rows.data import Data
 from ggmsel.rows.options import RowOptions
+from ggmsel.sampling.approximate import memory_guard
 from ggmsel.sampling.control.devices import ChainMethod
 from ggmsel.sampling.control.memory import shape_guard
 from ggmsel.sampling.control.settings import SingleSettings
@@ -31,6 +34,7 @@ class Default(str):
 def fit(
     data: Any = None,
     *,
+    method: Literal["mcmc", "ep"] = "mcmc",
     prior: Prior | None = None,
     copula: bool = False,
     counts: bool = False,
@@ -60,6 +64,10 @@ def fit(
     Args:
         data: An array, a DataFrame, AnnData or a path, with one row per observation. NaN cells
             are imputed within the chains.
+        method: "mcmc" samples the posterior exactly. "ep" approximates it by expectation
+            propagation, which suits hundreds or thousands of variables. It makes ``draws``
+            independent draws in all, and keeps ``chains``, ``warmup``, ``sampler`` and
+            ``grid_size`` for the exact chains that `Fit.extend` starts from it.
         prior: The default suits any table, whatever its units.
         copula: Use only each column's ranks: for ordinal, binary or skewed columns.
         counts: The cells are counts, such as sequencing reads. The graph is that of their latent
@@ -101,14 +109,17 @@ def fit(
         DataError: The table cannot be used; the message names the cause and the remedy.
 
     Warns:
-        ConvergenceWarning: The chains do not agree.
+        ConvergenceWarning: The chains do not agree, or the approximation has not settled.
         DataWarning: The model does not suit the table; see `Fit.assumptions`.
     """
     budget = Budget(time_budget)
     settings = SingleSettings(chains, warmup, draws, seed, sampler, grid_size)
-    guard = shape_guard(
-        chains, draws, latent=bool(copula or counts or factors or tails == "student")
-    )
+    latent = bool(copula or counts or factors or tails == "student")
+    if method not in ("mcmc", "ep"):
+        raise ValueError(f"method must be 'mcmc' or 'ep', not {method!r}")
+    if method == "ep":
+        refuse_options(time, random_effects, checkpoint, sampler)
+    guard = memory_guard(draws, latent) if method == "ep" else shape_guard(chains, draws, latent)
     roles = Roles.of(covariates, subject, time, categorical)
     rows = RowOptions(
         bool(copula),
@@ -128,8 +139,12 @@ def fit(
     observed = rows.of_table(data) if covariance is None else rows.of_covariance(covariance, n)
     structure = "uniform" if sampler == "paper" else "hubs"
     job = SingleJob(observed, resolve(prior, observed.labels, structure), settings)
-    formerly = Formerly(as_released([job], prior, tails), as_restated([job], prior))
-    result = fit_of(*sample([job], chain_method, progress, checkpoint, formerly, budget))
+    if method == "ep":
+        result = approximate_fit_of(approximate(job, chain_method, progress, budget))
+    else:
+        mention_approximation(job, time_budget)
+        formerly = Formerly(as_released([job], prior, tails), as_restated([job], prior))
+        result = fit_of(*sample([job], chain_method, progress, checkpoint, formerly, budget))
     announce(result)
     return result
 

@@ -10,6 +10,7 @@ import pandas as pd
 from ggmsel import plot
 from ggmsel.plot import panels, verdicts
 from ggmsel.plot.scene import Scene
+from ggmsel.report.methods import is_approximate
 from ggmsel.report.sheets import Result, part_name, split
 from ggmsel.results.evidence import THRESHOLD
 from ggmsel.results.findings import Selection, between_graph, graphs_of
@@ -89,7 +90,7 @@ def beside(sheet: str, result: Result) -> Figures:
     if sheet == "clusters" and isinstance(result, Mixture):
         yield "How often two rows share a cluster", plot.coclustering(result)
         yield "The table, sorted by cluster", plot.cluster_heatmap(result)
-    if sheet == "diagnostics" and not isinstance(result, Mixture):
+    if sheet == "diagnostics" and not isinstance(result, Mixture) and not is_approximate(result):
         for where, graph in _graphs(result):
             caption = f"Agreement between chains{where}: the points should hug the diagonal"
             yield caption, plot.chain_agreement(graph)

@@ -119,13 +119,19 @@ def _rows(runs: dict[str, Any]) -> list[str]:
     if settings["factors"]:
         sentences.append(f"The model allowed for up to {settings['factors']} hidden factors.")
     if gaps := sum(int(x.data.isna().sum().sum()) for x in runs.values() if x.data is not None):
-        sentences.append(f"Missing cells ({gaps:,}) were imputed within the chains.")
+        sentences.append(f"Missing cells ({gaps:,}) were imputed within the fit.")
     return sentences
+
+
+def is_approximate(result: Result) -> bool:
+    return any(run.settings.get("method") == "ep" for run in runs_of(result).values())
 
 
 def _checks(result: Result) -> list[str]:
     outcome = "all passed" if result.converged else "did NOT all pass"
-    chains = f"Checks of convergence (R-hat, effective sample size, Monte Carlo error) {outcome}."
+    kinds = "R-hat, effective sample size, Monte Carlo error"
+    kinds = "distance from the fixed point" if is_approximate(result) else kinds
+    chains = f"Checks of convergence ({kinds}) {outcome}."
     checks = getattr(result, "assumptions", None)
     if checks is None or checks.empty:
         return [chains, "The model's assumptions were not checked."]
@@ -172,6 +178,13 @@ def paragraph(result: Result, size: int, selection: Selection) -> str:
     # Separate groups keep only the seeds that were derived from the user's.
     seed = f", with seed {settings['seed']}" * (len({x["seed"] for x in every}) == 1)
     sampler = "the paper's approximate" if settings.get("sampler") == "paper" else "an exact"
+    engine = (
+        f"We ran {_chains(settings)} of {sampler} Markov chain Monte Carlo sampler for "
+        f"{_span(every, 'draws')} iterations after {_span(every, 'warmup')} of warm-up{seed}."
+        if not is_approximate(result)
+        else f"We approximated the posterior by {settings['steps']} steps of expectation "
+        f"propagation, and made {settings['draws']:,} draws from the approximation{seed}."
+    )
     return " ".join(
         [
             f"We analysed {source} with ggmsel {VERSION}, which builds on {_PAPER}.",
@@ -180,9 +193,7 @@ def paragraph(result: Result, size: int, selection: Selection) -> str:
             f"The prior on edges {_STRUCTURES[settings['structure']]}, with an inclusion "
             f"probability that was {settings['inclusion']} and a Laplace slab whose scale was "
             f"{settings['slab_scale']}.",
-            f"We ran {_chains(settings)} of "
-            f"{sampler} Markov chain Monte Carlo sampler for {_span(every, 'draws')} iterations "
-            f"after {_span(every, 'warmup')} of warm-up{seed}.",
+            engine,
             *_checks(result),
             _selection(selection),
         ]

@@ -29,6 +29,16 @@ from ggmsel.storage.archive import PathLike
 from ggmsel.tables.layout.names import safe_name
 
 _OTHER_NETWORKS = {"temporal_edges": "Temporal network", "between_edges": "Between-person network"}
+_CHAINS = (
+    "Several chains explored the answer independently. R-hat compares them, and is near 1 when "
+    "they agree. The effective sample size counts the independent draws that the run is worth, and "
+    "must exceed its limit; every other value must stay below its own."
+)
+_APPROXIMATION = (
+    "The answer is an approximation, which was refined step by step. Each value says how much a "
+    "further step would change, and must stay below its limit. An edge's mc_error is how far its "
+    "own probability may still move, and not its distance from the exact answer."
+)
 
 
 def _plain(text: str) -> str:
@@ -122,6 +132,7 @@ def page(
         network=explorer.as_json(scene, _views(result, tables), caveat),
         panel=_figures(figures.of_panel(result, scene, selection)),
         sheets=sections,
+        engine=_APPROXIMATION if methods.is_approximate(result) else _CHAINS,
         diagnostics=html_tables.scrolling("diagnostics", result.diagnostics)
         + _figures(figures.beside("diagnostics", result)),
         settings=html_tables.scrolling("settings", _settings(result)),

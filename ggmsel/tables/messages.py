@@ -44,7 +44,7 @@ _FLAGGED = (
     "columns|exclude|transpose|sheet|decimal|encoding|header_line|missing|levels|complete|distinct|wide"
     "|layer|counts|depth|copula|covariance|n|groups|covariates|categorical|subject|time|factors|tails|link|structure"
     "|components|max_clusters|seed|chains|warmup|draws|fdr|time_budget|min_size|sampler|model"
-    "|transform"
+    "|transform|method"
 )
 _QUOTED = r"""'(?:[^'\\]|\\.)*'|"(?:[^"\\]|\\.)*\""""
 _LIST = rf"""\[(?:{_QUOTED}|[^][\'"]|\[(?:{_QUOTED}|[^][\'"])*\])*\]"""
