@@ -2,13 +2,11 @@
 
 from argparse import Namespace
 from concurrent.futures import ThreadPoolExecutor
-from functools import partial
 
-import jax
 import numpy as np
 
 from benchmarks import peers
-from benchmarks.common import apart, bfi, fit, main, show, stock_returns, timed, user_table
+from benchmarks.common import bfi, fit, main, show, stock_returns, timed, user_table
 
 
 def peer_agreement(rows: np.ndarray, seconds: float) -> dict[str, float]:
@@ -57,43 +55,6 @@ def genes(options: Namespace) -> None:
     agreement(peers.cached("genes")["rows"], options)
 
 
-def _default_fit(rows: np.ndarray) -> dict[str, object]:
-    jax.config.update("jax_enable_compilation_cache", False)
-    result = fit(rows, tails="gaussian")
-    error = result.edges()["mc_error"].max()
-    return {"converged": result.converged, "draws": result.settings["draws"], "error": error}
-
-
-def ssgraph_agreement(rows: np.ndarray, patience: float) -> dict[str, float]:
-    """Double two chains, run side by side, until they agree within 0.15. The last pair is timed."""
-    length, gap, seconds = 3125, 1.0, 0.0
-    while gap > 0.15 and seconds < patience:
-        length *= 2
-        with ThreadPoolExecutor(2) as pool:
-            chains = pool.map(partial(peers.run, "ssgraph", rows, iter=length), (0, 1))
-            (first, second), seconds = timed(list, chains)
-        gap = np.abs(first["probability"] - second["probability"]).max()
-    return {"ssgraph's sweeps": length, "its gap": gap, "its seconds": seconds}
-
-
-def collinear(options: Namespace) -> None:
-    """a default fit of Gaussian rows as a whole process, beside two chains of ssgraph"""
-    tables = {"wdbc": peers.cached("wdbc")["rows"]}
-    tables["Vehicle"] = peers.cached("mlbench", name="Vehicle")["rows"]
-    for name, columns in {
-        "satellite": slice(None),
-        "olive": slice(1, None),
-        "mice": slice(30),
-    }.items():
-        if (table := user_table(options, f"{name}.csv")) is not None:
-            tables[name] = table.iloc[:, columns].to_numpy(float)
-    for name, rows in tables.items():
-        ours, seconds = timed(apart, _default_fit, rows)
-        theirs = ssgraph_agreement(peers.scaled(rows), 5 if options.quick else 50)
-        ratio = {"seconds": seconds, "ratio": seconds / theirs["its seconds"]}
-        show([{"table": name, "p": rows.shape[1]} | ours | theirs | ratio])
-
-
 def ranks(options: Namespace) -> None:
     """default copula fits of all of bfi, gaps included, and of Sachs's raw values"""
     records = []
@@ -119,4 +80,4 @@ def ranks(options: Namespace) -> None:
 
 
 if __name__ == "__main__":
-    main(__doc__, items, sachs, stocks, genes, collinear, ranks)
+    main(__doc__, items, sachs, stocks, genes, ranks)

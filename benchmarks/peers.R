@@ -28,6 +28,17 @@ run <- switch(method,
     if (nrow(data) <= ncol(data)) options$sig.start <<- diag(ncol(data))
     probabilities(ssgraph::ssgraph)
   },
+  modelselection = function() {
+    # An iteration is a whole sweep, as it is for the other samplers.
+    size <- ncol(data)
+    fit <- modelSelection::modelSelectionGGM(data,
+      niter = options$iter, updates_per_iter = size, updates_per_column = size, verbose = FALSE
+    )
+    upper <- matrix(0, size, size)
+    upper[t(fit$indexes)] <- fit$margpp
+    diag(upper) <- 0
+    list(probability = upper + t(upper))
+  },
   mclust = function() {
     if (!is.null(options$start)) {
       options$initialization <- list(hcPairs = mclust::hc(data, options$start, use = "VARS"))
@@ -69,6 +80,7 @@ run <- switch(method,
   },
   wdbc = function() list(rows = as.matrix(mclust::wdbc[, -(1:2)]))
 )
+if (method == "modelselection") invisible(loadNamespace("modelSelection"))
 if (method == "mclust") suppressMessages(library(mclust))
 if (method %in% c("bdgraph", "mpl", "ssgraph")) invisible(loadNamespace("BDgraph"))
 seconds <- system.time(results <- run())[["elapsed"]]

@@ -1,4 +1,4 @@
-"""Speed on one core, each figure beside its yardstick in the same run."""
+"""Speed, each figure beside its yardstick in the same run. Only whole processes get every core."""
 
 from argparse import Namespace
 from collections.abc import Callable
@@ -11,7 +11,7 @@ import numpy as np
 from scipy import stats
 
 import ggmsel
-from benchmarks import peers
+from benchmarks import peers, waiting
 from benchmarks.common import (
     bfi,
     fit,
@@ -84,7 +84,8 @@ def race(options: Namespace) -> None:
     """one compiled chain against the peers: seconds to an RMS error of 0.01 in edge probability
 
     Our error is measured from a long run, and warm-up is timed. A peer's comes from two seeds,
-    which forgives any bias that they share; it is stopped at 30 times our time.
+    which forgives any bias that they share; it is stopped at 30 times our time. The targets
+    are 0.3 of modelSelection's time on bfi, and 0.1 at p = 100.
     """
     goal, cases = 0.01, {"bfi, p = 25": peers.scaled(bfi())}
     if not options.quick:
@@ -102,7 +103,7 @@ def race(options: Namespace) -> None:
             )
         seconds = np.mean([elapsed for _, elapsed in runs])
         results = [{"method": "ggmsel", "seconds": seconds, "error": error}]
-        for peer in filter(peers.installed, ("BDgraph", "ssgraph")):
+        for peer in filter(peers.installed, ("BDgraph", "ssgraph", "modelSelection")):
             length = 10**6 // rows.shape[1] ** 2
             results.append(peer_time(peer.lower(), rows, length, goal, 30 * seconds))
         records += [{"table": name} | x | {"over ours": x["seconds"] / seconds} for x in results]
@@ -171,4 +172,4 @@ def copula(options: Namespace) -> None:
 
 
 if __name__ == "__main__":
-    main(__doc__, sweep, race, mixture, copula, one_core=True)
+    main(__doc__, sweep, race, mixture, copula, *waiting.SECTIONS, one_core=True)
