@@ -39,6 +39,13 @@ run <- switch(method,
     diag(upper) <- 0
     list(probability = upper + t(upper))
   },
+  beam = function() {
+    pairs <- beam::cond(beam::beam(data, return.only = "BF", verbose = FALSE))
+    score <- diag(0, ncol(data))
+    score[cbind(pairs$row, pairs$col)] <- pairs[[3]]
+    list(score = score + t(score))
+  },
+  SILGGM = function() list(score = abs(SILGGM::SILGGM(data)$z_score_precision)),
   mclust = function() {
     if (!is.null(options$start)) {
       options$initialization <- list(hcPairs = mclust::hc(data, options$start, use = "VARS"))
@@ -83,6 +90,7 @@ run <- switch(method,
 if (method == "modelselection") invisible(loadNamespace("modelSelection"))
 if (method == "mclust") suppressMessages(library(mclust))
 if (method %in% c("bdgraph", "mpl", "ssgraph")) invisible(loadNamespace("BDgraph"))
+if (method %in% c("beam", "SILGGM")) invisible(loadNamespace(method))
 seconds <- system.time(results <- run())[["elapsed"]]
 results$seconds <- seconds
 for (name in names(results)) {

@@ -8,6 +8,7 @@ from jax import Array
 from ggmsel.approximation.algebra import unit_diagonal
 from ggmsel.approximation.propagation import State
 from ggmsel.models import GraphPrior, Statistics
+from ggmsel.models.graph import typical_value
 
 
 class Means(NamedTuple):
@@ -39,7 +40,7 @@ def posterior_means(state: State, statistics: Statistics, prior: GraphPrior) -> 
     at_mode = jnp.sqrt(jnp.diagonal(state.precision)) / deviations
     fitted = dof * jnp.clip(jnp.sum(unit_diagonal(scatter) * state.precision, axis=1), 0.25, 4)
     shape, scale = prior.precision_scale
-    pull = scale / (at_mode * jnp.sqrt(prior.noise_variance))
+    pull = scale / (at_mode * jnp.sqrt(typical_value(prior.noise_variance)))
     stretch = (pull + jnp.sqrt(pull**2 + 4 * fitted * jnp.maximum(dof - shape, 1))) / (2 * fitted)
     covariance = state.covariance * deviations[:, None] * deviations[None, :]
     return Means(unit_diagonal(state.precision), at_mode * stretch, covariance)

@@ -15,8 +15,10 @@ from ggmsel.approximation.programs import call
 from ggmsel.draws.diagnostics import Check
 from ggmsel.draws.graph import evenly, symmetric
 from ggmsel.draws.trace import Thinned, Trace
+from ggmsel.kernels.moves import choose_moves
 from ggmsel.models import Beta, GraphPrior, InverseGamma
 from ggmsel.models.hubs import Hubs
+from ggmsel.rows.pilot import rough_look
 from ggmsel.sampling.approximate.progress import Propagation, default_draws
 from ggmsel.sampling.approximate.rows import SWEEPS
 from ggmsel.sampling.control.run import Run
@@ -58,12 +60,12 @@ def _hyperparameter_draws(
     ranks = np.column_stack([rng.choice(grid, count, p=x / x.sum()) for x in chances])
     ranks += (grid[1] - grid[0]) * rng.uniform(-0.5, 0.5, ranks.shape)
     positive, negative = hubs.positive_share
-    total = edges + positive + negative
+    total, share = edges + positive + negative, float(hyper.positive_share)
     return draws | {
         "inclusion": expit(hyper.floor + floor + 2 * spreads * np.exp(hubs.skew**2 / 2)),
         "hub_spread": spreads,
         "hub_rank": ranks - spread[:, None] / hubs.skew,  # so that the propensities stay as drawn
-        "positive_share": rng.beta(*total * np.abs(hyper.positive_share - np.array([0, 1])), count),
+        "positive_share": rng.beta(total * share, total * (1 - share), count),
     }
 
 
@@ -144,7 +146,9 @@ def conclude(propagation: Propagation) -> Approximation:
 def exact_start(approximation: Approximation, draws: int) -> Run:
     """A run of the exact sampler, each of whose chains starts at a draw of the approximation."""
     job, store = approximation.job, approximation.trace.draws
-    run = replace(job, settings=replace(job.settings, draws=draws)).start()
+    job = replace(job, settings=replace(job.settings, draws=draws))
+    automatic = job.settings.sampler == "auto"
+    run = job.start(choose_moves(rough_look(job.data)[1], job.inputs.prior) if automatic else ())
     prior, size, stored = job.inputs.prior, job.data.size, approximation.trace.length
     structures = structure_states(store, prior, size, len(run.chains))
     for index, chain in enumerate(run.chains):

@@ -70,9 +70,10 @@ def refresh(
     units: Units,
 ) -> tuple[Expectation, Record]:
     """Sweep the rows. Also give what each sweep would record, besides its graph."""
-    first = initial_graph(len(means.scales), prior)._replace(
+    first = initial_graph(len(means.scales), prior)
+    first = first._replace(
         correlation=means.correlation.astype(float),
-        scales=means.scales * jnp.sqrt(prior.noise_variance),
+        scales=means.scales * jnp.sqrt(first.noise_variance),
     )
     inverse = means.covariance * jnp.outer(means.scales, means.scales)
 
@@ -107,7 +108,7 @@ def refresh(
         # A cell that is wholly unknown moves by twice its conditional variance from one draw to
         # the next, and one that is observed does not move.
         weights = rows.counted * (1 if latent.weights is None else latent.weights)
-        moves = (first.correlation @ step) ** 2 * weights / (2 * prior.noise_variance)
+        moves = (first.correlation @ step) ** 2 * weights / (2 * first.noise_variance)
         hidden += weight * (moves - hidden)
         lost = jnp.sum(hidden, axis=1)
         lost = lost[:, None] + lost[None, :] - hidden @ hidden.T

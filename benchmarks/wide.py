@@ -1,0 +1,133 @@
+"""Expectation propagation on wide tables, each in a new process on one core, with compiling."""
+
+import os
+import time
+from argparse import Namespace
+from typing import Any
+
+import jax
+import numpy as np
+from sklearn.metrics import average_precision_score
+
+from benchmarks import peers
+from benchmarks.approximation import KINDS, approximate, simulated
+from benchmarks.common import (
+    apart,
+    fit,
+    inversion_seconds,
+    main,
+    peak_gigabytes,
+    pin,
+    show,
+    sparse_case,
+    timed,
+    upper,
+    user_table,
+)
+from ggmsel.sampling.approximate import Propagation
+
+
+def _precision(scores: Any, graph: np.ndarray) -> float:
+    return average_precision_score(upper(graph) != 0, upper(scores))
+
+
+def _prediction_error(precision: np.ndarray, mean: np.ndarray, rows: np.ndarray) -> float:
+    """Of each cell of standardised rows, predicted from the rest of its row."""
+    return float(np.mean(((rows - mean) @ precision / np.diagonal(precision)) ** 2))
+
+
+def _whole_fit(
+    rows: np.ndarray, graph: np.ndarray | None = None, held_out: np.ndarray | None = None
+) -> tuple[dict[str, Any], list[tuple[float, float]]]:
+    """Its figures and, given the true graph, the seconds and average precision after each step."""
+    pin()
+    os.environ["GGMSEL_CACHE"] = "off"
+    jax.config.update("jax_enable_compilation_cache", False)
+    inversion, steps, advance = inversion_seconds(rows.shape[1]), [], Propagation.advance
+
+    def watched(propagation: Propagation) -> None:
+        advance(propagation)
+        if graph is not None and len(graph) <= 1000:
+            steps.append((time.perf_counter() - start, np.array(propagation.state.probability)))
+
+    Propagation.advance, start = watched, time.perf_counter()
+    result, seconds = timed(approximate, rows)
+    record = {
+        "size": "{} x {}".format(*rows.shape),
+        "converged": result.converged,
+        "steps": result.settings["steps"],
+        "loop trips": result.settings["loop_trips"],
+        "seconds": seconds,
+        "inversions": round(seconds / inversion),
+        "peak GB": peak_gigabytes(),
+    }
+    if graph is not None:
+        record["average precision"] = _precision(result.edge_probability, graph)
+    if held_out is not None:
+        record["held-out error"] = _prediction_error(
+            result.precision.to_numpy(), result.mean.to_numpy(), held_out
+        )
+    return record, [(elapsed, _precision(x, graph)) for elapsed, x in steps]
+
+
+def _beside_peers(name: str, rows: np.ndarray, graph: np.ndarray, axes: Any) -> dict[str, Any]:
+    record, curve = apart(_whole_fit, rows, graph)
+    axes.plot(*np.transpose(curve), ".-", label="ggmsel, step by step")
+    for peer, marker in ("beam", "s"), ("SILGGM", "^"):
+        if peers.installed(peer):
+            found = peers.run(peer, peers.scaled(rows))
+            theirs, seconds = _precision(found["score"], graph), float(found["seconds"])
+            passed = next((f"{x:.1f} s" for x, ours in curve if ours > theirs), "never")
+            record[peer] = f"{theirs:.3f} in {seconds:.1f} s, passed after {passed}"
+            axes.plot(seconds, theirs, marker, label=peer)
+    axes.set(title=name, xlabel="Seconds", xscale="log", ylim=(0, 1.02))
+    return {"graph": name} | record
+
+
+def thousand(options: Namespace) -> None:
+    """five kinds of graph at p = 1,000 and n = 200, beside beam and SILGGM"""
+    import matplotlib.pyplot as plt
+
+    size = 200 if options.quick else 1000
+    cases = {"the paper's sparse": sparse_case(size, 200)}
+    cases |= {kind: simulated(kind, size, 200) for kind in KINDS}
+    figure, panels = plt.subplots(1, len(cases), figsize=(13, 3), sharey=True, layout="constrained")
+    show([_beside_peers(x, *cases[x], axes) for x, axes in zip(cases, panels, strict=True)])
+    panels[0].set_ylabel("Average precision")
+    panels[0].legend(loc="lower right", frameon=False)
+    options.out.mkdir(parents=True, exist_ok=True)
+    figure.savefig(options.out / "wide.png", dpi=90)
+
+
+def three_thousand(options: Namespace) -> None:
+    """the paper's sparse graph at p = 3,000 and n = 500"""
+    show([apart(_whole_fit, *sparse_case(300 if options.quick else 3000, 500))[0]])
+
+
+def split(table: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Four rows in five to fit, and the fifth held out, in standard units."""
+    rows, held_out = peers.scaled(table), np.arange(len(table)) % 5 == 4
+    return rows[~held_out], rows[held_out]
+
+
+def genes(options: Namespace) -> None:
+    """two real tables of genes, with a fifth of the rows held out"""
+    records = []
+    for name, first in ("mice", 0), ("breastcancer", 1):
+        if (table := user_table(options, f"{name}.csv")) is not None:
+            rows, held_out = split(table.iloc[:, first : 100 if options.quick else None].to_numpy())
+            records.append({"table": name} | apart(_whole_fit, rows, None, held_out)[0])
+    show(records)
+
+
+def exact_genes(options: Namespace) -> None:
+    """the held-out error on mice of one exact chain of 400 iterations"""
+    if (table := user_table(options, "mice.csv")) is not None:
+        rows, held_out = split(table.iloc[:, : 100 if options.quick else None].to_numpy())
+        result, seconds = timed(fit, rows, tails="gaussian", chains=1, warmup=200, draws=200)
+        error = _prediction_error(result.precision.to_numpy(), result.mean.to_numpy(), held_out)
+        show([{"held-out error": error, "seconds": seconds}])
+
+
+if __name__ == "__main__":
+    main(__doc__, thousand, three_thousand, genes, exact_genes)
