@@ -100,7 +100,7 @@ def draw_edges(
 def _label_edges(ax: "Axes", scene: Scene, paths: np.ndarray, values: np.ndarray) -> None:
     """Write each value on its edge: in the middle, unless a node or an earlier label is there."""
     look: Any = {"size": float(np.clip(34 / np.sqrt(len(scene.names)), 5, 8)), "zorder": 3}
-    look["bbox"] = {"facecolor": "white", "alpha": 0.85, "linewidth": 0, "pad": 0.6}
+    look["bbox"] = {"facecolor": "white", "linewidth": 0, "pad": 0.6}
     taken, samples = scene.points, paths.shape[1]
     middle_first = np.argsort(np.abs(np.arange(samples) - samples // 2), kind="stable")
     for path, value in zip(paths, values, strict=True):
@@ -108,8 +108,7 @@ def _label_edges(ax: "Axes", scene: Scene, paths: np.ndarray, values: np.ndarray
         room = np.linalg.norm(spots[:, None] - taken, axis=2).min(axis=1)
         spot = spots[np.argmax(np.minimum(room, 1.8 * scene.radius))]
         taken = np.vstack([taken, spot])
-        colour = style.POSITIVE if value > 0 else style.NEGATIVE
-        ax.annotate(f"{value:.2f}", spot, color=colour, ha="center", va="center", **look)
+        ax.annotate(f"{value:.2f}", spot, ha="center", va="center", **look)
 
 
 def draw_pairs(ax: "Axes", scene: Scene, ends: np.ndarray, colour: str) -> None:
@@ -118,7 +117,7 @@ def draw_pairs(ax: "Axes", scene: Scene, ends: np.ndarray, colour: str) -> None:
 
     crowded = len(ends) > _MOST_ROUTED
     paths = scene.points[ends] if crowded else routes.curves(scene.points, ends, scene.radius)
-    width = float(np.clip(10 / np.sqrt(len(ends) + 1), 0.1, 1.4))
+    width = float(np.clip(5 / np.sqrt(len(ends) + 1), 0.1, 0.8))
     ax.add_collection(
         LineCollection(list(paths), colors=colour, linewidths=width, zorder=0, rasterized=crowded)
     )
@@ -131,7 +130,7 @@ def draw_rings(ax: "Axes", scene: Scene, shares: np.ndarray) -> None:
     look: Any = {"width": _RING * scene.radius, "edgecolor": "#444444", "linewidth": 0.4}
     for point, share in zip(scene.points, shares, strict=True):
         ax.add_artist(Wedge(point, scene.radius, 0, 360, facecolor="white", **look))
-        ax.add_artist(Wedge(point, scene.radius, 90 - 360 * share, 90, fc="#333333", **look))
+        ax.add_artist(Wedge(point, scene.radius, 90 - 360 * share, 90, fc="#8A8A8A", **look))
 
 
 def _with_heads(paths: np.ndarray, lengths: np.ndarray) -> tuple[list[Any], list[Any]]:

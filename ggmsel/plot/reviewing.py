@@ -48,7 +48,7 @@ def contrasts(
     cells[first, second] = table["probability_greater"]
     cells[second, first] = table["probability_less"]
     ax = style.axes_or_new(ax, 8.5, 7)
-    image = ax.imshow(cells, "PuOr", vmin=0, vmax=1, interpolation="nearest")
+    image = ax.imshow(cells, "PuOr", vmin=0, vmax=1, aspect="auto", interpolation="nearest")
     label = "edge" if measure == "edges" else measure.replace("_", " ")
     ax.figure.colorbar(
         image, ax=ax, label=f"probability that the row's {label} is larger", shrink=0.7
@@ -71,13 +71,15 @@ def contrasts(
 def sensitivity(table: pd.DataFrame, *, count: int = 40, ax: "Axes | None" = None) -> "Axes":
     """Edge probabilities under each prior, from the table of `Fit.sensitivity`.
 
-    It shows ``count`` edges, with those whose verdict changes first and in bold.
+    It shows ``count`` edges, preferring the selected ones whose verdict changes. Changes are bold.
     """
     changing = int(
         _table_from("Fit.sensitivity", table, "verdict_changes")["verdict_changes"].sum()
     )
     shown = table.assign(reach=table["highest"] - table["lowest"])
-    shown = shown.sort_values(["verdict_changes", "reach"], ascending=False, kind="stable")
+    shown = shown.sort_values(
+        ["verdict_changes", "selected", "reach"], ascending=False, kind="stable"
+    )
     shown = shown.head(whole_number("count", count)).sort_values(["verdict_changes", "probability"])
     names = [f"{style.short(x.source)} -- {style.short(x.target)}" for x in shown.itertuples()]
     width, places = 6 + 0.065 * max(map(style.width, names)), np.arange(len(shown))

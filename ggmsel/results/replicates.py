@@ -69,8 +69,9 @@ def datasets(
         chosen = numbers[:, evenly(numbers.shape[1], length)[kept]].ravel()
         rows = source.rows.at(source.data.study.counted)
         # The densities start the first generator afresh, and so draw the same means.
-        generators = map(np.random.default_rng, (source.seed, [source.seed, number + 1]))
-        parts["posterior_predictive"].append(source.tables(rows, chosen, *generators))
+        rng = np.random.default_rng(source.seed)
+        noise = np.random.default_rng([source.seed, number + 1])
+        parts["posterior_predictive"].append(source.tables(rows, chosen, rng, noise))
         if log_likelihood:
             parts["log_likelihood"].append(_cell_densities(source, rows, chosen))
     counted = np.flatnonzero(np.concatenate([x.data.study.counted for x in sources]))
