@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 
 from ggmsel.cli import proposal
-from ggmsel.cli.guesses import Guesses, describe, guess_roles
+from ggmsel.cli.guesses import Guesses, describe, guess_beside_counts, guess_roles
 from ggmsel.cli.models import named_columns, validate, variables_of
 from ggmsel.cli.reading import add_table, read, read_with_facts
 from ggmsel.errors import DataError, DataWarning, warn
@@ -32,10 +32,10 @@ from ggmsel.tables.numeric import has_detection_limits, to_values
 from ggmsel.tables.study.times import as_times
 
 _READING = (
-    "transpose sheet header_line decimal encoding wide columns exclude "
+    "transpose sheet layer header_line decimal encoding wide columns exclude "
     " missing levels complete distinct"
 )
-_MODEL = "subject time groups covariates categorical copula covariance n method"
+_MODEL = "subject time groups covariates categorical counts copula covariance n method"
 _APPROXIMATE = "--method ep: an approximation, because an exact fit of so many variables is slow."
 
 
@@ -155,18 +155,29 @@ def _propose(frame: pd.DataFrame, options: Namespace) -> list[str]:
     variables = frame.drop(columns=list(guesses.notes))
     check_variable_count(variables.shape[1])
     values = to_values(variables, copula=True)
-    computed = proposal.computed_columns(values)
+    are_counts = proposal.count_columns(values, variables.columns)
+    if are_counts.any():
+        options.counts = True
+        guess_beside_counts(guesses, variables.loc[:, ~are_counts])
+        variables, values = variables.loc[:, are_counts], values[:, are_counts]
+    computed = proposal.computed_columns(np.log1p(values) if options.counts else values)
     note = "left out, as a copy, total or score of others. Those could be left out instead"
     guesses.give("exclude", list(variables.columns[computed]), note)
     ranked = any(is_ordered(x) or has_detection_limits(x) for _, x in variables.items())
     options.copula = ranked or bool(proposal.needs_ranks(np.delete(values, computed, axis=1)))
+    if options.counts and (guesses.time or options.copula):
+        note = "left out, as --counts takes no time. A trend could go in --covariates"
+        guesses.give("exclude", list(guesses.time), note)
+        options.copula = False
     try:
         _adopt(frame, options, guesses)
     except DataError:
         _keep_what_fits(frame, options, guesses)
         _adopt(frame, options, guesses)
     note = "--copula: some columns are discrete, skewed or censored. Without it they are Gaussian."
-    return describe(guesses) + [note] * options.copula
+    if options.counts:
+        note = "--counts: the cells are counts, whose graph is that of their log abundances."
+    return describe(guesses) + [note] * bool(options.copula or options.counts)
 
 
 def _adopt(frame: pd.DataFrame, options: Namespace, guesses: Guesses) -> None:

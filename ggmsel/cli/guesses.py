@@ -10,7 +10,7 @@ from itertools import combinations
 import numpy as np
 import pandas as pd
 
-from ggmsel.cli.proposal import finite
+from ggmsel.cli.proposal import finite, names_a_depth
 from ggmsel.tables.answers.scales import answers_in, find_scales, is_ordered
 from ggmsel.tables.checks.identifiers import (
     holds_dates,
@@ -117,6 +117,18 @@ def describe(guesses: Guesses) -> list[str]:
         f"{listing(name for name in guesses.notes if guesses.notes[name] == note)}: {note}."
         for note in dict.fromkeys(guesses.notes.values())
     ]
+
+
+def guess_beside_counts(guesses: Guesses, others: pd.DataFrame) -> None:
+    """Give a role to each numeric column that is not one of a table's counts."""
+    for name, column in others.items():
+        if names_a_depth(str(name)):
+            note = "left out, as a total. It could go in --depth, in place of learned depths"
+            guesses.give("exclude", [str(name)], note)
+        elif column.hasnans:
+            guesses.give("exclude", [str(name)], "left out, as it holds no counts and has gaps")
+        else:
+            guesses.give("covariates", [str(name)], "a slope, as it seems to be none of the counts")
 
 
 def _kind(name: str, column: pd.Series, is_answer: bool) -> str:

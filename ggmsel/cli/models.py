@@ -17,11 +17,22 @@ from ggmsel.results.mixture import Mixture
 from ggmsel.rows.options import RowOptions
 from ggmsel.sampling.approximate import memory_guard
 from ggmsel.sampling.control.memory import shape_guard
+from ggmsel.tables.counts import DepthSets
 from ggmsel.tables.study import Roles
 
 CHAINS = 4
 _ROLES = "groups", "covariates", "subject", "time", "categorical"
-_PASSED_ON = "copula", "tails", "factors", "link", "sampler", "model", "max_clusters", "transform"
+_PASSED_ON = (
+    "copula",
+    "counts",
+    "tails",
+    "factors",
+    "link",
+    "sampler",
+    "model",
+    "max_clusters",
+    "transform",
+)
 
 
 def _components(text: str) -> str | int | range:
@@ -59,6 +70,13 @@ def _add_shared(parser: argparse.ArgumentParser) -> Any:
     )
     add("--covariates", **NAMES, help="columns that shift the means, and are not nodes")
     add("--categorical", **NAMES, help="covariates whose numbers are codes, such as sites 1, 2, 3")
+    add("--counts", action="store_true", help="the cells are counts, such as sequencing reads")
+    add(
+        "--depth",
+        **NAMES,
+        help="the column of the counts' depths, if they are not to be learned. For several sets of "
+        "columns, give NAME=PATTERN for each, such as 'bacteria=b_*', or patterns alone",
+    )
     return add
 
 
@@ -116,10 +134,23 @@ def _role(options: argparse.Namespace, role: str, columns: Any) -> list[str]:
     return [x.strip() for text in given for x in ([text] if text in columns else text.split(","))]
 
 
+def _depth(options: argparse.Namespace) -> Any:
+    """The ``depth=`` that ``--depth`` stands for. A comma separates the patterns of one set."""
+    texts = getattr(options, "depth", None) or []
+    if len(texts) < 2 and not any("=" in text for text in texts):
+        return next(iter(texts), None)
+    if not any("=" in text for text in texts):
+        return [text.split(",") for text in texts]
+    if not all("=" in text for text in texts):
+        raise ValueError("--depth takes NAME=PATTERN for every set of columns, or for none.")
+    return {name: members.split(",") for name, members in (x.split("=", 1) for x in texts)}
+
+
 def named_columns(options: argparse.Namespace, table: pd.DataFrame | None = None) -> list[str]:
     """The columns that the flags give a part other than that of a variable."""
     columns = () if table is None else set(map(str, table.columns))
-    return [name for role in _ROLES for name in _role(options, role, columns)]
+    depths = DepthSets.of(_depth(options)).names
+    return [*(name for role in _ROLES for name in _role(options, role, columns)), *depths]
 
 
 def variables_of(table: pd.DataFrame, options: argparse.Namespace) -> pd.Index:
@@ -134,8 +165,8 @@ def validate(table: pd.DataFrame, options: argparse.Namespace) -> None:
     roles = Roles.of(*(_role(options, role, columns) for role in _ROLES[1:]))
     guard = shape_guard(CHAINS, None, latent=options.copula)
     if options.method == "ep":
-        guard = memory_guard(None, latent=options.copula)
-    rows = RowOptions(copula=options.copula, roles=roles, guard=guard)
+        guard = memory_guard(None, latent=bool(options.copula or options.counts))
+    rows = RowOptions(copula=options.copula, roles=roles, guard=guard, counts=options.counts)
     if options.groups is None:
         rows.of_table(table)
     else:
@@ -148,6 +179,7 @@ def fit_as_asked(
     flags, columns = vars(options), set(map(str, table.columns))
     run |= {name: flags[name] for name in _PASSED_ON if flags.get(name) is not None}
     run |= {role: names for role in _ROLES[1:] if (names := _role(options, role, columns))}
+    run["depth"] = _depth(options)
     if options.edges is not None and options.structure not in (None, "uniform"):
         raise ValueError(
             "--edges fixes each pair's prior, which leaves --structure nothing to learn."

@@ -19,6 +19,7 @@ from ggmsel.tables.checks.codes import codes_to_blank, find_codes
 from ggmsel.tables.checks.dependence import composition_total, find_linear_dependence
 from ggmsel.tables.checks.identifiers import label_kind
 from ggmsel.tables.checks.summaries import find_scores
+from ggmsel.tables.counts import MOSTLY, looks_like_counts, whole_columns
 from ggmsel.tables.layout.cells import is_number, split_anchor
 from ggmsel.tables.scaling import standardise
 
@@ -30,6 +31,11 @@ _HEADS_VARIABLES = re.compile(
 )
 _NAMES_VARIABLE = re.compile(r"ENS[A-Z]*[GT]\d+.*|(?i:z?otu|asv)_?\d+|cg\d{8}|\d+(_[a-z])?_at")
 _NAMES_SAMPLE = re.compile(r"(GSM|[SED]RR)\d+|.*\.[bs]am|(?i:sample|patient|subject)[ _.-]?\d+")
+_NAMES_COUNT = re.compile(r"otu|asv|ENS[A-Z]*G\d", re.IGNORECASE)
+_NAMES_DEPTH = re.compile(
+    r"(^|[ _.])(depth|reads|total|offset|lib(rary)?[ _.]?size|n_?(counts?|umis?))($|[ _.])",
+    re.IGNORECASE,
+)
 _MAX_DEPENDENT = 10
 
 
@@ -84,6 +90,25 @@ def computed_columns(values: np.ndarray) -> list[int]:
         kept.remove(found[-1])
     scores = {kept[j] for j in find_scores(values[:, kept])}
     return [j for j in range(values.shape[1]) if j not in kept or j in scores]
+
+
+def names_a_depth(name: str) -> bool:
+    return bool(_NAMES_DEPTH.search(name))
+
+
+def count_columns(values: np.ndarray, names: pd.Index) -> np.ndarray:
+    """Mark the columns of counts, or none unless the table is mostly such columns."""
+    chosen = whole_columns(values)
+    depths = np.array([names_a_depth(str(x)) for x in names])
+    chosen &= ~depths if depths.mean() < 1 - MOSTLY else True
+    taxa = np.array([bool(_NAMES_COUNT.search(str(x))) for x in names])
+    if taxa.mean() > MOSTLY:  # what precedes the first taxon describes the samples
+        chosen[: taxa.argmax()] = False
+    totals = np.nansum(values[:, chosen], axis=1)
+    is_rarefied = np.ptp(totals) == 0 and totals[0] not in (0, 1, 100)
+    return chosen & (
+        chosen.mean() > MOSTLY and (is_rarefied or looks_like_counts(values[:, chosen]))
+    )
 
 
 def needs_ranks(values: np.ndarray) -> bool:

@@ -23,7 +23,8 @@ def add_table(parser: argparse.ArgumentParser) -> None:
         "table",
         type=Path,
         metavar="TABLE",
-        help="a CSV, TSV, xlsx, Parquet, Feather, SPSS, Stata or SAS file, one row per observation",
+        help="a CSV, TSV, xlsx, Parquet, Feather, SPSS, Stata, SAS or h5ad file, with one row per "
+        "observation",
     )
     # Before Python 3.14, argparse takes -99,-9 and -1e9 for flags.
     parser._negative_number_matcher = re.compile(r"-\.?\d")
@@ -53,6 +54,7 @@ def add_table(parser: argparse.ArgumentParser) -> None:
     )
     add("--transpose", action="store_true", help="the variables are in rows")
     add("--sheet", metavar="NAME", help="the worksheet to read")
+    add("--layer", metavar="NAME", help="the layer of an h5ad file to read")
     add("--header-line", type=int, metavar="N", help="the line with the names; 0 if there is none")
     add("--decimal", choices=[".", ","], metavar="MARK", help="the decimal mark: . or ,")
     add("--encoding", metavar="NAME", help="the text encoding, such as cp1251")
@@ -67,7 +69,7 @@ def read_with_facts(
     options: argparse.Namespace, needed: Sequence[str | None] = ()
 ) -> tuple[pd.DataFrame, dict[str, str]]:
     """The table with numbered answers as written, and the facts of how the file was read."""
-    flags = "transpose", "sheet", "header_line", "decimal", "encoding"
+    flags = "transpose", "sheet", "layer", "header_line", "decimal", "encoding"
     common = {name: getattr(options, name) for name in flags}
     common["missing"] = [code for text in options.missing or [] for code in _codes(text, options)]
     if options.levels:
@@ -75,6 +77,7 @@ def read_with_facts(
 
     labels = [x for role in _LABELS for x in as_list(getattr(options, role, None))]
     common |= {"labels": (*labels, *_separated(labels)), "to_fit": True}
+    common["roles"] = tuple(x for x in needed if x is not None)
 
     def attempt(names: dict[str, list[str]]) -> tuple[pd.DataFrame, dict[str, str]]:
         if columns := names["columns"]:

@@ -105,7 +105,8 @@ SHEETS = {
     "effects": Caption(
         "Effects of covariates",
         "How one unit of a covariate, or a level against the first level, shifts a variable's "
-        "mean, with its 95% interval. A copula's effects are in normal scores.",
+        "mean, with its 95% interval. A copula's effects are in normal scores, and those "
+        "on counts in log abundance.",
         lambda x: x["effect"].abs() / (x["effect_upper"] - x["effect_lower"]),
     ),
     "loadings": Caption(

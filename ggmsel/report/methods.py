@@ -54,6 +54,7 @@ def _span(runs: list[dict[str, Any]], key: str) -> str:
 
 def _model(result: Result, settings: dict[str, Any]) -> str:
     kind = "Gaussian copula graphical model" if settings["copula"] else "Gaussian graphical model"
+    kind = "Poisson-lognormal graphical model" if settings.get("counts") else kind
     if isinstance(result, GroupFit):
         count, link = len(result.groups), _LINKS[result.link]
         return f"a Bayesian sparse {kind} in each of {count} groups, {link}"
@@ -102,11 +103,20 @@ def _people(runs: dict[str, Any]) -> list[str]:
     return [f"For {', '.join(names)}: {text}" for text, names in described.items()]
 
 
+def _depths(depth: Any) -> str:
+    sets = f" in each of {len(depth)} sets of columns" if isinstance(depth, list | dict) else ""
+    names = [depth] if isinstance(depth, str) else list(depth) if isinstance(depth, dict) else []
+    how = f"given by {' and '.join(names)}" if names else "learned under a flat prior"
+    return f"The graph is that of the counts' log abundances. Each row's depth{sets} was {how}."
+
+
 def _rows(runs: dict[str, Any]) -> list[str]:
     settings, sentences = next(iter(runs.values())).settings, []
     if heavy := [name for name, run in runs.items() if run.settings["tails"] == "student"]:
         where = "" if len(heavy) == len(runs) else f" of {', '.join(heavy)}"
         sentences.append(f"The rows{where} had Student-t tails with learned degrees of freedom.")
+    if settings.get("counts"):
+        sentences.append(_depths(settings["depth"]))
     if settings["covariates"]:
         sentences.append(f"Means depended on {', '.join(map(str, settings['covariates']))}.")
     if settings["subject"] is not None:

@@ -56,7 +56,7 @@ def call(result: Result, size: int) -> str:
         function, inputs = fitting.fit_groups, inputs + ["groups"] * of_rows
         settings = {"link": "none"} | settings
         member = "" if hasattr(result, "link") else f".groups[{settings.get('group')!r}]"
-    if settings["copula"] or not of_rows:
+    if settings["copula"] or settings.get("counts") or not of_rows:
         del settings["tails"]
     options = [
         f"{name}={settings[name]!r}"

@@ -80,7 +80,7 @@ def split_studies(
                 own[:, seen], index, frame.columns[seen], copula=copula, depths=part
             )
             study = code_study(parsed, roles, rows, named)
-            check_study(study, checked.additive_values, checked.names, copula)
+            check_study(study, checked.values, checked.names, copula, depths is not None)
             tables[name] = Table(own, texts, checked.row_labels, tuple(frame.columns), part), study
         except DataError as error:
             raise DataError(f"In group {name!r}: {error}") from None

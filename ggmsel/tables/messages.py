@@ -42,7 +42,8 @@ FACTORS = "factors='auto' (--factors auto)"
 _WINDOWS_SHELLS = {"cmd": "cmd", "powershell": "powershell", "pwsh": "powershell", "bash": "posix"}
 _FLAGGED = (
     "columns|exclude|transpose|sheet|decimal|encoding|header_line|missing|levels|complete|distinct|wide"
-    "|layer|counts|depth|copula|covariance|n|groups|covariates|categorical|subject|time|factors|tails|link|structure"
+    "|layer|counts|depth|random_effects"
+    "|copula|covariance|n|groups|covariates|categorical|subject|time|factors|tails|link|structure"
     "|components|max_clusters|seed|chains|warmup|draws|fdr|time_budget|min_size|sampler|model"
     "|transform|method"
 )

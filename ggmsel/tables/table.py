@@ -53,11 +53,6 @@ class Table:
         if not self.labels:
             object.__setattr__(self, "labels", self.names)
 
-    @property
-    def additive_values(self) -> np.ndarray:
-        """The values on roughly the scale on which covariates add to them."""
-        return self.values if self.depths is None else np.log1p(self.values)
-
 
 def as_table(source: Any, *, copula: bool = False) -> Table:
     """Read anything that `read_table` takes, and check that a graph can be fitted to it.

@@ -221,7 +221,7 @@ CASES = {
     "a name like a flag": (chain().assign(**{"-x": 1}), "--exclude=-x", ""),
     "numeric names": (
         counts().set_axis(range(1, 7), axis=1),
-        "--copula",
+        "--counts",
         "give 0 to --header-line",
     ),
     "never together": (never_together(), "", "'v1' with 'v2'"),

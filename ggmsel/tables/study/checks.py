@@ -21,11 +21,16 @@ _FALSE_ALARMS = 1e-4
 
 
 def check_study(
-    study: Study, values: np.ndarray, names: tuple[str, ...], copula: bool = False
+    study: Study,
+    values: np.ndarray,
+    names: tuple[str, ...],
+    copula: bool = False,
+    counts: bool = False,
 ) -> None:
     """No check forms the dense design, whose size is the rows times the levels."""
     if study.is_blank:
         return
+    values = np.log1p(values) if counts else values
     if study.is_panel:
         _check_panel(study, values, np.array(names))
     study = study.within_part
@@ -54,7 +59,8 @@ def check_study(
         by_level = replace(Study.blank(len(codes)), person=codes.astype(int), people=levels)
         if levels and (flat := _vanish(by_level.within(scores))).any():
             raise _determined(f"Covariate {name!r}", columns[flat])
-    _check_dependence(study, adjustment, values, columns)
+    if not counts:  # the noise of counting keeps latent abundances from being dependent
+        _check_dependence(study, adjustment, values, columns)
     _advise_on_slopes(study, adjustment, values if copula else scores, columns, copula)
 
 

@@ -34,7 +34,7 @@ def checked_study(
         table, study = checked_variables(variables, copula=copula, depths=depths), None
         if any(roles):
             study = read_study(columns, roles)
-            check_study(study, table.additive_values, table.names, copula)
+            check_study(study, table.values, table.names, copula, depths is not None)
     advise(table.values, variables, columns, roles.slopes, copula=copula, depths=depths)
     return table, study
 
