@@ -28,6 +28,7 @@ CASES: dict[str, tuple[int, int, float, dict[str, Any]]] = {
     "many draws": (200, 30, 0, {"draws": 4000}),
     "tails and gaps": (200_000, 20, 0.05, {"tails": "student"}),
     "copula": (200_000, 20, 0.05, {"copula": True}),
+    "counts": (100_000, 20, 0.05, {"counts": True}),
     "factors": (100_000, 20, 0, {"factors": 3}),
     "people over time": (100_000, 20, 0.05, {"subject": "person", "time": "day"}),
     "1,000 levels": (20_000, 10, 0, {"covariates": ["site"]}),
@@ -44,6 +45,8 @@ def _table(case: str) -> pd.DataFrame:
     values = rng.normal(size=(rows, size))
     values[:, 1:] += 0.5 * values[:, :-1]
     values += 100 * values[:, :1] * ("collinear" in case)  # compiles every extra move
+    if "counts" in options:
+        values = rng.poisson(np.exp(values)).astype(float)
     values[rng.random(values.shape) < missing] = np.nan
     roles = {"person": row // 50, "day": row % 50, "arm": row % 4}
     roles["site"] = np.char.add("s", (row % 1000).astype(str))

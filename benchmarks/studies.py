@@ -52,11 +52,6 @@ def hidden(rows, rng):
     return frame(rows + rng.standard_normal((len(rows), 2)) @ rng.normal(0, 0.8, (2, len(rows.T))))
 
 
-def counts(rows, rng):
-    depth = rng.normal(0, 1, (len(rows), 1))
-    return frame(np.log1p(rng.poisson(np.exp(6 + depth + 0.7 * rows))))
-
-
 CASES: dict[str, tuple[Spoil, dict]] = {
     "Clean": (lambda rows, _: frame(rows), {}),
     "Clean, as Student-t": (lambda rows, _: frame(rows), {"tails": "student"}),
@@ -68,7 +63,6 @@ CASES: dict[str, tuple[Spoil, dict]] = {
     "20 people x 20 rows": (people, {"subject": "person"}),
     "Two batches": (batches, {"covariates": ["batch"]}),
     "Two hidden factors": (hidden, {"factors": "auto"}),
-    "Logged counts": (counts, {"factors": "auto"}),
 }
 
 
