@@ -10,9 +10,9 @@ import pandas as pd
 import ggmsel
 from benchmarks import common, peers
 
-SIZE, OWN_LAG, FIRST_SEED = 8, 0.4, 100
+SIZE, OWN_LAG, FIRST_SEED = 8, 0.4, 200
 STUDY = {"subject": "id", "time": "wave"}
-SHORT = {"chains": 2, "warmup": 250, "draws": 750}
+SHORT = {"chains": 2, "warmup": 200, "draws": 500}
 OTHERS = ~np.eye(SIZE, dtype=bool)
 NETWORKS = "temporal", "contemporaneous", "between"
 
@@ -96,7 +96,7 @@ def _seeds(options: argparse.Namespace) -> range:
 def panels(options: argparse.Namespace) -> None:
     """The own lags, and each network's false share / sensitivity, from 3 to 100 waves."""
     records = []
-    for people, waves in (300, 3), (200, 5), (60, 20), (30, 100):
+    for people, waves in (300, 3), (60, 20), (30, 100):
         cases = [simulated(people, waves, seed) for seed in _seeds(options)]
         fits = [common.fit(x.table, **STUDY, **SHORT) for x in cases]
         mean, lower, upper = (

@@ -23,7 +23,7 @@ from ggmsel.models.graph import GraphPrior
 LEAST_STUDENT_DOF = 2.0  # at which the rows would have no covariance
 _STUDENT_DOF_RATE = 0.05
 _LOG_STRENGTH_MEAN, _LOG_STRENGTH_SPREAD = -1.0, 3.0
-_OWN_LAG_SPREAD, _CROSS_LAG_SPREAD = 0.5, 0.25
+_LAG_SPREAD, _OWN_LAG_MEAN_SPREAD = 0.25, 0.5
 
 
 def rank_prior(prior: GraphPrior, flat_effects: int) -> GraphPrior:
@@ -69,8 +69,9 @@ def without_regressors(products: Array, ridge: Array) -> Array:
 class LagPrior(NamedTuple):
     """Each entry of ``lags`` is zero, or normal. Own and cross lags each learn their share.
 
-    ``tilt`` is a linear term on the own lags. It cancels the pull towards negative values that
-    estimating a mean from a short series exerts.
+    The own lags that are present lie around a common mean, which is normal around zero with the
+    standard deviation ``own_mean_spread``. ``tilt`` is a linear term on the own lags, which is zero
+    except in fits that were saved with `rows.short_series`.
     """
 
     own: Beta
@@ -78,12 +79,28 @@ class LagPrior(NamedTuple):
     own_spread: Array
     cross_spread: Array
     tilt: Array
+    own_mean_spread: Array | float = 0.0
 
 
-def default_lag_prior(size: int, tilt: np.ndarray) -> LagPrior:
-    """For standardised columns. About one other variable is expected to act on each."""
-    numbers: Any = np.array([1, 1, 1, size, _OWN_LAG_SPREAD, _CROSS_LAG_SPREAD], float)
-    return LagPrior._make([Beta(*numbers[:2]), Beta(*numbers[2:4]), *numbers[4:], tilt])
+def default_lag_prior(size: int, tilt: np.ndarray | None = None) -> LagPrior:
+    """For standardised columns. About one other variable is expected to act on each.
+
+    A ``tilt`` gives the prior of fits that were saved with one, whose own lags have no common mean.
+    """
+    own = (_LAG_SPREAD, _OWN_LAG_MEAN_SPREAD) if tilt is None else (_OWN_LAG_MEAN_SPREAD, 0)
+    numbers: Any = np.array([1, 1, 1, size, own[0], _LAG_SPREAD, own[1]], float)
+    shares, tilt = (
+        (Beta(*numbers[:2]), Beta(*numbers[2:4])),
+        np.zeros(size) if tilt is None else tilt,
+    )
+    return LagPrior._make([*shares, *numbers[4:6], tilt, numbers[6]])
+
+
+def own_lag_mean(lags: Array, prior: LagPrior) -> tuple[Array, Array]:
+    """The mean and variance of the normal conditional of the own lags' common mean."""
+    own, ratio = jnp.diagonal(lags), (prior.own_mean_spread / prior.own_spread) ** 2
+    weight = ratio / (1 + ratio * jnp.sum(own != 0, dtype=own.dtype))
+    return weight * own.sum(), weight * prior.own_spread**2
 
 
 def lag_spreads(size: int, prior: LagPrior) -> Array:
@@ -101,12 +118,20 @@ def lag_shares(lags: Array, prior: LagPrior) -> tuple[Beta, Beta]:
 
 
 def log_lag_prior(lags: Array, prior: LagPrior) -> Array:
-    """With the two shares integrated out."""
+    """With the two shares and the own lags' common mean integrated out."""
     own, cross = lag_shares(lags, prior)
     selection = betaln(*own) - betaln(*prior.own) + betaln(*cross) - betaln(*prior.cross)
     spreads = lag_spreads(len(lags), prior)
     slabs = -((lags / spreads) ** 2 + jnp.log(2 * jnp.pi * spreads**2)) / 2
-    return selection + jnp.sum(jnp.where(lags != 0, slabs, 0)) + prior.tilt @ jnp.diagonal(lags)
+    own, ratio = jnp.diagonal(lags), (prior.own_mean_spread / prior.own_spread) ** 2
+    common = own_lag_mean(lags, prior)[0] * own.sum() / prior.own_spread**2
+    common -= jnp.log1p(ratio * jnp.sum(own != 0))
+    return (
+        selection
+        + common / 2
+        + jnp.sum(jnp.where(lags != 0, slabs, 0))
+        + prior.tilt @ jnp.diagonal(lags)
+    )
 
 
 def innovation_scatter(products: Array, lags: Array) -> Array:

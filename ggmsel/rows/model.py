@@ -87,7 +87,7 @@ def row_model(data: Data, width: int | None = None) -> RowModel:
     integrated = regressors.shape[1] + flat_means * len(np.unique(study.person[study.counted]))
     person, lag_prior = layout.carry(study.person), None
     if study.time:
-        tilt = lag_tilt(data) if study.people_model == "fixed" else np.zeros(data.size)
+        tilt = lag_tilt(data) if study.people_model == "fixed" else None
         lag_prior = default_lag_prior(data.size, tilt)
     return RowModel(
         dof=np.array(float(study.counted.sum() - integrated)),

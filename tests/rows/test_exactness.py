@@ -145,12 +145,16 @@ def test_geweke_passes_and_catches_planted_errors(name, monkeypatch):
 def test_lags_against_enumerating_every_network():
     values = np.random.default_rng(2).normal(size=(12, 2)).cumsum(axis=0) / 2
     columns, precision = np.hstack([values[:-1], values[1:]]), np.array([[3, -1.5], [-1.5, 4]])
-    products, prior = columns.T @ columns, LAG_PRIOR._replace(tilt=np.array([0.8, -0.3]))
-    information = np.kron(products[:2, :2], precision) + np.diag([4, 16, 16, 4])
+    products, prior = (
+        columns.T @ columns,
+        LAG_PRIOR._replace(tilt=np.array([0.8, -0.3]), own_mean_spread=0.4),
+    )
+    slabs = np.diag([0.25, 1 / 16, 1 / 16, 0.25]) + 0.16 * np.outer(*[[1, 0, 0, 1]] * 2)
     slope = (products[:2, 2:] @ precision + np.diag(prior.tilt)).ravel()
     logs, summaries = [], []
     for present in map(np.array, product([False, True], repeat=4)):
-        mode, block = np.zeros(4), information[np.ix_(present, present)]
+        mode, among = np.zeros(4), np.ix_(present, present)
+        block = np.kron(products[:2, :2], precision)[among] + np.linalg.inv(slabs[among])
         mode[present] = np.linalg.solve(block, slope[present])
         lags = jnp.asarray(mode.reshape(2, 2))
         fit = -np.sum(precision * rows.innovation_scatter(products, lags)) / 2

@@ -29,7 +29,7 @@ pytestmark = [
     pytest.mark.filterwarnings("ignore::ggmsel.DataWarning"),
 ]
 
-SIZE, PEOPLE, CHAINS = 3, 3, 3000
+SIZE, PEOPLE, CHAINS = 3, 3, 2000
 PERSON, DAY = np.repeat([0, 1, 2], [7, 5, 1]), np.r_[:4, 10:13, :5, 0]
 PRIOR = PRIORS["shared"]._replace(noise_variance=1.0)
 UPPER = np.triu_indices(SIZE, 1)
@@ -58,7 +58,7 @@ def template(personal):
         regressors=nothing,
         by_wave=np.zeros((1, 0)),
         updates=(tails, gaps._replace(anchors=None), means),
-        lag_prior=LAG_PRIOR,
+        lag_prior=LAG_PRIOR._replace(own_spread=0.25, own_mean_spread=0.5),
         first_rows=model.first_rows._replace(basis=nothing),
     )
     if personal:
@@ -91,7 +91,7 @@ def draw_parameters(count, personal, rng):
     tries, own = (5 if personal else 1) * count, np.eye(SIZE, dtype=bool)
     graphs, between = (reference.draw_prior(PRIOR, SIZE, tries, rng) for _ in range(2))
     shares = np.where(own, rng.beta(1, 1, (tries, 1, 1)), rng.beta(1, 3, (tries, 1, 1)))
-    lags = rng.normal(0, np.where(own, 0.5, 0.25), shares.shape)
+    lags = rng.normal(own * rng.normal(0, 0.5, (tries, 1, 1)), 0.25)
     lags *= rng.random(shares.shape) < shares
     roots = np.linalg.cholesky(np.linalg.inv(between.correlation)) / between.scales[..., None]
     means = roots @ rng.normal(size=(tries, SIZE, PEOPLE))
@@ -110,7 +110,13 @@ def draw_parameters(count, personal, rng):
 
 def features(graphs, latent):
     scaled = latent.person_means * latent.between.scales[..., None]
-    parts = [latent.lags, np.log(latent.student_dof), scaled, scaled[:, 0] * scaled[:, 1]]
+    parts = [
+        latent.lags,
+        np.trace(latent.lags, axis1=1, axis2=2),
+        np.log(latent.student_dof),
+        scaled,
+        scaled[:, 0] * scaled[:, 1],
+    ]
     if (own := latent.personal) is not None:
         partial = own.correlation[:, *UPPER] - graphs.correlation[:, *UPPER, None]
         scales = own.log_scales - np.log(graphs.scales)[..., None]

@@ -35,6 +35,7 @@ class NormalSlab(NamedTuple):
     log_odds: Array
     scale: Array | float
     log_spread_weights: Array
+    linear: Array | float = 0.0  # the slope of a further term in the slab's logarithm
 
 
 def draw_log_spread_weights(rng_key: Array, spreads: Array, counted: Array, like: Array) -> Array:
@@ -56,7 +57,7 @@ def _draw_shared(
     spreads = jnp.sum(chosen * jnp.asarray(SPREADS, noise.dtype), axis=1)
     weights = jnp.max(jnp.where(chosen, prior.log_spread_weights, -jnp.inf), axis=1)
     (slope, curvature), at_zero = likelihood.pooled(spreads)
-    curvature += 1 / prior.scale**2
+    slope, curvature = slope + prior.linear, curvature + 1 / prior.scale**2
     present = log_sigmoid(prior.log_odds)
     present += (slope**2 / curvature - jnp.log(curvature * prior.scale**2)) / 2
     either = jnp.logaddexp(present, log_sigmoid(-prior.log_odds))

@@ -14,7 +14,7 @@ from ggmsel.kernels.personal.coefficient import (
     draw_log_spread_weights,
     update_corrected,
 )
-from ggmsel.kernels.rows.lags import draw_log_odds
+from ggmsel.kernels.rows.lags import draw_slabs
 from ggmsel.kernels.tools.linalg import invert
 from ggmsel.kernels.tools.loops import fused, put, take
 from ggmsel.kernels.tools.randomness import fold_in, split, uniforms
@@ -42,7 +42,7 @@ def sweep_lags(
     odds_key, own_key, cross_key, entry_key = split(rng_key, 4)
     (size, _, people), own = personal.lags.shape, jnp.eye(len(lags), dtype=bool)
     precision = jnp.moveaxis(personal.precisions(), 0, -1)
-    log_odds, slabs = draw_log_odds(odds_key, lags, prior), lag_spreads(size, prior)
+    (log_odds, linear), slabs = draw_slabs(odds_key, lags, prior), lag_spreads(size, prior)
     own_weights = draw_log_spread_weights(own_key, personal.lag_spreads, own, lags)
     cross_weights = draw_log_spread_weights(cross_key, personal.lag_spreads, ~own, lags)
 
@@ -52,15 +52,15 @@ def sweep_lags(
         gradient, square = jnp.sum(unexplained[:, None] * precision, axis=0), take(squares, source)
 
         def visit(gradient: Array, inputs: Any) -> tuple[Array, Coefficient]:
-            target, old, spread, odds, slab, noise = inputs
+            target, old, spread, odds, slab, slope, noise = inputs
             row = square * take(precision, target)
             likelihood = Quadratic(take(gradient + row * old, target), take(row, target))
             weights = jnp.where(target == source, own_weights, cross_weights)
-            new = draw_gaussian(noise, spread, likelihood, NormalSlab(odds, slab, weights))
+            new = draw_gaussian(noise, spread, likelihood, NormalSlab(odds, slab, weights, slope))
             return gradient - row * (new.personal - old), new
 
         noise = uniforms(fold_in(entry_key, source), (size, SHARED_UNIFORMS + people), lags.dtype)
-        given = (take(x, source) for x in (every.personal, every.spread, log_odds, slabs))
+        given = (take(x, source) for x in (every.personal, every.spread, log_odds, slabs, linear))
         inputs = jnp.arange(size, dtype=jnp.int32), *given, noise
         return _with(every, source, fused(lambda *x: lax.scan(visit, *x), gradient, inputs)[1])
 

@@ -10,14 +10,22 @@ from jax import Array, lax
 
 from ggmsel.kernels.tools.loops import fused, put, take
 from ggmsel.kernels.tools.noise import logit
-from ggmsel.kernels.tools.randomness import gammas, normal_from, split, uniforms
-from ggmsel.models.rows import LagPrior, lag_shares, lag_spreads
+from ggmsel.kernels.tools.randomness import gammas, normal_from, normals, split, uniforms
+from ggmsel.models.rows import LagPrior, lag_shares, lag_spreads, own_lag_mean
 
 
-def draw_log_odds(rng_key: Array, lags: Array, prior: LagPrior) -> Array:
-    """Draw the shares of own and of cross lags that are present, as each lag's prior log odds."""
+def draw_slabs(rng_key: Array, lags: Array, prior: LagPrior) -> tuple[Array, Array]:
+    """Draw the shares of lags that are present, and the own lags' common mean.
+
+    Given these, each lag's prior is a slab around zero times a linear term in its logarithm.
+    Returns each lag's prior log odds under such a slab, and the slope of that term.
+    """
     own, cross = gammas(rng_key, jnp.array(lag_shares(lags, prior)))
-    return jnp.log(jnp.where(jnp.eye(len(lags), dtype=bool), own[0] / own[1], cross[0] / cross[1]))
+    mean, variance = own_lag_mean(lags, prior)
+    mean += jnp.sqrt(variance) * normals(rng_key, (), lags.dtype)
+    own_odds = jnp.log(own[0] / own[1]) - (mean / prior.own_spread) ** 2 / 2
+    log_odds = jnp.where(jnp.eye(len(lags), dtype=bool), own_odds, jnp.log(cross[0] / cross[1]))
+    return log_odds, jnp.diag(prior.tilt + mean / prior.own_spread**2)
 
 
 def redraw_lags(
@@ -30,13 +38,13 @@ def redraw_lags(
     share_key, entry_key = split(rng_key, 2)
     size, dtype = len(lags), lags.dtype
     squares, entries = products[:size, :size], jnp.arange(size, dtype=jnp.int32)
-    log_odds, spreads = draw_log_odds(share_key, lags, prior), lag_spreads(size, prior)
+    (log_odds, linear), spreads = draw_slabs(share_key, lags, prior), lag_spreads(size, prior)
     likelihood = jnp.outer(jnp.diagonal(squares), jnp.diagonal(precision))
     curvature = likelihood + 1 / spreads**2
     threshold, place = uniforms(entry_key, (2, size, size), dtype)
     # A coefficient is drawn as present when the square of its gradient at zero exceeds this.
     hurdle = curvature * (2 * (logit(threshold) - log_odds) + jnp.log(curvature * spreads**2))
-    start = products[:size, size:] @ precision + jnp.diag(prior.tilt)
+    start = products[:size, size:] @ precision + linear
 
     def visit_row(shifts: Array, inputs: tuple[Array, ...]) -> tuple[Array, Array]:
         index, values, square, slope, hurdle, likelihood, curvature, place = inputs
