@@ -91,8 +91,9 @@ if (method == "modelselection") invisible(loadNamespace("modelSelection"))
 if (method == "mclust") suppressMessages(library(mclust))
 if (method %in% c("bdgraph", "mpl", "ssgraph")) invisible(loadNamespace("BDgraph"))
 if (method %in% c("beam", "SILGGM")) invisible(loadNamespace(method))
-seconds <- system.time(results <- run())[["elapsed"]]
-results$seconds <- seconds
+timing <- system.time(results <- run())
+results$seconds <- timing[["elapsed"]]
+if (method %in% c("beam", "SILGGM")) results$processor <- timing[["user.self"]] + timing[["sys.self"]]
 for (name in names(results)) {
   write.table(results[[name]], file.path(folder, paste0(name, ".out")),
     sep = ",", na = "nan", row.names = FALSE, col.names = FALSE

@@ -14,7 +14,6 @@ from benchmarks.approximation import KINDS, approximate, simulated
 from benchmarks.common import (
     apart,
     fit,
-    inversion_seconds,
     main,
     peak_gigabytes,
     pin,
@@ -36,6 +35,15 @@ def _prediction_error(precision: np.ndarray, mean: np.ndarray, rows: np.ndarray)
     return float(np.mean(((rows - mean) @ precision / np.diagonal(precision)) ** 2))
 
 
+def _inversion_seconds(size: int) -> float:
+    """The processor's time for `numpy.linalg.inv`, at its best of five."""
+    matrix, moments = np.eye(size) + 0.1, [time.process_time()]
+    for _ in range(5):
+        np.linalg.inv(matrix)
+        moments.append(time.process_time())
+    return float(np.diff(moments).min())
+
+
 def _whole_fit(
     rows: np.ndarray, graph: np.ndarray | None = None, held_out: np.ndarray | None = None
 ) -> tuple[dict[str, Any], list[tuple[float, float]]]:
@@ -43,21 +51,22 @@ def _whole_fit(
     pin()
     os.environ["GGMSEL_CACHE"] = "off"
     jax.config.update("jax_enable_compilation_cache", False)
-    inversion, steps, advance = inversion_seconds(rows.shape[1]), [], Propagation.advance
+    inversion, steps, advance = _inversion_seconds(rows.shape[1]), [], Propagation.advance
 
     def watched(propagation: Propagation) -> None:
         advance(propagation)
         if graph is not None and len(graph) <= 1000:
-            steps.append((time.perf_counter() - start, np.array(propagation.state.probability)))
+            steps.append((time.process_time() - start, np.array(propagation.state.probability)))
 
-    Propagation.advance, start = watched, time.perf_counter()
-    result, seconds = timed(approximate, rows)
+    Propagation.advance, start = watched, time.process_time()
+    result = approximate(rows)
+    seconds = time.process_time() - start
     record = {
         "size": "{} x {}".format(*rows.shape),
         "converged": result.converged,
         "steps": result.settings["steps"],
         "loop trips": result.settings["loop_trips"],
-        "seconds": seconds,
+        "processor's seconds": seconds,
         "inversions": round(seconds / inversion),
         "peak GB": peak_gigabytes(),
     }
@@ -76,7 +85,7 @@ def _beside_peers(name: str, rows: np.ndarray, graph: np.ndarray, axes: Any) -> 
     for peer, marker in ("beam", "s"), ("SILGGM", "^"):
         if peers.installed(peer):
             found = peers.run(peer, peers.scaled(rows))
-            theirs, seconds = _precision(found["score"], graph), float(found["seconds"])
+            theirs, seconds = _precision(found["score"], graph), float(found["processor"])
             passed = next((f"{x:.1f} s" for x, ours in curve if ours > theirs), "never")
             record[peer] = f"{theirs:.3f} in {seconds:.1f} s, passed after {passed}"
             axes.plot(seconds, theirs, marker, label=peer)
@@ -92,7 +101,8 @@ def thousand(options: Namespace) -> None:
     cases = {"the paper's sparse": sparse_case(size, 200)}
     cases |= {kind: simulated(kind, size, 200) for kind in KINDS}
     figure, panels = plt.subplots(1, len(cases), figsize=(13, 3), sharey=True, layout="constrained")
-    show([_beside_peers(x, *cases[x], axes) for x, axes in zip(cases, panels, strict=True)])
+    for (name, case), axes in zip(cases.items(), panels, strict=True):
+        show([_beside_peers(name, *case, axes)])
     panels[0].set_ylabel("Average precision")
     panels[0].legend(loc="lower right", frameon=False)
     options.out.mkdir(parents=True, exist_ok=True)
@@ -112,12 +122,10 @@ def split(table: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 def genes(options: Namespace) -> None:
     """two real tables of genes, with a fifth of the rows held out"""
-    records = []
     for name, first in ("mice", 0), ("breastcancer", 1):
         if (table := user_table(options, f"{name}.csv")) is not None:
             rows, held_out = split(table.iloc[:, first : 100 if options.quick else None].to_numpy())
-            records.append({"table": name} | apart(_whole_fit, rows, None, held_out)[0])
-    show(records)
+            show([{"table": name} | apart(_whole_fit, rows, None, held_out)[0]])
 
 
 def exact_genes(options: Namespace) -> None:

@@ -33,6 +33,7 @@ class Hyperparameters(NamedTuple):
     spread: Array
     propensity: Array  # (p,): posterior means
     propensity_variance: Array
+    propensity_gap: Array  # the root mean square of the moves that the propensities still ask for
     rank_weights: Array  # (p, grid): the posterior of each variable's rank
     correction: Array  # of the pairs' surplus of edges, from integrating over the propensities
     remaining: Array  # the undamped scoring step, which vanishes at the fixed point
@@ -84,6 +85,7 @@ def initial_hyperparameters(size: int, prior: GraphPrior, dtype: jnp.dtype) -> H
         spread=spread,
         propensity=jnp.full(size, propensity, dtype),
         propensity_variance=jnp.zeros(size, dtype),
+        propensity_gap=jnp.zeros((), dtype),
         rank_weights=jnp.tile(normal / jnp.sum(normal), (size, 1)),
         correction=jnp.zeros((), dtype),
         remaining=jnp.zeros(3, dtype),
@@ -132,6 +134,7 @@ def _learn_hubs(
         floor=hyper.floor - 2 * jnp.sum(information * move) / jnp.sum(information),
         propensity=hyper.propensity + move,
         propensity_variance=(hyper.propensity_variance + posterior.variance) / 2,
+        propensity_gap=jnp.sqrt(jnp.mean((posterior.mean - hyper.propensity) ** 2)),
         rank_weights=posterior.weights,
         correction=hyper.correction + rate * (posterior.surplus + pull),
     )
@@ -212,4 +215,5 @@ def learn(
 
 def unsettled(hyper: Hyperparameters, iteration: Array) -> Array:
     """The longest step that remains, or 1 until everything has begun to be learned."""
-    return jnp.where(iteration > _STEPS_BEFORE_HUBS + 2, jnp.max(jnp.abs(hyper.remaining)), 1)
+    longest = jnp.maximum(jnp.max(jnp.abs(hyper.remaining)), hyper.propensity_gap)
+    return jnp.where(iteration > _STEPS_BEFORE_HUBS + 2, longest, 1)
