@@ -30,8 +30,6 @@ from ggmsel.sampling.units import Units
 
 # The rows, for each variable and group, that cost as much to redraw as one update of the graphs.
 _LATENT_ROWS, _OTHER_ROWS = 13, 110
-_CHEAP_ENTRIES = 1000  # so many entries of the groups' matrices are updated in a few milliseconds
-_STEPS_PER_REPEAT = 8  # of the Hamiltonian path, whose length follows the collinearity
 _MOST_REPEATS = 8  # so that the latent rows still get their turn
 
 
@@ -132,23 +130,20 @@ class LinkedJob:
         plan = choose_plan(self.data.size, settings.warmup, settings.draws)
         ordered, units = settings.link == "sequence", Units.of(self._first)
         trace = new_trace(self.data, plan, settings.chains)
-        sampler = LinkedSampler(ordered, self._batches, units, moves, self._repeats(tuning))
+        sampler = LinkedSampler(ordered, self._batches, units, moves, self._repeats())
         return Run(self, sampler, plan, keys, chains, trace)
 
-    def _repeats(self, tuning: hmc.HMCTuning | None) -> int:
-        """How often an iteration updates the graphs, whose ties change slowly.
-
-        The graphs get about as much time as the latent rows take. Collinear columns slow the ties
-        further, and a small table makes up for that with updates that cost little.
-        """
-        first, groups, repeats = self._first, len(self.groups), 1
-        if first.margin.all_latent or first.student or first.factors:
-            rows = _LATENT_ROWS if first.margin.all_latent else _OTHER_ROWS
-            repeats += self.data.rows // (rows * groups * first.size)
-        if tuning is not None:
-            affordable = _CHEAP_ENTRIES // (groups * first.size**2)
-            repeats = max(repeats, min(round(tuning.steps / _STEPS_PER_REPEAT), affordable))
-        return min(repeats, _MOST_REPEATS)
+    def _repeats(self) -> int:
+        """Ties change slowly, so the graphs get about as much time as the latent rows take."""
+        first = self._first
+        if not (first.margin.all_latent or first.student or first.factors):
+            return 1
+        rows = (
+            (_LATENT_ROWS if first.margin.all_latent else _OTHER_ROWS)
+            * len(self.groups)
+            * first.size
+        )
+        return min(1 + self.data.rows // rows, _MOST_REPEATS)
 
     def group_runs(self, run: Run) -> dict[str, Run]:
         """Each group's part of the run, laid out as the run of one graph."""
