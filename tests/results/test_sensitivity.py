@@ -36,7 +36,7 @@ def test_a_refit_is_the_fit_that_the_user_would_have_made():
 
 @pytest.mark.slow
 def test_other_odds_give_the_probabilities_of_quadrature_and_change_a_doubtful_verdict():
-    rows = stats.zscore(np.random.default_rng(0).normal(size=(12, 2)) @ [[1, 0.8], [0, 1]], ddof=1)
+    rows = stats.zscore(np.random.default_rng(0).normal(size=(12, 2)) @ [[1, 0.4], [0, 1]], ddof=1)
     fit = ggmsel.fit(rows, prior=PAPER_PRIOR, tails="gaussian", draws=4000, **QUIET)
     found = fit.sensitivity(**QUIET)
     [edge] = found.itertuples()
