@@ -57,18 +57,15 @@ run <- switch(method,
     list(labels = fit$classification - 1, covariances = t(matrix(covariances, ncol(data))))
   },
   mlvar = function() {
-    # The first column is the person. Each person's matrices become rows, source by source.
+    # The first column is the person.
     table <- as.data.frame(data)
     fit <- mlVAR::mlVAR(table, vars = names(table)[-1], idvar = names(table)[1], verbose = FALSE)
     network <- function(type) mlVAR::getNet(fit, type, nonsig = "hide")
-    flat <- function(matrices) t(vapply(matrices, c, numeric((ncol(data) - 1)^2)))
     list(
       temporal = network("temporal"),
       contemporaneous = network("contemporaneous"),
       between = network("between"),
-      own_lags = diag(fit$results$Beta$mean[, , 1]),
-      personal_lags = flat(fit$results$Beta$subject),
-      personal_partial = flat(fit$results$Theta$pcor$subject)
+      own_lags = diag(fit$results$Beta$mean[, , 1])
     )
   },
   simulate = function() {

@@ -147,15 +147,6 @@ def diaries(options: argparse.Namespace) -> None:
         own = [_estimates(x, [y.table] * len(x)) for x, y in zip(results, cases, strict=True)]
         add(name, [*map(_selected, fits)], own)
     warned = sum(not x.assumptions.query("check.str.contains('design')").passed.all() for x in fits)
-    if found := _mlvar(cases):
-        shaped = [
-            [x[f"personal_{y}"].reshape(-1, SIZE, SIZE) for y in ("lags", "partial")] for x in found
-        ]
-        add(
-            "mlVAR",
-            found,
-            [(_in_units(x, z.table), y) for (x, y), z in zip(shaped, cases, strict=True)],
-        )
     apart = []
     for case in cases:
         tables = [x.drop(columns="id") for _, x in case.table.groupby("id")]

@@ -78,9 +78,9 @@ class Tails(NamedTuple):
         student_dof, factor = LEAST_STUDENT_DOF + jnp.exp(point[0]), jnp.exp(point[1])
         shape, rate = (student_dof + size) / 2, (student_dof + factor**2 * distances) / 2
         weights = gammas(weight_key, jnp.broadcast_to(shape, rate.shape)) / rate
-        latent = state.latent._replace(weights=weights, student_dof=student_dof)
         if stretching:
             state = state.with_scales(factor)
+        latent = state.latent._replace(weights=weights, student_dof=student_dof)
         if latent.scores is not None:
             latent = latent._replace(scores=latent.scores * factor)
             state = state._replace(loadings=state.loadings / factor)
