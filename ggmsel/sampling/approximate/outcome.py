@@ -75,6 +75,7 @@ def _row_draws(propagation: Propagation, means: Means, count: int) -> Trace:
     if propagation.job.data.is_plain:
         trace.draws.add([{"scales": np.tile(means.scales, (count, 1))}], 0, count)
         return trace
+    gaps = int(propagation.job.data.missing.sum())  # the kernels pad their number
     for start in range(0, count, SWEEPS):
         # The average has no more to learn, but it carries the scales from one batch to the next.
         propagation.expectation, records = propagation.sweep_rows(means, np.inf)
@@ -82,7 +83,7 @@ def _row_draws(propagation: Propagation, means: Means, count: int) -> Trace:
         draws, imputed, totals = jax.device_get(records)
         trace.draws.add([draws], start, kept)
         if imputed is not None:
-            trace.imputed.add([{"cells": imputed}], start, kept)
+            trace.imputed.add([{"cells": imputed[:, :gaps]}], start, kept)
         for name, values in totals.items():
             trace.totals[name] = trace.totals.get(name, 0) + values[:kept].sum(axis=0)[None]
     return trace
