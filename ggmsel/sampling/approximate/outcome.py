@@ -21,6 +21,7 @@ from ggmsel.models.hubs import Hubs
 from ggmsel.rows.pilot import rough_look
 from ggmsel.sampling.approximate.progress import Propagation, default_draws
 from ggmsel.sampling.approximate.rows import SWEEPS
+from ggmsel.sampling.control.memory import imputed_limit
 from ggmsel.sampling.control.run import Run
 from ggmsel.sampling.hyperparameters import structure_states
 from ggmsel.sampling.single import SingleJob
@@ -71,11 +72,12 @@ def _hyperparameter_draws(
 
 def _row_draws(propagation: Propagation, means: Means, count: int) -> Trace:
     """Sweeps of the rows under the mean precision. They also give the scales in reported units."""
-    trace = Trace(Thinned(None), Thinned(None), length=count)
-    if propagation.job.data.is_plain:
+    data = propagation.job.data
+    trace = Trace(Thinned(None), Thinned(imputed_limit(data, 1)), length=count)
+    if data.is_plain:
         trace.draws.add([{"scales": np.tile(means.scales, (count, 1))}], 0, count)
         return trace
-    gaps = int(propagation.job.data.missing.sum())  # the kernels pad their number
+    gaps = int(data.missing.sum())  # the kernels pad their number
     for start in range(0, count, SWEEPS):
         # The average has no more to learn, but it carries the scales from one batch to the next.
         propagation.expectation, records = propagation.sweep_rows(means, np.inf)
