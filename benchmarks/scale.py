@@ -12,7 +12,6 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from sklearn.metrics import roc_auc_score
 
 import ggmsel
 from benchmarks import peers
@@ -28,7 +27,6 @@ from benchmarks.common import (
     show,
     sparse_case,
     timed,
-    upper,
     user_table,
 )
 from ggmsel import metrics
@@ -118,40 +116,6 @@ def two_thousand(options: Namespace) -> None:
     show([apart(_whole_fit, *sparse_case(2000, 4000), {"chains": 2} | lengths)])
 
 
-def _auc(probability: Any, truth: np.ndarray) -> float:
-    return roc_auc_score(upper(truth) != 0, upper(probability))
-
-
-def _auc_by_time(size: int, steps: int) -> list[dict[str, Any]]:
-    pin()
-    (rows, truth), records = sparse_case(size, 200), []
-    fit(rows, chains=1, warmup=0, draws=1)
-    for step in range(steps):
-        length, iterations = 2 * 4**step, 1000 * 2**step
-        ours, seconds = timed(fit, rows, chains=1, warmup=length, draws=length)
-        theirs = peers.run("mpl", rows, iter=iterations)
-        for method, probability, elapsed in [
-            (f"ggmsel, {2 * length:3}", ours.edge_probability, seconds),
-            (f"bdgraph.mpl, {iterations}", theirs["probability"], float(theirs["seconds"])),
-        ]:
-            records.append({"method": method, "seconds": elapsed, "AUC": _auc(probability, truth)})
-    return sorted(records, key=lambda record: record["method"])
-
-
-def pseudo_likelihood(options: Namespace) -> None:
-    """AUC against time at p = 1,000 and n = 200, on one core, beside bdgraph.mpl"""
-    show(apart(_auc_by_time, *((200, 2) if options.quick else (1000, 3))))
-
-
-def long_pseudo_likelihood(options: Namespace) -> None:
-    """the AUC of much longer runs of bdgraph.mpl on the same table"""
-    (rows, truth), records = sparse_case(200 if options.quick else 1000, 200), []
-    for length in (4000,) if options.quick else (16_000, 64_000):
-        probability = peers.cached("mpl", rows, iter=length)["probability"]
-        records.append({"iterations": length, "AUC": _auc(probability, truth)})
-    show(records)
-
-
 def _job(kind: str, count: int, draws: int, size: int) -> tuple[float, float]:
     """Seconds once compiled, and peak memory."""
     rng, rows = np.random.default_rng(0), sparse_case(size, count)[0]
@@ -181,5 +145,5 @@ def growth(options: Namespace) -> None:
 
 
 if __name__ == "__main__":
-    wide = thousand, mice, two_thousand, pseudo_likelihood, long_pseudo_likelihood
+    wide = thousand, mice, two_thousand
     main(__doc__, process, cores, growth, *wide)

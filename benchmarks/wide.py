@@ -1,5 +1,6 @@
 """Expectation propagation on wide tables, each in a new process on one core, with compiling."""
 
+import math
 import os
 import time
 from argparse import Namespace
@@ -23,7 +24,13 @@ from benchmarks.common import (
     upper,
     user_table,
 )
+from ggmsel import approximation
+from ggmsel.models import Statistics
+from ggmsel.prior import resolve
 from ggmsel.sampling.approximate import Propagation
+
+_SPECIAL = "exp", "expm1", "log", "log1p", "logistic", "erfc", "top_k"  # counted as 20 operations
+_MOVES = "broadcast_in_dim transpose reshape squeeze slice dynamic_slice gather iota concatenate"
 
 
 def _precision(scores: Any, graph: np.ndarray) -> float:
@@ -47,7 +54,7 @@ def _inversion_seconds(size: int) -> float:
 def _whole_fit(
     rows: np.ndarray, graph: np.ndarray | None = None, held_out: np.ndarray | None = None
 ) -> tuple[dict[str, Any], list[tuple[float, float]]]:
-    """Its figures and, given the true graph, the seconds and average precision after each step."""
+    """Its figures and, given the true graph, the seconds and average precision after some steps."""
     pin()
     os.environ["GGMSEL_CACHE"] = "off"
     jax.config.update("jax_enable_compilation_cache", False)
@@ -76,7 +83,7 @@ def _whole_fit(
         record["held-out error"] = _prediction_error(
             result.precision.to_numpy(), result.mean.to_numpy(), held_out
         )
-    return record, [(elapsed, _precision(x, graph)) for elapsed, x in steps]
+    return record, [(elapsed, _precision(x, graph)) for elapsed, x in steps[:10] + steps[10:][-1:]]
 
 
 def _beside_peers(name: str, rows: np.ndarray, graph: np.ndarray, axes: Any) -> dict[str, Any]:
@@ -137,5 +144,40 @@ def exact_genes(options: Namespace) -> None:
         show([{"held-out error": error, "seconds": seconds}])
 
 
+def _operations(jaxpr: Any, trips: int) -> np.ndarray:
+    """The arithmetic in products and factorisations, and in all else, with so many trips a loop."""
+    total = np.zeros(2)
+    for equation in jaxpr.eqns:
+        name, settings = equation.primitive.name, equation.params
+        shapes = [x.aval.shape for x in equation.invars]
+        size = max(math.prod(x.aval.shape) for x in (*equation.invars, *equation.outvars))
+        if name == "dot_general":
+            [inner] = settings["dimension_numbers"][0][0]
+            total[0] += 2 * math.prod(equation.outvars[0].aval.shape) * shapes[0][inner]
+        elif name in ("cholesky", "triangular_solve"):
+            total[0] += size * shapes[0][-1] / (3 if name == "cholesky" else 1)
+        elif name == "while":
+            total += _operations(settings["cond_jaxpr"].jaxpr, trips)
+            total += trips * _operations(settings["body_jaxpr"].jaxpr, trips)
+        elif "jaxpr" in settings:
+            total += settings.get("length", 1) * _operations(settings["jaxpr"].jaxpr, trips)
+        elif name not in _MOVES.split():
+            total[1] += size * (20 if name in _SPECIAL else 1)
+    return total
+
+
+def arithmetic(options: Namespace) -> None:
+    """the share of a step's operations in products and factorisations, at three trips a loop"""
+    records = []
+    for size in 100, 300, 1000, 3000:
+        statistics = Statistics(jax.ShapeDtypeStruct((size, size), np.float32), 200.0)
+        prior = resolve(None, range(size), "hubs")
+        state = jax.eval_shape(approximation.init, statistics, prior)
+        program = jax.make_jaxpr(approximation.step)(state, statistics, prior)
+        dense, other = _operations(program.jaxpr, trips=3)
+        records.append({"p": size, "share": dense / (dense + other)})
+    show(records)
+
+
 if __name__ == "__main__":
-    main(__doc__, thousand, three_thousand, genes, exact_genes)
+    main(__doc__, thousand, three_thousand, genes, exact_genes, arithmetic)
