@@ -103,7 +103,7 @@ def match(
     common = overlaps(labels, reference, slots)[:, :count]
     slot_of, cluster_of = common.argmax(axis=2), common.argmax(axis=1)
     # Most draws have a different best slot for each cluster, which leaves nothing to assign.
-    plain = np.diff(np.sort(slot_of), axis=1).all(axis=1) & common.any(axis=2).all(axis=1)
+    plain = np.diff(np.sort(slot_of), axis=1).all(axis=1) & common.max(axis=2).all(axis=1)
     cluster_of[np.flatnonzero(plain)[:, None], slot_of[plain]] = np.arange(count)
     for draw in np.flatnonzero(~plain):
         table = common[draw]
