@@ -64,21 +64,26 @@ def _in_units(lags: np.ndarray, table: pd.DataFrame) -> np.ndarray:
 
 
 def _selected(fit: ggmsel.Fit) -> dict[str, np.ndarray]:
-    """Each network at a false discovery rate of 0.05. The own lags are not counted."""
+    """Each network at a false discovery rate of 0.05, and by the median rule, less own lags."""
     probability = _lags(fit, "probability") * OTHERS
     ordered = np.sort(probability[OTHERS])[::-1]
     kept = ordered[np.cumsum(1 - ordered) <= 0.05 * np.arange(1, len(ordered) + 1)]
-    graphs = (x.graph(fdr=0.05).to_numpy() for x in (fit, fit.between))
-    return dict(zip(NETWORKS, (probability >= kept.min(initial=2), *graphs), strict=True))
+    temporal = [probability >= kept.min(initial=2), probability > 0.5]
+    graphs = ([x.graph(fdr=0.05), x.graph()] for x in (fit, fit.between))
+    return dict(zip(NETWORKS, map(np.array, (temporal, *graphs)), strict=True))
 
 
 def _recovery(found: list[dict[str, np.ndarray]], cases: list[Case]) -> dict[str, str]:
-    """The false share and the sensitivity of each network, over all replicates."""
+    """The false share and sensitivity of the first selection, and the MCC of the second."""
     cells = {}
     for name in NETWORKS:
-        chosen = np.array([x[name][OTHERS] != 0 for x in found])
-        true = np.array([x.truth[name][OTHERS] != 0 for x in cases])
-        cells[name] = f"{np.mean(~true[chosen]):.2f} / {np.mean(chosen[true]):.2f}"
+        both = np.array([np.broadcast_to(x[name], (2, SIZE, SIZE))[:, OTHERS] != 0 for x in found])
+        (strict, usual), true = (
+            both.swapaxes(0, 1),
+            np.array([x.truth[name][OTHERS] != 0 for x in cases]),
+        )
+        mcc = np.corrcoef(usual.ravel(), true.ravel())[0, 1]
+        cells[name] = f"{np.mean(~true[strict]):.2f} / {np.mean(strict[true]):.2f} / {mcc:.2f}"
     return cells
 
 
@@ -94,7 +99,7 @@ def _seeds(options: argparse.Namespace) -> range:
 
 
 def panels(options: argparse.Namespace) -> None:
-    """The own lags, and each network's false share / sensitivity, from 3 to 100 waves."""
+    """The own lags, and each network's false share / sensitivity / MCC, from 3 to 100 waves."""
     records = []
     for people, waves in (300, 3), (60, 20), (30, 100):
         cases = [simulated(people, waves, seed) for seed in _seeds(options)]
@@ -137,7 +142,7 @@ def diaries(options: argparse.Namespace) -> None:
 
     def add(method: str, found: list[dict[str, np.ndarray]], estimates: list[Any]) -> None:
         pairs = zip(found, cases, strict=False)
-        false = sum(np.any(x["temporal"][y.truth["temporal"] == 0]) for x, y in pairs)
+        false = sum(np.any(x["temporal"][0][y.truth["temporal"] == 0]) for x, y in pairs)
         networks = _recovery(found, cases) | {"fits with a false lag": false} if found else {}
         records.append({"method": method} | networks | _errors(estimates, cases))
 
