@@ -20,7 +20,8 @@ def _design_effects(
     first: np.ndarray, second: np.ndarray, people: list[np.ndarray]
 ) -> tuple[np.ndarray, np.ndarray]:
     """Each pair of columns' design effect, and the effective number of people behind it."""
-    mean = sum(first[x].T @ second[x] for x in people) / sum(map(len, people))
+    every = np.concatenate(people)
+    mean = first[every].T @ second[every] / len(every)
     between, within, within_squares = np.zeros((3, *mean.shape))
     for rows in people:
         total, count = first[rows].T @ second[rows], len(rows)

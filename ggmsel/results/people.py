@@ -115,7 +115,7 @@ def means(data: Data, draws: PeopleDraws | None, level: float) -> pd.DataFrame:
 
 def variation(data: Data, draws: PeopleDraws, level: float) -> pd.DataFrame:
     names, tables = study.variables(data), []
-    kinds = {
+    kinds: dict[str, tuple[np.ndarray | None, Any]] = {
         "contemporaneous": (draws.partial_variation, np.triu_indices(data.size, 1)),
         "temporal": (draws.lag_variation, np.indices((data.size, data.size)).reshape(2, -1)),
     }

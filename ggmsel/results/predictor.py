@@ -307,9 +307,8 @@ class Predictor:
 
     def replicate(self, rng: np.random.Generator, count: int) -> Iterator[np.ndarray]:
         """Yield tables like the fitted one, each under one draw."""
-        for draw in rng.integers(len(self._draws), size=count):
-            latent = self.latent_rows(self.fitted, np.full(self._data.rows, draw), rng)
-            yield self._data.margin.sample(latent, rng, self.fitted.values)
+        for draw in rng.integers(len(self._draws), size=(count, 1)):
+            yield self.tables(self.fitted, draw, rng, rng)[0]
 
     def paths(
         self, last: np.ndarray, steps: int, chosen: np.ndarray, rng: np.random.Generator

@@ -63,7 +63,7 @@ class Layout:
 
         At least one entry is padding, so that the last of them does not seem to precede the first.
         """
-        study, gappy = self.data.study, self.data.missing.any(axis=1)
+        study, gappy = self.data.study, self.data.missing.sum(axis=1) > 0
         follows = (study.previous >= 0) & gappy[study.previous]
         places = np.sort(self.place[np.flatnonzero(gappy | follows)])
         if 2 * (count := padded(len(places) + 1, _FEWEST_ROWS, 2)) > self.width:

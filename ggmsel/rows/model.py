@@ -18,7 +18,7 @@ from ggmsel.rows.short_series import lag_tilt
 def layout_of(data: Data, width: int | None = None) -> Layout:
     every_row = data.margin.all_latent or data.student or data.factors or data.drawn_covariates
     every_row = every_row or data.study.has_random_means
-    every_row = every_row or (data.study.is_panel and data.missing.any())
+    every_row = every_row or (data.study.is_panel and bool(data.missing.any()))
     return Layout.of(data, bool(every_row), width)
 
 

@@ -1,6 +1,7 @@
 """The parts of a panel's row model: people's means, the waves, first rows and random effects."""
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy import linalg
 
 from ggmsel.kernels.moves import choose_moves
@@ -116,7 +117,7 @@ def start_personal(
     """Everyone starts at the population's values, under spreads that are drawn at random."""
     size, people = len(graph.scales), len(model.counts)
 
-    def copies(values: np.ndarray) -> np.ndarray:
+    def copies(values: ArrayLike) -> np.ndarray:
         return np.repeat(np.asarray(values)[..., None], people, axis=-1)
 
     def spreads(*shape: int) -> np.ndarray:

@@ -51,6 +51,7 @@ def diary():
     return unchecked(ggmsel.fit, unlike_people()[0], random_effects=True, **SHORT, **PANEL)
 
 
+@pytest.mark.slow
 def test_three_waves_give_the_true_lags_and_both_graphs():
     fit = three_waves()[2]
     lower, upper = (np.diagonal(lags_of(fit, x)) for x in ("lower", "upper"))
@@ -65,6 +66,7 @@ def test_three_waves_give_the_true_lags_and_both_graphs():
         assert text in fit.summary()
 
 
+@pytest.mark.slow
 def test_people_have_means_with_intervals_that_their_covariates_explain():
     _, means, fit = three_waves()
     found = fit.person_means(level=0.9)
@@ -73,6 +75,7 @@ def test_people_have_means_with_intervals_that_their_covariates_explain():
     assert np.allclose(fit.effects()["effect"], [1, 0, 0, 0], atol=0.2)
 
 
+@pytest.mark.slow
 def test_a_panel_predicts_exports_and_goes_on(tmp_path):
     table, _, fit = three_waves()
     hidden = table.assign(a=table["a"].where(table["wave"] < 2))
@@ -89,6 +92,7 @@ def test_a_panel_predicts_exports_and_goes_on(tmp_path):
     assert np.array_equal(*longer)
 
 
+@pytest.mark.slow
 def test_two_waves_give_the_ordinary_cross_lagged_model():
     table = panel(2000, 2)[0]
     table[NAMES] += 3 * table[["wave"]].to_numpy()
@@ -136,6 +140,8 @@ def test_random_effects_find_each_persons_networks(tmp_path):
     assert own < 0.8 * shared
     assert np.isfinite(fit.to_inference_data(log_likelihood=True).log_likelihood["rows"]).all()
     assert np.allclose(fit.sample_predictive(3000).std(), table[NAMES].std(), rtol=0.15)
+    replicates = fit.to_inference_data(posterior_predictive=True).posterior_predictive["rows"]
+    assert np.isfinite(replicates).all()
     assert fit.forecast(3, subject="p002")["value"].notna().all()
     fit.save(tmp_path / "fit.nc")
     longer = unchecked(ggmsel.load(tmp_path / "fit.nc").extend, 8)
@@ -182,6 +188,7 @@ def test_the_check_of_one_shared_network_tells_unlike_people_from_like_ones():
     assert not np.any([failures(panel(24, 80, seed)[0]) for seed in range(20)])
 
 
+@pytest.mark.slow
 def test_explosive_lags_give_a_warning():
     rows = np.cumprod(np.full((60, 3), 1.05), axis=0) + np.random.default_rng(0).normal(
         0, 0.05, (60, 3)

@@ -18,7 +18,14 @@ from ggmsel.kernels.rows.lags import draw_slabs
 from ggmsel.kernels.tools.linalg import invert
 from ggmsel.kernels.tools.loops import fused, put, take
 from ggmsel.kernels.tools.randomness import fold_in, split, uniforms
-from ggmsel.models.graph import Graph, GraphPrior, inclusion_log_odds, log_scale_kernel, slab_of
+from ggmsel.models.graph import (
+    Graph,
+    GraphPrior,
+    inclusion_log_odds,
+    log_scale_kernel,
+    noise_variance_of,
+    slab_of,
+)
 from ggmsel.models.people import EntryLikelihood, Personal, Quadratic, ScaleLikelihood
 from ggmsel.models.rows import LagPrior, lag_spreads
 
@@ -73,7 +80,7 @@ def sweep_scales(
     rng_key: Array, graph: Graph, personal: Personal, scatter: Array, rows: Array, prior: GraphPrior
 ) -> tuple[Graph, Personal]:
     weight_key, noise_key = split(rng_key, 2)
-    size, unit = len(graph.scales), jnp.sqrt(prior.noise_variance)
+    size, unit = len(graph.scales), jnp.sqrt(noise_variance_of(graph, prior))
     weights = draw_log_spread_weights(weight_key, personal.scale_spreads, jnp.array(True), rows)
     proposal = NormalSlab(jnp.full((), jnp.inf, rows.dtype), _LOG_SCALE_PROPOSAL, weights)
     terms = scatter * personal.correlation
