@@ -35,7 +35,7 @@ class _Search(NamedTuple):
     residual: Array
     direction: Array
     size: Array  # of the last residual, in the preconditioner's norm
-    count: Array
+    trips: Array
 
 
 def _direction(
@@ -56,7 +56,7 @@ def _direction(
         curvature = jnp.sum(direction * image)
         length = jnp.where((size > 0) & (curvature > 0), size / curvature, 0)
         solution, left = search.solution + length * direction, search.residual - length * image
-        return _Search(solution, left, direction, size, search.count + 1)
+        return _Search(solution, left, direction, size, search.trips + 1)
 
     def norm(left: Array) -> Array:
         """Weighed by the system's diagonal, which spares the products of preconditioning."""
@@ -64,12 +64,12 @@ def _direction(
         return jnp.sum(left**2 / (diagonal[:, None] * diagonal[None, :] + freedom))
 
     def unfinished(search: _Search) -> Array:
-        return (norm(search.residual) > goal) & (search.count < MOST_GRADIENT_STEPS)
+        return (norm(search.residual) > goal) & (search.trips < MOST_GRADIENT_STEPS)
 
     goal, zeros = _REDUCTION * norm(residual), jnp.zeros_like(residual)
     start = _Search(zeros, residual, zeros, jnp.zeros_like(goal), jnp.int32(0))
     found = lax.while_loop(unfinished, iterate, start)
-    return found.solution, found.count
+    return found.solution, found.trips
 
 
 def newton_step(

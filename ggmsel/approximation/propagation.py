@@ -83,7 +83,7 @@ def _cast(prior: GraphPrior, dtype: jnp.dtype) -> GraphPrior:
 
 
 def _sharded(state: State, mesh: Mesh | None) -> State:
-    return State(*(by_rows(x, mesh) for x in state[:-2]), *state[-2:])
+    return State._make([*(by_rows(x, mesh) for x in state[:-2]), *state[-2:]])
 
 
 def init(statistics: Statistics, prior: GraphPrior, mesh: Mesh | None = None) -> State:
