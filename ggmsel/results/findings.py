@@ -115,7 +115,7 @@ def _failures(checks: pd.DataFrame) -> list[str]:
     sentences = []
     for x in checks[~checks["passed"]].to_dict("records"):
         part = next((f"{name} {x[name]}" for name in ("group", "cluster") if name in x), None)
-        opening = f"In {part}, the" if part else "The"
+        opening = f"In {part}, the" if part and x.get("cluster") != "all" else "The"
         text = f"{opening} {x['check']} is {x['value']:.3g} (limit {x['limit']:.3g})."
         sentences.append(f"{text} {x['remedy']}" if "remedy" in x else text)
     return sentences
