@@ -39,7 +39,7 @@ def approximate_graphs(
 ) -> list[Graph] | None:
     """One start for each generator, or None if the approximation broke down."""
     scatter, count = np.asarray(statistics.scatter), len(generators)
-    single = Statistics(*(np.asarray(x, np.float32) for x in statistics))
+    single = jax.tree.map(lambda x: np.asarray(x, np.float32), statistics)
     pairs, graphs = np.triu_indices(len(scatter), 1), []
     with jax.enable_x64(False):
         state, _ = approximation.run(single, prior, _STEPS)
@@ -64,20 +64,16 @@ def approximate_graphs(
         if isinstance(prior.inclusion, Hubs):
             inclusion = _hub_state(prior.inclusion, hyper, rng)
         learned = isinstance(prior.slab_scale, InverseGamma)
-        graphs.append(
-            Graph(
-                correlation=correlation,
-                scales=np.minimum(
-                    means.scales.astype(float) * np.sqrt(prior.noise_variance),
-                    0.9 * np.asarray(prior.max_scale),
-                ),
-                slab_scale=np.asarray(
-                    float(hyper.slab_scale) * rng.lognormal(0, _SCATTER * learned)
-                ),
-                inclusion=inclusion,
-                noise_variance=np.asarray(prior.noise_variance),
-            )
-        )
+        scales = means.scales.astype(float) * np.sqrt(prior.noise_variance)
+        slab_scale = float(hyper.slab_scale) * rng.lognormal(0, _SCATTER * learned)
+        fields: dict[str, Any] = {
+            "correlation": correlation,
+            "scales": np.minimum(scales, 0.9 * np.asarray(prior.max_scale)),
+            "slab_scale": np.asarray(slab_scale),
+            "inclusion": inclusion,
+            "noise_variance": np.asarray(prior.noise_variance),
+        }
+        graphs.append(Graph(**fields))
     return graphs
 
 
@@ -95,4 +91,4 @@ def _hub_state(hubs: Hubs, hyper: Hyperparameters, rng: np.random.Generator) -> 
     spread = float(hyper.spread) * rng.lognormal(0, _SCATTER)
     baseline = float(hyper.floor) + 2 * float(hyper.spread) * np.exp(hubs.skew**2 / 2)
     fields = baseline, spread, np.linspace(*RANKS)[places], hyper.positive_share
-    return HubState(*(np.asarray(x, float) for x in fields))
+    return HubState(*jax.tree.map(lambda x: np.asarray(x, float), fields))
