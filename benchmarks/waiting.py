@@ -35,7 +35,8 @@ for path, options in json.loads(sys.argv[1]):
     seconds = time.perf_counter() - start
     np.save(path, fit.edge_probability)
     report = {name: fit.settings[name] for name in ("tails", "moves", "warmup", "draws")}
-    print(json.dumps(report | {"converged": bool(fit.converged), "in fit": seconds}))
+    report |= {"converged": bool(fit.converged), "CPU seconds": time.process_time()}
+    print(json.dumps(report | {"in fit": seconds}))
 """
 
 
@@ -53,7 +54,10 @@ def all_cores() -> Iterator[None]:
 def process(
     checkout: Path, *fits: tuple[np.ndarray, dict[str, Any]], cache: str = "off"
 ) -> tuple[list[dict[str, Any]], float]:
-    """Make the fits in one new process. Returns a report on each, and the process's seconds."""
+    """Make the fits in one new process. Returns a report on each, and the process's seconds.
+
+    A report's CPU seconds count from the start of the process.
+    """
     unset = "JAX_COMPILATION_CACHE_DIR", "XLA_FLAGS"
     variables = {name: value for name, value in os.environ.items() if name not in unset}
     variables |= {"PYTHONPATH": str(checkout.resolve()), "GGMSEL_CACHE": cache}
@@ -77,24 +81,31 @@ def _has_release(options: Namespace) -> bool:
     return options.release is not None
 
 
+def _whole_and_later(reports: list[dict[str, Any]], seconds: float) -> np.ndarray:
+    """Seconds and CPU seconds (columns) of a process without its second fit, and of that fit."""
+    first, second = reports
+    later = second["in fit"], second["CPU seconds"] - first["CPU seconds"]
+    return np.array([(seconds - later[0], first["CPU seconds"]), later])
+
+
 def small(options: Namespace) -> None:
     """a default fit of 500 rows of bfi, over the release's"""
     if not _has_release(options):
         return
     rows = bfi()[:500]
     fits = (rows, {}), (rows[:, :-1], {})
-    (_, old_narrower), old = process(options.release, *fits)
+    old = _whole_and_later(*process(options.release, *fits))
     with tempfile.TemporaryDirectory() as cache:
-        (_, narrower), first = process(HERE, *fits, cache=cache)
-        _, second = process(HERE, fits[0], cache=cache)
-    old -= old_narrower["in fit"]
+        first = _whole_and_later(*process(HERE, *fits, cache=cache))
+        [report], seconds = process(HERE, fits[0], cache=cache)
     cases = [
-        ("whole process, nothing cached", first - narrower["in fit"], old, 0.7),
-        ("whole process, the second time", second, old, 0.4),
-        ("one column fewer, same process", narrower["in fit"], old_narrower["in fit"], 0.3),
+        ("whole process, nothing cached", first[0], old[0], 0.7),
+        ("whole process, the second time", np.array([seconds, report["CPU seconds"]]), old[0], 0.4),
+        ("one column fewer, same process", first[1], old[1], 0.3),
     ]
-    names = "fit", "seconds", "the release's", "target"
-    show([dict(zip(names, x, strict=True)) | {"ratio": x[1] / x[2]} for x in cases])
+    names = "fit", "seconds", "CPU seconds", "ratio", "ratio of CPU time", "target"
+    records = [(name, *ours, *ours / theirs, target) for name, ours, theirs, target in cases]
+    show([dict(zip(names, record, strict=True)) for record in records])
 
 
 def ssgraph_agreement(rows: np.ndarray, length: int, patience: float) -> dict[str, float]:
