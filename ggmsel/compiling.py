@@ -37,7 +37,8 @@ def compiled_for(function: Callable[..., Any], *arguments: Any) -> Compiled:
     """``function`` compiled for arguments of these shapes. It must be hashable and long-lived."""
     leaves, structure = jax.tree.flatten(arguments)
     shapes = tuple(jax.ShapeDtypeStruct(x.shape, x.dtype) for x in map(jax.typeof, leaves))
-    return _compiled(function, structure, shapes, current_device(), jax.config.jax_enable_x64)
+    x64 = jax.config.values["jax_enable_x64"]
+    return _compiled(function, structure, shapes, current_device(), x64)
 
 
 @functools.lru_cache(maxsize=128)

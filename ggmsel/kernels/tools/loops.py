@@ -116,7 +116,8 @@ def only_if(wanted: Array, update: Callable[[Result], Result], value: Result) ->
 
     def updated() -> Result:
         old, structure = jax.tree.flatten(value)
-        return structure.unflatten(_where_wanted(wanted, jax.tree.leaves(update(value)), old))
+        new = _where_wanted(wanted, jax.tree.leaves(update(value)), old)
+        return jax.tree.unflatten(structure, new)
 
     return lax.cond(_in_any_chain(wanted), updated, lambda: value)
 
