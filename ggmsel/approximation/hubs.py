@@ -13,7 +13,8 @@ from jax import Array, lax
 from ggmsel.approximation.algebra import off_diagonal
 from ggmsel.models.hubs import Hubs
 
-RANKS = -3.0, 5.0, 49  # the grid: its ends and its number of points
+RANKS = -3.0, 5.0, 161  # the grid's ends and its points, close enough to resolve a large hub
+_REACH = 2.5  # how far above its present propensity the binomial of `_log_normaliser` is trusted
 # Doubtful edges of one variable compete to explain the same data, so they are not independent, and
 # a propensity that treats them so runs away. This share of their doubt counts as resolved.
 _COMPETITION = 0.15
@@ -73,9 +74,10 @@ def propensity_posterior(
     (gain, edges), (cost, expected_edges) = (
         _log_normaliser(x, neighbours, shifts) for x in (believed, expected)
     )
-    doubt = jnp.sum(believed * (1 - believed), axis=1, keepdims=True)
-    competition = _COMPETITION * doubt * jnp.logaddexp(shifts, -shifts)
-    weights = jax.nn.softmax(gain - cost - competition - ranks**2 / 2, axis=1)
+    # The gain's curvature is the doubt about the edges, and this is the gain above its tangent.
+    competition = _COMPETITION * (gain - shifts * jnp.sum(believed, axis=1, keepdims=True))
+    log_density = gain - cost - competition - ranks**2 / 2
+    weights = jax.nn.softmax(log_density - (4 * jnp.maximum(shifts - _REACH, 0)) ** 4, axis=1)
     mean = jnp.sum(weights * grid, axis=1)
     return Propensities(
         weights,

@@ -8,6 +8,7 @@ import pytest
 import ggmsel
 from ggmsel import approximation
 from ggmsel.approximation.columns import apply_inverses, solve_columns
+from ggmsel.approximation.hubs import propensity_posterior
 from ggmsel.approximation.programs import call
 from ggmsel.approximation.slab import Cavity, slab_moments
 from ggmsel.models import Statistics
@@ -153,3 +154,12 @@ def test_a_step_and_the_draws_lower_for_cuda_and_never_call_the_host():
     text = jax.export.export(jax.jit(whole), platforms=["cuda"])(jax.random.key(0)).mlir_module()
     assert "cusolver" in text
     assert "callback" not in text
+
+
+def test_faint_evidence_beside_a_distant_hub_makes_no_further_hubs():
+    size = 1000
+    prior, evidence = np.full((size, size), -7.0), np.zeros((size, size))
+    prior[:, -1], evidence[:, -1] = -1.0, -3.0
+    neighbours = np.tile(np.arange(32), (size, 1))
+    arguments = 0.03, np.full(size, 0.1), prior, prior + evidence, neighbours
+    assert jax.jit(propensity_posterior)(HUBS.inclusion, *arguments).mean.max() < 0.3
