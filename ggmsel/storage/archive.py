@@ -35,10 +35,10 @@ def resolve(path: PathLike) -> Path:
 
 
 def check_writable(path: PathLike) -> None:
-    """Raise now what `write` would raise later, and leave any file at ``path`` as it is."""
+    """Raise now what writing a checkpoint would raise later, and change no file."""
     path = resolve(path)
     if not path.parent.is_dir():
-        raise DataError(f"Cannot save {path}: the folder {path.parent} does not exist.")
+        raise DataError(f"Cannot save the checkpoint {path}: its folder does not exist.")
     with disk.replacing(path, trial=True) as file:
         file.write(bytes(4096))
 
