@@ -221,17 +221,6 @@ def brains(options: Namespace) -> None:
         show(records)
 
 
-def diaries(options: Namespace) -> None:
-    """79 people's moods and activities, four times a day"""
-    if (table := user_table(options, "esm_fried2021.csv")) is not None:
-        times = ["dayvar", "beepvar"]  # some beeps were logged twice, mostly once without answers
-        table = table.dropna(thresh=4).drop_duplicates(["subj_id", *times])
-        result = fit(table, subject="subj_id", time=times, copula=True, **SHORT)
-        print(
-            result.summary(), result.temporal_edges().query("source != target").head(10), sep="\n"
-        )
-
-
 def cost(options: Namespace) -> None:
     """an iteration with one option over a plain one, at 500 x 50; and at ten times the rows"""
     records, run = [], {"chains": 1, "warmup": 100, "draws": 128}
@@ -252,4 +241,4 @@ def cost(options: Namespace) -> None:
 
 
 if __name__ == "__main__":
-    main(__doc__, recovery, rivals, alarms, brains, diaries, cost)
+    main(__doc__, recovery, rivals, alarms, brains, cost)
