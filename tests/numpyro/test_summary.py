@@ -114,15 +114,17 @@ def test_a_collinear_table_gets_its_moves_and_then_agrees_and_mixes_like_fit(flo
     assert efficiency(found) > 0.75 * efficiency(expected)  # without moves it falls short of this
 
 
-def test_near_copies_among_the_observed_rows_add_the_pairs_move():
+def test_nearly_singular_observed_rows_add_the_joint_move():
     rows = np.random.default_rng(0).normal(size=(200, 20))
-    copied = np.column_stack([rows[:, 1:], rows[:, 1] + 0.1 * rows[:, 0]]) + np.arange(20)
+    copied = np.column_stack(
+        [rows[:, 1:], rows[:, 1] + rows[:, 2] + 0.02 * rows[:, 0]]
+    ) + np.arange(20)
 
     def moves(value, observed=True, count=200.0, prior=None):
         trace = {"graph": {"fn": SparsePrecision(20, prior)}}
         trace["rows"] = {"value": value, "is_observed": observed}
         return needed_moves(trace, "graph", {"rows": count})
 
-    assert moves(copied) == ("regression", "pairs")
+    assert moves(copied) == ("regression", "joint")
     assert moves(rows) == moves(copied, False) == moves(copied, count=0.0) == ("regression",)
     assert moves(copied, prior=ggmsel.Prior(precision_scale=1.0)) == ()
