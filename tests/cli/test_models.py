@@ -73,6 +73,6 @@ def test_node_groups_and_the_command_reach_the_results(tmp_path, monkeypatch):
     line = "fit t.csv --out out --node-groups groups.csv --min-size 0.1 --quiet"
     assert main(line.split()) == 0
     page = (tmp_path / "out" / "report.html").read_text("utf-8")
-    assert f"ggmsel {line}" in page
+    assert f"ggmsel {line.replace(' --out out', '')} --out out/repeat" in page
     assert "kinase" in page
     assert "probability_exceeds" in (tmp_path / "out" / "edges.csv").read_text("utf-8-sig")
