@@ -67,7 +67,7 @@ def test_a_mixture_predicts_from_the_cluster_that_a_row_resembles():
         assert sure.sum() > 5
         own = component.predict(rows[sure])
         assert np.allclose(predicted[sure].iloc[:, :5], own.iloc[:, :5], atol=0.01)
-    assert set(mixture.assumptions["cluster"]) == {0, 1}
+    assert set(mixture.assumptions["cluster"]) == {0, 1, "all"}
     assert mixture.row_weights()["weight"].between(0.1, 2).all()
     assert mixture.row_weights()["weight"].nunique() > 1
 
