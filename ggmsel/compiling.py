@@ -87,9 +87,9 @@ def cache_folder() -> Path | None:
     chosen, settings = os.environ.get("GGMSEL_CACHE"), jax.config.values
     if chosen == "off" or jax.process_count() > 1:
         return None
-    if not chosen and (
-        settings["jax_compilation_cache_dir"] or not settings["jax_enable_compilation_cache"]
-    ):
+    if settings["jax_compilation_cache_dir"]:  # a program from there cannot be stored again
+        return None
+    if not chosen and not settings["jax_enable_compilation_cache"]:
         return None
     try:
         folder = Path(chosen or Path(os.environ.get("XDG_CACHE_HOME") or "~/.cache", "ggmsel"))

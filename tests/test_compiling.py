@@ -7,6 +7,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
+from jax.experimental.compilation_cache import compilation_cache
 
 from ggmsel import compiling
 
@@ -16,7 +17,12 @@ ONES = np.ones(3, np.float32)
 @pytest.fixture
 def folder(tmp_path, monkeypatch):
     monkeypatch.setenv("GGMSEL_CACHE", str(tmp_path / "cache"))
-    return tmp_path / "cache"
+    shared = jax.config.jax_compilation_cache_dir  # which would take the place of ours
+    jax.config.update("jax_compilation_cache_dir", None)
+    compilation_cache.reset_cache()
+    yield tmp_path / "cache"
+    jax.config.update("jax_compilation_cache_dir", shared)
+    compilation_cache.reset_cache()
 
 
 @pytest.fixture
