@@ -1,5 +1,6 @@
 """Tails, covariates, people, lags and factors, against answers found without their updates."""
 
+from dataclasses import replace
 from itertools import product
 
 import jax
@@ -45,6 +46,7 @@ def template(options):
     options = RowOptions(**options)
     named = {name: study[name] for role in options.roles for name in role}
     data = options.of_table(pd.DataFrame(values).assign(**named))
+    data = replace(data, described=replace(data.study, people_model="fixed"))  # as in older files
     model = row_model(data, ROWS)
     if data.study.time:  # a flat mean beside lags has no joint distribution to test against
         model = model._replace(
