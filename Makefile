@@ -21,8 +21,10 @@ test-all: $(VENV)/.installed-test
 
 # The tests that lean most on other libraries, each held at its lower bound in pyproject.toml.
 test-lowest: $(LOWEST)/.pinned
-	$(LOWEST)/bin/python $(PYTEST) -m "not slow" tests/cli tests/plot tests/storage tests/tables \
-		tests/sampling/test_machine.py tests/test_release.py tests/test_sklearn.py
+	$(LOWEST)/bin/python $(PYTEST) -m "not slow" tests/tables tests/plot/test_plots.py \
+		tests/cli/test_check.py tests/counts/test_reading.py tests/storage/test_archive.py \
+		tests/storage/test_format3.py tests/sampling/test_machine.py tests/test_release.py \
+		tests/test_sklearn.py
 
 lint: $(VENV)/.installed-dev
 	$(VENV)/bin/ruff check .

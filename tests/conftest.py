@@ -5,6 +5,7 @@ from pathlib import Path
 
 # Compiling takes most of the time, so processes and later runs share what has been compiled.
 os.environ.setdefault("JAX_COMPILATION_CACHE_DIR", str(Path(__file__).parents[1] / ".jax_cache"))
+os.environ.setdefault("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "0.1")
 os.environ["GGMSEL_CACHE"] = "off"  # the user's own cache folder is left alone
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 if version("jax").startswith("0.10."):
