@@ -17,6 +17,7 @@ from pathlib import Path
 from typing import Any
 
 import jax
+import numpy as np
 from jax.experimental import serialize_executable
 from jax.stages import Compiled, Lowered
 
@@ -116,7 +117,11 @@ def _fingerprint(lowered: Lowered, options: dict[str, Any], device: Any) -> str:
     machine = platform.system(), platform.machine(), _processor(), device.device_kind, device.id
     settings = options, os.environ.get("XLA_FLAGS"), platform.python_version()
     described = repr((software, machine, settings)) + lowered.as_text()
-    return hashlib.sha256(described.encode()).hexdigest()
+    digest = hashlib.sha256(described.encode())
+    # Later versions of JAX leave large constants out of the text, but store them with the program.
+    for constant in getattr(lowered._lowering, "const_args", ()):  # noqa: SLF001
+        digest.update(np.asarray(constant).tobytes())
+    return digest.hexdigest()
 
 
 def _load(path: Path, lowered: Lowered, device: Any) -> Compiled:
