@@ -1,9 +1,11 @@
+import os
+from unittest import mock
+
 import numpy as np
 import pytest
 from scipy import stats
 from sklearn.covariance import GraphicalLassoCV
 from sklearn.mixture import GaussianMixture
-from sklearn.utils.estimator_checks import check_estimator
 
 import ggmsel
 from ggmsel.sklearn import (
@@ -12,6 +14,10 @@ from ggmsel.sklearn import (
     BayesianGraphicalModel,
 )
 from tests.fits import TRUTH, table, two_groups
+
+# Beside array-api-compat, which AnnData installs, scikit-learn 1.6 needs this to load its checks.
+with mock.patch.dict(os.environ, SCIPY_ARRAY_API="1"):
+    from sklearn.utils.estimator_checks import check_estimator
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 

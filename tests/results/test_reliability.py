@@ -126,7 +126,7 @@ def test_the_clusterer_scores_rows_by_their_student_t_predictive_density():
     mixture = saved("bic")
     rows, posterior = (
         mixture.data.dropna().to_numpy()[:6] * 1.5,
-        mixture.to_inference_data().posterior,
+        mixture._posterior(),
     )
     draws, total = posterior.stack(sample=["chain", "draw"]), 0
     for sample in range(draws.sizes["sample"]):
