@@ -1,4 +1,5 @@
 import os
+import signal
 from contextlib import suppress
 from importlib.metadata import version
 from pathlib import Path
@@ -52,6 +53,14 @@ def close_figures():
     """Tests count the open figures, and which file ran before them differs from run to run."""
     yield
     plt.close("all")
+
+
+@pytest.fixture(autouse=True)
+def ctrl_c_as_in_a_terminal():
+    """A shell starts its background jobs with Ctrl-C ignored, and Python keeps it so."""
+    previous = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield
+    signal.signal(signal.SIGINT, previous)
 
 
 @pytest.fixture

@@ -69,9 +69,7 @@ def interrupt(monkeypatch):
 
         monkeypatch.setattr(Run, "advance", interrupting)
 
-    previous = signal.signal(signal.SIGINT, signal.default_int_handler)
-    yield at
-    signal.signal(signal.SIGINT, previous)
+    return at
 
 
 @pytest.mark.parametrize("draws", [8, 32], ids=["midway", "in its last stretch"])

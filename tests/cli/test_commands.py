@@ -95,11 +95,7 @@ def test_the_same_command_resumes_after_ctrl_c(results, tmp_path, monkeypatch):
         return advance(run, *rest)
 
     monkeypatch.setattr(Run, "advance", interrupting)
-    previous = signal.signal(signal.SIGINT, signal.default_int_handler)
-    try:
-        assert [command("fit", table(300), tmp_path) for _ in range(2)] == [130, 0]
-    finally:
-        signal.signal(signal.SIGINT, previous)
+    assert [command("fit", table(300), tmp_path) for _ in range(2)] == [130, 0]
     assert starts == sorted(set(starts))
     assert (tmp_path / "out/edges.csv").read_text() == (results / "edges.csv").read_text()
 

@@ -98,19 +98,15 @@ def test_ctrl_c_keeps_the_draws_and_the_checkpoint_resumes(tmp_path, monkeypatch
 
         monkeypatch.setattr(Run, "advance", interrupting)
 
-    previous = signal.signal(signal.SIGINT, signal.default_int_handler)
-    try:
-        interrupt_at(50)
-        with pytest.raises(KeyboardInterrupt):
-            unchecked(ggmsel.fit, table(), **options)
-        with pytest.raises(ggmsel.DataError, match="warm-up"):
-            ggmsel.load(options["checkpoint"])
-        interrupt_at(400)
-        with pytest.warns(UserWarning, match="Interrupted"):
-            partial = unchecked(ggmsel.fit, table(), **options)
-    finally:
-        signal.signal(signal.SIGINT, previous)
-        monkeypatch.undo()
+    interrupt_at(50)
+    with pytest.raises(KeyboardInterrupt):
+        unchecked(ggmsel.fit, table(), **options)
+    with pytest.raises(ggmsel.DataError, match="warm-up"):
+        ggmsel.load(options["checkpoint"])
+    interrupt_at(400)
+    with pytest.warns(UserWarning, match="Interrupted"):
+        partial = unchecked(ggmsel.fit, table(), **options)
+    monkeypatch.undo()
     assert 150 < partial.settings["draws"] < 1000
     assert same(partial, ggmsel.load(options["checkpoint"]))
     assert same(ggmsel.fit(table(), **options, **QUIET), ggmsel.fit(table(), draws=1000, **QUIET))

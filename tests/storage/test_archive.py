@@ -110,12 +110,8 @@ def test_ctrl_c_in_a_write_leaves_the_old_file(saved, monkeypatch):
         return write(file, content)
 
     monkeypatch.setattr(disk.Forgiving, "write", interrupting)
-    previous = signal.signal(signal.SIGINT, signal.default_int_handler)
-    try:
-        with pytest.raises(KeyboardInterrupt):
-            archive.write(saved, {"turn": 2}, ARRAYS, GROUPS)
-    finally:
-        signal.signal(signal.SIGINT, previous)
+    with pytest.raises(KeyboardInterrupt):
+        archive.write(saved, {"turn": 2}, ARRAYS, GROUPS)
     assert list(saved.parent.iterdir()) == [saved]
     assert turn(saved) == 1
 
