@@ -60,7 +60,9 @@ def _add_shared(parser: argparse.ArgumentParser) -> Any:
         "--edges",
         type=Path,
         metavar="FILE",
-        help="pairs of variables, and a prior probability for each: 0 forbids, 1 or none forces",
+        help="prior knowledge. Under a header, each line has two variables and perhaps the "
+        "probability of their edge: 0 forbids it, and 1 or none forces it. With p variables, other "
+        "pairs get 3 / (p - 1), up to 0.5",
     )
     add = parser.add_argument_group("model").add_argument
     add(

@@ -239,5 +239,24 @@ def _checked_start(name: str, value: Any, shape: tuple[int, ...]) -> Array:
 
 
 def gibbs_with_nuts(model: Any, *, moves: Moves = _UNNAMED, **nuts_options: Any) -> Gibbs:
-    """A kernel for ``MCMC``: `GraphGibbs` on every graph site and NUTS on all the others."""
+    """A kernel for ``MCMC``: `GraphGibbs` on every graph site and NUTS on all the others.
+
+    To use other samplers on the remaining sites, give ``(GraphGibbs(model), graph_sites)`` to
+    ``numpyro.infer.Gibbs`` instead.
+
+    A graph starts from its value in ``init_params`` or ``init_strategy=init_to_value(...)``, and
+    otherwise from a draw of its prior. NUTS's fields keep their usual names, so divergences show in
+    ``print_summary`` and ArviZ, and ``extra_fields=("num_steps",)`` works.
+
+    NumPyro's ``Gibbs`` refuses ``chain_method="vectorized"``, so pass ``chain_method=jax.vmap``.
+    A whole run may also be mapped over data sets with ``jax.vmap``. Under ``jit``, the check that
+    the likelihood is Gaussian waits until the data are known, and so it fails at run time.
+
+    Args:
+        model: A NumPyro model with at least one `SparsePrecision` site.
+        moves: The extra moves for collinear data. By default they are chosen from the observed
+            rows, and warm-up learns how often to run them. Pass ``("regression",)`` if latent rows
+            have columns that nearly copy each other, or ``()`` to save compiling any.
+        nuts_options: Further keywords go to ``NUTS``.
+    """
     return _GibbsWithNuts(model, moves, nuts_options)

@@ -105,6 +105,10 @@ class Mixture(TableResult):
 
         It is the logarithm of the transformation's slope at the column's lowest value over that at
         its highest, and so it is positive where a skew to the right was removed.
+
+        A cluster's ``precision`` and ``covariance`` return to the data's units by the slope at
+        that cluster's centre, and `effects` by the slope at the table's centre. Imputed cells and
+        densities are in the data's units too.
         """
         data = self._data
         values = 0.0 if data.curvature is None else data.curvature

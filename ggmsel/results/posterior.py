@@ -190,6 +190,10 @@ class GraphPosterior:
 
         The prediction is averaged over the posterior, or over the ``top`` most visited
         graphs. An array gives an array of its shape, and a DataFrame or path a DataFrame.
+
+        Named columns are matched by name, and must be exactly the fit's. An array's columns are
+        matched by position, and a vector is one row. Under a copula, the prediction is the observed
+        value that matches the latent mean, and so it is a median.
         """
         new = self._predictor.read(rows)
         predictor = self._predictor if top is None else self._draw_by_draw
@@ -201,7 +205,10 @@ class GraphPosterior:
         return np.concatenate(self._top(top))
 
     def sample_predictive(self, count: int, *, seed: int = 0) -> pd.DataFrame:
-        """``count`` new rows, each under a draw from the posterior."""
+        """Simulate ``count`` new rows, each under a draw from the posterior.
+
+        Each takes its person, covariates and previous row from a random row of the fitted table.
+        """
         rows = self._predictor.sample(whole_number("count", count), np.random.default_rng(seed))
         return pd.DataFrame(rows, columns=self._index)
 

@@ -71,11 +71,15 @@ class Result(ABC):
     ) -> Any:
         """The draws for ArviZ; ``log_likelihood`` adds each row's, which ``az.loo`` needs.
 
-        Groups and components lie along a dimension of their own, thinned to one length.
+        Groups and components lie along a dimension of their own, thinned to one length. If all
+        pairs would take over 256 MB, only the most probable are exported, and the attribute
+        ``edges_left_out`` counts the rest. In a series, the log likelihood leaves out the first
+        row, and takes the missing cells of a previous row at their posterior means.
 
         ``posterior_predictive`` adds a replicate of the table under each draw, and thins all groups
         to at most 1,000 draws. The log likelihood is then that of each cell given the rest of its
         row, as ``az.loo_pit`` needs. If the table has gaps, its observed cells lie along ``cell``.
+        A replicate keeps each row's person, covariates and observed previous row.
         """
         if posterior_predictive:
             groups = replicates.datasets(

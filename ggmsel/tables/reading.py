@@ -62,7 +62,8 @@ def read_table(
             xlsx, Parquet, Feather, SPSS, Stata, SAS or h5ad file.
         columns: Names of the columns to keep, in order. For AnnData these may be in `obs` too.
         exclude: Names of the columns to leave out.
-        transpose: The variables are in rows. `columns` and `exclude` then name those rows;
+        transpose: The variables are in rows. The first column names them if it holds text, or
+            numbers unlike those beside it. `columns` and `exclude` then name those rows;
             `exclude` may also name the source's columns.
         sheet: The name of the worksheet, if several hold numbers.
         header_line: The line with the column names, counted from 1, or 0 if there is none.
@@ -76,8 +77,10 @@ def read_table(
         distinct: Names of columns, such as a subject and a time, that no two rows may share. Of
             rows that do, the one with the fewest gaps is kept, or the first of those.
         wide: For a long table, the column or columns that identify an observation, then the one
-            that names the variable, then the one that holds its value. `columns` and `exclude`
-            then name the variables; `exclude` may also name the source's columns.
+            that names the variable, then the one that holds its value, as in
+            `["sample", "assay", "level"]`. Other columns are kept if they describe the
+            observation. `columns` and `exclude` then name the variables; `exclude` may also name
+            the source's columns.
         layer: The layer of AnnData to read in place of its main matrix.
 
     Raises:
