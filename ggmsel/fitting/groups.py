@@ -1,18 +1,19 @@
 """Fit a graph to each known group of rows."""
 
 from collections.abc import Hashable, Mapping, Sequence
+from functools import partial
 from typing import Any, Literal, get_args
 
 import numpy as np
 
 from ggmsel.driver import Budget, Formerly, sample
 from ggmsel.errors import whole_number
+from ggmsel.fitting.options import row_options
 from ggmsel.fitting.single import Default, Tails, as_released, as_restated
 from ggmsel.prior import Prior, resolve
 from ggmsel.results.groups import GroupFit
 from ggmsel.results.result import announce
 from ggmsel.results.runs import groups_of
-from ggmsel.rows.options import RowOptions
 from ggmsel.sampling.control.devices import ChainMethod
 from ggmsel.sampling.control.memory import shape_guard
 from ggmsel.sampling.control.run import Job
@@ -21,7 +22,6 @@ from ggmsel.sampling.linked import LinkedJob, LinkedSettings
 from ggmsel.sampling.single import SingleJob
 from ggmsel.storage.archive import PathLike
 from ggmsel.tables.groups import in_sequence, split_covariances
-from ggmsel.tables.study import Roles
 
 Link = Literal["shared", "sequence", "none"]
 _SHARED: Any = Default("shared")
@@ -68,19 +68,9 @@ def fit_groups(
     budget = Budget(time_budget)
     if link not in get_args(Link):
         raise ValueError(f"link must be 'shared', 'sequence' or 'none', not {link!r}")
-    guard = shape_guard(
-        chains, draws, latent=bool(copula or counts or factors or tails == "student")
-    )
-    roles = Roles.of(covariates, subject, time, categorical)
-    rows = RowOptions(
-        bool(copula),
-        tails,
-        roles,
-        factors,
-        guard,
-        counts=bool(counts),
-        depth=depth,
-        covariates=covariates,
+    guard = partial(shape_guard, chains, draws)
+    rows = row_options(
+        guard, copula, counts, depth, tails, covariates, categorical, subject, time, factors
     )
     given = [x is not None for x in (data, groups, covariance, n)]
     if given not in ([True, True, False, False], [False, False, True, True]):

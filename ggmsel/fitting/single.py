@@ -2,26 +2,26 @@
 
 from collections.abc import Callable, Hashable, Iterable, Sequence
 from dataclasses import replace
+from functools import partial
 from numbers import Integral
 from typing import Any, Literal
 
 from ggmsel.driver import Budget, Formerly, approximate, sample
 from ggmsel.errors import whole_number
 from ggmsel.fitting.approximate import mention_approximation, refuse_options
+from ggmsel.fitting.options import row_options
 from ggmsel.prior import Prior, resolve
 from ggmsel.results.approximate import approximate_fit_of
 from ggmsel.results.fit import Fit
 from ggmsel.results.result import announce
 from ggmsel.results.runs import fit_of
 from ggmsel.rows.data import Data
-from ggmsel.rows.options import RowOptions
 from ggmsel.sampling.approximate import memory_guard
 from ggmsel.sampling.control.devices import ChainMethod
 from ggmsel.sampling.control.memory import shape_guard
 from ggmsel.sampling.control.settings import SingleSettings
 from ggmsel.sampling.single import SingleJob
 from ggmsel.storage.archive import PathLike
-from ggmsel.tables.study import Roles
 
 Tails = Literal["auto", "gaussian", "student"]
 SamplerName = Literal["auto", "griddy", "paper"]
@@ -115,24 +115,15 @@ def fit(
     """
     budget = Budget(time_budget)
     settings = SingleSettings(chains, warmup, draws, seed, sampler, grid_size)
-    latent = bool(copula or counts or factors or tails == "student")
     if method not in ("mcmc", "ep"):
         raise ValueError(f"method must be 'mcmc' or 'ep', not {method!r}")
     if method == "ep":
         refuse_options(time, random_effects, checkpoint, sampler)
-    guard = memory_guard(draws, latent) if method == "ep" else shape_guard(chains, draws, latent)
-    roles = Roles.of(covariates, subject, time, categorical)
-    rows = RowOptions(
-        bool(copula),
-        tails,
-        roles,
-        factors,
-        guard,
-        bool(random_effects),
-        counts=bool(counts),
-        depth=depth,
-        covariates=covariates,
+    guard = partial(memory_guard, draws) if method == "ep" else partial(shape_guard, chains, draws)
+    rows = row_options(
+        guard, copula, counts, depth, tails, covariates, categorical, subject, time, factors
     )
+    rows = replace(rows, random_effects=bool(random_effects))
     if (data is None) == (covariance is None) or (covariance is None) != (n is None):
         raise ValueError("pass either data, or both covariance= and n=")
     if sampler == "paper" and tails == "auto":
