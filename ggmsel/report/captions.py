@@ -12,6 +12,11 @@ class Caption(NamedTuple):
     rank: Callable[[pd.DataFrame], pd.Series] | None = None  # a long sheet keeps its highest rows
 
 
+def _probability(table: pd.DataFrame) -> pd.Series:
+    """Rank rows by their probability, which is that of exceeding a size if one was chosen."""
+    return table.get("probability_exceeds", table["probability"])
+
+
 # What a caption adds if its sheet has the column.
 REMARKS = {
     "probability_exceeds": "Probability exceeds is that of a partial correlation above the chosen "
@@ -28,7 +33,7 @@ SHEETS = {
         "The probability that two variables are directly linked; their correlation once all the "
         "others are accounted for, with its 95% interval; and how much the probability would "
         "change in a longer run (mc error).",
-        lambda x: x.get("probability_exceeds", x["probability"]),
+        _probability,
     ),
     "bayes_factors": Caption(
         "Evidence for and against edges",
@@ -47,29 +52,29 @@ SHEETS = {
         "The common graph",
         "The probability that most groups have the edge, and its median partial correlation; "
         "then the probabilities that all groups have it with one value, and that it differs.",
-        lambda x: x["probability"],
+        _probability,
     ),
     "departures": Caption(
         "Departures",
         "The probability that a group's edge has a value that most groups do not share.",
-        lambda x: x["probability"],
+        _probability,
     ),
     "changes": Caption(
         "Changes",
         "The probability that an edge changes from one group to the next, and by how much.",
-        lambda x: x["probability"],
+        _probability,
     ),
     "temporal_edges": Caption(
         "Temporal edges",
         "The probability that the source predicts the target's next value, given all the other "
         "variables, and the coefficient for standardised columns with its 95% interval.",
-        lambda x: x["probability"],
+        _probability,
     ),
     "between_edges": Caption(
         "Edges between people",
         "Direct links among people's means: whether those who are usually high on one variable "
         "are usually high on another, given their other means. The columns are those of the edges.",
-        lambda x: x.get("probability_exceeds", x["probability"]),
+        _probability,
     ),
     "variation": Caption(
         "Variation between people",
@@ -81,7 +86,7 @@ SHEETS = {
         "Personal edges",
         "Each person's own partial correlations and lags, shrunk towards the population's, with "
         "95% intervals. None is exactly zero, so the probability is that of a size above 0.1.",
-        lambda x: x["probability"],
+        _probability,
     ),
     "person_means": Caption(
         "People's means",
