@@ -66,8 +66,9 @@ def fit_mixture(
             become symmetric. It is estimated by the search, and then held fixed.
         covariates: Names of columns that shift the means of all clusters alike.
         prior: The prior of each cluster's graph.
-        concentration: That of the process, learned under Gamma(1, 1) by default; or that of
-            each weight in a finite mixture, by default 4, or 1 in the paper's.
+        concentration: The Dirichlet process's concentration, which by default is learned under a
+            Gamma(1, 1) prior. In a finite mixture it is the Dirichlet parameter of each weight,
+            which by default is 4, or 1 under ``model="paper"``.
         max_clusters: The most clusters that the process may use; reaching it gives a warning.
         init_labels: One label per row. The chains start in the mode that these lie in, unless the
             search finds one with far more evidence. With ``warmup=0`` they start at these labels.

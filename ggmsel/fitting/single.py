@@ -92,7 +92,8 @@ def fit(
         n: The number of rows behind ``covariance``.
         chains: How many chains to run, from dispersed starts.
         warmup: Iterations to discard from each; by default 250, or more while the chains
-            still climb. From 300 variables on, they start near the answer and begin with 64.
+            still drift. From 300 variables on, they start near the approximation and need 64
+            or more.
         draws: Iterations to keep from each. By default the chains run until the
             diagnostics pass or a budget ends.
         seed: The same seed gives the same result.
@@ -151,9 +152,10 @@ def sample_prior(
     seed: int = 0,
     progress: bool = True,
 ) -> Fit:
-    """Run the sampler without data, for a number of variables or a list of their names.
+    """Sample the prior of a graph, given a number of variables or a list of their names.
 
-    Positive definiteness tilts the prior towards sparse, weak graphs; this shows the result.
+    The restriction to positive-definite matrices favours sparse graphs with weak edges. The result
+    shows the prior with that effect included.
     """
     if isinstance(variables, str | Integral) or not isinstance(variables, Iterable):
         variables = [f"x{i}" for i in range(whole_number("variables", variables, 2))]
@@ -181,7 +183,10 @@ def as_released(
 
 
 def as_restated(jobs: Sequence[Any], prior: Prior | None) -> list[Any]:
-    """The same jobs in release 0.2, in which writing out a default chose the uniform structure."""
+    """The same jobs as release 0.2 made them, so that its checkpoints can be resumed.
+
+    In that release, writing out a default value in the prior selected the uniform structure.
+    """
     if prior is None or (prior.slab_scale is None and prior.inclusion is None):
         return []
     return [replace(job, prior=resolve(prior, job.data.labels)) for job in jobs]

@@ -56,7 +56,7 @@ class _MarginalDraws(GraphDraws):
 
 @dataclass(frozen=True, eq=False)
 class _DrawsAtTheMean(GraphDraws):
-    """For prediction, which the mean precision serves better than edges drawn independently."""
+    """Draws that all have the mean precision, which predicts better than independent edges do."""
 
     precision: np.ndarray
 

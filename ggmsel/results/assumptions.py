@@ -128,7 +128,7 @@ class Residuals:
         return strengths[kept] ** 2 / len(filled), left[:, kept]
 
     def check(self, density: float) -> list[Assumption]:
-        """``density`` is the share of pairs that the fit links."""
+        """Run every check that applies. ``density`` is the share of pairs that the fit links."""
         if self.data.depths is not None:  # the shape of counts is checked by `zeros`
             return [self.neighbours(), self.drift(), self.duplicates(), self.common_factor(density)]
         shapes = (
@@ -138,7 +138,10 @@ class Residuals:
         return [*shapes, *rest, self.common_factor(density)]
 
     def _offer(self, option: str, text: str) -> str:
-        """Put an option into the text, with those it excludes. Say nothing if it cannot run."""
+        """Suggest an option by putting it into the text, and name the options that it replaces.
+
+        The result is empty if the option cannot be used with this table or model.
+        """
         data = self.data
         room_for_factors = (
             data.size >= 3 and self.study.counted.sum() - self.study.flat_effects >= 2
@@ -178,7 +181,10 @@ class Residuals:
         return Assumption(check, wild.sum() / seen, max(chance / seen, 0.003), remedy)
 
     def skew(self) -> Assumption:
-        """From the 10% and 90% points, so that neither tails nor wild cells count as skew."""
+        """Check the columns' skew, as measured by their 10%, 50% and 90% points.
+
+        Unlike the third moment, that measure ignores heavy tails and wild cells.
+        """
         assert self.data.values is not None
         skews, values = np.zeros(self.data.size), self.data.values[self.rows[:2000]]
         for index, column in enumerate(self.raw[self.rows].T):
@@ -213,7 +219,10 @@ class Residuals:
         return found - induced, float(len(pairs))
 
     def neighbours(self) -> Assumption:
-        """Each component counts by its variance, but none for more than a variable."""
+        """Check the correlation between neighbouring rows, averaged over principal components.
+
+        Each component is weighted by its variance, up to the variance of a single variable.
+        """
         values, pairs = self._autocorrelations
         weights = np.minimum(self.components[0][: len(values)], 1)
         weights /= weights.sum()
@@ -253,7 +262,11 @@ class Residuals:
         return not self.study.time and bool(monotone.any())
 
     def duplicates(self) -> Assumption:
-        """Coarse answers repeat by chance, which shows in rows that agree on half the columns."""
+        """Check the share of duplicated rows.
+
+        Coarse answers repeat by chance. The limit therefore rises with the share of distinct rows
+        that agree on half of the columns.
+        """
         table = pd.DataFrame(self.data.values).dropna(thresh=(self.data.size + 1) // 2)
         repeated = table.duplicated()
         halves = table[~repeated].iloc[:, ::2].duplicated()
@@ -273,7 +286,10 @@ class Residuals:
         return Assumption("constancy of the row sums", sum_constancy(values), CONSTANT_SUMS, remedy)
 
     def common_factor(self, density: float) -> Assumption:
-        """A strong component is ordinary in a sparse graph; a hidden cause also makes it dense."""
+        """Check for a dominant principal component, which may be a hidden common cause.
+
+        A sparse graph can have such a component too, so only a dense graph can fail this check.
+        """
         size, variances = self.data.size, self.components[0]
         noise = (1 + np.sqrt(size / len(self.rows))) ** 2 / size
         dense = size >= 8 and density * (size - 1) > 3 and not self.data.factors

@@ -51,16 +51,17 @@ class Fit(GraphPosterior, TableResult):
     def bayes_factors(
         self, *, marginal: bool = False, threshold: float = evidence.THRESHOLD
     ) -> pd.DataFrame:
-        """Each edge's posterior odds over its real prior odds, which a run without data finds.
+        """Each edge's Bayes factor: its posterior odds divided by its prior odds.
 
-        ``evidence`` is "present" above ``threshold``, "absent" below its reciprocal, "undecided"
-        between, and "fixed" (with factor 1) where the prior forces or forbids the edge. A run
-        cannot show a factor much beyond its number of draws.
+        The prior odds are found by sampling the prior, because positive definiteness changes them.
+        ``evidence`` is "present" above ``threshold``, "absent" below its reciprocal, and
+        "undecided" in between. It is "fixed", with a factor of 1, where the prior forces or forbids
+        the edge. A factor cannot be much larger than the number of draws.
 
-        A learned slab scale and inclusion are held at their posterior means, so that the factor is
-        about the edge and not the graph's density. Hubs and communities are held likewise, but not
-        which variables they fall on. With ``marginal`` they all follow their priors, and a warning
-        counts the verdicts that then rest on the whole graph's density.
+        A learned slab scale and inclusion are held at their posterior means, so that the factor
+        concerns the edge and not the graph's density. So is the strength of hubs and communities,
+        while learning which variables they contain counts as evidence. With ``marginal``, all of
+        these follow their priors, and a warning counts the verdicts that depend on that.
         """
         if not 1 <= threshold < np.inf:
             raise ValueError(f"threshold must be a Bayes factor of at least 1, not {threshold}")
@@ -137,8 +138,8 @@ class Fit(GraphPosterior, TableResult):
     def hubs(self, *, level: float = 0.95) -> pd.DataFrame:
         """Each variable's hub score and its number of edges, with intervals; hubs come first.
 
-        The score is its learned propensity for edges: how many the prior now expects of it,
-        over what it expects of the median variable. Near 1, the variable is ordinary.
+        The score is the number of edges that a variable's learned propensity leads the prior to
+        expect, divided by that of the median variable. An ordinary variable scores about 1.
         """
         self._require_structure("hubs", "hubs", "communities")
         degrees = network.node_sums(self._draws, np.ones(self._draws.partial.nnz))
@@ -209,7 +210,8 @@ class Fit(GraphPosterior, TableResult):
     ) -> pd.DataFrame:
         """Each variable's next ``steps`` values after the last row, with intervals.
 
-        With people it is for each, or for the one named. Covariates keep their last values.
+        With people, there is a forecast for each person, or only for the one that ``subject``
+        names. Covariates keep their last values.
         """
         study.required(self._rows.lags, "time=")
         data, design, steps = self._data, self._data.study, whole_number("steps", steps)

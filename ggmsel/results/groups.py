@@ -88,9 +88,10 @@ class GroupFit(Result):
         return notices
 
     def classify(self, rows: Any) -> pd.DataFrame:
-        """(rows, groups): the probability that each new row is of each group. NaN is allowed.
+        """The probability that each new row belongs to each group, as (rows, groups).
 
-        Before its cells are seen, a row belongs to the groups in about their fitted shares.
+        The rows may have NaN cells. A group's prior probability is about its share of the fitted
+        rows.
         """
         data = self._first._data
         obstacles = {
@@ -166,9 +167,10 @@ class GroupFit(Result):
     def centrality_differences(
         self, first: Any = None, second: Any = None, *, level: float = 0.95
     ) -> pd.DataFrame:
-        """The first group's total strength less the second's, then each variable's centralities.
+        """The first group's total strength and centralities, minus those of the second.
 
-        ``probability_greater`` and ``probability_less`` leave the rest to no difference at all.
+        ``probability_greater`` and ``probability_less`` may sum to less than 1. The remainder is
+        the probability that the two are exactly equal.
         """
         fits = self._two(first, second)
         count, measures = min(len(x._draws) for x in fits), []
@@ -210,9 +212,10 @@ class GroupFit(Result):
         return network.ranked(table, table["probability"], ties.median)
 
     def departures(self) -> pd.DataFrame:
-        """For each group and pair, the ``probability`` that most groups do not share its value.
+        """For each group and pair, the ``probability`` that the group departs from the majority.
 
-        ``common`` is the median partial correlation. Of two groups that differ, both depart.
+        A group departs if most groups do not share its value, so both of two groups that differ do.
+        ``common`` is the median partial correlation.
         """
         ties = self._ties
         table = by_group(

@@ -46,7 +46,10 @@ def _judged(kind: str, effects: np.ndarray, people: np.ndarray, remedy: str) -> 
 def check(
     data: Data, residuals: np.ndarray, previous: np.ndarray | None, precision: np.ndarray
 ) -> list[Assumption]:
-    """``previous`` holds each row's predecessor, less its person's means."""
+    """Check whether people differ in their networks.
+
+    ``previous`` is each row's predecessor less its person's means.
+    """
     design = data.study
     rows = design.order[design.counted[design.order]]
     people = np.split(rows, np.flatnonzero(np.diff(design.person[rows])) + 1)

@@ -18,7 +18,7 @@ from ggmsel.rows.data import Data
 
 
 class GraphEstimate(NamedTuple):
-    """The draws of one graph, with the estimates that an engine makes better than they can."""
+    """The draws of one graph, with any estimates that are more precise than the draws' means."""
 
     draws: GraphDraws
     edges: EdgeEstimates

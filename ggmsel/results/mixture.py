@@ -124,9 +124,10 @@ class Mixture(TableResult):
     ) -> pd.DataFrame:
         """For each pair of variables, how two clusters' edges differ.
 
-        ``probability_only_one`` is that of exactly one having the edge; ``difference`` is the
-        first's partial correlation less the second's, with its interval; and
-        ``probability_differs`` is that of the difference exceeding ``margin`` either way.
+        ``difference`` is the first cluster's partial correlation minus the second's, and has an
+        interval. ``probability_differs`` is the probability that its absolute value exceeds
+        ``margin``. ``probability_only_one`` is the probability that exactly one cluster has the
+        edge.
         """
         count = len(self.components)
         if first == second or not {first, second} <= set(range(count)):
@@ -208,7 +209,10 @@ class Mixture(TableResult):
         return softmax(logs, axis=0)
 
     def classify(self, rows: Any) -> pd.DataFrame:
-        """(rows, clusters): where new rows belong, if to one of the clusters. NaN is allowed."""
+        """The probability that each new row belongs to each cluster, as (rows, clusters).
+
+        The rows may have NaN cells. Each is assumed to belong to one of the existing clusters.
+        """
         new = self.components[0]._predictor.read(rows)
         return pd.DataFrame(self._membership_of(new.rows).T, new.labels)
 

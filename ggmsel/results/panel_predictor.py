@@ -38,7 +38,7 @@ class PanelPredictor(Predictor):
         return np.where(known[:, None], own, expected)
 
     def _explained(self, block: np.ndarray, rows: Rows, between: bool) -> np.ndarray | float:
-        """What the covariates add that belong to people, or else what the others add."""
+        """The shift of the rows' means by the covariates between people, or by those within."""
         if self._rows.effects is None:
             return 0.0
         chosen = self._study.between_terms == between
@@ -68,7 +68,7 @@ class PanelPredictor(Predictor):
     def _mean_noise(
         self, block: np.ndarray, precisions: np.ndarray, weights: np.ndarray, rng: Any
     ) -> np.ndarray:
-        """There is none, since no mean was integrated out."""
+        """Return zeros, because this model draws its means and integrates none of them out."""
         return np.zeros((1, len(weights), 1))
 
     @cached_property

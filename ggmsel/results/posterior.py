@@ -88,13 +88,13 @@ class GraphPosterior:
 
     @property
     def covariance(self) -> pd.DataFrame:
-        """The posterior mean covariance in the data's units, which `precision` does not invert."""
+        """The posterior mean covariance in the data's units. It is not `precision`'s inverse."""
         scale = self._units[1]
         return self._frame((self._covariance + self._covariance.T) / 2 * np.outer(scale, scale))
 
     @property
     def mean(self) -> pd.Series:
-        """The posterior mean of the rows' mean; zero for a copula or a given covariance."""
+        """The posterior mean of each variable's mean; zero for a copula or a given covariance."""
         (location, scale), means = self._units, self._draws.means
         return pd.Series(
             location + (0 if means is None else scale * means.mean(axis=0)), self._index
@@ -227,9 +227,10 @@ class GraphPosterior:
     ) -> pd.DataFrame:
         """Each variable's strength, expected influence and bridge strength, with intervals.
 
-        These sum the absolute partial correlations, the signed ones, and the absolute ones
-        that cross ``communities``. Without those, they are each draw's own if the prior learns
-        communities, and are otherwise found in the selected graph.
+        Strength sums a variable's absolute partial correlations, and expected influence sums the
+        signed ones. Bridge strength sums the absolute ones that lead to other ``communities``. If
+        you give none, they are those of each draw when the prior learns communities. Otherwise they
+        are found in the selected graph.
         """
         labels, by_draw = self._communities_or(communities)
         return network.centrality(self._draws, labels, by_draw, level).set_axis(self._index)
@@ -261,7 +262,7 @@ class GraphPosterior:
             level: The probability of each interval.
 
         Returns:
-            A row for each two. ``difference`` is the ``first`` less the ``second``, with its
+            A row for each comparison. ``difference`` is ``first`` minus ``second``, with its
             interval. ``probability_greater`` and ``probability_less`` leave the rest to a tie, as
             when two edges are both absent. ``first_rank`` and ``second_rank`` are median ranks
             among all variables or pairs, where 1 is the largest, and have intervals too.

@@ -86,7 +86,10 @@ class Predictor:
         return np.maximum(counts, 1e-9)
 
     def _centres(self, values: np.ndarray) -> np.ndarray:
-        """Average over each person's fitted rows and then, for a stranger, over everyone's."""
+        """Average the values over each person's fitted rows.
+
+        One more row holds the average over everyone, for a person whom the fit does not know.
+        """
         if self._draws.means is not None:
             return np.zeros((len(self._study.people) + 1, values.shape[1]))
         means = self._study.person_means(values, self._rows.weights)

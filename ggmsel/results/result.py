@@ -100,7 +100,7 @@ class Result(ABC):
     def extend(
         self, draws: int, *, progress: bool = True, chain_method: ChainMethod = "auto"
     ) -> Self:
-        """A new result whose chains have each gone on for ``draws`` more."""
+        """Return a new result in which each chain has made ``draws`` more draws."""
         result = self._engine("extend").extend(draws, chain_method, progress)
         announce(result)
         return result

@@ -206,7 +206,7 @@ def groups_of(names: Sequence[str], runs: Sequence[Run]) -> GroupFit:
 
 
 def mixture_of(run: Run, bic: pd.DataFrame | None = None) -> Mixture:
-    """Related clusters report the chains in the best mode. The paper's models pool all chains."""
+    """Build a mixture's result from the chains in the best mode, or all in the paper's models."""
     job: Any = run.job
     every_chain, first = job.clusters(run), run.chains[0]
     chains = list(range(len(run.chains)))

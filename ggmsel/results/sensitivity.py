@@ -63,7 +63,7 @@ def stated_priors(inference: Inference, priors: Priors) -> dict[str, GraphPrior]
 def columns(
     probability: np.ndarray, selected: np.ndarray, others: Mapping[str, tuple[np.ndarray, ...]]
 ) -> dict[str, np.ndarray]:
-    """``others`` holds each refit's probabilities and its selection."""
+    """Build the table's columns. ``others`` holds each refit's probabilities and selection."""
     every = np.array([probability, *(x for x, _ in others.values())])
     return {
         "probability": probability,

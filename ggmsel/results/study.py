@@ -28,7 +28,11 @@ def required(draws: Any, option: str) -> Any:
 
 
 def row_weights(data: Data, rows: RowDraws) -> pd.DataFrame:
-    """An outlier has a low weight, and lies further out than any of so many Gaussian rows would."""
+    """Tabulate each row's weight, and whether it is an outlier.
+
+    An outlier has a low weight, and lies further out than is plausible for any row in a Gaussian
+    table of this length.
+    """
     weights, outliers = np.ones(len(data.row_labels)), False
     if rows.weights is not None and rows.student_dof is not None:
         weights, dof = rows.weights, np.median(rows.student_dof)
