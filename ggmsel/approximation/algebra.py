@@ -41,18 +41,20 @@ def inverse_factors(matrices: Array) -> Array:
     threads for ever.
     """
     size = matrices.shape[-1]
-    index = jnp.arange(size)
+    index = jnp.arange(size)[:, None]
 
     def eliminate(pivot: Array, work: Array) -> Array:
         """The columns before the pivot's hold the inverse so far, and the others what is left."""
-        row = lax.dynamic_index_in_dim(work, pivot, axis=1, keepdims=False)
-        scale = lax.rsqrt(lax.dynamic_index_in_dim(row, pivot, axis=1))
+        row = lax.dynamic_index_in_dim(work, pivot, keepdims=False)
+        scale = lax.rsqrt(lax.dynamic_index_in_dim(row, pivot))
         multiples = jnp.where(index > pivot, -row * scale, index == pivot)
         row = jnp.where(index == pivot, 1, row) * scale
         kept = jnp.where((index == pivot)[:, None] | (index == pivot), 0, work)
-        return kept + multiples[:, :, None] * row[:, None, :]
+        return kept + multiples[:, None] * row
 
-    return jnp.tril(lax.fori_loop(0, size, eliminate, matrices))
+    # With the stack's axis last, every operation runs along contiguous memory.
+    factors = lax.fori_loop(0, size, eliminate, jnp.moveaxis(matrices, 0, -1))
+    return jnp.tril(jnp.moveaxis(factors, -1, 0))
 
 
 def off_diagonal(matrix: Array, diagonal: Array | float = 0.0) -> Array:
