@@ -23,11 +23,8 @@ _COLUMNS_AT_ONCE = 64  # on each device: their workspace is this times NEIGHBOUR
 
 
 class Columns(NamedTuple):
-    """Column j's inverse is ``shared - shared[:, k] @ solves[j] @ shared[k]``, for its k."""
-
-    shared: Array  # (p, p)
-    neighbours: Array  # (p, NEIGHBOURS): the k of each column
-    solves: Array  # (p, NEIGHBOURS, NEIGHBOURS)
+    shared: Array  # (p, p): the variables' covariance in a regression with only average pairs
+    neighbours: Array  # (p, NEIGHBOURS): the variables that each column treats exactly
     remaining: Array  # (p, p): the variance of i in column j's regression, without i's own site
 
 
@@ -76,12 +73,4 @@ def solve_columns(precision: Array, freedom: Array, mesh: Mesh | None = None) ->
     without_own = jnp.sum(solves * blocks, axis=2) / jnp.diagonal(solves, axis1=1, axis2=2)
     remaining = jnp.maximum(_put(remaining, neighbours, without_own), rounding)
     remaining /= jnp.maximum(1 - remaining * average, 0.1)  # nor the average that stood in for it
-    return Columns(shared, neighbours, solves, remaining)
-
-
-def apply_inverses(columns: Columns, matrix: Array, mesh: Mesh | None = None) -> Array:
-    """Multiply row j of a matrix by the inverse of column j, for every j at once."""
-    plain = product(matrix, columns.shared, mesh)
-    weights = jnp.sum(columns.solves * _take(plain, columns.neighbours)[:, None, :], axis=2)
-    spread = _put(jnp.zeros_like(matrix), columns.neighbours, weights)
-    return plain - product(spread, columns.shared, mesh)
+    return Columns(shared, neighbours, remaining)

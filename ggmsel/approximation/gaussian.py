@@ -16,7 +16,6 @@ from jax import Array, lax
 from jax.sharding import Mesh
 
 from ggmsel.approximation.algebra import is_positive_definite, off_diagonal, product
-from ggmsel.approximation.columns import Columns, apply_inverses
 
 MOST_GRADIENT_STEPS = 16
 _REDUCTION = 0.01  # of the squared residual. The next step of propagation mends what is left
@@ -25,7 +24,7 @@ _MOST_HALVINGS = 20
 
 class NewtonStep(NamedTuple):
     change: Array  # of the covariance
-    length: Array  # the share of the full step that was taken
+    progress: Array  # the share of the residual that it removes, to first order
     gradient_steps: Array
     halvings: Array
 
@@ -34,42 +33,39 @@ class _Search(NamedTuple):
     solution: Array
     residual: Array
     direction: Array
-    size: Array  # of the last residual, in the preconditioner's norm
+    size: Array  # of the residual, in the preconditioner's norm
     trips: Array
 
 
 def _direction(
-    residual: Array, precision: Array, freedom: Array, columns: Columns, mesh: Mesh | None
-) -> tuple[Array, Array]:
+    residual: Array, precision: Array, freedom: Array, mesh: Mesh | None
+) -> tuple[Array, Array, Array]:
     """Solve ``precision @ x @ precision + freedom * x = residual`` off the diagonal.
 
-    The method is conjugate gradients, preconditioned by each column's own exact solution.
+    The method is conjugate gradients, preconditioned by the system's diagonal. With the solution
+    come the share of the squared residual that is left, and the number of iterations.
     """
+    diagonal = jnp.diagonal(precision)
+    weights = 1 / (diagonal[:, None] * diagonal[None, :] + precision**2 + freedom)
 
     def iterate(search: _Search) -> _Search:
-        guess = apply_inverses(columns, search.residual, mesh)
-        guess = off_diagonal(guess + guess.T)
-        size = jnp.sum(guess * search.residual)
-        direction = guess + jnp.where(search.size > 0, size / search.size, 0) * search.direction
-        image = product(product(precision, direction, mesh), precision, mesh)
-        image = off_diagonal((image + image.T) / 2 + freedom * direction)
-        curvature = jnp.sum(direction * image)
-        length = jnp.where((size > 0) & (curvature > 0), size / curvature, 0)
-        solution, left = search.solution + length * direction, search.residual - length * image
+        image = product(product(precision, search.direction, mesh), precision, mesh)
+        image = off_diagonal((image + image.T) / 2 + freedom * search.direction)
+        curvature = jnp.sum(search.direction * image)
+        length = jnp.where(curvature > 0, search.size / curvature, 0)
+        left = search.residual - length * image
+        size = jnp.sum(weights * left**2)
+        direction = weights * left + size / search.size * search.direction
+        solution = search.solution + length * search.direction
         return _Search(solution, left, direction, size, search.trips + 1)
 
-    def norm(left: Array) -> Array:
-        """Weighed by the system's diagonal, which spares the products of preconditioning."""
-        diagonal = jnp.diagonal(precision)
-        return jnp.sum(left**2 / (diagonal[:, None] * diagonal[None, :] + freedom))
-
     def unfinished(search: _Search) -> Array:
-        return (norm(search.residual) > goal) & (search.trips < MOST_GRADIENT_STEPS)
+        return (search.size > _REDUCTION * first) & (search.trips < MOST_GRADIENT_STEPS)
 
-    goal, zeros = _REDUCTION * norm(residual), jnp.zeros_like(residual)
-    start = _Search(zeros, residual, zeros, jnp.zeros_like(goal), jnp.int32(0))
+    first = jnp.sum(weights * residual**2)
+    start = _Search(jnp.zeros_like(residual), residual, weights * residual, first, jnp.int32(0))
     found = lax.while_loop(unfinished, iterate, start)
-    return found.solution, found.trips
+    return found.solution, jnp.where(first > 0, found.size / first, 0), found.trips
 
 
 def newton_step(
@@ -77,11 +73,10 @@ def newton_step(
     covariance: Array,
     precision: Array,
     freedom: Array,
-    columns: Columns,
     mesh: Mesh | None = None,
 ) -> NewtonStep:
     """A step that takes away at most half of the variance in any direction."""
-    direction, count = _direction(residual, precision, freedom, columns, mesh)
+    direction, left, count = _direction(residual, precision, freedom, mesh)
 
     def too_long(halvings: Array) -> Array:
         trial = covariance / 2 + 0.5**halvings * direction
@@ -89,4 +84,5 @@ def newton_step(
 
     halvings = lax.while_loop(too_long, lambda x: x + 1, jnp.zeros((), covariance.dtype))
     length = 0.5**halvings
-    return NewtonStep(length * direction, length, count, halvings.astype(jnp.int32))
+    progress = length * jnp.clip((1 - jnp.sqrt(left)) / (1 - _REDUCTION**0.5), 0, 1)
+    return NewtonStep(length * direction, progress, count, halvings.astype(jnp.int32))

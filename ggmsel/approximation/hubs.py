@@ -15,9 +15,6 @@ from ggmsel.models.hubs import Hubs
 
 RANKS = -3.0, 5.0, 161  # the grid's ends and its points, close enough to resolve a large hub
 _REACH = 2.5  # how far above its present propensity the binomial of `_log_normaliser` is trusted
-# Doubtful edges of one variable compete to explain the same data, so they are not independent, and
-# a propensity that treats them so runs away. This share of their doubt counts as resolved.
-_COMPETITION = 0.15
 
 
 class Propensities(NamedTuple):
@@ -63,6 +60,7 @@ def propensity_posterior(
     prior_log_odds: Array,
     posterior_log_odds: Array,
     neighbours: Array,
+    dof: Array,
 ) -> Propensities:
     """Both log odds hold, in row i, those of i's pairs at its ``current`` propensity."""
     ranks = rank_grid(current.dtype)
@@ -74,9 +72,12 @@ def propensity_posterior(
     (gain, edges), (cost, expected_edges) = (
         _log_normaliser(x, neighbours, shifts) for x in (believed, expected)
     )
-    # The gain's curvature is the doubt about the edges, and this is the gain above its tangent.
-    competition = _COMPETITION * (gain - shifts * jnp.sum(believed, axis=1, keepdims=True))
-    log_density = gain - cost - competition - ranks**2 / 2
+    # A variable's doubtful edges compete to explain the same rows, the more so the more of them
+    # there are for each row. Its degree then varies less than independent edges would let it, so
+    # the gain, whose curvature is that variance, loses a share of its rise above its tangent.
+    doubt = jnp.sum(believed * (1 - believed), axis=1, keepdims=True)
+    curved = gain - shifts * jnp.sum(believed, axis=1, keepdims=True)
+    log_density = gain - cost - doubt / (doubt + dof) * curved - ranks**2 / 2
     weights = jax.nn.softmax(log_density - (4 * jnp.maximum(shifts - _REACH, 0)) ** 4, axis=1)
     mean = jnp.sum(weights * grid, axis=1)
     return Propensities(

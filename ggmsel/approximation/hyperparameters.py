@@ -33,7 +33,7 @@ class Hyperparameters(NamedTuple):
     spread: Array
     propensity: Array  # (p,): posterior means
     propensity_variance: Array
-    propensity_gap: Array  # the root mean square of the moves that the propensities still ask for
+    propensity_gap: Array  # how far they still ask to move apart, as a root mean square
     rank_weights: Array  # (p, grid): the posterior of each variable's rank
     correction: Array  # of the pairs' surplus of edges, from integrating over the propensities
     remaining: Array  # the undamped scoring step, which vanishes at the fixed point
@@ -113,11 +113,13 @@ def _learn_hubs(
     probability: Array,
     expected: Array,
     pull: Array,
+    stiffness: Array,
     neighbours: Array,
+    dof: Array,
 ) -> tuple[Hyperparameters, Array, Array]:
     """Move the propensities, and give the gradient and the information of the log spread.
 
-    ``pull`` is the gradient of the baseline's log prior.
+    ``pull`` and ``stiffness`` are the gradient and the curvature of the baseline's log prior.
     """
     information = jnp.sum(expected * (1 - expected), axis=1)
     log_odds = hyper.floor + hyper.propensity[:, None] + hyper.propensity[None, :]
@@ -127,21 +129,24 @@ def _learn_hubs(
     shift = jnp.log(jnp.clip(1 + 2 * surplus / jnp.sum(information), 0.1, 10))
     rate = 0.5 / (1 + (2 * shift) ** 2)  # while the floor is far off, the hubs wait for it
     posterior = propensity_posterior(
-        hubs, hyper.spread, hyper.propensity, log_odds + shift, log_odds + evidence, neighbours
+        hubs, hyper.spread, hyper.propensity, log_odds + shift, log_odds + evidence, neighbours, dof
     )
-    move = jnp.clip(rate * (posterior.mean - hyper.propensity), -1, 1)
+    gap, weights = posterior.mean - hyper.propensity, information / jnp.sum(information)
+    # The floor undoes what the propensities do together, so only the rest is a change.
+    move = jnp.clip(rate * gap, -1, 1)
     hyper = hyper._replace(
-        floor=hyper.floor - 2 * jnp.sum(information * move) / jnp.sum(information),
+        floor=hyper.floor - 2 * jnp.sum(weights * move),
         propensity=hyper.propensity + move,
         propensity_variance=(hyper.propensity_variance + posterior.variance) / 2,
-        propensity_gap=jnp.sqrt(jnp.mean((posterior.mean - hyper.propensity) ** 2)),
+        propensity_gap=jnp.sqrt(jnp.sum(weights * (gap - jnp.sum(weights * gap)) ** 2)),
         rank_weights=posterior.weights,
         correction=hyper.correction + rate * (posterior.surplus + pull),
     )
     scores, own = posterior.mean_rank / hubs.skew, hubs.spread.width**-2
-    through_baseline = pull * 2 * hyper.spread * jnp.exp(hubs.skew**2 / 2)
-    gradient = jnp.sum(scores) - own * jnp.log(hyper.spread / hubs.spread.median) + through_baseline
-    return hyper, gradient, (jnp.sum(scores**2) + own + jnp.abs(through_baseline)) / (2 * rate)
+    lift = 2 * hyper.spread * jnp.exp(hubs.skew**2 / 2)  # of the baseline above the floor
+    gradient = jnp.sum(scores) - own * jnp.log(hyper.spread / hubs.spread.median) + pull * lift
+    curvature = jnp.sum(scores**2) + own + jnp.abs(pull) * lift + stiffness * lift**2
+    return hyper, gradient, curvature / (2 * rate)
 
 
 def learn(
@@ -151,6 +156,7 @@ def learn(
     slab: SlabMoments,
     probability: Array,
     neighbours: Array,
+    dof: Array,
     iteration: Array,
     trust: Array,
 ) -> Hyperparameters:
@@ -168,9 +174,18 @@ def learn(
     else:
         baseline = lax.logistic(hyper.floor + 2 * mean_propensity(prior, hyper.spread))
         pull = density.present - (density.present + density.absent) * baseline
+        stiffness = (density.present + density.absent) * baseline * (1 - baseline)
         if isinstance(hubs := prior.inclusion, Hubs):
             moved, *spread = _learn_hubs(
-                hyper, hubs, slab.log_bayes_factor, probability, expected, pull, neighbours
+                hyper,
+                hubs,
+                slab.log_bayes_factor,
+                probability,
+                expected,
+                pull,
+                stiffness,
+                neighbours,
+                dof,
             )
             ready = iteration >= _STEPS_BEFORE_HUBS
             hyper = Hyperparameters(*(jnp.where(ready, *x) for x in zip(moved, hyper, strict=True)))
@@ -181,7 +196,7 @@ def learn(
             rate = jnp.where(iteration >= _SETTLING_STEPS, 0.7, 0)
             hyper = hyper._replace(positive_share=hyper.positive_share + rate * change)
         gradient[0] = jnp.sum(by_floor) / 2 + hyper.correction + pull
-        curvature[0] += (density.present + density.absent) * baseline * (1 - baseline)
+        curvature[0] += stiffness
     if isinstance(prior.slab_scale, InverseGamma):
         gradient[1] = (
             jnp.sum(by_scale) / 2 - prior.slab_scale.shape + prior.slab_scale.scale / scale
@@ -200,7 +215,7 @@ def learn(
     remaining = jnp.where(iteration >= _SETTLING_STEPS, remaining, 0)
 
     turned = remaining * hyper.remaining < 0
-    gain = jnp.where(turned, jnp.maximum(hyper.gain / 2, 0.3), jnp.minimum(1.2 * hyper.gain, 1.5))
+    gain = jnp.where(turned, jnp.maximum(hyper.gain / 2, 0.3), jnp.minimum(1.2 * hyper.gain, 3))
     gain = jnp.where(iteration >= _SETTLING_STEPS, gain, hyper.gain)
     move = trust * jnp.clip(gain * remaining, -_LONGEST_STEP, _LONGEST_STEP)
     return hyper._replace(

@@ -167,7 +167,7 @@ def step(
     columns = solve_columns(state.precision, freedom, mesh)
     residual = state.precision - state.site_mean - freedom * (state.covariance - sample)
     residual = jnp.where(state.iteration == 0, 0, off_diagonal(residual))
-    newton = newton_step(residual, state.covariance, state.precision, freedom, columns, mesh)
+    newton = newton_step(residual, state.covariance, state.precision, freedom, mesh)
     covariance = state.covariance + newton.change
     precision = inverse(covariance, mesh)
     precision = (precision + precision.T) / 2
@@ -197,8 +197,9 @@ def step(
         slab,
         probability,
         columns.neighbours,
+        dof,
         state.iteration,
-        newton.length,
+        newton.progress,
     )
 
     # Damping must not pass for convergence, so the swing also counts the changes held back.
@@ -208,7 +209,7 @@ def step(
     swing = jnp.maximum(held_in_mean, jnp.abs(held_in_width))
     swing = jnp.minimum(jnp.maximum(swing, jnp.abs(probability - state.probability)), 1)
     rate = _next_rates(state, mismatch)
-    site_mean, site_variance = _next_sites(state, mean, variance, newton.length * rate)
+    site_mean, site_variance = _next_sites(state, mean, variance, newton.progress * rate)
     state = state._replace(
         site_mean=site_mean,
         site_variance=site_variance,

@@ -7,7 +7,8 @@ import pytest
 
 import ggmsel
 from ggmsel import approximation
-from ggmsel.approximation.columns import apply_inverses, solve_columns
+from ggmsel.approximation import gaussian
+from ggmsel.approximation.columns import solve_columns
 from ggmsel.approximation.hubs import propensity_posterior
 from ggmsel.approximation.programs import call
 from ggmsel.approximation.slab import Cavity, slab_moments
@@ -54,16 +55,29 @@ def test_the_slabs_moments_match_quadrature_far_into_the_tails(dtype):
 def test_the_column_solves_match_a_dense_inverse_for_each_column():
     rng = np.random.default_rng(0)
     strong = np.triu(rng.random((SIZE, SIZE)) < 0.1, 1) * 5.0
-    freedom, matrix = 0.2 + strong + strong.T, rng.standard_normal((SIZE, SIZE))
+    freedom = 0.2 + strong + strong.T
     columns = jax.jit(solve_columns)(TRUTH, freedom)
-    applied = jax.jit(apply_inverses)(columns, matrix)
     for column in range(SIZE):
         rest = np.arange(SIZE) != column
         inverse = np.linalg.inv((TRUTH + np.diag(freedom[column]))[rest][:, rest])
         remaining = 1 / (1 / np.diagonal(inverse) - freedom[column, rest])
         np.testing.assert_allclose(np.asarray(columns.remaining)[column, rest], remaining, 0.01)
-        expected = inverse @ matrix[column, rest]
-        np.testing.assert_allclose(np.asarray(applied)[column, rest], expected, atol=0.01)
+
+
+@pytest.mark.parametrize("most", [1, 16])
+def test_a_newton_step_reports_no_more_progress_than_it_made(most, monkeypatch):
+    """The sites move only that far. Moving further on an unsolved system can diverge."""
+    monkeypatch.setattr(gaussian, "MOST_GRADIENT_STEPS", most)
+    rng, off = np.random.default_rng(0), 1 - np.eye(SIZE)
+    freedom, residual = (
+        x + x.T for x in (rng.random((SIZE, SIZE)), rng.normal(0, 1e-3, off.shape))
+    )
+    step = jax.jit(lambda: gaussian.newton_step(off * residual, np.eye(SIZE), TRUTH, freedom))()
+    left = residual - TRUTH @ step.change @ TRUTH - freedom * step.change
+    weights = off / (1 + TRUTH**2 + freedom)
+    share = np.sqrt(np.sum(weights * left**2) / np.sum(weights * residual**2))
+    assert (share < 0.1) == (most == 16)
+    assert step.progress == pytest.approx(min((1 - share) / 0.9, 1), abs=1e-3)
 
 
 def two_variables_by_quadrature(correlation, dof, inclusion, scale):
@@ -161,5 +175,5 @@ def test_faint_evidence_beside_a_distant_hub_makes_no_further_hubs():
     prior, evidence = np.full((size, size), -7.0), np.zeros((size, size))
     prior[:, -1], evidence[:, -1] = -1.0, -3.0
     neighbours = np.tile(np.arange(32), (size, 1))
-    arguments = 0.03, np.full(size, 0.1), prior, prior + evidence, neighbours
+    arguments = 0.03, np.full(size, 0.1), prior, prior + evidence, neighbours, 200.0
     assert jax.jit(propensity_posterior)(HUBS.inclusion, *arguments).mean.max() < 0.3
