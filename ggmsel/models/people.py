@@ -67,6 +67,63 @@ def first_row_posterior(statistics: Statistics) -> Statistics:
     return Statistics(statistics.scatter + identity, statistics.dof + size + 2)
 
 
+class MeanLikelihood(NamedTuple):
+    """The Gaussian log likelihood of a change to each person's means.
+
+    A person's curvature is ``weight * later + firsts * first``, from their later and first rows.
+    """
+
+    gradient: Array  # (people, p)
+    weight: Array
+    later: Array  # (p, p), or with random effects (people, p, p)
+    firsts: Array
+    first: Array
+    roots: Any = None  # (2, p, p): square roots of the two, unless they differ between people
+
+    def times_curvature(self, change: Array) -> Array:
+        later = jnp.einsum("...ij,...j->...i", self.later, change)
+        return self.weight[:, None] * later + self.firsts[:, None] * (change @ self.first)
+
+    def curvature_of_factors(self, deviations: Array) -> Array:
+        """The curvature (p, p) in the factors that multiply each variable's deviations."""
+        weighted = deviations * self.weight[:, None]
+        if self.later.ndim == 2:
+            later = (weighted.T @ deviations) * self.later
+        else:
+            later = jnp.einsum("ni,nj,nij->ij", weighted, deviations, self.later)
+        return later + ((deviations.T * self.firsts) @ deviations) * self.first
+
+
+class LineLikelihood(NamedTuple):
+    """The likelihood of adding ``step * outer(u, u)`` to the between precision, whatever the means.
+
+    Each array has an entry for each band of people who share the curvature of `MeanLikelihood`.
+    Before those comes one for the means' prior, in which everyone is counted negatively.
+    """
+
+    people: Array
+    variances: Array  # the conditional variance of ``u @ means`` for one person
+    squares: Array  # the sum of the squares of its conditional expectations
+
+    def log_ratio(self, step: Array) -> Array:
+        """NaN unless the precision stays positive definite."""
+        growth = 1 + step * self.variances
+        return -jnp.sum(self.people * jnp.log(growth) + step * self.squares / growth) / 2
+
+    def log_determinant_ratio(self, step: Array) -> Array:
+        return jnp.log(1 + step * self.variances[0])
+
+    def after(self, step: Array) -> "LineLikelihood":
+        growth = 1 + step * self.variances
+        return LineLikelihood(self.people, self.variances / growth, self.squares / growth**2)
+
+    def slope(self) -> Array:
+        return -jnp.sum(self.people * self.variances + self.squares) / 2
+
+    def information(self) -> Array:
+        return jnp.sum(self.people * (self.variances[0] - self.variances) ** 2) / 2
+
+
 class Quadratic(NamedTuple):
     """The log likelihood ``slope * x - curvature * x**2 / 2`` of each person's coefficient."""
 

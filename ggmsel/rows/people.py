@@ -18,6 +18,7 @@ from ggmsel.rows.layout import Layout, padded
 from ggmsel.rows.pilot import lowest_spreads
 
 _COLLINEAR = 4.0  # the variance inflation of the means that repays compiling an extra move
+_PERSONAL_REPEATS = 4  # of that move, which is cheap beside an iteration with random effects
 _ROWS_PER_TERM = 5  # the fewest people or first rows for each optional regressor
 
 
@@ -93,7 +94,7 @@ def random_means(layout: Layout) -> RandomMeans:
         prior=prior,
         initial=with_room(averages),
         initial_graph=Graph._make(map(np.asarray, graph)),
-        kernel=BetweenKernel(bool(collinear)),
+        kernel=BetweenKernel(bool(collinear), _PERSONAL_REPEATS if collinear and personal else 1),
     )
 
 

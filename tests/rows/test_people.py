@@ -11,7 +11,8 @@ import pytest
 from scipy import stats
 
 from ggmsel.kernels import gibbs
-from ggmsel.kernels.rows import Latent
+from ggmsel.kernels.rows import Latent, RowState, bands, unseen_means
+from ggmsel.kernels.rows.people import BetweenKernel, _mean_likelihood
 from ggmsel.kernels.tools import randomness
 from ggmsel.models import precision_of
 from ggmsel.models.people import SPREADS, Personal
@@ -29,10 +30,18 @@ pytestmark = [
     pytest.mark.filterwarnings("ignore::ggmsel.DataWarning"),
 ]
 
-SIZE, PEOPLE, CHAINS = 3, 3, 2000
+SIZE, PEOPLE, CHAINS, BATCH = 3, 3, 2000, 250
 PERSON, DAY = np.repeat([0, 1, 2], [7, 5, 1]), np.r_[:4, 10:13, :5, 0]
 PRIOR = PRIORS["shared"]._replace(noise_variance=1.0)
 UPPER = np.triu_indices(SIZE, 1)
+
+
+@jax.tree_util.register_static
+class HeldGraph(BetweenKernel):
+    """The graph's update sees only the means, so one of the two cases is spared compiling it."""
+
+    def __call__(self, rng_key, graph, statistics, prior):
+        return gibbs.init(graph)
 
 
 def template(personal):
@@ -51,6 +60,7 @@ def template(personal):
         unmixing=np.zeros((1, 0)),
         shares=np.zeros(PEOPLE),
         prior=as_arrays(PRIOR),
+        kernel=HeldGraph(False) if personal else means.kernel,
     )
     model = model._replace(
         dof=model.counted.sum(),
@@ -152,6 +162,15 @@ def simulate(key, graph, latent, counted, first_covariance, spread):
     return latent._replace(values=deviations.T + latent.person_means[:, PERSON], weights=weights)
 
 
+def in_batches(run, inputs, chains):
+    """Run the first ``chains`` with one compiled shape. Fewer can show a planted error."""
+    batches = [
+        run(*jax.tree.map(lambda x, start=start: x[start : start + BATCH], inputs))
+        for start in range(0, chains, BATCH)
+    ]
+    return jax.tree.map(lambda *x: np.concatenate(x), *batches)
+
+
 @pytest.mark.parametrize("personal", [False, True], ids=["means", "random effects"])
 def test_geweke_passes_and_catches_planted_errors(personal):
     model, prior, rng = template(personal), as_arrays(PRIOR), np.random.default_rng(1)
@@ -168,7 +187,7 @@ def test_geweke_passes_and_catches_planted_errors(personal):
         return model.redraw(keys[2], latent, products, graph, prior)[1::-1], None
 
     @jax.jit
-    def run(starts, spread):
+    def run(starts, keys, covariances, spread):
         def one_table(carry, inputs):
             (graph, latent), (key, covariance) = carry, inputs
             keys = randomness.split(key, 4)
@@ -180,14 +199,54 @@ def test_geweke_passes_and_catches_planted_errors(personal):
 
     keys = jax.random.split(jax.random.key(0), (CHAINS, 4))
     covariances = stats.invwishart(SIZE + 2, np.eye(SIZE)).rvs((CHAINS, 4), rng)
-    starts = jax.tree.map(jnp.asarray, draw_parameters(CHAINS, personal, rng))
+    inputs = draw_parameters(CHAINS, personal, rng), keys, covariances
     expected = features(*draw_parameters(10 * CHAINS, personal, rng))
 
-    def error(*spread):
-        ends = jax.tree.map(np.asarray, run(starts, jnp.array(spread)))
+    def error(chains, *spread):
+        ends = in_batches(lambda *x: run(*x, jnp.array(spread)), inputs, chains)
         return reference.largest_error(features(*ends), expected)
 
-    assert error(1.0, 1.0) < LIMIT
-    assert error(1.15, 1.0) > LIMIT
+    assert error(CHAINS, 1.0, 1.0) < LIMIT
+    assert error(BATCH, 1.15, 1.0) > LIMIT
     if not personal:
-        assert error(1.0, 2.0) > LIMIT
+        assert error(CHAINS, 1.0, 2.0) > LIMIT
+
+
+def test_the_update_with_the_means_integrated_out_passes_geweke(monkeypatch):
+    """Two wide bands make the imaginary measurements matter, and nearly every trio is tried."""
+    monkeypatch.setattr(bands, "_BANDS", 2)
+    monkeypatch.setattr(bands, "_BAND_RATIO", 6.0)
+    monkeypatch.setattr(unseen_means, "_LIKENESS", 0.25)
+    monkeypatch.setattr(unseen_means, "_TRIOS_PER_ENTRY", 1)
+    size, prior, rng = 4, as_arrays(PRIOR), np.random.default_rng(0)
+    person, present = np.repeat(range(5), [7, 4, 3, 2, 1]), jnp.array([1.0, 1, 1, 1, 1, 0])
+    first = np.isin(range(len(person)), [0, 4, 7, 11, 14, 16]).astype(float)
+    later, earliest = stats.wishart(size + 2, np.eye(size) / 6).rvs(2, rng)
+    latent = Latent(lags=rng.normal(0, 0.4, (size, size)), weights=rng.gamma(3, 1 / 3, len(person)))
+    state = RowState(
+        latent, None, 1 - first, later, None, None, None, None, first, earliest, person
+    )
+
+    @jax.jit
+    def run(starts, keys, noise_factor):
+        def one_table(graph, key):
+            keys = randomness.split(key, 5)
+            means = reference.draw_rows(keys[0], precision_of(graph, prior), len(present))
+            innovations = reference.draw_rows(keys[1], later, len(person)).T / latent.weights**0.5
+            firsts = reference.draw_rows(keys[2], earliest, len(person)).T
+            residuals = jnp.where(first, firsts, innovations)
+            likelihood = _mean_likelihood(state._replace(residuals=residuals), len(present))
+            likelihood = likelihood._replace(roots=noise_factor * likelihood.roots)
+            drawn = bands.draw_bands(keys[3], likelihood, means, present)
+            return unseen_means.update_graph(keys[4], graph, drawn, prior), None
+
+        return jax.lax.map(lambda x: jax.lax.scan(one_table, *x)[0], (starts, keys))
+
+    starts = reference.draw_prior(PRIOR, size, CHAINS, rng)
+    inputs = starts, jax.random.split(jax.random.key(0), (CHAINS, 8))
+    expected = reference.features(reference.draw_prior(PRIOR, size, 10 * CHAINS, rng))
+    ends = in_batches(lambda *x: run(*x, 1.0), inputs, CHAINS)
+    assert np.mean((ends.correlation != 0) != (starts.correlation != 0)) > 0.1
+    assert reference.largest_error(reference.features(ends), expected) < LIMIT
+    planted = in_batches(lambda *x: run(*x, 2.0), inputs, CHAINS // 2)
+    assert reference.largest_error(reference.features(planted), expected) > LIMIT

@@ -3,7 +3,8 @@
 The graph is updated by the ordinary kernel, with the means as its rows. The means are then drawn
 from their normal full conditionals. Where people differ little in a variable, those two steps are
 slow, so a third rescales that variable's means together with its scale in the graph. This is the
-interweaving of centred and non-centred updates (Yu and Meng 2011).
+interweaving of centred and non-centred updates (Yu and Meng 2011). Collinear means also get the
+update in `unseen_means`, unless random effects give each person their own precision.
 """
 
 from dataclasses import dataclass
@@ -16,41 +17,18 @@ from jax import Array, lax
 
 from ggmsel.kernels import gibbs
 from ggmsel.kernels.base import GraphState
+from ggmsel.kernels.rows import unseen_means
+from ggmsel.kernels.rows.bands import draw_bands
 from ggmsel.kernels.rows.levels import centred_noise, group_sums
 from ggmsel.kernels.rows.normals import draw_normals
 from ggmsel.kernels.rows.state import Latent, RowInfo, RowState
 from ggmsel.kernels.tools.loops import fused, put, take
 from ggmsel.kernels.tools.noise import student
-from ggmsel.kernels.tools.randomness import normals, split, uniforms
+from ggmsel.kernels.tools.randomness import fold_in, normals, split, uniforms
 from ggmsel.models.graph import Graph, GraphPrior, Statistics, log_scale_kernel, precision_of
+from ggmsel.models.people import MeanLikelihood
 
-_RESCALING_PASSES, _COLLINEAR_REPEATS = 3, 4
-
-
-class MeanLikelihood(NamedTuple):
-    """The Gaussian log likelihood of a change to each person's means.
-
-    A person's curvature is ``weight * later + firsts * first``, from their later and first rows.
-    """
-
-    gradient: Array  # (people, p)
-    weight: Array
-    later: Array  # (p, p), or with random effects (people, p, p)
-    firsts: Array
-    first: Array
-
-    def times_curvature(self, change: Array) -> Array:
-        later = jnp.einsum("...ij,...j->...i", self.later, change)
-        return self.weight[:, None] * later + self.firsts[:, None] * (change @ self.first)
-
-    def curvature_of_factors(self, deviations: Array) -> Array:
-        """The curvature (p, p) in the factors that multiply each variable's deviations."""
-        weighted = deviations * self.weight[:, None]
-        if self.later.ndim == 2:
-            later = (weighted.T @ deviations) * self.later
-        else:
-            later = jnp.einsum("ni,nj,nij->ij", weighted, deviations, self.later)
-        return later + ((deviations.T * self.firsts) @ deviations) * self.first
+_RESCALING_PASSES = 3
 
 
 def _mean_likelihood(state: RowState, people: int) -> MeanLikelihood:
@@ -65,7 +43,12 @@ def _mean_likelihood(state: RowState, people: int) -> MeanLikelihood:
     if state.first is not None:
         firsts, first = group_sums(state.first[None], person, people)[0], state.first_precision
         gradient += group_sums(state.residuals * state.first, person, people).T @ first
-    return MeanLikelihood(gradient, weight, weighted @ passed.mT, firsts, first)
+    likelihood = MeanLikelihood(gradient, weight, weighted @ passed.mT, firsts, first)
+    if weighted.ndim > 2:
+        return likelihood
+    first_root = first if state.first is None else jnp.linalg.cholesky(first)
+    later_root = passed @ jnp.linalg.cholesky(state.precision)
+    return likelihood._replace(roots=jnp.stack([later_root, first_root]))
 
 
 def _draw_changes(
@@ -104,15 +87,16 @@ def _draw_factors(
 @jax.tree_util.register_static
 @dataclass(frozen=True)
 class BetweenKernel:
-    """The update of the graph between people. Collinear means get the regression move too."""
+    """The update of the graph given the means. Collinear means get the regression move too."""
 
     collinear: bool
+    repeats: int = 1
 
     def __call__(
         self, rng_key: Array, graph: Graph, statistics: Statistics, prior: GraphPrior
     ) -> GraphState:
         kernel = gibbs.build_kernel(("regression",) * self.collinear)
-        keys = split(rng_key, _COLLINEAR_REPEATS if self.collinear else 1)
+        keys = split(rng_key, self.repeats)
         return lax.scan(
             lambda state, key: (kernel(key, state, statistics, prior)[0], None),
             gibbs.init(graph),
@@ -160,6 +144,11 @@ class RandomMeans(NamedTuple):
         expected = coefficients @ self.basis
         deviations = (means - expected).T
         likelihood = _mean_likelihood(state, len(self.present))
+        if self.kernel.collinear and likelihood.roots is not None:
+            bands_key, steps_key = split(fold_in(graph_key, 0), 2)
+            bands = draw_bands(bands_key, likelihood, deviations, self.present)
+            graph = unseen_means.update_graph(steps_key, graph, bands, self.prior)
+            precision = precision_of(graph, self.prior)
         change = _draw_changes(means_key, likelihood, deviations, precision)
         gradient = likelihood.gradient - likelihood.times_curvature(change)
         likelihood, deviations = likelihood._replace(gradient=gradient), deviations + change
