@@ -132,7 +132,7 @@ def describe(data: Data, draws: PeopleDraws | None) -> list[str]:
     design = data.study
     if design.subject is None:
         return []
-    lines = [f"The graph is that within the {len(design.people):,} of {design.subject!r}."]
+    lines = [f"The graph is that within the {len(design.people):,} people of {design.subject!r}."]
     if draws is None:
         return lines
     if reason := why_no_graph(design, draws):
@@ -143,10 +143,12 @@ def describe(data: Data, draws: PeopleDraws | None) -> list[str]:
     if len(design.waves) > 1:
         lines.append("Each wave has its own means.")
     if draws.partial is not None:
+        lines.append("Each person has their own edges, in `people`. These are the population's.")
         most = variation(data, draws, 0.95).groupby("network", sort=False).head(1)
         lines += [
-            f"The {x.network} edge that varies most between people is {x.source} to {x.target}, "
-            f"with a standard deviation of {x.sd:.2f}."
+            f"The {x.network} edge that varies most between people is that of {x.source} "
+            f"{'on' if x.network == 'temporal' else 'with'} {x.target}, with a standard deviation "
+            f"of {x.sd:.2f}."
             for x in most.itertuples()
         ]
     return lines
