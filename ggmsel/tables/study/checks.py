@@ -122,11 +122,14 @@ def _check_dependence(
     causes += [f"each person's mean, from {SUBJECT},"] * (study.subject is not None)
     # With gaps, each column's means cover different rows. And residuals that have more rows than
     # columns, but not more degrees of freedom, would seem dependent whatever they held.
-    too_few = len(both) - study.flat_effects <= len(names) < len(both)
-    if not causes or too_few or np.isnan(values).any():
+    dof = len(both) - study.flat_effects
+    if not causes or dof <= len(names) < len(both) or np.isnan(values).any():
         return
     left = adjustment.residuals(standardise(values)[0])
-    if found := np.flatnonzero(_vanish(left)).tolist() or find_linear_dependence(left):
+    if not (found := np.flatnonzero(_vanish(left)).tolist()):
+        found = find_linear_dependence(left)
+        found = found if len(found) <= dof else []  # any larger set of residuals is dependent
+    if found:
         cause = " with ".join(causes)
         raise _determined(cause[0].upper() + cause[1:], names[found])
 
