@@ -6,12 +6,13 @@ from typing import Any
 
 import pandas as pd
 
-from ggmsel.errors import DataError, whole_number
+from ggmsel.errors import DataError, warn, whole_number
 from ggmsel.rows.data import Data
-from ggmsel.rows.pilot import has_heavy_tails
+from ggmsel.rows.pilot import has_heavy_tails, people_who_pin_the_weights
 from ggmsel.tables import Table, as_covariance
 from ggmsel.tables.counts import DepthSets
 from ggmsel.tables.groups import split_studies
+from ggmsel.tables.messages import listing
 from ggmsel.tables.options import SizeGuard
 from ggmsel.tables.study import Roles, Study, checked_study
 
@@ -83,6 +84,7 @@ class RowOptions:
 
     def of_groups(self, source: Any, groups: Any) -> dict[str, Data]:
         parts = split_studies(source, groups, self.roles, self.copula, **self._reading)
+        _warn_of_unlike_models({name: study for name, (_, study) in parts.items()})
         return dict(
             zip(parts, self._with_tails([self._data(*x) for x in parts.values()]), strict=True)
         )
@@ -117,6 +119,14 @@ class RowOptions:
         """Groups that are to be compared get the same tails."""
         judged = self.tails == "auto" and not self.copula and not self.counts
         student = any(map(has_heavy_tails, groups)) if judged else self.tails == "student"
+        if student and (still := [x for data in groups for x in people_who_pin_the_weights(data)]):
+            outcome = "The rows are taken as Gaussian" if judged else "Do not rely on this fit"
+            warn(
+                f"The answers of {listing(still, 5)} never change, and Student-t rows can give "
+                f"all of the weight to so many repeated rows. {outcome}. Consider leaving those "
+                "people out."
+            )
+            student = not judged
         return [replace(data, student=True) if student else data for data in groups]
 
 
@@ -127,3 +137,14 @@ def _with_random_effects(study: Study) -> Study:
             "Fit without it."
         )
     return replace(study, people_model="personal")
+
+
+def _warn_of_unlike_models(studies: dict[str, Study]) -> None:
+    short = [name for name, x in studies.items() if x.is_panel and not x.has_random_means]
+    if 0 < len(short) < len(studies):
+        warn(
+            f"In {listing(short)}, too few people have three rows for their means to be told from "
+            "the lags. Those networks include people's stable differences and the other groups' "
+            "do not, so they can differ for that reason alone. To compare like with like, keep two "
+            "waves of every group."
+        )

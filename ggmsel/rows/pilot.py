@@ -7,6 +7,7 @@ import numpy as np
 from ggmsel.kernels.rows.tails import rough_weights
 from ggmsel.models import Statistics
 from ggmsel.models.mixture import LOWEST_SPREAD
+from ggmsel.models.rows import LEAST_STUDENT_DOF
 from ggmsel.rows.data import Data
 
 _FILLS, _TAME = 6, 5.0
@@ -120,6 +121,25 @@ def lowest_spreads(data: Data) -> np.ndarray:
 def has_coarse_columns(data: Data) -> bool:
     """Whether some column has so few values, as Likert items do, that many rows tie on it."""
     return bool(np.any(lowest_spreads(data) > 3 * LOWEST_SPREAD))
+
+
+def people_who_pin_the_weights(data: Data) -> list[str]:
+    """Those who repeat all their answers, if Student-t rows would give them all of the weight.
+
+    Multiplying the scales by a factor multiplies the likelihood by that factor for each repeated
+    cell, and divides it by a power as small as `LEAST_STUDENT_DOF` for each other row. Where the
+    first outweighs the second, the scales grow without end.
+    """
+    study = data.study
+    if study.people_model != "random" or data.values is None:
+        return []
+    scores = data.margin.to_model(data.values)
+    still = ~(study.person_means(np.abs(study.within(scores))) > 1e-9).any(axis=1)
+    rows = np.bincount(study.person, study.counted)
+    repeats = np.maximum(np.rint(study.person_means(1.0 * ~data.missing) * rows[:, None]) - 1, 0)
+    if repeats[still].sum() <= LEAST_STUDENT_DOF * repeats[~still].max(axis=1).sum():
+        return []
+    return [study.people[x] for x in np.flatnonzero(still & repeats.any(axis=1))]
 
 
 def has_heavy_tails(data: Data) -> bool:
