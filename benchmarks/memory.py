@@ -18,6 +18,7 @@ from benchmarks import common
 from ggmsel.sampling.control import memory
 
 SHORT = {"chains": 2, "warmup": 2, "draws": 4, "progress": False}
+PANEL: dict[str, Any] = {"subject": "person", "time": "day"}
 # The rows, the variables, the share of missing cells, and the options of the fit.
 CASES: dict[str, tuple[int, int, float, dict[str, Any]]] = {
     "small": (200, 10, 0, {}),
@@ -30,7 +31,9 @@ CASES: dict[str, tuple[int, int, float, dict[str, Any]]] = {
     "copula": (200_000, 20, 0.05, {"copula": True}),
     "counts": (100_000, 20, 0.05, {"counts": True}),
     "factors": (100_000, 20, 0, {"factors": 3}),
-    "people over time": (100_000, 20, 0.05, {"subject": "person", "time": "day"}),
+    "people over time": (100_000, 20, 0.05, PANEL),
+    "collinear panel": (40_000, 20, 0.05, PANEL | {"tails": "student"}),
+    "random effects": (10_000, 20, 0, PANEL | {"random_effects": True, "draws": 64}),
     "1,000 levels": (20_000, 10, 0, {"covariates": ["site"]}),
     "linked groups": (100_000, 20, 0.05, {"groups": "arm", "tails": "student"}),
     "wide linked groups": (200, 300, 0, {"groups": "arm"}),
@@ -48,7 +51,8 @@ def _table(case: str) -> pd.DataFrame:
     if "counts" in options:
         values = rng.poisson(np.exp(values)).astype(float)
     values[rng.random(values.shape) < missing] = np.nan
-    roles = {"person": row // 50, "day": row % 50, "arm": row % 4}
+    waves = {"collinear panel": 4, "random effects": 10}.get(case, 50)
+    roles = {"person": row // waves, "day": row % waves, "arm": row % 4}
     roles["site"] = np.char.add("s", (row % 1000).astype(str))
     named = {name: x for name, x in roles.items() if repr(name) in repr(options)}
     return pd.DataFrame(values).add_prefix("x").assign(**named)

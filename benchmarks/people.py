@@ -2,6 +2,7 @@
 
 import argparse
 import time
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,6 +15,7 @@ SIZE, OWN_LAG, FIRST_SEED = 8, 0.4, 200
 STUDY = {"subject": "id", "time": "wave"}
 SHORT = {"chains": 2, "warmup": 200, "draws": 500}
 OTHERS = ~np.eye(SIZE, dtype=bool)
+TIMED_SECONDS = 3
 NETWORKS = "temporal", "contemporaneous", "between"
 
 
@@ -194,24 +196,24 @@ def real(options: argparse.Namespace) -> None:
 
 
 def _cost(table: pd.DataFrame, options: dict[str, Any]) -> dict[str, float]:
-    fit, seconds = common.fit(table, chains=1, warmup=8, draws=8, **options), []
-    for draws in 1, 25:
-        start = time.process_time()
-        fit.extend(draws, progress=False)
-        seconds.append(time.process_time() - start)
-    return {"CPU ms an iteration": (seconds[1] - seconds[0]) / 0.024, "GB": common.peak_gigabytes()}
+    """Time a chain's next iterations, without compiling them or summarising their draws."""
+    [run] = common.fit(table, chains=1, warmup=8, draws=8, **options)._continuation.runs
+    run.plan, start, count = replace(run.plan, least=10**6, most=10**6), time.process_time(), 0
+    while (seconds := time.process_time() - start) < TIMED_SECONDS:
+        count += run.advance("threads")
+    return {"CPU ms an iteration": 1000 * seconds / count, "GB": common.peak_gigabytes()}
 
 
 def growth(options: argparse.Namespace) -> None:
     """The cost of one chain on each real table, and on ten copies of its people."""
     records = []
-    for name, (table, roles) in _real_tables(options).items():
+    for name, (table, roles) in list(_real_tables(options).items())[: 1 if options.quick else None]:
         person = table[roles["subject"]].astype(str)
+        # These are the tails that each default fit chooses.
+        roles |= {"tails": "gaussian" if "random_effects" in roles else "student"}
         for copies in 1, 10:
             parts = [table.assign(**{person.name: f"{x} " + person}) for x in range(copies)]
-            cost = common.apart(
-                _cost, pd.concat(parts, ignore_index=True), roles | {"tails": "student"}
-            )
+            cost = common.apart(_cost, pd.concat(parts, ignore_index=True), roles)
             records.append({"table": name, "people": copies * person.nunique()} | cost)
     common.show(records)
 
