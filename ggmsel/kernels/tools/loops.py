@@ -72,8 +72,8 @@ def fused(loop: Callable[..., Result], *arguments: Any) -> Result:
     return jax.tree.unflatten(jax.tree.structure(shapes), outputs)
 
 
-def in_place(update: Callable[[Array], Array], matrix: Array, wanted: Array) -> Array:
-    """An elementwise ``update(matrix)`` if ``wanted``, without a copy of the matrix.
+def in_place(update: Callable[[Result], Result], matrix: Result, wanted: Array) -> Result:
+    """An elementwise ``update(matrix)`` if ``wanted``, without a copy of the matrix or matrices.
 
     Where the update uses vectors read from the matrix, XLA merges those reads into it and must
     then copy. A loop of at most one trip keeps them apart, provided ``wanted`` is no constant.
