@@ -165,9 +165,9 @@ def validate(table: pd.DataFrame, options: argparse.Namespace) -> None:
     """Give the warnings and refusals that a fit gives about its table, without sampling."""
     columns = set(map(str, table.columns))
     roles = Roles.of(*(_role(options, role, columns) for role in _ROLES[1:]))
-    guard = shape_guard(CHAINS, None, latent=options.copula)
-    if options.method == "ep":
-        guard = memory_guard(None, latent=bool(options.copula or options.counts))
+    latent = bool(options.copula or options.counts)
+    approximate = options.method == "ep"
+    guard = memory_guard(None, latent) if approximate else shape_guard(CHAINS, None, latent)
     rows = RowOptions(copula=options.copula, roles=roles, guard=guard, counts=options.counts)
     if options.groups is None:
         rows.of_table(table)
