@@ -85,7 +85,7 @@ class MixtureJob:
         sampler = MixtureSampler(moves, sweeps if settings.related else BRIDGE_SWEEPS)
         cells = settings.slots * data.size * (data.rows + 10 * data.size)
         effort = _EFFORT_OF_MOVES if set(moves) - {JUMPS} else 1
-        most = int(max(min(_MOST_CELLS / cells, _MOST) / effort, 2 * _LEAST))
+        most = int(np.clip(_MOST_CELLS / (cells * effort), 2 * _LEAST, _MOST))
         plan = Plan(warmup, settings.draws or _LEAST, settings.draws or most)
         return Run(self, sampler, plan, keys, chains, new_trace(data, plan, settings.chains))
 
