@@ -10,7 +10,7 @@ from blackjax.util import run_inference_algorithm
 from scipy import stats
 
 from ggmsel.kernels import linked
-from ggmsel.kernels.linked import sweep
+from ggmsel.kernels.linked import retie, sweep
 from ggmsel.models import Beta, Graph, GraphPrior, InverseGamma, Statistics
 from ggmsel.models import linked as model
 from ggmsel.models.linked import Linked, LinkedPrior
@@ -96,8 +96,8 @@ def features(points):
     return np.column_stack([x.reshape(len(common), -1) for x in parts])
 
 
-def geweke(prior, ordered, tuning=None, chains=6000, rounds=12):
-    """As `reference.geweke`, for three groups of unequal sizes."""
+def geweke(prior, ordered, tuning=None, chains=6000, rounds=12, move=None):
+    """As `reference.geweke`, for three groups of unequal sizes. A ``move`` runs alone."""
     rng = np.random.default_rng(0)
     starts = as_arrays(draw_prior(prior, 3, chains, ordered, rng))
     expected = features(draw_prior(prior, 3, 5 * chains, ordered, rng))
@@ -108,21 +108,23 @@ def geweke(prior, ordered, tuning=None, chains=6000, rounds=12):
         return (rows.T * (jnp.arange(len(rows)) < count)) @ rows
 
     @jax.jit
-    def run(dof):
+    def run(planted):
         def one_round(point, keys):
             scatters = model.each_group(scatter, point.graphs, prior.graph, keys[1:], ROWS)
-            sampler = linked.as_top_level_api(Statistics(scatters, dof), prior, ordered, tuning)
+            if move is not None:
+                return move(planted, keys[0], point, Statistics(scatters, 1.0 * ROWS), prior), None
+            statistics = Statistics(scatters, ROWS + planted)
+            sampler = linked.as_top_level_api(statistics, prior, ordered, tuning)
             return sampler.step(keys[0], sampler.init(point))[0].position, None
 
         keys = jax.random.split(jax.random.key(1), (chains, rounds, 4))
         return jax.lax.map(lambda x: jax.lax.scan(one_round, *x)[0], (starts, keys))
 
     def outcome(planted=0.0):
-        ends = run(ROWS + planted)
+        ends = run(planted)
         moved = ends.graphs.correlation != starts.graphs.correlation
-        assert moved.sum() > 0.95 * np.sum(
-            (starts.graphs.correlation != 0) & ~np.eye(3, dtype=bool)
-        )
+        edges = np.sum((starts.graphs.correlation != 0) & ~np.eye(3, dtype=bool))
+        assert moved.sum() > (0.95 if move is None else 0.05) * edges
         return reference.largest_error(features(ends), expected)
 
     return outcome
@@ -144,6 +146,52 @@ def test_geweke_passes_and_catches_one_row_too_many(prior, ordered, tuning):
 def test_geweke_catches_a_missing_normaliser(monkeypatch):
     monkeypatch.setattr(sweep, "chance_unequal", lambda *_: 1.0)
     assert geweke(LEARNED, False)() > 2 * LIMIT
+
+
+@pytest.mark.slow
+def test_the_jumps_alone_pass_geweke_and_fail_if_ties_are_favoured(monkeypatch):
+    def move(planted, *arguments, propose=retie.propose):
+        def spoilt(old, *rest):
+            new, log_ratio = propose(old, *rest)
+            return new, log_ratio + planted * (retie._own(old).sum() - retie._own(new).sum())
+
+        monkeypatch.setattr(retie, "propose", spoilt)
+        return retie.retie(*arguments)
+
+    dense = GraphPrior(InverseGamma(20.0, 6.0), Beta(20.0, 1.0), SCALES, 1.0)
+    outcome = geweke(LinkedPrior(dense, Beta(20, 1), RATES), False, chains=4000, rounds=1, move=move)
+    assert outcome() < LIMIT
+    assert outcome(planted=2.0) > 2 * LIMIT
+
+
+def test_a_jump_can_be_undone_and_its_ratio_is_its_jacobian_over_its_chance():
+    """Geweke's few rows leave that ratio near one, so it is checked here on collinear groups."""
+    common, pairs = 1.33 * np.eye(4) - 0.33, np.triu_indices(4, 1)
+    start = model.initial_linked(2, 4, as_arrays(LEARNED))._replace(common=jnp.asarray(common))
+    statistics, noise = Statistics(None, np.array([99.0, 99.0])), np.array([0.5, 0.9, 0.3, 0.9])
+
+    @jax.jit
+    def jump(point, noise):
+        """A point is the second group's entries and then its scales."""
+        upper = jnp.zeros((4, 4)).at[pairs].set(point[:6])
+        graphs = start.graphs._replace(
+            correlation=jnp.stack([common, upper + upper.T + np.eye(4)]),
+            scales=jnp.stack([point[6:]] * 2),
+        )
+        new, ratio = retie.propose(start._replace(graphs=graphs), statistics, LEARNED, noise)
+        return jnp.hstack([new.graphs.correlation[1][pairs], new.graphs.scales[1]]), ratio
+
+    tied = np.array([-0.32, *common[pairs][1:], 1, 2, 3, 4])
+    untied, ratio = jump(tied, noise)
+    assert np.flatnonzero(untied != tied).tolist() == [0, 5, 6, 7, 8, 9]
+    back, opposite = jump(untied, np.array([0.1, 0.9, 0.5, 0.1]))
+    np.testing.assert_allclose(np.append(back, opposite), np.append(tied, -ratio))
+    free, step = [0, 6, 7, 8, 9], 1e-7
+    slopes = [jump(tied + step * x, noise)[0] for x in np.eye(10)[free]]
+    slopes.append(jump(tied, noise + step * np.eye(4)[2])[0])
+    jacobian = np.linalg.det((np.array(slopes) - untied)[:, [*free, 5]] / step)
+    # The way back must pick the right one of two own entries.
+    assert ratio == pytest.approx(np.log(abs(jacobian) / 2), abs=1e-3)
 
 
 PAIR = LinkedPrior(GraphPrior(0.3, 0.15, 1.0, 1.0), 0.4, np.array([0.6, 0.3, 0.7, 0.25]))

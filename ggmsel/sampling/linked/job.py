@@ -9,7 +9,7 @@ import numpy as np
 
 from ggmsel.draws.diagnostics import Check, scalar_checks
 from ggmsel.draws.linked import group_trace
-from ggmsel.kernels.linked import hmc
+from ggmsel.kernels.linked import hmc, retie
 from ggmsel.kernels.rows import RowModel
 from ggmsel.models import Beta, Graph, GraphPrior
 from ggmsel.models.defaults import DIFFERING, LINK_RATES
@@ -117,6 +117,8 @@ class LinkedJob:
         inflation = max(map(hmc.largest_inflation, statistics))
         if moves is None:
             moves = ("hmc",) if inflation > hmc.LEAST_INFLATION else ()
+            if inflation > retie.LEAST_INFLATION and settings.link != "sequence":
+                moves += ("retie",)
         tuning = hmc.initial_tuning(len(groups), self.data.size, inflation) if moves else None
         keys, generators = chain_seeds(settings.seed, settings.chains)
         chains = []

@@ -96,7 +96,7 @@ class LinkedSampler:
         statistics = jax.tree.map(
             lambda *parts: batches.joined(parts, self.batches), *(x[0] for x in summaries)
         )
-        kernel = linked.build_kernel(self.ordered)
+        kernel = linked.build_kernel(self.ordered, reties="retie" in self.moves)
         current, infos = lax.scan(
             lambda state, key: kernel(key, state, statistics, prior, tuning),
             current,
