@@ -14,6 +14,7 @@ from ggmsel.sampling.hyperparameters import structure_states
 
 THRESHOLD = 3.0  # by default, the Bayes factor from which an edge is called present or absent
 _HELD_DRAWS = 200
+_ROUNDING = 1e-7  # of a probability in single precision
 
 
 def structure_draws(inference: Inference, most: int) -> Any:
@@ -48,9 +49,12 @@ def weigh(
     fixed = np.zeros(len(prior), bool)
     if not isinstance(inclusion, tuple | Structure):
         fixed = np.isin(np.broadcast_to(inclusion, (draws.size,) * 2)[draws.pairs], (0, 1))
-    # A probability of 0 or 1 only says that the run was too short to see the other value.
-    least = 0.5 / (inference.settings["draws"] * draws.chains)
-    after, before = np.clip(posterior, least, 1 - least), np.clip(prior, 1e-9, 1 - 1e-9)
+    # A sampled probability of 0 or 1 only says that the run was too short to see the other value.
+    # Allowing for that must not carry it past the prior, which would reverse the evidence.
+    sampled = inference.settings.get("method") != "ep"
+    least = 0.5 / (inference.settings["draws"] * draws.chains) if sampled else _ROUNDING
+    before = np.clip(prior, 1e-9, 1 - 1e-9)
+    after = np.clip(posterior, np.minimum(least, before), np.maximum(1 - least, before))
     factor = np.where(fixed, 1, after / (1 - after) * (1 - before) / before)
     cases = [fixed, factor > threshold, factor < 1 / threshold]
     return {

@@ -56,7 +56,7 @@ class Fit(GraphPosterior, TableResult):
         The prior odds are found by sampling the prior, because positive definiteness changes them.
         ``evidence`` is "present" above ``threshold``, "absent" below its reciprocal, and
         "undecided" in between. It is "fixed", with a factor of 1, where the prior forces or forbids
-        the edge. A factor cannot be much larger than the number of draws.
+        the edge. A sampler's factor cannot be much larger than its number of draws.
 
         A learned slab scale and inclusion are held at their posterior means, so that the factor
         concerns the edge and not the graph's density. So is the strength of hubs and communities,

@@ -71,6 +71,25 @@ def test_it_is_saved_whole_and_extended_by_exact_chains(tmp_path):
     np.testing.assert_allclose(exact.edge_probability, chain_fit().edge_probability, atol=0.05)
 
 
+@pytest.mark.parametrize("method", ["ep", "mcmc"])
+def test_few_draws_are_no_evidence_for_a_rare_edge(method, monkeypatch):
+    result = quick() if method == "ep" else chain_fit()
+    monkeypatch.setitem(result._inference.settings, "draws", 2)
+    monkeypatch.setitem(vars(result), "_probability", np.repeat([1e-5, 1.0], 5))
+    monkeypatch.setattr(
+        type(result._continuation), "prior_probability", lambda *_: np.full(10, 1e-3)
+    )
+    faint = "absent" if method == "ep" else "undecided"
+    assert list(result.bayes_factors()["evidence"]) == ["present"] * 5 + [faint] * 5
+
+
+def test_its_sensitivity_is_approximated_too():
+    denser = ggmsel.Prior(inclusion=np.full((5, 5), 0.9))
+    found = quick().sensitivity({"denser": denser}, progress=False).set_index(["source", "target"])
+    expected = ggmsel.fit(table(300), prior=denser, **EP).edges().set_index(["source", "target"])
+    np.testing.assert_allclose(found["probability_denser"][expected.index], expected["probability"])
+
+
 def test_prior_knowledge_forces_and_forbids():
     knowledge = np.full((5, 5), 0.3)
     knowledge[[0, 1, 0, 4], [1, 0, 4, 0]] = 0, 0, 1, 1

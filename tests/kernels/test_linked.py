@@ -159,7 +159,9 @@ def test_the_jumps_alone_pass_geweke_and_fail_if_ties_are_favoured(monkeypatch):
         return retie.retie(*arguments)
 
     dense = GraphPrior(InverseGamma(20.0, 6.0), Beta(20.0, 1.0), SCALES, 1.0)
-    outcome = geweke(LinkedPrior(dense, Beta(20, 1), RATES), False, chains=4000, rounds=1, move=move)
+    outcome = geweke(
+        LinkedPrior(dense, Beta(20, 1), RATES), False, chains=4000, rounds=1, move=move
+    )
     assert outcome() < LIMIT
     assert outcome(planted=2.0) > 2 * LIMIT
 
