@@ -105,13 +105,14 @@ def thousand(options: Namespace) -> None:
     import matplotlib.pyplot as plt
 
     size = 200 if options.quick else 1000
-    cases = {"the paper's sparse": sparse_case(size, 200)}
+    cases = {f"the paper's sparse, seed {x}": sparse_case(size, 200, x) for x in range(3)}
     cases |= {kind: simulated(kind, size, 200) for kind in KINDS}
-    figure, panels = plt.subplots(1, len(cases), figsize=(13, 3), sharey=True, layout="constrained")
+    figure = plt.figure(figsize=(11, 5), layout="constrained")
+    panels = [figure.add_subplot(2, 4, place) for place in (1, 2, 3, 5, 6, 7, 8)]
     for (name, case), axes in zip(cases.items(), panels, strict=True):
         show([_beside_peers(name, *case, axes)])
-    panels[0].set_ylabel("Average precision")
-    panels[0].legend(loc="lower right", frameon=False)
+    figure.supylabel("Average precision")
+    figure.legend(handles=panels[0].lines, loc=(0.8, 0.7), frameon=False)
     options.out.mkdir(parents=True, exist_ok=True)
     figure.savefig(options.out / "wide.png", dpi=90)
 
@@ -167,14 +168,14 @@ def _operations(jaxpr: Any, trips: int) -> np.ndarray:
 
 
 def arithmetic(options: Namespace) -> None:
-    """the share of a step's operations in products and factorisations, at three trips a loop"""
+    """the share of a step's operations in products and factorisations, at seven trips a loop"""
     records = []
     for size in 100, 300, 1000, 3000:
         statistics = Statistics(jax.ShapeDtypeStruct((size, size), np.float32), 200.0)
         prior = resolve(None, range(size), "hubs")
         state = jax.eval_shape(approximation.init, statistics, prior)
         program = jax.make_jaxpr(approximation.step)(state, statistics, prior)
-        dense, other = _operations(program.jaxpr, trips=3)
+        dense, other = _operations(program.jaxpr, trips=7)
         records.append({"p": size, "share": dense / (dense + other)})
     show(records)
 
