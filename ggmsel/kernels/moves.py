@@ -85,6 +85,16 @@ def choose_moves(
     return ("regression", "joint") if third > _NEARLY_SINGULAR else ("regression",)
 
 
+def runs_of(move: Move, tuning: Tuning, iteration: Array) -> Array:
+    """How often the move runs, or visits each variable, in this iteration.
+
+    Fractions of a run are spread evenly over the iterations, and alike in all chains, so that
+    chains running side by side finish together.
+    """
+    rates = jnp.asarray(move.rate(tuning), tuning.scales.dtype)
+    return (rates + iteration.astype(rates.dtype) * _GOLDEN_RATIO % 1).astype(jnp.int32)
+
+
 def run_move(
     move: Move,
     rng_key: Array,
@@ -108,10 +118,7 @@ def run_move(
     start = state, jnp.array(True)
     if iteration is None:
         return run(rng_key, start)
-    # Fractions of a run are spread evenly over the iterations, and alike in all chains, so that
-    # chains running side by side finish together.
-    rates = jnp.asarray(move.rate(tuning), tuning.scales.dtype)
-    counts = (rates + iteration.astype(rates.dtype) * _GOLDEN_RATIO % 1).astype(jnp.int32)
+    counts = runs_of(move, tuning, iteration)
     if counts.ndim:
         return only_if(counts.any(), lambda carry: run(rng_key, carry, counts), start)
     return lax.fori_loop(

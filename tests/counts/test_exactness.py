@@ -7,13 +7,16 @@ import pytest
 from scipy import stats
 
 from ggmsel.kernels import gibbs
+from ggmsel.kernels.exchange import exchange_edges
 from ggmsel.kernels.rows import Latent, RowModel, RowState
 from ggmsel.kernels.rows.cells import CellConditional
 from ggmsel.kernels.rows.counts import Counts, redraw_log_rates
 from ggmsel.kernels.rows.depths import LearnedDepths
 from ggmsel.kernels.rows.factors import Factors
+from ggmsel.kernels.rows.interleaved import interleave
 from ggmsel.kernels.tools import randomness
-from ggmsel.models import Statistics, precision_of
+from ggmsel.kernels.tuning import Tuning
+from ggmsel.models import InverseGamma, Statistics, precision_of
 from ggmsel.rows.model import row_model, start_latent
 from ggmsel.rows.options import RowOptions
 from ggmsel.rows.poisson_lognormal import cell_posterior
@@ -31,6 +34,8 @@ SIZE, ROWS, READS, CHAINS = 4, 8, 6, 3000
 OBSERVED = np.ones((SIZE, ROWS), bool)
 OBSERVED[[0, 2, 3], [1, 1, 5]] = False
 OFFSETS = np.random.default_rng(0).normal(0, 0.5, (SIZE, ROWS))
+TUNING = Tuning(np.eye(SIZE) + 1, np.ones(SIZE), np.full((SIZE, SIZE), 0.5))
+VISITS = np.array([2, 0, 2, 1], np.int32)
 
 
 def multinomial(key, logs):
@@ -49,17 +54,19 @@ def with_given_depths(key, graph, ridge, prior, planted):
     values = noise[1:].T + jnp.outer(noise[0] * jax.lax.rsqrt(ridge), scores)
     seen, means = multinomial(keys[2], jnp.where(OBSERVED, planted * values + OFFSETS, -jnp.inf))
     updates = Counts(seen, OBSERVED, OFFSETS, np.zeros(0, int), None), Factors(1)
-    ones = jnp.ones((1, ROWS))
+    ones, moves = jnp.ones((1, ROWS)), jax.tree.map(jnp.asarray, (TUNING, VISITS))
     model = RowModel(ROWS - 1.0, jnp.zeros((SIZE + 2,) * 2), ones, None, ones[0], updates)
 
     def step(carry, keys):
         graph, latent = carry
         statistics, latent, sums = model.summarise(keys[0], latent, graph, prior)
         graph = gibbs.build_kernel()(keys[1], gibbs.init(graph), statistics, prior)[0].position
-        return model.redraw(keys[2], latent, sums, graph, prior)[1::-1], None
+        _, graph, _, rows = model.redraw_with_state(keys[2], latent, sums, graph, prior)
+        latent, state, _ = interleave(keys[3], updates[0], rows, gibbs.init(graph), *moves)
+        return (state.position, latent), None
 
     latent = Latent(values + means[:, None], scores=scores, ridge=ridge)
-    graph, latent = jax.lax.scan(step, (graph, latent), jax.random.split(keys[3], (4, 3)))[0]
+    graph, latent = jax.lax.scan(step, (graph, latent), jax.random.split(keys[3], (3, 4)))[0]
     return graph, latent.ridge
 
 
@@ -106,6 +113,38 @@ def test_geweke_passes_and_catches_a_planted_error(one_table):
     starts, expected = as_arrays(from_prior(CHAINS)), features(*from_prior(10 * CHAINS))
     assert reference.largest_error(features(*run(starts, 1.0)), expected) < LIMIT
     assert reference.largest_error(features(*run(starts, 1.3)), expected) > LIMIT
+
+
+@pytest.mark.slow
+def test_geweke_for_exchanges_alone_sees_where_the_edges_go():
+    """The planted error misstates the prior of the scales."""
+    rng, spec = np.random.default_rng(2), PRIORS["shared"]
+    prior, tuning = as_arrays((spec, TUNING))
+
+    def features(graphs):
+        """An error in the Jacobian would draw edges to the variables with large or small scales."""
+        degrees, logs = np.sum(graphs.correlation != 0, axis=2), np.log(graphs.scales)
+        together = np.sum(degrees * (logs - logs.mean(axis=1, keepdims=True)), axis=1)
+        return np.column_stack([reference.features(graphs), together])
+
+    @jax.jit
+    def run(starts, planted):
+        shape, scale = prior.precision_scale
+        stated = prior._replace(precision_scale=InverseGamma(shape, planted * scale))
+
+        def advance(graph, keys):
+            rows = reference.draw_rows(keys[0], precision_of(graph, prior), ROWS)
+            statistics = Statistics(rows.T @ rows, float(ROWS))
+            moved, _ = exchange_edges(keys[1], gibbs.init(graph), statistics, stated, tuning)
+            return moved.position, None
+
+        keys = jax.random.split(jax.random.key(0), (4 * CHAINS, 8, 2))
+        return jax.lax.map(lambda x: jax.lax.scan(advance, *x)[0], (starts, keys))
+
+    starts = as_arrays(reference.draw_prior(spec, SIZE, 4 * CHAINS, rng))
+    expected = features(reference.draw_prior(spec, SIZE, 20 * CHAINS, rng))
+    assert reference.largest_error(features(run(starts, 1.0)), expected) < LIMIT
+    assert reference.largest_error(features(run(starts, 3.0)), expected) > LIMIT
 
 
 @pytest.mark.parametrize(
@@ -164,7 +203,9 @@ def test_the_updates_lower_for_cuda():
     state = RowState(latent, latent.values, model.counted, jnp.eye(5), None, graph, prior)
 
     def step(key):
-        return model.updates[0].update(key, state._replace(loadings=jnp.zeros((0, 5))))[0].latent
+        rows = model.updates[0].update(key, state._replace(loadings=jnp.zeros((0, 5))))[0]
+        tuning, visits = Tuning(jnp.eye(5), jnp.ones(5), jnp.ones((5, 5))), jnp.ones(5, jnp.int32)
+        return interleave(key, model.updates[0], rows, gibbs.init(rows.graph), tuning, visits)
 
     chains = jax.jit(jax.vmap(step)).trace(jax.random.split(jax.random.key(0), 2))
     text = chains.lower(lowering_platforms=("cuda",)).as_text()

@@ -34,6 +34,7 @@ def test_given_depths_recover_the_graph_the_means_and_the_scales(given):
     )
     np.testing.assert_allclose(given.mean, 2, atol=0.25)
     np.testing.assert_allclose(np.diag(given.covariance), np.diag(np.linalg.inv(TRUTH)), rtol=0.3)
+    assert given.settings["moves"] == ["interleaved"]
     assert given.assumptions["passed"].all()
     assert given.assumptions["check"].str.contains("share of zeros").any()
     assert "given by reads" in methods._depths(given.settings["depth"])

@@ -78,13 +78,17 @@ class Counts(NamedTuple):
         noise = rng.standard_normal(self.counts.shape) / np.sqrt(self.counts + 1)
         return latent._replace(values=self.initial + noise)
 
+    def with_depths(self, rng_key: Array, values: Array) -> tuple[Array, Any]:
+        """The offsets plus a draw of any learned log depths, and that draw."""
+        if self.depths is None:
+            return self.offsets, None
+        rates = jnp.where(self.observed, jnp.exp(self.offsets + values), 0)
+        log_depths = self.depths.draw(rng_key, self.counts, rates)
+        return self.offsets + self.depths.sets.T @ log_depths, log_depths
+
     def update(self, rng_key: Array, state: RowState) -> tuple[RowState, RowInfo]:
         depth_key, cell_key, column_key, shift_key = split(rng_key, 4)
-        offsets, draw = self.offsets, {}
-        if self.depths is not None:
-            rates = jnp.where(self.observed, jnp.exp(offsets + state.latent.values), 0)
-            log_depths = self.depths.draw(depth_key, self.counts, rates)
-            offsets += self.depths.sets.T @ log_depths
+        (offsets, log_depths), draw = self.with_depths(depth_key, state.latent.values), {}
         state = self._redraw_cells(cell_key, state, offsets)
         if state.graph is not None:  # a mixture's means and scales are not this update's to move
             state, draw["shift"] = self._interweave(column_key, state, offsets)

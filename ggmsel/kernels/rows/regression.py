@@ -107,9 +107,16 @@ class RowModel(NamedTuple):
         self, rng_key: Array, latent: Latent, products: Array, graph: Graph, prior: GraphPrior
     ) -> tuple[Latent, Graph, RowInfo]:
         """Redraw all that is unobserved, given the graph. Only the graph's scales may change."""
+        return self.redraw_with_state(rng_key, latent, products, graph, prior)[:3]
+
+    def redraw_with_state(
+        self, rng_key: Array, latent: Latent, products: Array, graph: Graph, prior: GraphPrior
+    ) -> tuple[Latent, Graph, RowInfo, RowState | None]:
+        """Like `redraw`, but also return the carried rows, if any, as the updates left them."""
         size, fixed, count = len(graph.scales), len(self.regressors), len(self._ridge(latent))
         if count == 0 and not self.updates:
-            return latent, graph, RowInfo({} if latent.lags is None else {"lags": latent.lags}, {})
+            lags = {} if latent.lags is None else {"lags": latent.lags}
+            return latent, graph, RowInfo(lags, {}), None
         keys = split(rng_key, 2 + len(self.updates))
         precision, squares = precision_of(graph, prior), products[:count, :count]
         cross = products[:count, -size:]
@@ -128,7 +135,12 @@ class RowModel(NamedTuple):
             whitened = solve_triangular(factor, cross, lower=True) + noise[:, :count].T
             coefficients = solve_triangular(factor, whitened, lower=True, trans=1)
         if not self.updates:
-            return latent, graph, self.with_coefficients(RowInfo({}, {}), latent, coefficients)
+            return (
+                latent,
+                graph,
+                self.with_coefficients(RowInfo({}, {}), latent, coefficients),
+                None,
+            )
 
         regressors, previous, responses = self._columns(latent)
         residuals = responses - coefficients.T @ regressors
@@ -145,7 +157,7 @@ class RowModel(NamedTuple):
         state, info = self.run_updates(keys[2:], state)
         if latent.scores is not None:
             info.draw["loadings"] = state.loadings * info.spread
-        return state.latent, state.graph, self.with_coefficients(info, latent, coefficients)
+        return state.latent, state.graph, self.with_coefficients(info, latent, coefficients), state
 
     def with_coefficients(self, info: RowInfo, latent: Latent, coefficients: Array) -> RowInfo:
         """Add the lags, the means and the effects of all covariates to what is recorded."""

@@ -31,7 +31,7 @@ from ggmsel.sampling.control.run import Run, chain_seeds
 from ggmsel.sampling.control.settings import SingleSettings
 from ggmsel.sampling.single import wide_starts
 from ggmsel.sampling.single.personal import PersonalSampler
-from ggmsel.sampling.single.sampler import Chain, Inputs, SingleSampler
+from ggmsel.sampling.single.sampler import INTERLEAVED, Chain, Inputs, SingleSampler
 from ggmsel.sampling.starts import random_graph
 from ggmsel.sampling.units import Units
 
@@ -77,6 +77,9 @@ class SingleJob:
         near = automatic and moves is None and wide_starts.suits(statistics, prior)
         if moves is None:
             moves = choose_moves(statistics, prior) if automatic else ()
+        # The update of people's means leaves no current residuals for interleaving to go on from.
+        if data.depths is not None and not data.study.has_random_means:
+            moves = tuple(INTERLEAVED if name == "regression" else name for name in moves)
         (scatter, dof), size = statistics, data.size
         guesses = (scatter + np.eye(size)) / (dof + 1), np.ones(size), np.full((size, size), 0.5)
         tuning = Tuning._make(guesses) if moves else None

@@ -10,11 +10,16 @@ from jax import Array
 
 from ggmsel.draws.trace import Record
 from ggmsel.kernels import gibbs, paper
+from ggmsel.kernels.moves import MOVES, runs_of
 from ggmsel.kernels.rows import Latent
-from ggmsel.kernels.tools.randomness import split
+from ggmsel.kernels.rows.counts import Counts
+from ggmsel.kernels.rows.interleaved import interleave
+from ggmsel.kernels.tools.randomness import fold_in, split
 from ggmsel.kernels.tuning import Tuning, adapt, learning_rate
 from ggmsel.models import EdgeLatents, GraphPrior, Statistics
 from ggmsel.sampling.units import Units
+
+INTERLEAVED = "interleaved"  # among the moves, it takes the place of "regression" for counts
 
 
 class Inputs(NamedTuple):
@@ -62,7 +67,8 @@ class SingleSampler:
             start = paper.PaperState(state.graph, state.edges)
             moved, report = paper.build_kernel(self.grid_size)(rng_key, start, statistics, prior)
             return state._replace(graph=moved.graph, edges=moved.latents), report
-        kernel, tuning = gibbs.build_kernel(self.moves, self.grid_size), state.tuning
+        moves = tuple(name for name in self.moves if name != INTERLEAVED)
+        kernel, tuning = gibbs.build_kernel(moves, self.grid_size), state.tuning
         graph, info = kernel(rng_key, state.graph, statistics, prior, tuning, iteration)
         if tuning is not None:
             rate = learning_rate(iteration, warmup, graph.log_det.dtype)
@@ -78,8 +84,18 @@ class SingleSampler:
             summarise_key, state.latent, state.graph.position, prior
         )
         state, info = self.update_graph(graph_key, state, statistics, prior, iteration, warmup)
-        latent, graph, report = rows.redraw(redraw_key, latent, sums, state.graph.position, prior)
+        latent, graph, report, carried = rows.redraw_with_state(
+            redraw_key, latent, sums, state.graph.position, prior
+        )
         record = self.units.record(state.graph, graph, prior, statistics, report)
-        undone = (~info.positive_definite).astype(jnp.int32)
-        record.totals.update(edges=info.edge_estimate, undone=undone)
-        return state._replace(graph=state.graph._replace(position=graph), latent=latent), record
+        moved, valid = state.graph._replace(position=graph), info.positive_definite
+        if INTERLEAVED in self.moves:
+            assert state.tuning is not None
+            [counts] = (update for update in rows.updates if isinstance(update, Counts))
+            visits = runs_of(MOVES["regression"], state.tuning, iteration)
+            latent, moved, kept = interleave(
+                fold_in(rng_key, 0), counts, carried, moved, state.tuning, visits
+            )
+            valid &= kept
+        record.totals.update(edges=info.edge_estimate, undone=(~valid).astype(jnp.int32))
+        return state._replace(graph=moved, latent=latent), record
