@@ -11,12 +11,23 @@ from functools import partial
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 from sklearn.linear_model import lasso_path
 from sklearn.metrics import average_precision_score
 
 import ggmsel
 from benchmarks import peers
-from benchmarks.common import apart, fit, main, peak_gigabytes, show, upper, user_table, with_error
+from benchmarks.common import (
+    apart,
+    fit,
+    main,
+    peak_gigabytes,
+    rms_gap,
+    show,
+    upper,
+    user_table,
+    with_error,
+)
 
 ROWS, SIZE, SPREAD, DEPTH_SPREAD = 400, 30, 1.5, 0.8
 SHORT = {"chains": 2, "warmup": 200, "draws": 800}
@@ -52,10 +63,12 @@ def with_margins(normals: np.ndarray, rng: np.random.Generator, real: np.ndarray
     return np.take_along_axis(chosen, places, axis=0)
 
 
-def simulated(observe: Observe, seed: int, rows: int = ROWS) -> tuple[np.ndarray, np.ndarray]:
+def simulated(
+    observe: Observe, seed: int, rows: int = ROWS, size: int = SIZE
+) -> tuple[np.ndarray, np.ndarray]:
     """Counts and their true edges. Tables are drawn until every column is seen in five rows."""
     rng = np.random.default_rng(seed)
-    precision = ggmsel.simulate.precision("sparse", SIZE, density=0.1, seed=rng)
+    precision = ggmsel.simulate.precision("sparse", size, density=3 / size, seed=rng)
     spreads = np.sqrt(np.diagonal(np.linalg.inv(precision)))
     while True:
         counts = observe(ggmsel.simulate.rows(precision, rows, seed=rng) / spreads, rng)
@@ -160,6 +173,25 @@ def recovery(options: argparse.Namespace) -> None:
     show(records)
 
 
+def sparsest(options: argparse.Namespace) -> None:
+    """False edges at 80% zeros on further tables, from short chains and from their extensions."""
+    records = []
+    for seed in range(10, 12 if options.quick else 30):
+        table, truth = simulated(partial(poisson, level=-2.7), seed)
+        short = fit(table, counts=True, **SHORT)
+        for result in short, short.extend(2 * SHORT["draws"], progress=False):
+            found, probability = selected(result), upper(result.edge_probability)
+            records.append(
+                {
+                    "draws": result.settings["draws"],
+                    "selected": found.sum(),
+                    "false": np.sum(found & ~truth),
+                    "expected false": np.sum(1 - probability[found]),
+                }
+            )
+    show(pd.DataFrame(records).groupby("draws", as_index=False).sum().astype(object))
+
+
 def independence(options: argparse.Namespace) -> None:
     """Edges at fdr=0.05 among independent columns that share the depths of real samples."""
     if (real := real_counts(options, "oaks")) is None:
@@ -178,13 +210,42 @@ def independence(options: argparse.Namespace) -> None:
     show(records)
 
 
+def _accuracy(result: ggmsel.Fit, truth: np.ndarray) -> dict:
+    found = selected(result)
+    return {
+        "converged": result.converged,
+        "false / selected": f"{np.sum(found & ~truth)} / {found.sum()}",
+        "average precision": average_precision_score(truth, upper(result.edge_probability)),
+    }
+
+
+def approximation(options: argparse.Namespace) -> None:
+    """method="ep" beside the exact sampler, and alone on wide tables."""
+    tables = [(*shape, level) for shape in [(ROWS, SIZE), (600, 300)] for level in (1.0, -1.3)]
+    for rows, size, level in tables[: 1 if options.quick else None]:
+        table, truth = simulated(partial(poisson, level=level), 30, rows, size)
+        print(f"{rows} x {size}, {np.mean(table == 0):.0%} zeros, {truth.sum()} true edges\n")
+        try:
+            quick = fit(table, counts=True, method="ep")
+        except ggmsel.DataError as error:
+            print(error, "\n")
+            continue
+        records = [{"method": "ep"} | _accuracy(quick, truth)]
+        if size == SIZE:
+            exact = fit(table, counts=True, **SHORT | {"draws": 2_400})
+            records.append({"method": "exact"} | _accuracy(exact, truth))
+            print(f"RMS gap: {rms_gap(quick.edge_probability, exact.edge_probability):.3f}\n")
+        show(records)
+
+
 def _default_fit(table: object, arguments: dict) -> dict:
     start, result = time.process_time(), fit(table, counts=True, **arguments)
+    pairs = result.edges()
     return {
         "converged": result.converged,
         "draws": result.settings["draws"],
-        "edges": len(result.edges().query("selected")),
-        "unsettled edges": int((~result.edges()["settled"]).sum()),
+        "edges": int(selected(result).sum()),
+        "unsettled pairs": f"{np.sum(~pairs['settled'])} / {len(pairs)}",
         "CPU, s": time.process_time() - start,
         "GB": peak_gigabytes(),
     }
@@ -203,21 +264,23 @@ def convergence(options: argparse.Namespace) -> None:
 
 def cost(options: argparse.Namespace) -> None:
     """CPU milliseconds for an iteration of one chain, beside the copula's on the same table."""
-    records = []
-    for rows in (ROWS, 2_000) if options.quick else (ROWS, 2_000, 20_000):
+    records: list[dict] = []
+    for rows in (ROWS,) if options.quick else (2_000, 20_000):
         table, seconds = simulated(partial(poisson, level=-1.3), 0, rows)[0], {}
-        draws = max(200_000 // rows, 32)
+        draws = min(max(200_000 // rows, 24), 100)
         for name in "counts", "copula":
-            result = fit(table, chains=1, warmup=20, draws=16, sampler="griddy", **{name: True})
+            result = fit(table, chains=1, warmup=24, draws=8, **{name: True})
             times = []
-            for length in draws, 3 * draws:  # the difference leaves out the summaries
+            for length in 8, 8 + 2 * draws:  # the difference leaves out the summaries
                 start = time.process_time()
                 result.extend(length, progress=False)
                 times.append(time.process_time() - start)
             seconds[name] = 1000 * (times[1] - times[0]) / (2 * draws)
-        records.append({"rows": rows, **seconds, "ratio": seconds["counts"] / seconds["copula"]})
+        growth = seconds["counts"] / (records[0] if records else seconds)["counts"]
+        ratio = seconds["counts"] / seconds["copula"]
+        records.append({"rows": rows, **seconds, "ratio": ratio, "growth": growth})
     show(records)
 
 
 if __name__ == "__main__":
-    main(__doc__, recovery, independence, convergence, cost, one_core=True)
+    main(__doc__, recovery, sparsest, independence, approximation, convergence, cost, one_core=True)

@@ -30,6 +30,7 @@ CASES: dict[str, tuple[int, int, float, dict[str, Any]]] = {
     "tails and gaps": (200_000, 20, 0.05, {"tails": "student"}),
     "copula": (200_000, 20, 0.05, {"copula": True}),
     "counts": (100_000, 20, 0.05, {"counts": True}),
+    "collinear counts": (100_000, 20, 0.05, {"counts": True}),
     "factors": (100_000, 20, 0, {"factors": 3}),
     "people over time": (100_000, 20, 0.05, PANEL),
     "collinear panel": (40_000, 20, 0.05, PANEL | {"tails": "student"}),
@@ -49,7 +50,7 @@ def _table(case: str) -> pd.DataFrame:
     values[:, 1:] += 0.5 * values[:, :-1]
     values += 100 * values[:, :1] * ("collinear" in case)  # compiles every extra move
     if "counts" in options:
-        values = rng.poisson(np.exp(values)).astype(float)
+        values = rng.poisson(np.exp(2 + values / values.std())).astype(float)
     values[rng.random(values.shape) < missing] = np.nan
     waves = {"collinear panel": 4, "random effects": 10}.get(case, 50)
     roles = {"person": row // waves, "day": row % waves, "arm": row % 4}
