@@ -130,7 +130,8 @@ class Propagation:
         elif not sound:
             raise DataError(
                 "Expectation propagation broke down, as it can when columns are almost exact "
-                "combinations of others. Drop or combine those, or use method='mcmc'."
+                "combinations of others, or when a wide table of counts is mostly zeros. Drop or "
+                "combine such columns, or use method='mcmc'."
             )
         self.state, self.info, self.steps = state, info, self.steps + 1
 
