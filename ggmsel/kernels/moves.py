@@ -23,6 +23,7 @@ from ggmsel.models import GraphPrior, InverseGamma, Statistics
 _LEAST_INFLATION = 1.5  # up to here, the sweep alone mixes well
 _INFLATION_PER_VISIT = 6.0  # beyond that, each such step earns a variable one regression visit
 _MOST_VISITS = 8  # to one variable in an iteration, so that the sweep still gets its turn
+_CHEAP_DEGREE = 32  # beyond this many edges, a visit's cost grows with the square of their number
 _NEARLY_SINGULAR = 250.0  # from this inflation on, the regression move leaves some edges stuck
 _JOINT_SIZE = 14  # at which a run of the joint move costs about as much as the rest of an iteration
 _GOLDEN_RATIO = (5**0.5 - 1) / 2  # its multiples fill the unit interval most evenly
@@ -45,7 +46,8 @@ def _regression_rates(tuning: Tuning) -> Array:
     size = len(tuning.scales)
     most = min(_MOST_VISITS, size / 4)
     rates = jnp.clip((tuning.inflation() - _LEAST_INFLATION) / _INFLATION_PER_VISIT, 0, most)
-    return rates / jnp.maximum(rates.sum() / most_repeats(size), 1)
+    costs = jnp.maximum(tuning.edge_probability.sum(axis=1) / _CHEAP_DEGREE, 1) ** 2
+    return rates / jnp.maximum(jnp.sum(rates * costs) / most_repeats(size), 1)
 
 
 def _joint_rate(tuning: Tuning) -> float:

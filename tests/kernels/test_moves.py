@@ -36,9 +36,9 @@ def test_pair_moves_keep_to_the_near_copies_and_take_the_rest_in_turn():
     assert counts.min() > 0
 
 
-def regression_rates(inflation):
+def regression_rates(inflation, density=0.0):
     size = len(inflation)
-    tuning = Tuning(np.eye(size), np.sqrt(inflation), np.zeros((size, size)))
+    tuning = Tuning(np.eye(size), np.sqrt(inflation), np.full((size, size), density))
     return np.asarray(MOVES["regression"].rate(tuning))
 
 
@@ -50,3 +50,5 @@ def test_the_regression_move_visits_the_variables_that_the_others_determine():
 
 def test_a_wide_collinear_table_keeps_its_iterations_short():
     assert regression_rates(np.full(600, 500.0)).sum() == pytest.approx(256, rel=1e-4)
+    dense = regression_rates(np.full(640, 500.0), density=0.2)  # a visit costs as much as 16
+    assert dense.sum() == pytest.approx(16, rel=1e-4)
