@@ -137,10 +137,10 @@ def genes(options: Namespace) -> None:
 
 
 def exact_genes(options: Namespace) -> None:
-    """the held-out error on mice of one exact chain of 400 iterations"""
+    """the held-out error on mice of one exact chain of 300 iterations"""
     if (table := user_table(options, "mice.csv")) is not None:
         rows, held_out = split(table.iloc[:, : 100 if options.quick else None].to_numpy())
-        result, seconds = timed(fit, rows, tails="gaussian", chains=1, warmup=200, draws=200)
+        result, seconds = timed(fit, rows, tails="gaussian", chains=1, warmup=100, draws=200)
         error = _prediction_error(result.precision.to_numpy(), result.mean.to_numpy(), held_out)
         show([{"held-out error": error, "seconds": seconds}])
 
