@@ -4,6 +4,7 @@ Release 0.2.0 ran each of `STOPPED` until a Ctrl-C, which left ``format2_checkpo
 """
 
 import numpy as np
+import numpyro.distributions as dist
 
 import ggmsel
 from tests.storage.released_calls import rows
@@ -64,6 +65,12 @@ FINISHED = {
 }
 # The files of both that hold draws of a whole result, and so open with `load`.
 OPENED = [*FINISHED, *(f"checkpoint_{x}" for x in ("people", "hamiltonian", "process"))]
+
+
+def restated(**run):
+    """This left ``format2_checkpoint_restated.nc``. Its prior then meant a uniform structure."""
+    prior = ggmsel.Prior(slab_scale=dist.InverseGamma(2.0, 0.8))
+    return ggmsel.fit(rows(), prior=prior, **SHORT, **run)
 
 
 def summaries(result):

@@ -8,7 +8,15 @@ import pytest
 
 import ggmsel
 from tests.fits import unchecked
-from tests.storage.format2_calls import CALLS, FINISHED, OPENED, STOPPED, graph_of, summaries
+from tests.storage.format2_calls import (
+    CALLS,
+    FINISHED,
+    OPENED,
+    STOPPED,
+    graph_of,
+    restated,
+    summaries,
+)
 from tests.storage.released_calls import DATA
 from tests.storage.test_format1 import assert_draws_are_kept, runs
 
@@ -32,6 +40,13 @@ def test_a_saved_result_opens(name):
 def test_repeating_the_call_takes_up_its_checkpoint(name, tmp_path):
     path = shutil.copy(DATA / f"format2_checkpoint_{name}.nc", tmp_path)
     assert_as_saved(unchecked(CALLS[name], checkpoint=path), name)
+
+
+def test_a_checkpoint_keeps_the_structure_that_a_restated_default_meant(tmp_path):
+    old = DATA / "format2_checkpoint_restated.nc"
+    result = unchecked(restated, checkpoint=shutil.copy(old, tmp_path))
+    assert result.structure == "uniform"
+    assert result.edges().equals(ggmsel.load(old).edges())
 
 
 @pytest.mark.slow
