@@ -81,7 +81,8 @@ def test_counts_fitted_another_way_get_one_warning_and_rarefied_ones_an_error():
         with warnings.catch_warnings(record=True, action="always") as caught:
             RowOptions(copula=copula).of_table(table)
         assert ["counts=True" in str(x.message) for x in caught] == [True]
-    rarefied = np.random.default_rng(0).multinomial(500, (table + 1).div(table.sum(axis=1) + 5, axis=0))
+    shares = (table + 1).div(table.sum(axis=1) + 5, axis=0)
+    rarefied = np.random.default_rng(0).multinomial(500, shares)
     with pytest.raises(DataError, match="counts=True"):
         RowOptions().of_table(rarefied)
     assert read(rarefied).rows == 200
