@@ -23,7 +23,6 @@ _COLUMNS_AT_ONCE = 64  # on each device: their workspace is this times NEIGHBOUR
 
 
 class Columns(NamedTuple):
-    shared: Array  # (p, p): the variables' covariance in a regression with only average pairs
     neighbours: Array  # (p, NEIGHBOURS): the variables that each column treats exactly
     remaining: Array  # (p, p): the variance of i in column j's regression, without i's own site
 
@@ -73,4 +72,4 @@ def solve_columns(precision: Array, freedom: Array, mesh: Mesh | None = None) ->
     without_own = jnp.sum(solves * blocks, axis=2) / jnp.diagonal(solves, axis1=1, axis2=2)
     remaining = jnp.maximum(_put(remaining, neighbours, without_own), rounding)
     remaining /= jnp.maximum(1 - remaining * average, 0.1)  # nor the average that stood in for it
-    return Columns(shared, neighbours, remaining)
+    return Columns(neighbours, remaining)

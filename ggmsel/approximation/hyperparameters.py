@@ -132,8 +132,8 @@ def _learn_hubs(
         hubs, hyper.spread, hyper.propensity, log_odds + shift, log_odds + evidence, neighbours, dof
     )
     gap, weights = posterior.mean - hyper.propensity, information / jnp.sum(information)
-    # The floor undoes what the propensities do together, so only the rest is a change.
     move = jnp.clip(rate * gap, -1, 1)
+    # The floor undoes what the propensities do together, so only the rest counts as a gap.
     hyper = hyper._replace(
         floor=hyper.floor - 2 * jnp.sum(weights * move),
         propensity=hyper.propensity + move,
