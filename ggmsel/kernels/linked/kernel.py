@@ -1,6 +1,6 @@
 """One full iteration for linked graphs, whose target is `models.log_linked_posterior`.
 
-It makes optional jumps and an HMC step, sweeps the pairs, and updates each group's scales and
+It makes an optional HMC step, sweeps the pairs, and updates each group's scales and
 then the hyperparameters that the groups share.
 """
 
@@ -13,11 +13,10 @@ from jax import Array, lax
 from ggmsel.kernels import hyper, scales
 from ggmsel.kernels.base import GraphState, SamplingAlgorithm, as_algorithm, select, verify
 from ggmsel.kernels.linked.hmc import HMCTuning, propose
-from ggmsel.kernels.linked.retie import retie
 from ggmsel.kernels.linked.shares import update_shares
 from ggmsel.kernels.linked.sweep import sweep
 from ggmsel.kernels.tools.linalg import invert
-from ggmsel.kernels.tools.randomness import fold_in, split, uniforms
+from ggmsel.kernels.tools.randomness import split, uniforms
 from ggmsel.models.densities import InverseGamma
 from ggmsel.models.graph import Graph, GraphPrior, Statistics
 from ggmsel.models.linked import Linked, LinkedPrior, each_group
@@ -56,16 +55,11 @@ def update_own(
     return state.position.scales, state.position.noise_variance
 
 
-def build_kernel(
-    ordered: bool = False, *, reties: bool = False
-) -> Callable[..., tuple[LinkedState, LinkedInfo]]:
+def build_kernel(ordered: bool = False) -> Callable[..., tuple[LinkedState, LinkedInfo]]:
     """Build ``kernel(rng_key, state, statistics, prior, tuning=None)``.
 
     The statistics are stacked by group. With a ``tuning``, an HMC step comes before the sweep.
-    ``reties`` adds jumps that change the ties of nearly collinear groups that are not ordered.
     """
-    if reties and ordered:
-        raise ValueError("reties needs groups that share a common value, not ordered ones")
 
     def kernel(
         rng_key: Array,
@@ -74,8 +68,6 @@ def build_kernel(
         prior: LinkedPrior,
         tuning: HMCTuning | None = None,
     ) -> tuple[LinkedState, LinkedInfo]:
-        if reties:
-            state = init(retie(fold_in(rng_key, 0), state.position, statistics, prior))
         keys, acceptance = split(rng_key, 4 + len(state.log_det)), jnp.ones_like(state.log_det[0])
         if tuning is not None:
             position, acceptance = propose(keys[2], state.position, statistics, prior, tuning)

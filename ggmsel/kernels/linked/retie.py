@@ -25,8 +25,8 @@ from ggmsel.models.densities import InverseGamma
 from ggmsel.models.graph import Statistics
 from ggmsel.models.linked import Linked, LinkedPrior, log_posterior
 
-LEAST_INFLATION = 30.0  # below this, the sweep changes the ties freely enough
-_ATTEMPTS = 32  # which together cost about as much as the Hamiltonian path of such a table
+LEAST_INFLATION = 30.0  # the variance inflation factor from which a fit uses this move
+_ATTEMPTS = 32  # in one iteration
 
 
 def _own(position: Linked) -> Array:

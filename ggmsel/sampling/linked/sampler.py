@@ -12,8 +12,9 @@ from ggmsel.draws.trace import Record
 from ggmsel.kernels import linked
 from ggmsel.kernels.base import GraphState
 from ggmsel.kernels.linked import hmc
+from ggmsel.kernels.linked.retie import retie
 from ggmsel.kernels.rows import Latent, RowModel
-from ggmsel.kernels.tools.randomness import split
+from ggmsel.kernels.tools.randomness import fold_in, split
 from ggmsel.kernels.tuning import learning_rate
 from ggmsel.models import Graph, GraphPrior
 from ggmsel.models.densities import sum_pairs
@@ -96,12 +97,14 @@ class LinkedSampler:
         statistics = jax.tree.map(
             lambda *parts: batches.joined(parts, self.batches), *(x[0] for x in summaries)
         )
-        kernel = linked.build_kernel(self.ordered, reties="retie" in self.moves)
-        current, infos = lax.scan(
-            lambda state, key: kernel(key, state, statistics, prior, tuning),
-            current,
-            split(keys[0], self.repeats),
-        )
+        kernel = linked.build_kernel(self.ordered)
+
+        def update_graphs(state: linked.LinkedState, key: Array) -> Any:
+            if "retie" in self.moves:
+                state = linked.init(retie(fold_in(key, 0), state.position, statistics, prior))
+            return kernel(key, state, statistics, prior, tuning)
+
+        current, infos = lax.scan(update_graphs, current, split(keys[0], self.repeats))
         info = infos._replace(
             acceptance=infos.acceptance.mean(), positive_definite=infos.positive_definite.all()
         )
