@@ -167,5 +167,6 @@ def approximate_fit_of(approximation: Approximation) -> Fit:
             *hyperparameters.learned(store, prior),
             *hyperparameters.per_variable(store, prior),
         ),
+        sampled=False,
     )
     return Fit(inference, Approximated(approximation))

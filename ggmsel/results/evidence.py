@@ -51,8 +51,7 @@ def weigh(
         fixed = np.isin(np.broadcast_to(inclusion, (draws.size,) * 2)[draws.pairs], (0, 1))
     # A sampled probability of 0 or 1 only says that the run was too short to see the other value.
     # Allowing for that must not carry it past the prior, which would reverse the evidence.
-    sampled = inference.settings.get("method") != "ep"
-    least = 0.5 / (inference.settings["draws"] * draws.chains) if sampled else _ROUNDING
+    least = 0.5 / (inference.settings["draws"] * draws.chains) if inference.sampled else _ROUNDING
     before = np.clip(prior, 1e-9, 1 - 1e-9)
     after = np.clip(posterior, np.minimum(least, before), np.maximum(1 - least, before))
     factor = np.where(fixed, 1, after / (1 - after) * (1 - before) / before)

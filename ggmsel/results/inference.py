@@ -61,6 +61,7 @@ class Inference:
     hyperparameters: Mapping[str, np.ndarray] = field(default_factory=dict)
     learned: tuple[str, ...] = ()
     linkage: Linkage | None = None
+    sampled: bool = True  # whether the edges' probabilities are averages over the draws
 
 
 class Continuation(Protocol):
