@@ -18,18 +18,8 @@ from ggmsel.kernels.tools.loops import diagonal_of, fused, in_place, put, take
 from ggmsel.kernels.tools.noise import categorical
 from ggmsel.kernels.tools.randomness import uniforms
 from ggmsel.kernels.tuning import Tuning, covariance_of
-from ggmsel.models.graph import (
-    GraphPrior,
-    Statistics,
-    at_variable,
-    inclusion_log_odds,
-    log_jacobian,
-    log_scale_kernel,
-    noise_variance_of,
-    precision_of,
-    slab_of,
-    with_precision,
-)
+from ggmsel.models.graph import GraphPrior, Statistics, precision_of, with_precision
+from ggmsel.models.pair import PairPrior
 
 Matrices = tuple[Array, Array]  # the precision and the covariance
 
@@ -47,19 +37,7 @@ def exchange_edges(
 ) -> tuple[GraphState, Array]:
     """Try one exchange for every two variables. Also say if rounding left the matrix valid."""
     graph, size = state.position, len(state.inverse)
-    entries, slab = jnp.arange(size, dtype=jnp.int32), slab_of(graph, prior)
-    log_odds, noise_root = inclusion_log_odds(graph, prior), noise_variance_of(graph, prior) ** 0.5
-    free = jnp.isfinite(log_odds)  # neither forced nor forbidden
-    log_odds = jnp.where(free, log_odds, 0)
-
-    def log_prior(row: Array, roots: Array, index: Array, partner: Array) -> Array:
-        """The terms that involve one of the pair, with half of those for the edge between them."""
-        root, present = take(roots, index), (row != 0) & (entries != index)
-        terms = take(log_odds, index) + slab.log_density(row / (root * roots))
-        terms = jnp.where(present, terms, 0)
-        scale = log_scale_kernel(root * noise_root, at_variable(prior, index))
-        jacobian = log_jacobian(root, jnp.sum(present, dtype=root.dtype))
-        return jnp.sum(terms) - take(terms, partner) / 2 + scale + jacobian
+    entries, density = jnp.arange(size, dtype=jnp.int32), PairPrior.of(graph, prior)
 
     def attempt(matrices: Matrices, inputs: tuple[Array, Array, Array]) -> tuple[Matrices, None]:
         (precision, covariance), (first, second, noise) = matrices, inputs
@@ -71,7 +49,7 @@ def exchange_edges(
         unit = jnp.where(cross < 0, -1, 1) * jnp.sqrt(own / other)
         contrast = is_first - unit * is_second
         chosen = (noise[:size] < noise[size]) & ~is_first & ~is_second
-        chosen &= take(free, first) & take(free, second)
+        chosen &= take(density.free, first) & take(density.free, second)
 
         # The other variables' conditional means move by `slopes` times the pair's contrast.
         gained = jnp.where(chosen, old_second / unit - old_first, 0)
@@ -93,12 +71,8 @@ def exchange_edges(
         # The Jacobian has a factor of `unit` for each entry that moves one way, less the other way.
         moved = jnp.sum(chosen * (jnp.abs(jnp.sign(old_first)) - jnp.abs(jnp.sign(old_second))))
         log_ratio = moved * jnp.log(jnp.abs(unit)) - jnp.sum(change * scatter)
-        for sign, rows, roots in [
-            (1, (new_first, new_second), new_roots),
-            (-1, (old_first, old_second), old_roots),
-        ]:
-            log_ratio += sign * log_prior(rows[0], roots, first, second)
-            log_ratio += sign * log_prior(rows[1], roots, second, first)
+        log_ratio += density.log_density((new_first, new_second), new_roots, (first, second))
+        log_ratio -= density.log_density((old_first, old_second), old_roots, (first, second))
         linked = (take(old_first, second) != 0) & (first != second)
         accepted = linked & jnp.any(gained != 0) & (jnp.log(noise[size + 1]) < log_ratio)
 
