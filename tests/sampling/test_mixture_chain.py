@@ -76,7 +76,8 @@ def test_geweke_passes_and_catches_planted_errors(kind, moves, monkeypatch):
     prior, sampler = as_arrays(MixturePrior(GRAPH, CLUSTERS[kind])), MixtureSampler(moves, 2)
 
     def run(start, key, spread, kinship):
-        def one_round(state, key):
+        def one_round(state, turn):
+            key, iteration = turn
             position, (data_key, step_key) = state.mixture.position, randomness.split(key, 2)
             precisions = jax.vmap(precision_of, (0, None))(position.graphs, prior.graph)
             roots = jnp.linalg.cholesky(jnp.linalg.inv(precisions))[position.labels]
@@ -85,11 +86,12 @@ def test_geweke_passes_and_catches_planted_errors(kind, moves, monkeypatch):
             rows += spread * noise / jnp.sqrt(state.latent.weights)[:, None]
             inputs = Inputs(model_of(rows), prior)
             state = state._replace(latent=state.latent._replace(values=rows.T))
-            state, record = sampler.step(step_key, state, inputs, jnp.int32(95), jnp.int32(0))
+            state, record = sampler.step(step_key, state, inputs, iteration, jnp.int32(0))
             return state, record.totals["jumps"]
 
         opened = sampler.open(start._replace(pooled=kinship))
-        state, jumps = jax.lax.scan(one_round, opened, randomness.split(key, 10))
+        iterations = 95 + 3 * jnp.arange(10, dtype=jnp.int32)  # those in which a jump is due
+        state, jumps = jax.lax.scan(one_round, opened, (randomness.split(key, 10), iterations))
         return sampler.close(state), jumps.mean()
 
     rng = np.random.default_rng(0)

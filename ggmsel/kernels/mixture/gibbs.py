@@ -61,6 +61,7 @@ class Schedule(NamedTuple):
     attempts: Array | int = 1  # bridged moves, each of which costs twice the bridge's sweeps
     doubt: Array | None = None  # each row's chance that an attempt is to move it alone
     iteration: Array | None = None  # given its number, the graphs' moves run at their own rates
+    empty_slots: Array | bool = True  # whether the graphs of slots without rows are updated
 
 
 def with_components(position: Mixture, components: GraphState) -> MixtureState:
@@ -118,7 +119,7 @@ def build_kernel(
     ) -> tuple[MixtureState, MixtureInfo]:
         if isinstance(prior.graph.noise_variance, InverseGamma):
             raise ValueError("a mixture has no noise variance to learn: fix noise_variance")
-        attempts, doubt, iteration = schedule or Schedule()
+        attempts, doubt, iteration, empty_slots = schedule or Schedule()
         jump_key, slot_key, shared_key, label_key = split(rng_key, 4)
         position, slots = state.position, len(state.log_dets)
         shared, concentration = (
@@ -159,20 +160,23 @@ def build_kernel(
                 lambda _: cluster_moments(rows, members, weights, prior.kinship),
                 cluster_moments(rows[:1], members[:1], None, prior.kinship),  # of an empty slot
             )
-            precision = precision_of(component.position, prior.graph)
-            statistics = graph_statistics(first_key, moments, precision, shared)
-            tuning = tuning_for(statistics) if moves else None
-            component, info = update_graph(
-                graph_key, component, statistics, prior.graph, tuning, iteration
-            )
+
+            def update(_: object) -> tuple[GraphState, Array]:
+                precision = precision_of(component.position, prior.graph)
+                statistics = graph_statistics(first_key, moments, precision, shared)
+                tuning = tuning_for(statistics) if moves else None
+                new, info = update_graph(
+                    graph_key, component, statistics, prior.graph, tuning, iteration
+                )
+                return new, info.positive_definite
+
+            # This is exact because it depends only on the labels, which the update leaves alone.
+            wanted = members.any() | empty_slots
+            component, valid = only_if(wanted, update, (component, jnp.array(True)))
             precision, log_det = precision_and_log_det(component, prior.graph)
             mean = draw_mean(mean_key, moments, precision, shared)
-            return (
-                component,
-                mean,
-                row_log_likelihoods(rows, mean, precision, log_det, degrees),
-                info.positive_definite,
-            )
+            fits = row_log_likelihoods(rows, mean, precision, log_det, degrees)
+            return component, mean, fits, valid
 
         inputs = jnp.arange(slots), split(slot_key, slots), components
         components, means, fits, valid = lax.map(update_slot, inputs)

@@ -20,6 +20,7 @@ from ggmsel.models.mixture import MixturePrior, PooledPrior
 JUMPS = "jumps"  # among the moves, it stands for splits, merges and the like
 _LEAST_WAIT, _LONGEST_WAIT = 3, 32  # iterations between two jumps
 _ROWS_PER_WAIT = 100  # most of a screened jump's work is on the rows
+_EMPTY_WAIT = 4  # iterations between two updates of an empty slot's graph, for related clusters
 
 
 class Inputs(NamedTuple):
@@ -35,12 +36,14 @@ class Chain(NamedTuple):
     modes: Any = None  # (modes, rows): the partitions that the survey found, then copies; or -1
 
 
-def _schedule(iteration: Array, held: Array, rows: int, screened: bool) -> Schedule:
-    """A jump without a screen always builds its bridge, and so it is tried less often."""
+def _schedule(iteration: Array, held: Array, rows: int, related: bool) -> Schedule:
+    """The paper's jumps have no screen and always build their bridge, so they run less often."""
     wait = int(np.clip(rows // _ROWS_PER_WAIT, _LEAST_WAIT, _LONGEST_WAIT))
-    wait = wait if screened else _LONGEST_WAIT
+    wait = wait if related else _LONGEST_WAIT
     due = (iteration % wait == wait - 1) & ~held
-    return Schedule(due.astype(jnp.int32), jnp.zeros(rows) if screened else None, iteration)
+    if not related:
+        return Schedule(due.astype(jnp.int32), None, iteration)
+    return Schedule(due.astype(jnp.int32), jnp.zeros(rows), iteration, iteration % _EMPTY_WAIT == 0)
 
 
 @dataclass(frozen=True)
@@ -66,7 +69,7 @@ class MixtureSampler:
             self.bridge_sweeps if JUMPS in self.moves else None,
         )
         held = iteration < warmup // 3  # the rows keep their labels while the graphs form
-        schedule = _schedule(iteration, held, len(rows), screened=state.pooled is not None)
+        schedule = _schedule(iteration, held, len(rows), related=state.pooled is not None)
         tails = state.latent.weights, state.latent.student_dof
         moved, info = kernel(mixture_key, state.mixture, rows, prior, schedule, *tails)
         labels = jnp.where(held, state.mixture.position.labels, moved.position.labels)
