@@ -31,6 +31,15 @@ class Check(NamedTuple):
         """Three quarters of the way from the goal to the limit. An infinite goal stays so."""
         return (self.goal + 3 * self.limit) / 4
 
+    @property
+    def out_of_reach(self) -> bool:
+        """Whether four times the draws would still fail, even if the chains began to mix well.
+
+        For every check, that holds from about five times the limit's distance from the goal.
+        """
+        distance, margin = abs(self.value - self.goal), abs(self.limit - self.goal)
+        return not self.meets(self.limit) and distance > 5 * margin
+
     def __str__(self) -> str:
         bound = "at least" if self.at_least else "at most"
         return f"{self.name} is {self.value:.3g} (should be {bound} {self.limit:g})"

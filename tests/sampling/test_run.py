@@ -22,6 +22,16 @@ def test_goals_relax_after_a_quarter_of_the_budget_but_stay_inside_the_limits(va
     assert Plan(0, 100, 4000).is_met(checks, draws) == stops
 
 
+@pytest.mark.parametrize(
+    ("value", "draws", "stops"),
+    [(6.1, 1000, True), (6.1, 999, False), (5.9, 3999, False), (-9, 1000, False)],
+)
+def test_a_plan_gives_up_only_on_a_check_that_its_budget_cannot_rescue(value, draws, stops):
+    checks = [Check("error", value, limit=2, goal=1), Check("size", 0, 50, 150, at_least=True)]
+    assert Plan(0, 100, 4000, gives_up=True).is_hopeless(checks, draws) == stops
+    assert not Plan(0, 100, 4000).is_hopeless(checks, draws)
+
+
 def test_warm_up_goes_on_while_the_chains_climb():
     noise = np.random.default_rng(0).normal(size=(4, 250, 2))
     assert not Climb(noise).goes_on()

@@ -20,6 +20,7 @@ class Plan:
     least: int
     most: int
     longest_warmup: int = 0  # warm-up goes on towards this while the chains still drift
+    gives_up: bool = False  # whether it also stops once the budget is plainly too small
 
     def is_met(self, checks: list[Check], draws: int) -> bool:
         """Every check must meet its goal or, after a quarter of the budget, its relaxed goal.
@@ -29,6 +30,10 @@ class Plan:
         """
         relaxed = 4 * draws >= self.most
         return all(x.meets(x.relaxed_goal if relaxed else x.goal) for x in checks)
+
+    def is_hopeless(self, checks: list[Check], draws: int) -> bool:
+        """After a quarter of the budget, the rest cannot rescue a check that is out of reach."""
+        return self.gives_up and 4 * draws >= self.most and any(x.out_of_reach for x in checks)
 
 
 def choose_plan(size: int, warmup: int | None, draws: int | None, usual: int = WARMUP) -> Plan:

@@ -108,7 +108,8 @@ class Run:
             return True
         if trace.length < self.plan.least or trace.room() != trace.batch_size:
             return False
-        return self.plan.is_met(self.checks, trace.length)
+        progress = self.checks, trace.length
+        return self.plan.is_met(*progress) or self.plan.is_hopeless(*progress)
 
 
 def chain_seeds(seed: int, chains: int) -> tuple[np.ndarray, list[np.random.Generator]]:

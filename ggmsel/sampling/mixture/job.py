@@ -86,7 +86,7 @@ class MixtureJob:
         cells = settings.slots * data.size * (data.rows + 10 * data.size)
         effort = _EFFORT_OF_MOVES if set(moves) - {JUMPS} else 1
         most = int(np.clip(_MOST_CELLS / (cells * effort), 2 * _LEAST, _MOST))
-        plan = Plan(warmup, settings.draws or _LEAST, settings.draws or most)
+        plan = Plan(warmup, settings.draws or _LEAST, settings.draws or most, gives_up=True)
         return Run(self, sampler, plan, keys, chains, new_trace(data, plan, settings.chains))
 
     def _starts(self, warmup: int) -> list[np.ndarray]:
