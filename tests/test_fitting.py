@@ -41,6 +41,7 @@ def test_two_variables_against_quadrature(n, correlation):
     assert errors(fit, 2 * n, correlation).max() > LIMIT
 
 
+@pytest.mark.slow
 def test_the_papers_sampler_is_close_until_its_grid_is_too_coarse():
     prior, options = ggmsel.Prior(0.5, 0.3), {"sampler": "paper", "draws": 4000}
     fit = ggmsel.fit(covariance=with_correlation(0.3), n=40, prior=prior, **options, **QUIET)
@@ -116,6 +117,7 @@ def test_the_order_of_the_columns_is_immaterial():
     assert gap < LIMIT * np.sqrt(2) * found.edges()["mc_error"].max()
 
 
+@pytest.mark.slow
 def test_more_variables_than_rows_keeps_every_draw_positive_definite():
     rows = ggmsel.simulate.rows(ggmsel.simulate.precision("banded", 60), 20)
     fit = unchecked(ggmsel.fit, rows, draws=100, warmup=50, chains=2, sampler="griddy")

@@ -121,6 +121,7 @@ def test_quadrature_catches_a_slab_of_twice_the_scale():
     assert gaps_at_two_variables(0.13, 400, assumed_scale=0.6)[0] > 0.03
 
 
+@pytest.mark.slow
 def test_single_precision_gives_the_same_answer(state):
     single, info = approximation.run(statistics_of(TRUTH, dtype=np.float32), HUBS)
     assert info.converged

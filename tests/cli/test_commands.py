@@ -100,6 +100,7 @@ def test_the_same_command_resumes_after_ctrl_c(results, tmp_path, monkeypatch):
     assert (tmp_path / "out/edges.csv").read_text() == (results / "edges.csv").read_text()
 
 
+@pytest.mark.slow
 def test_known_groups(tmp_path):
     frame = table(120).assign(arm=["=treated", "contrôle"] * 60)
     assert command("fit", frame, tmp_path, "--groups", "arm", *SHORT) == 0
@@ -107,6 +108,7 @@ def test_known_groups(tmp_path):
     assert len(pd.read_csv(tmp_path / "out/differences.csv")) == 10
 
 
+@pytest.mark.slow
 def test_a_mixture(tmp_path):
     frame, truth = two_groups(gaps=True)
     flags = "--max-clusters", "6", "--chains", "2", "--draws", "100"

@@ -118,6 +118,7 @@ def test_the_grid_draws_from_the_density_that_it_reports(size, dof):
     assert np.allclose(masses[1:-20], exact, rtol=0.01)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("mirrored", [False, True])
 def test_passing_over_absent_edges_leaves_the_chain_unchanged(problem, monkeypatch, mirrored):
     graph, statistics, prior = problem

@@ -24,7 +24,11 @@ pytestmark = pytest.mark.usefixtures("float64")
 @pytest.mark.parametrize(
     "variant", [pytest.param(x, marks=[] if x == "shared" else pytest.mark.slow) for x in PRIORS]
 )
-@pytest.mark.parametrize("kernel", [gibbs, regression, pairs, joint], ids=lambda k: k.__name__)
+@pytest.mark.parametrize(
+    "kernel",
+    [gibbs, regression, *(pytest.param(x, marks=pytest.mark.slow) for x in (pairs, joint))],
+    ids=lambda k: k.__name__,
+)
 def test_geweke_passes_and_catches_one_row_too_many(kernel, variant):
     chains = 9000 if variant == "hubs" else 6000  # its graphs are sparser, so errors show less
     outcome = geweke(kernel.as_top_level_api, PRIORS[variant], chains=chains)
@@ -94,12 +98,14 @@ def test_geweke_for_the_small_blocks_alone(kernel):
     assert outcome(planted=1.0)[0] > 2 * LIMIT
 
 
+@pytest.mark.slow
 def test_the_metropolis_step_repairs_a_grid_of_three_points():
     outcome = geweke(partial(griddy.as_top_level_api, grid_size=3), PRIORS["shared"])
     assert outcome()[0] < LIMIT
     assert outcome(planted=3.0)[0] > LIMIT
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kernel", [pairs, joint], ids=lambda k: k.__name__)
 def test_geweke_for_moves_among_some_of_the_variables(kernel, monkeypatch):
     monkeypatch.setattr(proposals, "MOST_MEMBERS", 3)
@@ -111,6 +117,7 @@ def test_geweke_for_moves_among_some_of_the_variables(kernel, monkeypatch):
     assert outcome(planted=1.0)[0] > 2 * LIMIT
 
 
+@pytest.mark.slow
 def test_geweke_catches_flips_chosen_at_other_rates_than_they_are_judged_by(monkeypatch):
     def skewed(*arguments):
         scores, cumulative = flip_rates(*arguments)
@@ -143,6 +150,7 @@ def test_geweke_in_single_precision():
         assert outcome(planted=1.0)[0] > 2 * LIMIT
 
 
+@pytest.mark.slow
 def test_three_variables_against_integration_over_all_graphs():
     scatter = 8 * np.array([[1.0, 0.7, 0.3], [0.7, 1.0, -0.2], [0.3, -0.2, 1.0]])
     mean, error = reference.weighted_posterior(PRIORS["shared"], scatter, 8)

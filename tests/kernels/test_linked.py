@@ -231,6 +231,7 @@ def enumerated(cross, dof, ordered):
     return masses * pattern_prior(ordered) / (masses @ pattern_prior(ordered))
 
 
+@pytest.mark.slow
 @LINKS
 def test_two_variables_against_every_pattern_of_ties(ordered):
     dof, cross, prior = np.array([10.0, 25, 40]), np.array([-4.0, -11, 3]), as_arrays(PAIR)

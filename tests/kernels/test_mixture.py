@@ -112,7 +112,8 @@ def rounds(kind, starts, table=None, spread=1.0, seed=0):
     return compiled_rounds(kind)(starts, keys, rows, table is None, spread)
 
 
-@pytest.mark.parametrize("kind", ["process", pytest.param("finite", marks=pytest.mark.slow)])
+@pytest.mark.slow
+@pytest.mark.parametrize("kind", ["process", "finite"])
 def test_geweke_passes_and_catches_a_wrong_variance(kind):
     rng = np.random.default_rng(0)
     starts, expected = draw_mixtures(kind, 1200, rng), features(draw_mixtures(kind, 30_000, rng))
@@ -151,6 +152,7 @@ def partition_error(labels, expected):
     return np.max(np.abs(found - expected) / np.sqrt(expected * (1 - expected) / len(labels)))
 
 
+@pytest.mark.slow
 def test_partitions_of_a_tiny_table_against_enumeration():
     table = np.array([[1.5, 1.2, -0.3], [1.1, 1.6, 0.2], [-1.8, -1.0, 0.4], [-0.2, 0.1, 2.2]])
     rng = np.random.default_rng(1)
@@ -161,6 +163,7 @@ def test_partitions_of_a_tiny_table_against_enumeration():
     assert partition_error(state.labels, expected) < LIMIT
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("finite", [False, True])
 def test_without_data_the_labels_follow_their_prior(finite):
     move, concentration = label_moves.finite_labels if finite else label_moves.process_labels, 1.3

@@ -6,6 +6,7 @@ from tests.fits import NAMES
 from tests.results.test_groups import cut_fit
 
 
+@pytest.mark.slow
 def test_only_the_group_that_departs_is_marked():
     axes = differences(cut_fit())
     assert [len(ax.collections[-1].get_segments()) for ax in axes] == [0, 0, 1]

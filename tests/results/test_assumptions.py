@@ -42,6 +42,7 @@ def test_a_fault_is_named_with_its_cure(name):
     assert any(name in text and cure in text for text in failures(values, density=0.5))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("rows", "size"), [(10, 3), (25, 60), (60, 5), (1000, 8)])
 def test_clean_tables_rarely_fail_or_get_heavy_tails(rows, size):
     rng, truth = np.random.default_rng(1), ggmsel.simulate.precision("banded", size)

@@ -179,6 +179,7 @@ def test_chains_stuck_on_different_edges_fail_though_every_scalar_agrees():
     assert len(failures(edge_checks(estimates, draws))) == 3
 
 
+@pytest.mark.slow
 def test_the_monte_carlo_error_matches_the_spread_between_seeds():
     edges = [
         ggmsel.fit(table(), seed=seed, **QUIET).edges().set_index(["source", "target"])

@@ -126,6 +126,7 @@ def test_every_chain_method_gives_the_same_draws(method):
     assert np.allclose(first.precision, second.precision)
 
 
+@pytest.mark.slow
 def test_a_wild_row_is_named_and_leaves_the_graph_and_the_units_alone():
     rows = table(300)
     rows.iloc[17] *= [1e4, -1e3, 1e4, 1e4, -1e4]

@@ -31,6 +31,7 @@ def weighted(values, weights):
     return mean, np.sqrt((features - mean[:, None]) ** 2 @ weights**2)
 
 
+@pytest.mark.slow
 def test_missing_cells_against_the_observed_data_likelihood(tmp_path):
     rows = np.array(
         [[0.1, 1], [1.2, 2.5], [-0.7, 0.4], [0.5, 0.2], [2.9, np.nan], [np.nan, -1.9], [-2, np.nan]]

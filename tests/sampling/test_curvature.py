@@ -54,6 +54,7 @@ def test_a_density_integrates_to_one_only_with_its_jacobian(column, monkeypatch)
     assert abs(mass() - 1) > 0.1
 
 
+@pytest.mark.slow
 def test_log_normal_clusters_get_logarithms():
     plain = survey(SKEWED)
     assert transformation_gain(plain, plain.modes[0].labels) > DECISIVE
@@ -62,6 +63,7 @@ def test_log_normal_clusters_get_logarithms():
     assert moved_share(Survey(data, plain.settings).modes[0].labels, TRUTH) < 0.01
 
 
+@pytest.mark.slow
 def test_one_skewed_cloud_passes_for_several_clusters_until_it_is_transformed():
     plain = survey(np.exp(LATENT - np.outer(TRUTH, [2.5, -2.5, 0])))
     assert len(plain.modes[0].shares) > 1

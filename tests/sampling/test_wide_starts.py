@@ -30,6 +30,7 @@ def start(monkeypatch):
     return run
 
 
+@pytest.mark.slow
 def test_the_chains_start_near_the_answer_but_apart(start):
     run = start()
     edges = np.array([chain.graph.correlation != 0 for chain in run.chains])
