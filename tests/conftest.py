@@ -1,4 +1,5 @@
 import os
+import platform
 import signal
 from contextlib import suppress
 from importlib.metadata import version
@@ -10,9 +11,10 @@ os.environ.setdefault("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "0.1")
 os.environ["GGMSEL_CACHE"] = "off"  # the user's own cache folder is left alone
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 if version("jax").startswith("0.10."):
-    os.environ.setdefault(
-        "XLA_FLAGS", "--xla_backend_optimization_level=1 --xla_cpu_use_fusion_emitters=false"
-    )
+    flags = "--xla_backend_optimization_level=1 --xla_cpu_use_fusion_emitters=false"
+    if platform.machine() in ("x86_64", "AMD64"):  # at level 1, LLVM can abort on AVX-512 code
+        flags += " --xla_cpu_max_isa=AVX2"
+    os.environ.setdefault("XLA_FLAGS", flags)
 
 import jax
 import matplotlib.pyplot as plt
