@@ -22,18 +22,21 @@ class Plan:
     longest_warmup: int = 0  # warm-up goes on towards this while the chains still drift
     gives_up: bool = False  # whether it also stops once the budget is plainly too small
 
+    def _quarter_spent(self, draws: int) -> bool:
+        return 4 * draws >= self.most
+
     def is_met(self, checks: list[Check], draws: int) -> bool:
         """Every check must meet its goal or, after a quarter of the budget, its relaxed goal.
 
         Halving the Monte Carlo error takes four times the draws, so a run that is well short of
         its goals at that point is unlikely to reach them.
         """
-        relaxed = 4 * draws >= self.most
+        relaxed = self._quarter_spent(draws)
         return all(x.meets(x.relaxed_goal if relaxed else x.goal) for x in checks)
 
     def is_hopeless(self, checks: list[Check], draws: int) -> bool:
         """After a quarter of the budget, the rest cannot rescue a check that is out of reach."""
-        return self.gives_up and 4 * draws >= self.most and any(x.out_of_reach for x in checks)
+        return self.gives_up and self._quarter_spent(draws) and any(x.out_of_reach for x in checks)
 
 
 def choose_plan(size: int, warmup: int | None, draws: int | None, usual: int = WARMUP) -> Plan:
