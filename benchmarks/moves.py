@@ -29,6 +29,7 @@ from ggmsel.kernels.tuning import adapt, initial_tuning, learning_rate
 from ggmsel.models.linked import Linked, LinkedPrior
 
 NAMES = *MOVES, "hmc"
+SUBSETS = np.array([*product((False, True), repeat=len(NAMES))])
 CHAINS, WARMUP, STRETCH = 6, 600, 20
 
 
@@ -88,7 +89,7 @@ def costs(rows: np.ndarray, seconds: float) -> np.ndarray:
         return np.mean(estimates, axis=0)
 
     found = []
-    for used in map(np.array, product((False, True), repeat=len(NAMES))):
+    for used in SUBSETS:
         start = time.process_time()
         variance = np.var([probabilities(*x, used) for x in warm], axis=0).mean()
         found.append(variance * (time.process_time() - start))
@@ -104,8 +105,7 @@ def subsets(options: Namespace) -> None:
         tables["Sonar"] = peers.cached("mlbench", name="Sonar")["rows"]
         if (table := user_table(options, "satellite.csv")) is not None:
             tables["satellite"] = table.to_numpy(float)
-    chosen = product((False, True), repeat=len(NAMES))
-    names = [", ".join(compress(NAMES, used)) or "none" for used in chosen]
+    names = [", ".join(compress(NAMES, used)) or "none" for used in SUBSETS]
     with jax.enable_x64(True):
         seconds = 0.2 if options.quick else 1.5
         show({"moves": names} | {name: costs(rows, seconds) for name, rows in tables.items()})
