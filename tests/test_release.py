@@ -8,6 +8,7 @@ import argparse
 import importlib
 import inspect
 import json
+from operator import attrgetter
 from pathlib import Path
 
 import networkx as nx
@@ -28,6 +29,8 @@ COMMANDS = {
     "mixture": ["mixture", "--exclude", "arm", "--max-clusters", "6"],
     "study": ["fit", "--covariates", "arm", "--time", "day", "--tails", "student"],
     "sequence": ["fit", "--groups", "arm", "--link", "sequence"],
+    "panel": ["fit", "--exclude", "arm", "--subject", "person", "--time", "day"],
+    "approximation": ["fit", "--exclude", "arm", "--method", "ep"],
 }
 # The tables of release 0.2.0 that each of its samples is asked for, and their arguments.
 OF_ANY_FIT = "edges", "centrality", "predictability", "imputed", "hubs", "assumptions"
@@ -39,6 +42,22 @@ TABLES = {
     "member": OF_ANY_FIT,
     "unlinked": ["assumptions", ("differences", "a", "b")],
     "mixture": ["effects", "imputed", "modes", ("differences", 0, 1)],
+    "bic": ["bic"],
+}
+# Those of release 0.3.0.
+OF_PEOPLE = "person_means", "temporal_edges", ("forecast", 2), "effects", "between.edges"
+TABLES_OF_FORMAT3 = {
+    "plain": [*OF_ANY_FIT, "top_graphs", "contrasts", "sensitivity"],
+    "ranks": ["edges", "predictability", "imputed", "assumptions"],
+    "series": [*OF_ANY_FIT, "row_weights", "temporal_edges", ("forecast", 2), "effects"],
+    "people": [*OF_ANY_FIT, *OF_PEOPLE],
+    "effects": [*OF_PEOPLE, "variation"],
+    "depths": OF_ANY_FIT,
+    "approximation": [*OF_ANY_FIT, "bayes_factors"],
+    "linked": ["common_edges", "departures", "evidence", ("differences", "a", "b")],
+    "unlinked": ["assumptions", ("centrality_differences", "a", "b")],
+    "process": ["assumptions", "imputed", "modes"],
+    "mixture": ["assumptions", ("differences", 0, 1)],
     "bic": ["bic"],
 }
 
@@ -110,12 +129,13 @@ def describe_format1(name):
     return describe_export(result) | {key: list(table.columns) for key, table in tables.items()}
 
 
-def describe_format2(name):
-    result = ggmsel.load(DATA / f"format2_{name}.nc")
-    found = describe_export(result)
-    for entry in ["diagnostics", *TABLES[name]]:
+def describe_saved(name):
+    """The same for a file of a later format."""
+    result, (version, sample) = ggmsel.load(DATA / f"{name}.nc"), name.split("_", 1)
+    found, tables = describe_export(result), TABLES if version == "format2" else TABLES_OF_FORMAT3
+    for entry in ["diagnostics", *tables[sample]]:
         member, *arguments = [entry] if isinstance(entry, str) else entry
-        table = getattr(result, member)
+        table = attrgetter(member)(result)
         found[member] = list((table(*arguments) if callable(table) else table).keys())
     return found
 
@@ -125,6 +145,8 @@ def describe_folder(name, folder):
     frame, arm = two_groups(gaps=True)
     command, *flags = COMMANDS[name]
     days = {"day": frame.index} if "day" in flags else {}
+    if "person" in flags:
+        days = {"person": frame.index // 5, "day": frame.index % 5}
     frame.assign(arm=arm, **days).to_csv(folder / "table.csv", index=False)
     flags += ["--chains", "2", "--draws", "100", "--quiet", "--out", str(folder / "out")]
     assert main([command, str(folder / "table.csv"), *flags]) == 0
@@ -211,8 +233,7 @@ def test_flags_are_kept(released):
 
 @each("results")
 def test_results_keep_their_columns(name, old):
-    sample = name.removeprefix("format2_")
-    assert_kept(old, describe_format1(name) if sample == name else describe_format2(sample))
+    assert_kept(old, describe_saved(name) if name.startswith("format") else describe_format1(name))
 
 
 @pytest.mark.slow
