@@ -138,7 +138,7 @@ def calibrate(structure: str, tables: int, size: int = 10, count: int = 30) -> d
                 / truth.scales
             )
             statistics = models.Statistics(rows.T @ rows, np.float64(count))
-            sampler = kernels.gibbs.as_top_level_api(statistics, prior, ("regression", "pairs"))
+            sampler = kernels.gibbs.as_top_level_api(statistics, prior, ("regression",))
 
             def step(state: object, key: jax.Array) -> tuple[object, jax.Array]:
                 state, info = sampler.step(key, state)

@@ -23,11 +23,13 @@ from ggmsel import models
 from ggmsel.kernels import gibbs
 from ggmsel.kernels.base import select
 from ggmsel.kernels.linked import hmc
-from ggmsel.kernels.moves import MOVES, run_move
+from ggmsel.kernels.moves import MOVES as EVERY_MOVE
+from ggmsel.kernels.moves import run_move
 from ggmsel.kernels.tools.randomness import fold_in, split, uniforms
 from ggmsel.kernels.tuning import adapt, initial_tuning, learning_rate
 from ggmsel.models.linked import Linked, LinkedPrior
 
+MOVES = {name: EVERY_MOVE[name] for name in ("regression", "joint")}
 NAMES = *MOVES, "hmc"
 SUBSETS = np.array([*product((False, True), repeat=len(NAMES))])
 CHAINS, WARMUP, STRETCH = 6, 600, 20

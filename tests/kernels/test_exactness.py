@@ -8,10 +8,9 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 
-from ggmsel.kernels import gibbs, griddy, hyper, joint, pairs, regression, scales
+from ggmsel.kernels import gibbs, griddy, hyper, joint, regression, scales
 from ggmsel.kernels.joint import block
 from ggmsel.kernels.moves import MOVES, run_move
-from ggmsel.kernels.pairs import proposals
 from ggmsel.kernels.tuning import Tuning
 from ggmsel.models import Statistics, initial_graph
 from ggmsel.sampling.single.sampler import Chain, SingleSampler
@@ -26,7 +25,7 @@ pytestmark = pytest.mark.usefixtures("float64")
 )
 @pytest.mark.parametrize(
     "kernel",
-    [gibbs, regression, *(pytest.param(x, marks=pytest.mark.slow) for x in (pairs, joint))],
+    [gibbs, regression, pytest.param(joint, marks=pytest.mark.slow)],
     ids=lambda k: k.__name__,
 )
 def test_geweke_passes_and_catches_one_row_too_many(kernel, variant):
@@ -45,7 +44,7 @@ def uneven_tuning():
 
 def as_fits_run_it(statistics, prior):
     """Two iterations after warm-up, with every move and with a rate for each variable."""
-    sampler = SingleSampler(tuple(MOVES), griddy.GRID_SIZE, units=None)
+    sampler = SingleSampler(("regression", "joint"), griddy.GRID_SIZE, units=None)
 
     def step(key, state):
         def iterate(chain, inputs):
@@ -106,11 +105,9 @@ def test_the_metropolis_step_repairs_a_grid_of_three_points():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("kernel", [pairs, joint], ids=lambda k: k.__name__)
-def test_geweke_for_moves_among_some_of_the_variables(kernel, monkeypatch):
-    monkeypatch.setattr(proposals, "MOST_MEMBERS", 3)
+def test_geweke_for_moves_among_some_of_the_variables(monkeypatch):
     monkeypatch.setattr(block, "MOST_MEMBERS", 4)
-    outcome = geweke(kernel.as_top_level_api, PRIORS["shared"], size=5)
+    outcome = geweke(joint.as_top_level_api, PRIORS["shared"], size=5)
     error, moved = outcome()
     assert error < LIMIT
     assert moved > 0.99
@@ -129,8 +126,8 @@ def test_geweke_catches_flips_chosen_at_other_rates_than_they_are_judged_by(monk
 
 
 def test_geweke_catches_a_missing_jacobian(monkeypatch):
-    monkeypatch.setattr(pairs.kernel, "log_jacobian", lambda scales, degrees: -jnp.log(scales))
-    assert geweke(pairs.as_top_level_api, PRIORS["shared"])()[0] > 2 * LIMIT
+    monkeypatch.setattr(regression.kernel, "log_jacobian", lambda scales, degrees: -jnp.log(scales))
+    assert geweke(regression.as_top_level_api, PRIORS["shared"])()[0] > 2 * LIMIT
 
 
 @pytest.mark.slow

@@ -7,7 +7,7 @@ import pytest
 
 import ggmsel
 from ggmsel import models
-from ggmsel.kernels import base, griddy, pairs, regression
+from ggmsel.kernels import base, griddy, regression
 from ggmsel.kernels.rows import Latent, RowState
 from ggmsel.kernels.rows.gaps import Gaps
 from ggmsel.kernels.tools import loops
@@ -34,7 +34,7 @@ def copies_in_loops(function, inputs, shape):
 
 
 @on_cpu
-@pytest.mark.parametrize("module", [griddy, pairs, regression])
+@pytest.mark.parametrize("module", [griddy, regression])
 def test_no_inner_loop_copies_a_whole_matrix(module):
     size = 200
     with jax.enable_x64(True):

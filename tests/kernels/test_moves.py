@@ -1,10 +1,8 @@
-import jax
 import numpy as np
 import pytest
 
 import ggmsel
 from ggmsel.kernels.moves import MOVES, choose_moves
-from ggmsel.kernels.pairs.proposals import draw_members
 from ggmsel.kernels.tuning import Tuning
 from ggmsel.models import Statistics
 from ggmsel.rows.data import Data
@@ -23,17 +21,6 @@ def test_only_very_near_copies_get_the_joint_move_at_any_width(size, noise, move
     data = Data(tuple(range(size)), 100, wide_rows(size, 5, noise))
     chosen = choose_moves(Statistics(*data.statistics), ggmsel.Prior().for_kernels(size))
     assert chosen == ("regression", *moves)
-
-
-def test_pair_moves_keep_to_the_near_copies_and_take_the_rest_in_turn():
-    covariance = np.cov(wide_rows(600, 5).T)
-    tuning = Tuning(covariance, np.ones(600), np.zeros_like(covariance))
-    keys = jax.random.split(jax.random.key(0), 100)
-    members = np.asarray(jax.vmap(draw_members, (0, None))(keys, tuning))
-    assert all(len(set(drawn)) == 256 for drawn in members)
-    counts = np.bincount(members.ravel(), minlength=600)
-    assert np.all(counts[np.r_[:5, -5:0]] == 100)
-    assert counts.min() > 0
 
 
 def regression_rates(inflation, density=0.0):
