@@ -59,13 +59,14 @@ class Layout:
 
     @cached_property
     def incomplete(self) -> np.ndarray | None:
-        """The places of the rows with gaps and of those that lag on them, if these are few.
+        """The places of the rows with gaps and, if rows lag, of the next ones, if these are few.
 
-        At least one entry is padding, so that the last of them does not seem to precede the first.
+        Among the rows listed, each is taken to follow the one before it. So the next row is listed
+        even if it begins a new series, and at least one entry is padding.
         """
-        study, gappy = self.data.study, self.data.missing.sum(axis=1) > 0
-        follows = (study.previous >= 0) & gappy[study.previous]
-        places = np.sort(self.place[np.flatnonzero(gappy | follows)])
+        places = np.sort(self.place[np.flatnonzero(self.data.missing.any(axis=1))])
+        if self.data.study.time:
+            places = np.union1d(places, places + 1)
         if 2 * (count := padded(len(places) + 1, _FEWEST_ROWS, 2)) > self.width:
             return None
         return np.pad(places, (0, count - len(places)), constant_values=self.width)

@@ -16,7 +16,7 @@ from ggmsel.kernels.rows.lags import redraw_lags
 from ggmsel.kernels.rows.ranks import Ranks
 from ggmsel.kernels.tools import randomness
 from ggmsel.models import Beta, precision_of, rows
-from ggmsel.rows.model import row_model, start_latent
+from ggmsel.rows.model import layout_of, row_model, start_latent
 from ggmsel.rows.options import RowOptions
 from ggmsel.tables.study import Roles
 from tests import reference
@@ -32,22 +32,33 @@ LAG_PRIOR = rows.LagPrior(Beta(1.0, 1.0), Beta(1.0, 3.0), 0.5, 0.25, np.zeros(SI
 MODELS = {
     "people": {"tails": "student", "factors": 1, "roles": Roles(("age",), ("person",))},
     "series": {"tails": "student", "roles": Roles(time=("day",))},
+    "empty rows": {"tails": "student", "roles": Roles(time=("day",))},
     "ranked series": {"copula": True, "roles": Roles(time=("day",))},
 }
 
 
-def template(options):
-    """The layout of a table with gaps: the last person never answers the first question."""
+def template(name):
+    """The layout of a table with gaps: the last person never answers the first question.
+
+    Or else a series ends in an empty row, and only the rows that gaps bear on are visited.
+    """
     rng = np.random.default_rng(0)
     values = rng.normal(size=(ROWS, SIZE))
-    values[[0, 1, 2, 6, 7, 10, 11], [1, 2, 2, 0, 1, 0, 0]] = np.nan
+    if name == "empty rows":
+        values[[6, 8]] = np.nan
+    else:
+        values[[0, 1, 2, 6, 7, 10, 11], [1, 2, 2, 0, 1, 0, 0]] = np.nan
     study = {"age": rng.normal(size=ROWS), "person": np.repeat([0, 1, 2, 3], [5, 1, 4, 2])}
     study["day"] = np.r_[:7, 20:25]
-    options = RowOptions(**options)
+    options = RowOptions(**MODELS[name])
     named = {name: study[name] for role in options.roles for name in role}
     data = options.of_table(pd.DataFrame(values).assign(**named))
     data = replace(data, described=replace(data.study, people_model="fixed"))  # as in older files
     model = row_model(data, ROWS)
+    if name == "empty rows":
+        tails, gaps = model.updates
+        visited = layout_of(data, 256).incomplete[:6]  # a narrow table would visit every row
+        model = model._replace(updates=(tails, gaps._replace(rows=visited)))
     if data.study.time:  # a flat mean beside lags has no joint distribution to test against
         model = model._replace(
             regressors=np.zeros((0, ROWS)),
@@ -103,20 +114,28 @@ def simulate(key, precision, latent, counted, planted):
     return latent._replace(values=values, weights=weights, scores=scores)
 
 
+def innovation_lengths(precision, latent):
+    """In a Student-t series, each row's weighted squared innovation is chi-squared."""
+    if latent.lags is None or latent.weights is None:
+        return None
+    innovations = latent.values - latent.lags.T @ jnp.roll(latent.values, 1, axis=1)
+    return latent.weights * jnp.sum(innovations * (precision @ innovations), axis=0)
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize("name", MODELS)
 def test_geweke_passes_and_catches_planted_errors(name, monkeypatch):
     monkeypatch.setattr(rows, "_STUDENT_DOF_RATE", RATE)
-    (data, model), rng = template(MODELS[name]), np.random.default_rng(1)
+    (data, model), rng = template(name), np.random.default_rng(1)
     prior, kernel, chains = as_arrays(PRIORS["shared"]), gibbs.build_kernel(), 4000
 
     @jax.jit
-    def run(starts, wrong_dof, wrong_tails):
+    def run(starts, wrong_dof, wrong_tails, updates):
         def one_table(carry, key):
             (graph, parameters), (data_key, step_key) = carry, jax.random.split(key)
             precision = precision_of(graph, prior)
             latent = simulate(data_key, precision, parameters, model.counted, wrong_tails)
-            seen = model._replace(dof=model.dof + wrong_dof)
+            seen = model._replace(dof=model.dof + wrong_dof, updates=updates)
             if isinstance(ranks := seen.updates[0], Ranks):
                 order = jnp.argsort(jnp.argsort(jnp.where(ranks.levels > 0, latent.values, 1e9)))
                 levels = jnp.where(ranks.levels > 0, 1 + order // 3, 0).astype(jnp.int32)
@@ -131,17 +150,31 @@ def test_geweke_passes_and_catches_planted_errors(name, monkeypatch):
             graph, latent = jax.lax.scan(step, (graph, latent), jax.random.split(step_key, (4, 3)))[
                 0
             ]
-            return (graph, latent._replace(values=None, weights=None, scores=None)), None
+            lengths = innovation_lengths(precision_of(graph, prior), latent)
+            return (graph, latent._replace(values=None, weights=None, scores=None)), lengths
 
         keys = jax.random.split(jax.random.key(0), (chains, 4))
-        return jax.lax.map(lambda x: jax.lax.scan(one_table, *x)[0], (starts, keys))
+        return jax.lax.map(lambda x: jax.lax.scan(one_table, *x), (starts, keys))
+
+    def error(*planted):
+        ends, lengths = run(starts, *planted)
+        errors = [reference.largest_error(features(*ends), expected)]
+        if lengths is not None:
+            found = np.log(lengths[:, -1, np.flatnonzero(model.counted)])
+            exact = np.log(rng.chisquare(SIZE, (10 * chains, found.shape[1])))
+            errors.append(reference.largest_error(found, exact))
+        return max(errors)
 
     starts = as_arrays(draw_parameters(data, chains, rng))
     expected = features(*draw_parameters(data, 10 * chains, rng))
-    assert reference.largest_error(features(*run(starts, 0.0, 0.0)), expected) < LIMIT
-    assert reference.largest_error(features(*run(starts, 1.0, 0.0)), expected) > LIMIT
+    assert error(0.0, 0.0, model.updates) < LIMIT
+    assert error(1.0, 0.0, model.updates) > LIMIT
     if data.student:
-        assert reference.largest_error(features(*run(starts, 0.0, 3.0)), expected) > LIMIT
+        assert error(0.0, 3.0, model.updates) > LIMIT
+    if name == "empty rows":  # without the second series' first row, its next seems to lag on row 6
+        tails, gaps = model.updates
+        planted = tails, gaps._replace(rows=jnp.array([6, 8, 9, ROWS, ROWS, ROWS], gaps.rows.dtype))
+        assert error(0.0, 0.0, planted) > LIMIT
 
 
 def test_lags_against_enumerating_every_network():
@@ -198,7 +231,7 @@ def test_the_student_density_is_scipys():
 
 @pytest.mark.parametrize("name", MODELS)
 def test_every_way_of_observing_rows_lowers_for_cuda(name):
-    data, model = template(MODELS[name])
+    data, model = template(name)
     graph = jax.tree.map(
         lambda x: x[0], as_arrays(draw_parameters(data, 2, np.random.default_rng(0))[0])
     )
