@@ -163,7 +163,7 @@ class Residuals:
         excess, chance = kurtosis(self.data, self.weighted, self.study.is_panel)
         if self.data.student:
             remedy = self._offer(COPULA, "The tails are heavier than Student's; use {}.")
-        elif self.study.people_model == "personal" and has_coarse_columns(self.data):
+        elif has_coarse_columns(self.data):
             remedy = self._offer(COPULA, "Answers on a coarse scale call for {}.")
         else:
             remedy = self._offer(STUDENT, "Heavy tails or outlying rows call for {}.")

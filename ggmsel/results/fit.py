@@ -31,6 +31,7 @@ from ggmsel.results.people import Person
 from ggmsel.results.posterior import GraphPosterior
 from ggmsel.results.replicates import Source
 from ggmsel.results.result import Notice, TableResult
+from ggmsel.rows.pilot import has_coarse_columns
 from ggmsel.tables.messages import listing
 from ggmsel.tables.study.labels import as_text
 
@@ -39,6 +40,11 @@ if TYPE_CHECKING:
 
 _REPLICATES = 20
 _SCORED_DRAWS, _FORECAST_CELLS = 1000, 10**7
+_TIED_ROWS = (
+    "Student-t tails do not suit answers with few values: the rows that repeat the usual answers "
+    "get most of the weight, which distorts the edges and the lags. Use tails='gaussian' or "
+    "copula=True."
+)
 
 
 class Fit(GraphPosterior, TableResult):
@@ -266,7 +272,8 @@ class Fit(GraphPosterior, TableResult):
 
     def _misfit(self) -> list[str]:
         failed = [str(x) for x in self._assumptions if x.serious and not x.passed]
-        return [" ".join([assumptions.MISFIT, *failed])] * bool(failed) + self._explosion
+        ties = [_TIED_ROWS] * (self._data.student and has_coarse_columns(self._data))
+        return [" ".join([assumptions.MISFIT, *failed])] * bool(failed) + ties + self._explosion
 
     @cached_property
     def _explosion(self) -> list[str]:

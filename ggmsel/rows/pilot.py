@@ -13,6 +13,7 @@ from ggmsel.rows.data import Data
 _FILLS, _TAME = 6, 5.0
 _JUDGED_ROWS = 20_000
 _ERRORS, _LEAST_EXCESS = 3.2, 0.02
+_FEW_VALUES = 16  # as many equally likely values, or a normal variable in steps of 0.22
 
 
 class Kurtosis(NamedTuple):
@@ -94,7 +95,7 @@ def kurtosis(data: Data, residuals: np.ndarray, drawn_means: bool = False) -> Ku
     rows = residuals[chosen] / np.sqrt(kept[chosen, None])
     rows /= np.sqrt(np.nansum(rows**2, axis=0) / dof) + 1e-300
     rows = _filled(rows, dof)
-    precision, shares = _shrunk_inverse(rows, dof, data.size / dof)
+    precision, shares = _shrunk_inverse(rows, dof, rows.shape[1] / dof)
     distances = np.sum((rows @ precision) * rows, axis=1)
     expected = 2 / (dof + 2) * max(dof * np.sum(shares**2) / shares.sum() ** 2 - 1, 1e-3)
     # The relative variance of a sample's variance, from the distances' third and fourth moments.
@@ -118,9 +119,20 @@ def lowest_spreads(data: Data) -> np.ndarray:
     return np.clip(0.4 * np.array(steps), LOWEST_SPREAD, 0.9)
 
 
+def coarse_columns(data: Data) -> np.ndarray:
+    """Which columns often tie in two random rows, as answers of few values or with a floor do."""
+    assert data.values is not None
+    counts = (np.unique_counts(x[~np.isnan(x)]).counts.astype(float) for x in data.values.T)
+    return np.array([_FEW_VALUES * x @ (x - 1) > x.sum() * (x.sum() - 1) for x in counts])
+
+
 def has_coarse_columns(data: Data) -> bool:
-    """Whether some column has so few values, as Likert items do, that many rows tie on it."""
-    return bool(np.any(lowest_spreads(data) > 3 * LOWEST_SPREAD))
+    """Whether Student-t rows would give most of the weight to the usual answers.
+
+    That takes half of the columns, but only one where each person has their own variances.
+    """
+    coarse = coarse_columns(data)
+    return bool(coarse.any() if data.study.people_model == "personal" else coarse.mean() >= 0.5)
 
 
 def people_who_pin_the_weights(data: Data) -> list[str]:
@@ -143,11 +155,11 @@ def people_who_pin_the_weights(data: Data) -> list[str]:
 
 
 def has_heavy_tails(data: Data) -> bool:
-    """Under random effects, the tails are judged within each person's own variances."""
-    residuals, study = rough_residuals(data), data.study
+    """Coarse columns are not judged. Random effects give each person their own variances."""
+    if has_coarse_columns(data):
+        return False
+    residuals, study = rough_residuals(data)[:, ~coarse_columns(data)], data.study
     if study.people_model == "personal":
-        if has_coarse_columns(data):  # a person's usual answer would draw all of the weight
-            return False
         residuals = residuals / np.sqrt(study.person_means(residuals**2) + 1e-12)[study.person]
     excess, chance = kurtosis(data.within_part, residuals)
     return excess > max(chance, _LEAST_EXCESS)
