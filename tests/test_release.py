@@ -23,6 +23,8 @@ from tests.fits import two_groups
 DATA = Path(__file__).parent / "data"
 RELEASES = {x.stem: json.loads(x.read_text()) for x in sorted(DATA.glob("release_*.json"))}
 WIDENED = "KEYWORD_ONLY", "POSITIONAL_OR_KEYWORD"
+# These showed `moves=()` for a default that chooses the moves. It is now spelt as it acts.
+RESPELT = {f"ggmsel.numpyro:{x}": {"()": "'auto'"} for x in ("GraphGibbs", "gibbs_with_nuts")}
 COMMANDS = {
     "fit": ["fit", "--exclude", "arm"],
     "groups": ["fit", "--groups", "arm"],
@@ -209,8 +211,11 @@ def test_names_are_kept(released):
 
 
 def test_signatures_are_kept(released):
+    def respelt(name, old):
+        return [[*rest, RESPELT.get(name, {}).get(default, default)] for *rest, default in old]
+
     broken = {
-        name: broken_parameters(old, describe_parameters(find(name)))
+        name: broken_parameters(respelt(name, old), describe_parameters(find(name)))
         for name, old in released["signatures"].items()
     }
     assert not {name: parameters for name, parameters in broken.items() if parameters}

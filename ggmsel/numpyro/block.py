@@ -30,13 +30,6 @@ from ggmsel.numpyro.moves import needed_moves
 Moves = tuple[str, ...] | Literal["auto"]
 
 
-class _Unnamed(tuple[str, ...]):
-    """The default of ``moves``, which names none and so leaves them to be chosen, like "auto"."""
-
-
-_UNNAMED = _Unnamed()
-
-
 class _Site(NamedTuple):
     distribution: SparsePrecision
     moves: tuple[str, ...]
@@ -79,11 +72,11 @@ class GraphGibbs(MCMCKernel):
 
     sample_field = "z"
 
-    def __init__(self, model: Any, *, moves: Moves = _UNNAMED) -> None:
+    def __init__(self, model: Any, *, moves: Moves = "auto") -> None:
         self._model = self._plain_model = model
         if isinstance(moves, str) and moves != "auto":
             raise ValueError(f"moves must be 'auto' or a tuple of names, such as ({moves!r},)")
-        self._given_moves = None if isinstance(moves, str | _Unnamed) else tuple(moves)
+        self._given_moves = None if isinstance(moves, str) else tuple(moves)
         gibbs.build_kernel(self._given_moves or ())  # refuse unknown moves now
         self._sites: dict[str, _Site] = {}
 
@@ -238,7 +231,7 @@ def _checked_start(name: str, value: Any, shape: tuple[int, ...]) -> Array:
     return (jnp.asarray(value) + jnp.asarray(value).T) / 2
 
 
-def gibbs_with_nuts(model: Any, *, moves: Moves = _UNNAMED, **nuts_options: Any) -> Gibbs:
+def gibbs_with_nuts(model: Any, *, moves: Moves = "auto", **nuts_options: Any) -> Gibbs:
     """A kernel for ``MCMC``: `GraphGibbs` on every graph site and NUTS on all the others.
 
     To use other samplers on the remaining sites, give ``(GraphGibbs(model), graph_sites)`` to

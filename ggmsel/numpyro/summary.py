@@ -35,6 +35,18 @@ class SiteFit(Fit):
             "draws. Use NumPyro's MCMC object to run again, and to_inference_data() to save draws."
         )
 
+    def to_inference_data(
+        self, *, log_likelihood: bool = False, posterior_predictive: bool = False
+    ) -> Any:
+        """This site's draws for ArviZ. Both options need the model, and so they are refused."""
+        if log_likelihood or posterior_predictive:
+            raise ValueError(
+                "The log likelihood and replicates need the model and its data, and summarise() "
+                "keeps only one site's draws. Use arviz.from_numpyro(mcmc, log_likelihood=True) "
+                "for the first, and numpyro.infer.Predictive for the second."
+            )
+        return super().to_inference_data()
+
     def _require_structure(self, what: str, *structures: str) -> None:
         raise ValueError(f"A NumPyro run does not record {what}, which only ggmsel.fit reports.")
 

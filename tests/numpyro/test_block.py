@@ -1,3 +1,4 @@
+import inspect
 import runpy
 from pathlib import Path
 
@@ -105,6 +106,11 @@ def test_a_prior_too_dense_for_rejection_still_gives_valid_sparse_draws():
     draw = distribution.sample(jax.random.key(0))
     assert np.isfinite(distribution.log_prob(draw))
     assert 30 < (np.count_nonzero(draw) - 60) / 2 < 0.3 * 1770
+
+
+@pytest.mark.parametrize("function", [GraphGibbs, gibbs_with_nuts])
+def test_help_shows_that_the_moves_are_chosen_by_default(function):
+    assert inspect.signature(function).parameters["moves"].default == "auto"
 
 
 def test_exact_zeros_survive_initialisation():

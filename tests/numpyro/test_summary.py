@@ -80,6 +80,9 @@ def test_misuse_is_explained():
         summarise(MCMC(gibbs_with_nuts(model), num_warmup=1, num_samples=1), "precision")
     with pytest.raises(ValueError, match="only one site's draws"):
         summarise(run, "precision").bayes_factors()
+    for option in "log_likelihood", "posterior_predictive":
+        with pytest.raises(ValueError, match=r"need the model.*from_numpyro"):
+            summarise(run, "precision").to_inference_data(**{option: True})
 
 
 def model(rows):
