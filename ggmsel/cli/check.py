@@ -35,7 +35,7 @@ _READING = (
     "transpose sheet layer header_line decimal encoding wide columns exclude "
     " missing levels complete distinct"
 )
-_MODEL = "subject time groups covariates categorical counts copula covariance n method"
+_MODEL = "subject time trend cycle groups covariates categorical counts copula covariance n method"
 _APPROXIMATE = "--method ep: an approximation, because an exact fit of so many variables is slow."
 
 

@@ -32,6 +32,8 @@ _PASSED_ON = (
     "model",
     "max_clusters",
     "transform",
+    "trend",
+    "cycle",
 )
 
 
@@ -47,6 +49,13 @@ def _factors(text: str) -> str | int:
     if text != "auto" and not text.isdecimal():
         raise argparse.ArgumentTypeError("must be a number or auto")
     return text if text == "auto" else int(text)
+
+
+def _cycle(text: str) -> str | float:
+    try:
+        return float(text)
+    except ValueError:
+        return text  # a name, which the fit checks
 
 
 def _add_shared(parser: argparse.ArgumentParser) -> Any:
@@ -89,8 +98,28 @@ def add_graph_model(parser: argparse.ArgumentParser) -> None:
         choices=["mcmc", "ep"],
         help="ep approximates the posterior, and suits wide tables (default: mcmc, which is exact)",
     )
-    add("--subject", metavar="NAME", help="the column of people who have several rows")
+    add(
+        "--subject",
+        metavar="NAME",
+        help="the column of people who have several rows, or several joined by commas, as site,id",
+    )
     add("--time", **NAMES, help="the column of times or dates, or two such as a day and a beep")
+    add(
+        "--trend",
+        nargs="?",
+        type=int,
+        const=1,
+        metavar="DEGREE",
+        help="let the means change steadily with the time, or along a curve of degree 2 or 3",
+    )
+    add(
+        "--cycle",
+        nargs="+",
+        action="extend",
+        type=_cycle,
+        metavar="PERIOD",
+        help="let the means repeat: day, week, or a period in the time's own units",
+    )
     add(
         "--random-effects",
         action="store_true",
@@ -132,7 +161,9 @@ def _role(options: argparse.Namespace, role: str, columns: Any) -> list[str]:
     """A comma separates names, unless the table has it inside one."""
     given = getattr(options, role, None) or []
     if isinstance(given, str):
-        return [given]
+        if role == "groups":
+            return [given]
+        given = [given]
     return [x.strip() for text in given for x in ([text] if text in columns else text.split(","))]
 
 
@@ -164,7 +195,8 @@ def variables_of(table: pd.DataFrame, options: argparse.Namespace) -> pd.Index:
 def validate(table: pd.DataFrame, options: argparse.Namespace) -> None:
     """Give the warnings and refusals that a fit gives about its table, without sampling."""
     columns = set(map(str, table.columns))
-    roles = Roles.of(*(_role(options, role, columns) for role in _ROLES[1:]))
+    named: dict[str, Any] = {role: _role(options, role, columns) for role in _ROLES[1:]}
+    roles = Roles.of(**named, trend=options.trend, cycle=options.cycle)
     latent = bool(options.copula or options.counts)
     approximate = options.method == "ep"
     guard = memory_guard(None, latent) if approximate else shape_guard(CHAINS, None, latent)

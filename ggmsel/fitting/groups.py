@@ -1,6 +1,6 @@
 """Fit a graph to each known group of rows."""
 
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from functools import partial
 from typing import Any, Literal, get_args
 
@@ -39,8 +39,10 @@ def fit_groups(
     tails: Tails = "auto",
     covariates: Any = None,
     categorical: Any = None,
-    subject: Hashable | None = None,
+    subject: Any = None,
     time: Any = None,
+    trend: bool | int = False,
+    cycle: Any = None,
     factors: int | Literal["auto"] = 0,
     covariance: Mapping[Any, Any] | None = None,
     n: Mapping[Any, int] | None = None,
@@ -70,7 +72,18 @@ def fit_groups(
         raise ValueError(f"link must be 'shared', 'sequence' or 'none', not {link!r}")
     guard = partial(shape_guard, chains, draws)
     rows = row_options(
-        guard, copula, counts, depth, tails, covariates, categorical, subject, time, factors
+        guard,
+        copula,
+        counts,
+        depth,
+        tails,
+        covariates,
+        categorical,
+        subject,
+        time,
+        factors,
+        trend,
+        cycle,
     )
     given = [x is not None for x in (data, groups, covariance, n)]
     if given not in ([True, True, False, False], [False, False, True, True]):

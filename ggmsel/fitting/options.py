@@ -19,6 +19,8 @@ def row_options(
     subject: Any,
     time: Any,
     factors: Any,
+    trend: Any = False,
+    cycle: Any = None,
 ) -> RowOptions:
     """Gather these arguments of `fit`, with a guard against tables too large for the memory.
 
@@ -28,7 +30,7 @@ def row_options(
     return RowOptions(
         copula=bool(copula),
         tails=tails,
-        roles=Roles.of(covariates, subject, time, categorical),
+        roles=Roles.of(covariates, subject, time, categorical, trend, cycle),
         factors=factors,
         guard=guard,
         counts=bool(counts),

@@ -42,8 +42,10 @@ def fit(
     tails: Tails = "auto",
     covariates: Any = None,
     categorical: Any = None,
-    subject: Hashable | None = None,
+    subject: Any = None,
     time: Any = None,
+    trend: bool | int = False,
+    cycle: Any = None,
     random_effects: bool = False,
     factors: int | Literal["auto"] = 0,
     covariance: Any = None,
@@ -81,10 +83,14 @@ def fit(
             subject and the time, they are not nodes. A separate DataFrame is matched by row label.
         categorical: Covariates that are categories although they hold numbers or dates, such as
             a site coded 1, 2, 3.
-        subject: The column that says whose row it is. The graph is that within people, and
-            `Fit.between` is that of their means.
+        subject: The column that says whose row it is, or several, such as a site and a number
+            within it. The graph is that within people, and `Fit.between` is that of their means.
         time: The column of numbers or dates, or two columns such as a day and a beep. Each row
             then depends on the one before it, and the graph is that of the innovations.
+        trend: Let the means change steadily with the time since each person's first row. A degree
+            of 2 or 3 makes the trend a curve.
+        cycle: Let the means repeat each "day", each "week", or with a period in the time's own
+            units. A list gives several cycles.
         random_effects: Give each person their own lags and partial correlations, shrunk towards
             the population's. They are in `Fit.people`.
         factors: The most hidden common causes to allow for; "auto" allows up to five.
@@ -122,7 +128,18 @@ def fit(
         refuse_options(time, random_effects, checkpoint, sampler)
     guard = partial(memory_guard, draws) if method == "ep" else partial(shape_guard, chains, draws)
     rows = row_options(
-        guard, copula, counts, depth, tails, covariates, categorical, subject, time, factors
+        guard,
+        copula,
+        counts,
+        depth,
+        tails,
+        covariates,
+        categorical,
+        subject,
+        time,
+        factors,
+        trend,
+        cycle,
     )
     rows = replace(rows, random_effects=bool(random_effects))
     if (data is None) == (covariance is None) or (covariance is None) != (n is None):

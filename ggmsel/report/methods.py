@@ -119,6 +119,11 @@ def _rows(runs: dict[str, Any]) -> list[str]:
         sentences.append(_depths(settings["depth"]))
     if settings["covariates"]:
         sentences.append(f"Means depended on {', '.join(map(str, settings['covariates']))}.")
+    if degree := settings.get("trend"):
+        sentences.append(f"Means followed a polynomial trend of degree {degree} in the time.")
+    if cycles := settings.get("cycle"):
+        periods = " and ".join(f"a {x}" if isinstance(x, str) else f"{x:g}" for x in cycles)
+        sentences.append(f"Means repeated with a period of {periods}.")
     if settings["subject"] is not None:
         sentences += _people(runs)
     if settings["time"]:

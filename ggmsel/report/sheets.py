@@ -26,6 +26,10 @@ _STEPS = 3  # of the forecast
 _FORMULA = re.compile(r"\s*[=+\-@]|[\t\r]")
 
 
+def _has_effects(settings: dict[str, Any]) -> bool:
+    return any(settings.get(name) for name in ("covariates", "trend", "cycle"))
+
+
 def part_name(result: Result) -> str:
     return "cluster" if isinstance(result, Mixture) else "group"
 
@@ -91,8 +95,8 @@ def _of_options(result: Fit | GroupFit, selection: Selection) -> Makers:
     }
     if all(x["tails"] == "student" for x in every):
         tables["row_weights"] = lambda fit: fit.row_weights().reset_index(names="row")
-    if any(x["covariates"] for x in every):
-        tables["effects"] = lambda fit: fit.effects() if fit.settings["covariates"] else _NOTHING
+    if any(map(_has_effects, every)):
+        tables["effects"] = lambda fit: fit.effects() if _has_effects(fit.settings) else _NOTHING
     if every[0]["time"]:
         tables["temporal_edges"] = lambda fit: fit.temporal_edges()
         tables["forecast"] = lambda fit: fit.forecast(_STEPS)

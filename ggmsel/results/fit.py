@@ -217,7 +217,7 @@ class Fit(GraphPosterior, TableResult):
         """Each variable's next ``steps`` values after the last row, with intervals.
 
         With people, there is a forecast for each person, or only for the one that ``subject``
-        names. Covariates keep their last values.
+        names. A trend and cycles continue, and covariates keep their last values.
         """
         study.required(self._rows.lags, "time=")
         data, design, steps = self._data, self._data.study, whole_number("steps", steps)

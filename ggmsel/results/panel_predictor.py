@@ -10,6 +10,7 @@ from ggmsel.draws.graph import GraphDraws
 from ggmsel.draws.rows import RowDraws
 from ggmsel.results.predictor import Predictor, Rows
 from ggmsel.rows.data import Data
+from ggmsel.tables.study.terms import TimeTerms
 
 
 class PanelPredictor(Predictor):
@@ -79,11 +80,14 @@ class PanelPredictor(Predictor):
         self, last: np.ndarray, steps: int, chosen: np.ndarray, rng: np.random.Generator
     ) -> np.ndarray:
         rows, paths = self.fitted.at(last), []
+        ahead = list(TimeTerms(self._study).ahead(last, steps))
         for block, precisions in self._blocks(chosen, len(last) * steps):
             now, path = self._filled[last], []
-            for _ in range(steps):
+            for covariates, opens in ahead:
                 noise = self._residual_noise(block, precisions, len(last), rng)
-                now = self.means(block, rows._replace(previous=now)) + np.stack([0 * noise, noise])
+                then = rows._replace(covariates=covariates, previous=now)
+                expected = self._overnight(block, then, opens, self.means(block, then))
+                now = expected + np.stack([0 * noise, noise])
                 path.append(now)
             paths.append(np.stack(path, axis=3))
         return np.concatenate(paths, axis=1)

@@ -20,6 +20,7 @@ from ggmsel.tables import new_rows
 from ggmsel.tables.counts import check_whole, take_depths
 from ggmsel.tables.messages import listing
 from ggmsel.tables.study import Study, read_like, read_rows
+from ggmsel.tables.study.terms import TimeTerms
 
 _BLOCK_CELLS = 2**23
 
@@ -323,18 +324,36 @@ class Predictor:
         assert self._rows.lags is not None
         rows, size, paths = self.fitted.at(last), self._data.size, []
         at_rest = rows._replace(previous=np.zeros_like(rows.previous))
+        ahead = list(TimeTerms(self._study).ahead(last, steps))
         weights = np.maximum(self._person_weights[rows.person], 1)
         for block, precisions in self._blocks(chosen, len(last) * steps):
             lags = self._rows.lags.partial[block].toarray().reshape(-1, size, size)
-            level, now, path = self.means(block, at_rest), self._filled[last], []
+            now, path = self._filled[last], []
             error = self._mean_noise(block, precisions, weights, rng)
-            for _ in range(steps):
-                expected = level + (now - self._previous_centres[rows.person]) @ lags
+            for covariates, opens in ahead:
+                then = at_rest._replace(covariates=covariates)
+                lagged = (now - self._previous_centres[rows.person]) @ lags
+                expected = self._overnight(block, then, opens, self.means(block, then) + lagged)
                 noise = error + self._residual_noise(block, precisions, len(last), rng)
                 now = expected + np.stack([np.zeros_like(noise), noise])
                 path.append(now)
             paths.append(np.stack(path, axis=3))
         return np.concatenate(paths, axis=1)
+
+    def _overnight(
+        self, block: np.ndarray, rows: Rows, opens: np.ndarray, expected: np.ndarray
+    ) -> np.ndarray:
+        """Replace the ``expected`` values of the rows that begin a day, which follow no other row.
+
+        The lags do not describe such rows, so what the model misses in the fitted ones is added.
+        """
+        if not opens.any():
+            return expected
+        first, weights = TimeTerms(self._study).like_openings(rows.covariates)
+        left = self._filled[first] - self.means(block, self.fitted.at(first), averaged=True)[0]
+        unknown = self._as_regressor(np.full(rows.values.shape, np.nan), rows.person)
+        fresh = self.means(block, rows._replace(previous=unknown)) + weights @ left
+        return np.where(opens[:, None], fresh, expected)
 
     def residuals(self, chosen: np.ndarray) -> np.ndarray:
         """The fitted rows less their posterior means; NaN in gaps and in rows not counted."""

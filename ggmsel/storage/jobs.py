@@ -21,10 +21,10 @@ from ggmsel.storage import archive
 from ggmsel.storage.names import Arrays, nested, under
 from ggmsel.storage.priors import pack_prior, unpack_prior
 from ggmsel.tables.counts import Depths
-from ggmsel.tables.study import Covariate, Study
+from ggmsel.tables.study import Covariate, Study, Timing
 from ggmsel.tables.study.labels import number_form
 
-_STUDY_FIELDS = "covariates", "subject", "people", "time", "longest_step", "people_model"
+_STUDY_FIELDS = "covariates", "subject", "people", "time", "longest_step", "people_model", "timing"
 _STUDY_ARRAYS = "columns", "person", "times"
 _MODELS: dict[str, tuple[Any, Any]] = {
     SingleJob.model: (SingleJob, SingleSettings),
@@ -89,6 +89,7 @@ def fingerprint(job: Job) -> str:
     for table in header.get("groups", [header]):
         study = table["study"]  # an older file keeps its own default model of the people
         study.update(people=len(study["people"]), people_model=study["people_model"] == "personal")
+        del study["timing"]  # which older files lack, and whose terms are among the covariates
         table["name"] = number_form(table.get("name", ""))
     return archive.digest(json.dumps(header), arrays)
 
@@ -108,6 +109,7 @@ def _unpack_study(header: dict[str, Any], arrays: Arrays) -> Study | None:
         return None
     fields: dict[str, Any] = {name: _label(value) for name, value in header.items()} | arrays
     fields["covariates"] = tuple(Covariate(*x) for x in fields["covariates"])
+    fields["timing"] = Timing(*fields.get("timing", ()))
     return Study(**fields)
 
 

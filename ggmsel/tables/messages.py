@@ -36,6 +36,8 @@ COVARIATES = "covariates= (--covariates)"
 CATEGORICAL = "categorical= (--categorical)"
 SUBJECT = "subject= (--subject)"
 TIME = "time= (--time)"
+TREND = "trend= (--trend)"
+CYCLE = "cycle= (--cycle)"
 TRANSFORM = "transform=True (--transform)"
 FACTORS = "factors='auto' (--factors auto)"
 
@@ -45,7 +47,7 @@ _FLAGGED = (
     "|layer|counts|depth|random_effects"
     "|copula|covariance|n|groups|covariates|categorical|subject|time|factors|tails|link|structure"
     "|components|max_clusters|seed|chains|warmup|draws|fdr|time_budget|min_size|sampler|model"
-    "|transform|method"
+    "|trend|cycle|transform|method"
 )
 _QUOTED = r"""'(?:[^'\\]|\\.)*'|"(?:[^"\\]|\\.)*\""""
 _LIST = rf"""\[(?:{_QUOTED}|[^][\'"]|\[(?:{_QUOTED}|[^][\'"])*\])*\]"""
@@ -75,6 +77,8 @@ def with_flags(message: str) -> str:
 def flag(name: str, value: object) -> str:
     """An argument as it is typed in a shell. A list of lists repeats the flag."""
     values = [] if value is True or value is ... else value if isinstance(value, list) else [value]
+    if name == "subject" and values:  # this flag takes one word
+        values = [",".join(map(str, values))]
     if values and isinstance(values[0], list):
         return " ".join(flag(name, inner) for inner in values)
     option, texts = f"--{name.replace('_', '-')}", list(map(str, values))

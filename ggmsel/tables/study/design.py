@@ -17,6 +17,18 @@ class Covariate(NamedTuple):
     levels: tuple[str, ...] = ()  # none for a number; the first is the reference
 
 
+class Timing(NamedTuple):
+    """What a study knows of its time besides each row's place in it. Older files have none."""
+
+    periods: tuple[float, ...] = ()  # the distinct values of the first of two time columns
+    spacing: float = 0.0  # how far apart `Study.times` sets those periods
+    dated: bool = False  # whether the first time column holds dates
+    trend: int = 0  # the degree of its polynomial
+    cycles: tuple[str | float, ...] = ()
+    terms: int = 0  # how many of the last covariates stand for the trend and the cycles
+    openings: tuple[tuple[str, str], ...] = ()  # covariates, with levels that only begin a series
+
+
 @dataclass(frozen=True, eq=False)
 class Study:
     """Arrays are in the table's order of rows. Without ``subject`` there is one person.
@@ -30,11 +42,12 @@ class Study:
     person: np.ndarray  # each row's place in `people`
     times: np.ndarray  # zeros without `time`
     covariates: tuple[Covariate, ...] = ()
-    subject: str | None = None
+    subject: str | tuple[str, ...] | None = None  # a tuple if several columns name a person
     people: tuple[str, ...] = ("",)
     time: tuple[str, ...] = ()
     longest_step: float = 0.0  # the longest wait across which a row lags
     people_model: str = "fixed"
+    timing: Timing = Timing()  # noqa: RUF009
 
     @classmethod
     def blank(cls, rows: int) -> "Study":
@@ -43,6 +56,24 @@ class Study:
     @property
     def is_blank(self) -> bool:
         return not self.covariates and self.subject is None and not self.time
+
+    @property
+    def subject_columns(self) -> tuple[str, ...]:
+        return (self.subject,) if isinstance(self.subject, str) else self.subject or ()
+
+    @property
+    def given_covariates(self) -> tuple[Covariate, ...]:
+        """The covariates that are columns of the table, unlike the terms of a trend or a cycle."""
+        return self.covariates[: len(self.covariates) - self.timing.terms]
+
+    @cached_property
+    def clock(self) -> np.ndarray:
+        """(rows, time columns) as numbers. An older file gives only one, the `times`."""
+        if not self.timing.periods:
+            return self.times[:, None]
+        place = np.rint((self.times - self.times.min()) / self.timing.spacing).astype(int)
+        moments = np.round(self.times - place * self.timing.spacing, 8)
+        return np.column_stack([np.array(self.timing.periods)[place], moments])
 
     @property
     def is_panel(self) -> bool:
@@ -104,7 +135,7 @@ class Study:
         """
         times, codes = np.unique(self.times[self.counted], return_inverse=True)
         few = len(times) <= min(_MANY_LEVELS, len(codes) / FEWEST_PEOPLE)
-        if not self.is_panel or len(self.time) != 1 or not few:
+        if not self.is_panel or len(self.time) != 1 or not few or self.timing.terms:
             return times[:0]
         covariates = self.design[self.counted][:, self.dense_terms & ~self.between_terms].toarray()
         columns = np.hstack([np.eye(len(times))[codes], covariates - covariates.mean(axis=0)])
