@@ -23,6 +23,10 @@ REMARKS = {
     "size.",
     "degree": "Degree is the expected number of edges: every pair counts by its probability, "
     "whether or not it is selected.",
+    "scale": "Where the scale is latent, the figures are those of the normal scores or log "
+    "abundances behind the cells.",
+    "observed_r_squared": "Observed r squared is that of a linear regression on the other cells "
+    "themselves, with counts taken as log(1 + count).",
     "row": "A row is named by its label. Rows that had none are numbered from 0.",
     "cluster_in_mode_1": "A rival mode's clusters are numbered to match the reported ones as "
     "closely as they can.",
@@ -90,8 +94,7 @@ SHEETS = {
     ),
     "person_means": Caption(
         "People's means",
-        "Each person's mean on each variable, with its 95% interval. A copula's are in normal "
-        "scores.",
+        "Each person's mean on each variable, shrunk towards the others', with its 95% interval.",
     ),
     "variables": Caption(
         "Variables",

@@ -23,6 +23,7 @@ Tables = dict[str, Callable[[Fit], pd.DataFrame]]
 
 _NOTHING = pd.DataFrame()
 _STEPS = 3  # of the forecast
+_MOST_SIMULATED = 200  # variables, beyond which the observed predictability takes too long
 _FORMULA = re.compile(r"\s*[=+\-@]|[\t\r]")
 
 
@@ -47,7 +48,11 @@ def _by_graph(result: Result, table: Callable[[Any], pd.DataFrame]) -> pd.DataFr
 
 
 def _variables(graph: GraphPosterior) -> pd.DataFrame:
-    table = graph.centrality().join(graph.predictability())
+    explained = graph.predictability()
+    if explained["scale"].iloc[0] == "latent" and len(explained) <= _MOST_SIMULATED:
+        observed = graph.predictability(observed=True).drop(columns="scale")
+        explained = explained.join(observed.add_prefix("observed_"))
+    table = graph.centrality().join(explained)
     if isinstance(graph, Fit) and graph.structure in ("hubs", "communities"):
         table = table.join(graph.hubs())
     return table.reset_index(names="variable")

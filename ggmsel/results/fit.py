@@ -188,9 +188,12 @@ class Fit(GraphPosterior, TableResult):
     def person_means(self, *, level: float = 0.95) -> pd.DataFrame:
         """Each person's mean on each variable, with its interval.
 
-        Under a copula they are in standard deviations of the latent normal variables.
+        It is the average that the model expects of the person's own rows, with their waves and
+        covariates, and is shrunk towards other people's. Its ``scale`` is "observed" for the
+        columns' own units. It is "latent" under a copula, whose means are in standard deviations
+        of the latent normal variables, and for counts, whose means are log abundances.
         """
-        return people.means(self._data, self._rows.people, level)
+        return people.means(self._data, self._rows.people, self._predictor, level)
 
     @property
     def _random_effects(self) -> PeopleDraws:
@@ -217,7 +220,9 @@ class Fit(GraphPosterior, TableResult):
         """Each variable's next ``steps`` values after the last row, with intervals.
 
         With people, there is a forecast for each person, or only for the one that ``subject``
-        names. A trend and cycles continue, and covariates keep their last values.
+        names. A trend and cycles continue. Covariates keep their last values, and so do the
+        intercepts if each wave has its own. Under a copula, the forecast is the observed value that
+        matches the latent mean, and so it is a median.
         """
         study.required(self._rows.lags, "time=")
         data, design, steps = self._data, self._data.study, whole_number("steps", steps)

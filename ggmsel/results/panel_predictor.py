@@ -96,6 +96,32 @@ class PanelPredictor(Predictor):
         """The residuals under one draw, which unlike those of shrunken means are independent."""
         return super().residuals(np.zeros(1, int))
 
+    def person_averages(self, block: np.ndarray) -> np.ndarray:
+        """The average (draws, people, p) that the model expects of each person's fitted rows.
+
+        To the person's level it adds the intercepts and covariates, and what the lags pass on of
+        them. The first rows' own means are not stored, so they are estimated here.
+        """
+        study, rows, people = self._study, self.fitted, self._people
+        levels, first = self._levels(block, rows), np.flatnonzero(~study.counted)
+        intercepts = people.intercepts[block][:, study.wave] * study.counted[:, None]
+        deviations = intercepts + self._explained(block, rows, between=False)
+        if len(first):
+            left = self._filled[first] - levels[:, first] - deviations[:, first]
+            centre = np.median if self._data.student else np.mean
+            deviations[:, first] += centre(left, axis=1, keepdims=True)
+            following = np.full(len(rows.values), -1)
+            following[study.previous[study.counted]] = np.flatnonzero(study.counted)
+            lags = self._lags(block) if people.lags is None else people.lags[people.nearest[block]]
+            now = first
+            while len(now := following[now][following[now] >= 0]):
+                before = deviations[:, study.previous[now]]
+                if people.lags is None:
+                    deviations[:, now] += before @ lags
+                else:
+                    deviations[:, now] += (before[:, :, None] @ lags[:, rows.person[now]])[:, :, 0]
+        return np.array([study.pooled_rows.person_means(x) for x in levels + deviations])
+
     def previous_deviations(self) -> np.ndarray:
         """The fitted rows' predecessors less their person's means, in the draw of `residuals`."""
         return self.fitted.previous - self._levels(np.zeros(1, int), self.fitted)[0]

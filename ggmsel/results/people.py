@@ -10,7 +10,7 @@ import pandas as pd
 from scipy import sparse
 
 from ggmsel.draws.diagnostics import EdgeEstimates, counted_estimates
-from ggmsel.draws.graph import GraphDraws
+from ggmsel.draws.graph import GraphDraws, evenly
 from ggmsel.draws.people import PeopleDraws
 from ggmsel.results import network, study, temporal
 from ggmsel.results.inference import GraphEstimate
@@ -22,6 +22,7 @@ from ggmsel.tables.study.design import FEWEST_PEOPLE
 from ggmsel.tables.study.labels import as_text
 
 NEGLIGIBLE = 0.1  # a person's coefficient within this of zero does not count as an edge
+_AVERAGED_CELLS, _BLOCK_CELLS = 3 * 10**7, 2**22
 
 
 def _beyond_negligible(draws: GraphDraws) -> EdgeEstimates:
@@ -103,14 +104,17 @@ def between(data: Data, draws: PeopleDraws | None) -> GraphPosterior:
     return GraphPosterior(replace(data, described=None), estimate)
 
 
-def means(data: Data, draws: PeopleDraws | None, level: float) -> pd.DataFrame:
+def means(data: Data, draws: PeopleDraws | None, predictor: Any, level: float) -> pd.DataFrame:
     if draws is None or draws.means is None:
         raise ValueError(f"People's means were not drawn. {why_no_graph(data.study, draws)}")
-    location, scale = data.margin.units
+    (location, scale), cells = data.margin.units, data.rows * data.size
+    chosen = evenly(len(draws.nearest), max(study.AVERAGED_DRAWS, _AVERAGED_CELLS // cells))
+    blocks = np.array_split(chosen, min(len(chosen), 1 + len(chosen) * cells // _BLOCK_CELLS))
+    averages = np.concatenate([predictor.person_averages(block) for block in blocks])
     people = pd.DataFrame({"subject": data.study.people})
     table = people.merge(pd.DataFrame({"variable": study.variables(data)}), how="cross")
-    values = (location + scale * draws.means[:, : len(people)]).reshape(len(draws.means), -1)
-    return table.assign(**network.summarise("mean", values, level))
+    values = (location + scale * averages).reshape(len(averages), -1)
+    return table.assign(**network.summarise("mean", values, level), scale=study.scale_of(data))
 
 
 def variation(data: Data, draws: PeopleDraws, level: float) -> pd.DataFrame:

@@ -12,7 +12,7 @@ from ggmsel.draws.diagnostics import unsettled_edges
 from ggmsel.draws.graph import EdgeDraws, evenly, symmetric
 from ggmsel.draws.rows import RowDraws
 from ggmsel.errors import warn, whole_number
-from ggmsel.results import contrasts, network, study
+from ggmsel.results import contrasts, network, predictability, study
 from ggmsel.results.inference import GraphEstimate
 from ggmsel.results.panel_predictor import predictor_of
 from ggmsel.rows.data import Data
@@ -276,10 +276,33 @@ class GraphPosterior:
         values = abs(values) if absolute else values
         return contrasts.compare(values, self._index, measure == "edges", among, count, level)
 
-    def predictability(self, *, level: float = 0.95) -> pd.DataFrame:
-        """The share of each variable's variance that the others explain, with its interval."""
-        explained = np.maximum(1 - 1 / self._draws.inflation, 0)
-        return pd.DataFrame(network.summarise("r_squared", explained, level), self._index)
+    def predictability(self, *, level: float = 0.95, observed: bool = False) -> pd.DataFrame:
+        """The share of each variable's variance that the others explain, with its interval.
+
+        The variance is that which people's means, covariates, lags and factors leave unexplained.
+        Under random effects the share is that of the population's graph, and of no one person's.
+
+        Args:
+            level: The probability of each interval.
+            observed: Under ranks, counts or a learned transformation, the graph is that of latent
+                variables, which explain more of each other than the cells do. Pass True for the
+                share that a linear regression on the other observed cells explains, which is found
+                by simulating rows. Counts enter it as ``log(1 + count)``, at a given depth.
+
+        Returns:
+            A row for each variable, with ``r_squared``, its interval, and the ``scale`` that it is
+            on: "observed" or "latent".
+        """
+        scale = study.scale_of(self._data)
+        if observed and scale == "latent":
+            scale, shares = (
+                "observed",
+                predictability.of_cells(self._data, self._draws, self._draw_by_draw),
+            )
+        else:
+            shares = predictability.of_graph(self._draws)
+        table = pd.DataFrame(network.summarise("r_squared", shares, level), self._index)
+        return table.assign(scale=scale)
 
     def to_networkx(self, fdr: float | None = None, *, min_size: float = 0.0) -> "nx.Graph":
         """The selected graph. An edge's ``weight`` is its absolute partial correlation."""

@@ -20,6 +20,11 @@ def variables(data: Data) -> pd.Index:
     return pd.Index(list(data.labels), tupleize_cols=False)
 
 
+def scale_of(data: Data) -> str:
+    """Whether the graph is that of the "observed" cells, or of "latent" variables behind them."""
+    return "observed" if data.margin_name == "gaussian" else "latent"
+
+
 def required(draws: Any, option: str) -> Any:
     """Return draws that only a fit with the named option has."""
     if draws is None:
