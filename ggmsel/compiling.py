@@ -9,6 +9,7 @@ import functools
 import hashlib
 import os
 import platform
+import re
 import tempfile
 from collections.abc import Callable
 from contextlib import suppress
@@ -24,6 +25,16 @@ from jax.stages import Compiled, Lowered
 MOST_BYTES = 2**28  # about a hundred samplers; those unused for longest are removed first
 _SUFFIX = ".program"
 _CHECKSUM_BYTES = 32
+_ENTRY = re.compile(r"([0-9a-f]{64}|unfinished-\w{8})" + re.escape(_SUFFIX))
+# JAX passes these to the compiler. They differ between its versions, and are not in the text.
+_EFFORT_SETTINGS = (
+    "jax_optimization_level",
+    "jax_memory_fitting_level",
+    "jax_disable_most_optimizations",
+    "jax_exec_time_optimization_effort",
+    "jax_memory_fitting_effort",
+    "jax_xla_profile_version",
+)
 
 
 def current_device() -> Any:
@@ -115,7 +126,8 @@ def _processor() -> str:
 def _fingerprint(lowered: Lowered, options: dict[str, Any], device: Any) -> str:
     software = jax.__version__, version("jaxlib"), device.client.platform_version
     machine = platform.system(), platform.machine(), _processor(), device.device_kind, device.id
-    settings = options, os.environ.get("XLA_FLAGS"), platform.python_version()
+    effort = [jax.config.values.get(name) for name in _EFFORT_SETTINGS]
+    settings = options, effort, os.environ.get("XLA_FLAGS"), platform.python_version()
     described = repr((software, machine, settings)) + lowered.as_text()
     digest = hashlib.sha256(described.encode())
     # Later versions of JAX leave large constants out of the text, but store them with the program.
@@ -146,7 +158,7 @@ def _store(path: Path, program: Compiled) -> None:
         Path(unfinished).replace(path)
     finally:
         Path(unfinished).unlink(missing_ok=True)
-    entries = [(entry.stat(), entry) for entry in path.parent.glob("*" + _SUFFIX)]
+    entries = [(x.stat(), x) for x in path.parent.iterdir() if _ENTRY.fullmatch(x.name)]
     total = 0
     for status, entry in sorted(entries, key=lambda pair: -pair[0].st_mtime_ns):
         total += status.st_size

@@ -57,6 +57,20 @@ def test_programs_that_differ_deep_in_a_constant_are_told_apart(folder):
         assert program(ONES) == place
 
 
+@pytest.mark.parametrize(
+    ("name", "value"), [("jax_optimization_level", "O1"), ("jax_disable_most_optimizations", True)]
+)
+def test_programs_compiled_with_different_effort_are_told_apart(folder, compilations, name, value):
+    add(1)
+    usual = jax.config.values[name]
+    jax.config.update(name, value)
+    try:
+        add(1), add(1)
+    finally:
+        jax.config.update(name, usual)
+    assert len(compilations) == 2
+
+
 @pytest.mark.parametrize("damage", [lambda x: b"", lambda x: x[:-9], lambda x: x[:-9] + bytes(9)])
 def test_a_damaged_entry_is_replaced(folder, compilations, damage):
     add(1)
@@ -72,9 +86,12 @@ def test_the_entries_unused_for_longest_make_room(folder, compilations, monkeypa
         os.utime(entry, (0, 0))
     monkeypatch.setattr(compiling, "MOST_BYTES", 2.5 * entry.stat().st_size)
     (folder / "notes.txt").touch()
+    (folder / "mine.program").touch()
+    os.utime(folder / "mine.program", (0, 0))
     add(1), add(3), add(1)
     assert len(compilations) == 3
-    assert len(list(folder.glob("*.program"))) == 2
+    assert len(list(folder.glob("*.program"))) == 3
+    assert (folder / "mine.program").exists()
     assert (folder / "notes.txt").exists()
 
 
