@@ -14,6 +14,7 @@ from typing import Any
 import pandas as pd
 
 from ggmsel.__about__ import VERSION
+from ggmsel.errors import warn
 from ggmsel.plot import fonts
 from ggmsel.plot.scene import Scene
 from ggmsel.report import explorer, figures, methods, opening, repeat
@@ -50,12 +51,17 @@ def _figures(pictures: figures.Figures) -> str:
     parts = []
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", fonts.MISSING)  # the reader's browser draws the text
-        for caption, ax in pictures:
-            source = base64.b64encode(*figures.rendered(ax, "svg")).decode()
-            parts.append(
-                f'<figure><img alt="{_plain(caption)}" src="data:image/svg+xml;base64,{source}">'
-                f"<figcaption>{escape(caption)}.</figcaption></figure>"
-            )
+        try:
+            for caption, ax in pictures:
+                image = base64.b64encode(*figures.rendered(ax, "svg")).decode()
+                parts.append(
+                    f'<figure><img alt="{_plain(caption)}" src="data:image/svg+xml;base64,{image}">'
+                    f"<figcaption>{escape(caption)}.</figcaption></figure>"
+                )
+        except Exception as error:  # the rest of the page is still worth having
+            text = f"A picture of the report could not be drawn ({type(error).__name__}: {error})."
+            parts.append(f"<p>{escape(text)}</p>")
+            warn(text, UserWarning)
     return f'<div class="figures">{"".join(parts)}</div>'
 
 

@@ -3,7 +3,7 @@
 A limit is the larger of what chance gives and what begins to add false edges.
 """
 
-from collections.abc import Collection, Iterable
+from collections.abc import Callable, Collection, Iterable
 from functools import cached_property
 from typing import NamedTuple
 
@@ -31,7 +31,9 @@ _LEADING = 3  # principal components that are searched for batches and drift
 _COMMON_FACTOR = "share of variance in one common factor"
 _DENSE_BLOCKS = "variance inflation of a dense graph on few rows"
 _TRANSFORMING = "gain in log evidence from transforming the columns"
+UNCHECKED = "number of checks that ended in an error"
 ADVICE = (
+    UNCHECKED,
     _COMMON_FACTOR,
     _DENSE_BLOCKS,
     _TRANSFORMING,
@@ -57,6 +59,18 @@ class Assumption(NamedTuple):
 
     def __str__(self) -> str:
         return f"The {self.check} is {self.value:.2g} (limit {self.limit:.2g}). {self.remedy}"
+
+
+def attempted(*checks: Callable[[], Assumption | list[Assumption]]) -> list[Assumption]:
+    """Run each check. One that ends in an error is reported as such, and costs nothing else."""
+    found: list[Assumption] = []
+    for check in checks:
+        try:
+            found += outcome if isinstance(outcome := check(), list) else [outcome]
+        except Exception as error:
+            remedy = f"The draws are not affected. The error was {type(error).__name__}: {error}"
+            found.append(Assumption(UNCHECKED, 1, 0, remedy))
+    return found
 
 
 def dense_blocks(inflation: np.ndarray, rows: int, density: float) -> Assumption:
@@ -130,12 +144,11 @@ class Residuals:
     def check(self, density: float) -> list[Assumption]:
         """Run every check that applies. ``density`` is the share of pairs that the fit links."""
         if self.data.depths is not None:  # the shape of counts is checked by `zeros`
-            return [self.neighbours(), self.drift(), self.duplicates(), self.common_factor(density)]
-        shapes = (
-            [self.tails(), self.wild_cells(), self.skew()] if self.data.margin.has_scale else []
-        )
-        rest = [self.neighbours(), self.drift(), self.duplicates(), self.row_sums()]
-        return [*shapes, *rest, self.common_factor(density)]
+            checks = [self.neighbours, self.drift, self.duplicates]
+        else:
+            checks = [self.tails, self.wild_cells, self.skew] * self.data.margin.has_scale
+            checks += [self.neighbours, self.drift, self.duplicates, self.row_sums]
+        return attempted(*checks, lambda: self.common_factor(density))
 
     def _offer(self, option: str, text: str) -> str:
         """Suggest an option by putting it into the text, and name the options that it replaces.

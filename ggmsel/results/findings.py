@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from ggmsel.results import people
-from ggmsel.results.assumptions import ADVICE, MISFIT
+from ggmsel.results.assumptions import ADVICE, MISFIT, UNCHECKED
 
 CAVEAT = "if the model suits the table"
 
@@ -162,6 +162,8 @@ def suitability(result: Any, reword: Callable[[str], str] = str) -> list[Verdict
     )
     if failures := _failures(checks[~advisory]):
         verdict = Verdict("failed", MISFIT, failures)
+    elif checks["check"].eq(UNCHECKED).any():
+        verdict = Verdict("note", "Whether the model suits the table was not fully checked.", [])
     else:
         verdict = Verdict("passed", "The model suits the table, as far as the checks can tell.", [])
     advice = _failures(checks[advisory])

@@ -254,21 +254,34 @@ class Fit(GraphPosterior, TableResult):
     def _assumptions(self) -> list[assumptions.Assumption]:
         if self._data.values is None:
             return []
-        values = self._predictor.residuals(evenly(len(self._draws), study.AVERAGED_DRAWS))
-        density = float(np.mean(self._probability > 0.5))
-        checks = assumptions.Residuals(self._data, values, self._rows.weights).check(density)
-        if self._data.study.people_model == "random" and isinstance(
-            self._predictor, PanelPredictor
-        ):
-            previous = self._predictor.previous_deviations() if self._data.study.time else None
-            checks += heterogeneity.check(self._data, values, previous, self._precision)
-        if self._data.depths is not None:
-            replicates = self._predictor.replicate(np.random.default_rng(0), _REPLICATES)
-            checks.append(assumptions.zeros(self._data.values, replicates))
-        if self.structure != "communities":
-            inflation = self._draws.inflation.mean(axis=0)
-            checks.append(assumptions.dense_blocks(inflation, self._data.rows, density))
+        return assumptions.attempted(self._check_residuals, self._check_zeros, self._check_density)
+
+    @property
+    def _density(self) -> float:
+        return float(np.mean(self._probability > 0.5))
+
+    def _check_residuals(self) -> list[assumptions.Assumption]:
+        data, predictor = self._data, self._predictor
+        values = predictor.residuals(evenly(len(self._draws), study.AVERAGED_DRAWS))
+        checks = assumptions.Residuals(data, values, self._rows.weights).check(self._density)
+        if data.study.people_model == "random" and isinstance(predictor, PanelPredictor):
+            previous = predictor.previous_deviations() if data.study.time else None
+            checks += assumptions.attempted(
+                lambda: heterogeneity.check(data, values, previous, self._precision)
+            )
         return checks
+
+    def _check_zeros(self) -> list[assumptions.Assumption]:
+        if self._data.depths is None or self._data.values is None:
+            return []
+        replicates = self._predictor.replicate(np.random.default_rng(0), _REPLICATES)
+        return [assumptions.zeros(self._data.values, replicates)]
+
+    def _check_density(self) -> list[assumptions.Assumption]:
+        if self.structure == "communities":
+            return []
+        inflation = self._draws.inflation.mean(axis=0)
+        return [assumptions.dense_blocks(inflation, self._data.rows, self._density)]
 
     @property
     def assumptions(self) -> pd.DataFrame:
@@ -285,10 +298,9 @@ class Fit(GraphPosterior, TableResult):
         return temporal.explosion(self._rows.lags)
 
     def _notices(self) -> list[Notice]:
-        return [
-            *super()._notices(),
-            *((text, DataWarning) for text in (*self._wording.cautions, *self._misfit())),
-        ]
+        unchecked = [str(x) for x in self._assumptions if x.check == assumptions.UNCHECKED]
+        texts = *self._wording.cautions, *self._misfit(), *unchecked
+        return [*super()._notices(), *((text, DataWarning) for text in texts)]
 
     def _posterior(self) -> "xr.Dataset":
         learned, names = {}, [str(x) for x in self._index]

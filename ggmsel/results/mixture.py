@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
-from functools import cached_property, reduce
+from functools import cached_property, partial, reduce
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -162,8 +162,9 @@ class Mixture(TableResult):
             checks = assumptions.Residuals(own, residuals[members], weights, options)
             tables[cluster] = assumptions.as_frame(checks.check(density))
         if may_transform and data.size <= _CHECKED_COLUMNS:
-            gain = self._clustering.transformation_gain(clusters.point)
-            tables["all"] = assumptions.as_frame([assumptions.skewed_clusters(gain, DECISIVE)])
+            gain = partial(self._clustering.transformation_gain, clusters.point)
+            skew = assumptions.attempted(lambda: assumptions.skewed_clusters(gain(), DECISIVE))
+            tables["all"] = assumptions.as_frame(skew)
         return network.by_group(tables or {0: assumptions.as_frame([])}, "cluster")
 
     @property

@@ -1,12 +1,16 @@
 """The members that every result has."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from copy import deepcopy
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 import pandas as pd
 
+from ggmsel.driver import InterruptionWarning
 from ggmsel.errors import ConvergenceWarning, warn
 from ggmsel.results import export, network, replicates, study
 from ggmsel.results.inference import Continuation, Inference, Wording
@@ -17,6 +21,7 @@ if TYPE_CHECKING:
     import xarray as xr
 
 Notice = tuple[str, type[Warning]]
+_WAITING: ContextVar["list[Result] | None"] = ContextVar("waiting", default=None)
 
 
 class Result(ABC):
@@ -110,7 +115,17 @@ class Result(ABC):
 
         The file of one linked group holds every group's rows, since its chains need them all.
         """
-        self._engine("save").save(path, export.datasets(self._posterior(), self.data))
+        engine, exported, failure = self._engine("save"), {}, None
+        try:
+            exported = export.datasets(self._posterior(), self.data)
+        except Exception as error:
+            failure = f"{type(error).__name__}: {error}"
+        engine.save(path, exported)
+        if failure:
+            warn(
+                f"The fit was saved whole, but without the groups for ArviZ ({failure}).",
+                UserWarning,
+            )
 
 
 class TableResult(Result):
@@ -186,6 +201,31 @@ class TableResult(Result):
 
 
 def announce(result: Result) -> None:
-    """Give the result's warnings."""
-    for message, category in result._notices():
+    """Give the result's warnings. Neither an error nor Ctrl-C in its checks costs the result."""
+    if (waiting := _WAITING.get()) is not None:
+        waiting.append(result)
+        return
+    notices: list[Notice]
+    try:
+        notices = result._notices()
+    except KeyboardInterrupt:
+        notices = [
+            ("Interrupted: the result has its draws, but was not checked.", InterruptionWarning)
+        ]
+    except Exception as error:
+        cause = f"{type(error).__name__}: {error}"
+        notices = [(f"The result has its draws, but could not be checked ({cause}).", UserWarning)]
+        if not result.converged:
+            notices.append((f"{result._wording.failed}.", ConvergenceWarning))
+    for message, category in notices:
         warn(message, category)
+
+
+@contextmanager
+def unannounced() -> Iterator[list[Result]]:
+    """Collect the results that would be announced, so that they can be saved before any check."""
+    token = _WAITING.set(waiting := list[Result]())
+    try:
+        yield waiting
+    finally:
+        _WAITING.reset(token)

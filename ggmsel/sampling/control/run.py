@@ -97,7 +97,12 @@ class Run:
         if self._judged is None or self._judged[0] != self.iteration:
             undone = self.trace.totals["undone"].max() / self.trace.length
             name = "share of iterations undone because rounding lost positive definiteness"
-            checks = [*self.job.checks(self), Check(name, undone, 0.01, np.inf)]
+            try:
+                checks = self.job.checks(self)
+            except Exception as error:  # the draws must outlast their diagnostics
+                cause = f"{type(error).__name__}: {error}"
+                checks = [Check(f"number of errors in the diagnostics ({cause})", 1, 0, np.inf)]
+            checks = [*checks, Check(name, undone, 0.01, np.inf)]
             self._judged = self.iteration, checks
         return self._judged[1]
 
