@@ -18,8 +18,9 @@ from ggmsel.cli.models import fit_as_asked, named_columns, variables_of
 from ggmsel.cli.reading import read
 from ggmsel.driver import InterruptionWarning
 from ggmsel.errors import CheckpointError, ConvergenceWarning, DataError
-from ggmsel.report.folder import FILES, prepare, write_folder
+from ggmsel.report.folder import FILES, prepare, set_aside, write_folder
 from ggmsel.report.sheets import Result
+from ggmsel.results.result import unannounced
 from ggmsel.storage import disk
 from ggmsel.tables.messages import shell_join, with_flags
 
@@ -36,15 +37,16 @@ def _fit_or_resume(table: pd.DataFrame, options: Namespace, checkpoint: Path) ->
         return _fit(table, options, checkpoint)
     except CheckpointError as error:
         if not options.overwrite:
-            raise DataError(f"{error} Or pass --overwrite to discard it.") from error
-    checkpoint.unlink()
+            raise DataError(f"{error} Or pass --overwrite to set it aside.") from error
+    set_aside(checkpoint)
     return _fit(table, options, checkpoint)
 
 
 def _check_earlier_results(options: Namespace) -> None:
     earlier = [options.out / name for name in FILES if (options.out / name).exists()]
-    if "table" in options and options.table.resolve() in map(Path.resolve, earlier):
-        raise ValueError(f"The results would replace {options.table} itself. Choose another --out.")
+    for given in vars(options).values():
+        if isinstance(given, Path) and given.resolve() in map(Path.resolve, earlier):
+            raise ValueError(f"The results would replace {given} itself. Choose another --out.")
     if earlier and not options.overwrite:
         raise ValueError(f"{earlier[0]} exists. Choose another --out, or pass --overwrite.")
 
@@ -83,7 +85,7 @@ def _repeat_command(words: Sequence[str], folder: Path) -> str:
 
 
 @contextmanager
-def _told_how_to_finish(checkpoint: Path) -> Iterator[None]:
+def _told_how_to_finish(checkpoint: Path | None) -> Iterator[None]:
     """Once the first file is written, the same command needs --overwrite."""
     advice = "Repeat the command with --overwrite to write the results."
     try:
@@ -91,7 +93,7 @@ def _told_how_to_finish(checkpoint: Path) -> Iterator[None]:
     except KeyboardInterrupt:
         raise KeyboardInterrupt(advice) from None
     except OSError as error:
-        kept = f" The draws are kept in {checkpoint}." * checkpoint.exists()
+        kept = f" The draws are kept in {checkpoint}." * bool(checkpoint and checkpoint.exists())
         raise OSError(f"{str(error).removesuffix('.')}.{kept} {advice}") from error
 
 
@@ -125,10 +127,13 @@ def run(options: Namespace, words: Sequence[str]) -> str:
         colours: Any = datasets.stock_sectors() if demo else None
         if options.node_groups is not None:
             colours = read_node_groups(options.node_groups, variables_of(table, options))
-        result = _fit_or_resume(table, options, checkpoint)
+        with unannounced() as unchecked:
+            result = _fit_or_resume(table, options, checkpoint)
+        # An approximation keeps no checkpoint, so any that lies there is another run's.
+        own = checkpoint if result.settings["method"] == "mcmc" else None
         title = "Daily returns of 24 stocks" if demo else options.table.name
         command = _repeat_command(words, folder)
-        with _told_how_to_finish(checkpoint):
+        with _told_how_to_finish(own):
             write_folder(
                 result,
                 folder,
@@ -139,8 +144,10 @@ def run(options: Namespace, words: Sequence[str]) -> str:
                 min_size=options.min_size,
                 command=command,
                 evidence=getattr(options, "evidence", False),
+                unchecked=unchecked,
             )
-        checkpoint.unlink(missing_ok=True)
+        if own is not None:
+            own.unlink(missing_ok=True)
     if options.quiet:
         return ""
     places = f"Picture: {folder / 'network.png'}\nReport:  {folder / 'report.html'}"

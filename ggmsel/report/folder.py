@@ -1,8 +1,8 @@
 """The folder of results."""
 
 import shutil
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Container, Iterator, Sequence
+from contextlib import contextmanager, suppress
 from functools import cache
 from itertools import compress
 from pathlib import Path
@@ -11,6 +11,7 @@ from typing import Any
 import networkx as nx
 import pandas as pd
 
+from ggmsel.errors import warn
 from ggmsel.plot import graphs, panels
 from ggmsel.plot.scene import Scene
 from ggmsel.report import figures
@@ -20,6 +21,8 @@ from ggmsel.report.sheets import Result, as_csv, part_name, sheet_makers
 from ggmsel.results import network
 from ggmsel.results.findings import CAVEAT, Selection, graphs_of
 from ggmsel.results.fit import Fit
+from ggmsel.results.loading import load
+from ggmsel.results.result import announce
 from ggmsel.storage import disk
 from ggmsel.tables.layout.names import safe_name
 from ggmsel.tables.messages import with_flags
@@ -27,11 +30,9 @@ from ggmsel.tables.messages import with_flags
 _FORMATS = "png", "svg", "pdf"
 _PICTURES = "network", "temporal_network", "panel_networks"
 _FIT = "fit.nc"
+_ALWAYS = "report.html", "summary.txt", "network.graphml", _FIT
 FILES = (
-    "report.html",
-    "summary.txt",
-    "network.graphml",
-    _FIT,
+    *_ALWAYS,
     *(f"{picture}.{kind}" for picture in _PICTURES for kind in _FORMATS),
     *(f"{sheet}.csv" for sheet in SHEETS),
 )
@@ -75,8 +76,34 @@ def prepare(folder: Path) -> None:
     for name in FILES:
         disk.check_replaceable(folder / name)
         disk.remove_abandoned(folder / name)
-    for staging in folder.glob(".writing-*"):  # earlier releases wrote their files in there first
-        shutil.rmtree(staging, ignore_errors=True)
+    for staging in folder.glob(".writing-????????"):  # where earlier releases wrote their files
+        with suppress(OSError):
+            if {path.name for path in staging.iterdir()} <= set(FILES):
+                shutil.rmtree(staging)
+
+
+def set_aside(path: Path) -> None:
+    warn(f"{path} was in the way, and has been kept as {disk.set_aside(path).name}.", UserWarning)
+
+
+def _pictures_of(result: Result, sheets: Container[str]) -> list[str]:
+    return list(compress(_PICTURES, [True, "temporal_edges" in sheets, figures.is_panel(result)]))
+
+
+def _files_of(result: Result, evidence: bool) -> set[str]:
+    """Those of the `FILES` that may be written for a result."""
+    sheets = sheet_makers(result, Selection(), evidence)
+    pictures = (f"{x}.{kind}" for x in _pictures_of(result, sheets) for kind in _FORMATS)
+    return {*_ALWAYS, *pictures, *(f"{sheet}.csv" for sheet in sheets)}
+
+
+def _earlier_results(folder: Path) -> set[str]:
+    """The `FILES` that an earlier run may have written here. Any others are the user's own."""
+    if not any((folder / name).exists() for name in (_FIT, "report.html")):
+        return set()
+    with suppress(Exception):
+        return _files_of(load(folder / _FIT), evidence=True)
+    return set(FILES)  # a fit that does not open cannot narrow them down
 
 
 class _Attempts:
@@ -112,11 +139,13 @@ def write_folder(
     min_size: float = 0.0,
     command: str | None = None,
     evidence: bool = False,
+    unchecked: Sequence[Any] = (),
 ) -> None:
-    """Save the fit, remove the earlier `FILES`, and then write each new one that can be made.
+    """Save the fit, remove the earlier results, and then write each file that can be made.
 
     ``command`` is what repeats the fit. ``notices`` is read after the pictures are drawn, so it
-    may collect their warnings too.
+    may collect their warnings too. The ``unchecked`` results give theirs once the fit is saved. A
+    file of the user's that has the name of a new one is set aside.
 
     Raises:
         OutputError: Names the files that failed.
@@ -125,12 +154,20 @@ def write_folder(
     selection, attempts = Selection(fdr, min_size), _Attempts()
     scene: Callable[[], Scene] = cache(lambda: Scene.of(result, groups, selection))
     prepare(folder)
+    earlier = _earlier_results(folder)
     with attempts.of(_FIT, fatal=(OSError,)):
         result.save(folder / _FIT)
     for name in FILES:
-        if name != _FIT or name in attempts.failures:
+        if name in earlier and (name != _FIT or name in attempts.failures):
             with attempts.of(name):
                 (folder / name).unlink(missing_ok=True)
+    for waiting in unchecked:
+        announce(waiting)
+
+    def free(name: str) -> Path:
+        if name not in earlier and (folder / name).is_file():
+            set_aside(folder / name)
+        return folder / name
 
     tables: dict[str, pd.DataFrame] = {}
     for sheet, make in sheet_makers(result, selection, evidence).items():
@@ -139,25 +176,23 @@ def write_folder(
                 if sheet == "assumptions":
                     table = table.assign(remedy=table["remedy"].map(with_flags))
                 tables[sheet] = table
-                disk.write(folder / f"{sheet}.csv", as_csv(table))
+                disk.write(free(f"{sheet}.csv"), as_csv(table))
     with attempts.of("network.graphml"):
         part = None if isinstance(result, Fit) else part_name(result)
-        network.write_graphml(_graph(result, selection), folder / "network.graphml", part)
-    for picture in compress(
-        _PICTURES, [True, "temporal_edges" in tables, figures.is_panel(result)]
-    ):
+        network.write_graphml(_graph(result, selection), free("network.graphml"), part)
+    for picture in _pictures_of(result, tables):
         with attempts.of(f"{picture}.{', .'.join(_FORMATS)}"):
             ax = _picture(picture, result, scene(), selection)
             for kind, content in zip(_FORMATS, figures.rendered(ax, *_FORMATS), strict=True):
                 with attempts.of(f"{picture}.{kind}"):
-                    disk.write(folder / f"{picture}.{kind}", content)
+                    disk.write(free(f"{picture}.{kind}"), content)
     with attempts.of("summary.txt"):
-        disk.write(folder / "summary.txt", _summary(result, selection, notices).encode())
+        disk.write(free("summary.txt"), _summary(result, selection, notices).encode())
     with attempts.of("report.html"):
         lost = [f"Not written: {attempts}."] if attempts.failures else []
         notes = [*notices, *lost]
         text = page(result, title, tables, scene(), selection, notes, command, with_flags)
-        disk.write(folder / "report.html", text.encode())
+        disk.write(free("report.html"), text.encode())
     if attempts.failures:
         saved = f" The fit is saved in {folder / _FIT}." * (_FIT not in attempts.failures)
         raise OutputError(f"Could not write {attempts}.{saved}")

@@ -3,6 +3,7 @@
 import errno
 import glob
 import io
+import itertools
 import os
 import shutil
 import signal
@@ -77,6 +78,7 @@ def sole_writer(path: Path) -> Iterator[None]:
     Raises:
         BlockingIOError: Another run is writing there.
     """
+    path = Path(os.path.realpath(path)) if os.path.islink(path) else path  # as in `replacing`
     ending = f".{zlib.crc32(os.fsencode(path.name)):08x}.lock"  # long names may start alike
     marker = path / ".ggmsel.lock" if path.is_dir() else _hidden(path, ending)
     with marker.open("ab") as file:
@@ -102,6 +104,12 @@ def check_replaceable(path: Path) -> None:
     except PermissionError as error:
         advice = f"Cannot replace {path}. If another program has it open, close it there."
         raise PermissionError(advice) from error
+
+
+def set_aside(path: Path) -> Path:
+    """Move a file to a free name beside it, as from ``edges.csv`` to ``edges.1.csv``."""
+    names = (path.with_suffix(f".{number}{path.suffix}") for number in itertools.count(1))
+    return path.rename(next(name for name in names if not os.path.lexists(name)))
 
 
 def _sync_folder(folder: Path) -> None:

@@ -117,3 +117,45 @@ def test_a_mixture(tmp_path):
     assert len(pd.read_csv(tmp_path / "out/imputed.csv")) == 2
     graph = nx.read_graphml(tmp_path / "out/network.graphml")
     assert graph.number_of_edges() == pd.read_csv(tmp_path / "out/edges.csv")["selected"].sum()
+
+
+@pytest.mark.parametrize("flags", [[], ["--overwrite"]])
+def test_the_approximation_leaves_an_exact_runs_checkpoint(flags, tmp_path):
+    (tmp_path / "out").mkdir()
+    (tmp_path / "out/checkpoint.nc").write_text("hours of draws")
+    assert command("fit", table(), tmp_path, "--method", "ep", "--draws", "32", *flags) == 0
+    assert (tmp_path / "out/checkpoint.nc").read_text() == "hours of draws"
+
+
+@pytest.mark.parametrize("over_results", [False, True])
+def test_overwriting_removes_no_file_of_the_users(over_results, results, tmp_path, capsys):
+    out = tmp_path / "out"
+    shutil.copytree(results, out) if over_results else out.mkdir()
+    (out / ".writing-my_notes").mkdir()
+    own = ["checkpoint.nc", "effects.csv", "clusters.csv", ".writing-my_notes/draft.txt"]
+    own += [] if over_results else ["edges.csv", "edges.1.csv"]
+    for name in own:
+        (out / name).write_text(f"my {name}")
+    assert command("fit", table(), tmp_path, *SHORT, "--overwrite") == 0
+    moved = {"checkpoint.nc": "checkpoint.1.nc", "edges.csv": "edges.2.csv"}
+    assert all((out / moved.get(x, x)).read_text() == f"my {x}" for x in own)
+    assert "has been kept as checkpoint.1.nc" in capsys.readouterr().err
+    assert (out / "edges.csv").read_text().startswith("source")
+
+
+def test_no_input_is_replaced(results, tmp_path, capsys):
+    out = shutil.copytree(results, tmp_path / "out")
+    assert command("fit", table(), tmp_path, "--edges", str(out / "edges.csv"), "--overwrite") == 1
+    assert "itself" in capsys.readouterr().err
+
+
+def test_the_fit_is_on_the_disk_before_it_is_checked(tmp_path, monkeypatch):
+    found = []
+
+    def notices(_):
+        found.append(ggmsel.load(tmp_path / "out/fit.nc").settings["method"])
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr(ggmsel.Fit, "_notices", notices)
+    assert command("fit", table(), tmp_path, "--method", "ep", "--draws", "32") == 130
+    assert found == ["ep"]

@@ -77,3 +77,11 @@ def test_windows_locks_out_a_second_writer(tmp_path, monkeypatch):
     with disk.sole_writer(tmp_path), pytest.raises(BlockingIOError), disk.sole_writer(tmp_path):
         pass
     assert not list(tmp_path.iterdir())
+
+
+@posix
+def test_a_link_and_its_file_have_one_writer(tmp_path):
+    (tmp_path / "elsewhere").mkdir()
+    (link := tmp_path / "link.nc").symlink_to(path := tmp_path / "elsewhere/run.nc")
+    with disk.sole_writer(path), pytest.raises(BlockingIOError), disk.sole_writer(link):
+        pytest.fail("two writers")
