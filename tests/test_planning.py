@@ -73,3 +73,8 @@ def test_an_empty_graph_has_no_sensitivity_and_a_stricter_rate_finds_less():
 def test_bad_plans_are_refused(source, options, message):
     with pytest.raises(ValueError, match=message):
         ggmsel.plan(source, **{"rows": 100} | options)
+
+
+def test_a_sample_too_large_to_simulate_has_the_error_that_theory_gives():
+    [error] = ggmsel.plan(WEAK, [10**10], replicates=50)["weight_error"]
+    assert error == pytest.approx((1 - 0.2**2) / 10**5 * (2 / np.pi) ** 0.5, rel=0.2)

@@ -6,6 +6,7 @@ from typing import Any
 import jax
 import numpy as np
 import pandas as pd
+from scipy import stats
 
 from ggmsel import approximation, simulate
 from ggmsel.approximation.hyperparameters import check_prior
@@ -16,7 +17,7 @@ from ggmsel.prior import Prior, resolve
 from ggmsel.results import network
 from ggmsel.results.posterior import GraphPosterior
 
-_FEWEST_ROWS = 5
+_FEWEST_ROWS, _MOST_ROWS = 5, 20_000
 _ROUNDING = 1e-8  # a smaller partial correlation is a zero that went through a matrix inversion
 _MEASURES = "sensitivity", "false_share", "weight_correlation", "weight_error"
 
@@ -57,12 +58,23 @@ def _given_truth(source: Any) -> np.ndarray:
     )
 
 
-def _approximate_fit(rows: np.ndarray, prior: GraphPrior) -> tuple[np.ndarray, np.ndarray, bool]:
+def _sample_correlation(truth: np.ndarray, rows: int, rng: np.random.Generator) -> np.ndarray:
+    """The scatter of very many rows is drawn from its Wishart distribution, without the rows."""
+    if rows <= max(_MOST_ROWS, len(truth)):
+        return np.corrcoef(simulate.rows(truth, rows, seed=rng).T)
+    scatter = stats.wishart(float(rows - 1), np.linalg.inv(truth)).rvs(random_state=rng)
+    roots = np.sqrt(np.diagonal(scatter))
+    return scatter / np.outer(roots, roots)
+
+
+def _approximate_fit(
+    correlation: np.ndarray, rows: int, prior: GraphPrior
+) -> tuple[np.ndarray, np.ndarray, bool]:
     """Each pair's edge probability and mean partial correlation, and whether the fit converged."""
-    dof: Any = np.float64(len(rows) - 1)
+    dof: Any = np.float64(rows - 1)
     with jax.enable_x64(True):
-        state, info = approximation.run(Statistics(dof * np.corrcoef(rows.T), dof), prior)
-        found = call(approximation.edge_marginals, state, np.triu_indices(rows.shape[1], 1))
+        state, info = approximation.run(Statistics(dof * correlation, dof), prior)
+        found = call(approximation.edge_marginals, state, np.triu_indices(len(correlation), 1))
     probability = np.asarray(found.probability)
     return probability, probability * np.asarray(found.centre), bool(info.converged)
 
@@ -133,8 +145,8 @@ def plan(
     for size in sizes:
         rng, scores = np.random.default_rng([whole_number("seed", seed, 0), size]), []
         for truth in truths:
-            table, roots = simulate.rows(truth, size, seed=rng), np.sqrt(np.diagonal(truth))
-            probability, estimate, converged = _approximate_fit(table, resolved)
+            found, roots = _sample_correlation(truth, size, rng), np.sqrt(np.diagonal(truth))
+            probability, estimate, converged = _approximate_fit(found, size, resolved)
             partial = -(truth / np.outer(roots, roots))[upper]
             scores.append(_scores(partial, network.select(probability, fdr), estimate, min_size))
             unsettled += not converged

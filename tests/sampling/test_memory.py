@@ -11,7 +11,7 @@ from ggmsel.cli import main
 from ggmsel.sampling.control import memory
 from ggmsel.sampling.control.run import Run
 from ggmsel.tables import table as checking
-from tests.fits import table
+from tests.fits import table, unchecked
 
 
 @pytest.fixture
@@ -63,3 +63,9 @@ def test_a_devices_own_memory_counts(free, monkeypatch):
     memory.shape_guard(4, None)(100, 100)
     with pytest.raises(ggmsel.DataError, match=r"device's memory, and 2\.0 GB is free"):
         memory.shape_guard(4, None)(100, 3000)
+
+
+@pytest.mark.parametrize("method", ["mcmc", "ep"])
+def test_the_rows_behind_a_covariance_take_no_memory(method):
+    given = {"covariance": table().cov(), "n": 10**11, "warmup": 8, "draws": 8}
+    assert "100,000,000,000 rows" in unchecked(ggmsel.fit, method=method, **given).summary()

@@ -50,8 +50,9 @@ def memory_guard(draws: int | None, latent: bool) -> Callable[[int, int], None]:
             demands.append(("the device's memory", working / jax.device_count(), device))
         for kind, needed, available in demands:
             if needed > available:
+                of_rows = f"{rows:,} rows of " * bool(rows)
                 raise DataError(
-                    f"Approximating {rows:,} rows of {size:,} variables needs about "
+                    f"Approximating {of_rows}{size:,} variables needs about "
                     f"{needed / 1e9:,.1f} GB of {kind}, and {available / 1e9:,.1f} GB is free. "
                     "Use fewer draws, rows or variables."
                 )
@@ -66,7 +67,8 @@ def approximated(job: SingleJob) -> SingleJob:
 
 def check_job(job: SingleJob) -> None:
     check_prior(job.data.margin.graph_prior(job.prior))
-    memory_guard(job.settings.draws, not job.data.is_plain)(job.data.rows, job.data.size)
+    rows = 0 if job.data.values is None else job.data.rows  # a covariance has none in memory
+    memory_guard(job.settings.draws, not job.data.is_plain)(rows, job.data.size)
 
 
 class Propagation:

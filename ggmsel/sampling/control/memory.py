@@ -117,7 +117,7 @@ def check_memory(
 ) -> None:
     """Refuse a run that cannot fit: of one table, of linked groups, or of a mixture's ``slots``."""
     tables = [data] if isinstance(data, Data) else data
-    rows, size = sum(x.rows for x in tables), tables[0].size
+    rows, size = sum(x.rows for x in tables if x.values is not None), tables[0].size
     kept = min(draws or STORED_DRAWS, *(imputed_limit(x, chains) for x in tables))
     shape = Shape(
         rows,
