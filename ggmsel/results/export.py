@@ -17,6 +17,7 @@ if TYPE_CHECKING:
 Variables = dict[str, "xr.DataArray"]
 
 _DENSE_BYTES = 2**28
+_MOST_OPERATIONS = 2 * 10**11  # in factorising every draw, which then takes some seconds
 
 
 def variable(values: np.ndarray, **dimensions: Any) -> "xr.DataArray":
@@ -114,6 +115,66 @@ def posterior(
     return xr.Dataset(
         dict(zip(variables, thinned(variables.values()), strict=True)), attrs=attributes
     )
+
+
+def _of_each(parts: Sequence[Variables], posterior: "xr.Dataset") -> Variables:
+    """Lay out each graph's variables as the ``posterior`` lays out its own."""
+    counts = posterior["edge_count"]
+    variables = parts[0] if counts.ndim == 2 else stacked(parts, posterior.indexes[counts.dims[2]])
+    return dict(zip(variables, thinned([counts, *variables.values()])[1:], strict=True))
+
+
+def _precision_draws(graph: GraphPosterior) -> "xr.DataArray":
+    draws, names, scale = graph._draws, [str(x) for x in graph._index], graph._units[1]
+    matrices = np.empty((len(draws), draws.size, draws.size))
+    for block, precisions in draws.precisions(np.arange(len(draws))):
+        matrices[block] = precisions / np.outer(scale, scale)
+    return variable(draws.by_chain(matrices), node=names, node_bis=names)
+
+
+def _mean_draws(graph: GraphPosterior, rng: np.random.Generator) -> "xr.DataArray":
+    draws, (location, scale) = graph._draws, graph._units
+    means = graph._draw_by_draw.integrated_means(rng) if draws.means is None else draws.means
+    return variable(draws.by_chain(location + scale * means), node=[str(x) for x in graph._index])
+
+
+def with_moments(
+    posterior: "xr.Dataset", graphs: Sequence[GraphPosterior], seed: int
+) -> "xr.Dataset":
+    """Add the precision matrix, and a mean that was integrated out, unless the table is too wide.
+
+    A saved file has neither, since both follow from what it holds.
+    """
+    count, size = sum(len(x._draws) for x in graphs), graphs[0]._data.size
+    has_room = 8 * count * size**2 <= _DENSE_BYTES
+    parts: list[Variables] = [
+        {"precision": _precision_draws(x)} if has_room else {} for x in graphs
+    ]
+    plain = all(
+        x.values is not None and x.study.is_blank and x.margin.has_scale
+        for x in (graph._data for graph in graphs)
+    )
+    if plain and "mean" not in posterior and count * size**3 <= _MOST_OPERATIONS:
+        for number, (part, graph) in enumerate(zip(parts, graphs, strict=True)):
+            part["mean"] = _mean_draws(graph, np.random.default_rng([seed, number]))
+    moments = _of_each(parts, posterior)
+    return posterior.assign(moments).assign_attrs(precision_left_out=int(not has_room))
+
+
+def sample_stats(posterior: "xr.Dataset", graphs: Sequence[Any]) -> Variables:
+    """The summaries of each draw that the diagnostics watch, and that the posterior lacks."""
+    parts = []
+    for graph in graphs:
+        draws, inference = graph._draws, getattr(graph, "_inference", None)
+        found = {
+            "total_strength": draws.by_chain(draws.total_strength()),
+            "sum_of_log_scales": draws.by_chain(np.log(draws.scales).sum(axis=1)),
+        }
+        if inference is not None and "log_likelihood" in inference.hyperparameters:
+            # ArviZ would take a plain "log_likelihood" here for the pointwise one.
+            found["graph_log_likelihood"] = inference.hyperparameters["log_likelihood"]
+        parts.append({name: variable(values) for name, values in found.items()})
+    return _of_each(parts, posterior)
 
 
 def datasets(

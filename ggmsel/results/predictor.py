@@ -240,6 +240,13 @@ class Predictor:
         noise, dof = noise / np.sqrt(weights[:, None]), self._rows.student_dof
         return noise if dof is None else noise * np.sqrt(1 - 2 / dof[block, None, None])
 
+    def integrated_means(self, rng: np.random.Generator) -> np.ndarray:
+        """Draw the mean (draws, p) of plain rows, which the chains integrated out."""
+        blocks = self._blocks(np.arange(len(self._draws)), 1)
+        return np.concatenate(
+            [self._mean_noise(*x, self._person_weights, rng)[:, 0] for x in blocks]
+        )
+
     def predict(self, rows: Rows, chosen: np.ndarray) -> np.ndarray:
         """Fill the rows' gaps, averaging over the chosen draws."""
         filled, incomplete = rows.values.copy(), np.isnan(rows.values).any(axis=1)

@@ -12,7 +12,7 @@ import pandas as pd
 
 from ggmsel.driver import InterruptionWarning
 from ggmsel.errors import ConvergenceWarning, warn
-from ggmsel.results import export, network, replicates, study
+from ggmsel.results import export, findings, network, replicates, study
 from ggmsel.results.inference import Continuation, Inference, Wording
 from ggmsel.sampling.control.devices import ChainMethod
 from ggmsel.storage.archive import PathLike
@@ -78,21 +78,29 @@ class Result(ABC):
 
         Groups and components lie along a dimension of their own, thinned to one length. If all
         pairs would take over 256 MB, only the most probable are exported, and the attribute
-        ``edges_left_out`` counts the rest. In a series, the log likelihood leaves out the first
-        row, and takes the missing cells of a previous row at their posterior means.
+        ``edges_left_out`` counts the rest. The matrix ``precision`` is left out if it would take
+        as much, and ``sample_stats`` holds the summaries that the diagnostics watch. In a series,
+        the log likelihood leaves out the first row, and takes the missing cells of a previous row
+        at their posterior means.
 
         ``posterior_predictive`` adds a replicate of the table under each draw, and thins all groups
         to at most 1,000 draws. The log likelihood is then that of each cell given the rest of its
         row, as ``az.loo_pit`` needs. If the table has gaps, its observed cells lie along ``cell``.
         A replicate keeps each row's person, covariates and observed previous row.
         """
+        graphs = list(findings.graphs_of(self).values())
+        seed = getattr(graphs[0], "settings", {}).get("seed", 0)
+        posterior = export.with_moments(self._posterior(), graphs, seed)
+        stats = export.sample_stats(posterior, graphs)
+        posterior = posterior.assign(stats)  # for now, so that they are thinned alike
         if posterior_predictive:
-            groups = replicates.datasets(
-                self._posterior(), self._sources(), self.data, log_likelihood
-            )
-            return export.inference_data(groups)
-        pointwise = self._log_likelihood() if log_likelihood else None
-        return export.inference_data(export.datasets(self._posterior(), self.data, pointwise))
+            groups = replicates.datasets(posterior, self._sources(), self.data, log_likelihood)
+        else:
+            pointwise = self._log_likelihood() if log_likelihood else None
+            groups = export.datasets(posterior, self.data, pointwise)
+        groups["sample_stats"] = groups["posterior"][list(stats)].drop_attrs()
+        groups["posterior"] = groups["posterior"].drop_vars(stats)
+        return export.inference_data(groups)
 
     def _engine(self, method: str) -> Continuation:
         if self._continuation is None:
