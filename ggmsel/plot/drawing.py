@@ -11,6 +11,7 @@ import numpy as np
 
 from ggmsel.plot import routes, style
 from ggmsel.plot.scene import Scene
+from ggmsel.results.convergence import UNSETTLED
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -19,6 +20,7 @@ _MOST_NAMES, _LONGEST_LABEL = 250, 16
 _KEY_ROWS, _KEY_WIDTH, _KEY_FONT = 50, 60, 8
 _MOST_ROUTED = 2000  # more plain lines than this are drawn straight, beneath the nodes
 _RING = 0.22  # the width of a ring, in radii
+_CAUTION = "#A63C00"
 _SIGNS: list[tuple[int, str, str, Any]] = [
     (1, "positive", style.POSITIVE, "solid"),
     (-1, "negative", style.NEGATIVE, (0, (3, 1))),
@@ -66,6 +68,16 @@ def draw_key(ax: "Axes", scene: Scene) -> None:
     for lines in columns:
         ax.annotate("\n".join(lines), (1, 0.5), (offset, 0), "axes fraction", **look)
         offset += _column_width(lines)
+
+
+def draw_caution(ax: "Axes") -> None:
+    """Say above a network that its chains have not converged."""
+    from matplotlib.offsetbox import AnchoredText
+
+    look: Any = {"size": 9, "weight": "bold", "color": _CAUTION}
+    ax.add_artist(
+        AnchoredText(UNSETTLED, "upper center", pad=0, borderpad=0, prop=look, frameon=False)
+    )
 
 
 def draw_edges(

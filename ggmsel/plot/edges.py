@@ -73,7 +73,11 @@ def centrality(
 def chain_agreement(result: GraphPosterior, *, ax: "Axes | None" = None) -> "Axes":
     """Each chain's edge probabilities against their mean. Healthy chains hug the diagonal."""
     matrices = style.one_graph(result).chain_edge_probability
-    chains = matrices[:, *np.triu_indices(matrices.shape[1], 1)]
+    return draw_agreement(matrices[:, *np.triu_indices(matrices.shape[1], 1)], ax)
+
+
+def draw_agreement(chains: np.ndarray, ax: "Axes | None" = None) -> "Axes":
+    """The picture of `chain_agreement`, for any edges' probabilities (chains, edges)."""
     ax, pooled = style.axes_or_new(ax, 5, 5), chains.mean(axis=0)
     ax.plot([0, 1], [0, 1], color="black", linewidth=0.6)
     for number, chain in enumerate(chains):

@@ -10,6 +10,7 @@ import pandas as pd
 from ggmsel.plot import drawing, style
 from ggmsel.plot import layout as layouts
 from ggmsel.plot.scene import Scene, selected_weights
+from ggmsel.results.convergence import has_failed
 from ggmsel.results.findings import Selection, titles
 from ggmsel.results.fit import Fit
 from ggmsel.results.groups import GroupFit
@@ -60,6 +61,8 @@ def draw(
         drawing.draw_edges(ax, scene, matrix, strongest, temporal, edge_labels)
         if predictability:
             drawing.draw_rings(ax, scene, graphs[name].predictability()["r_squared"].to_numpy())
+        if has_failed(result, "temporal_edges" if temporal else "edges", name):
+            drawing.draw_caution(ax)
         if headings[name]:
             ax.set_title(headings[name], **look)
     drawing.draw_legend(axes[0], scene, LAG if temporal else PARTIAL, strongest, predictability)

@@ -7,11 +7,14 @@ import numpy as np
 
 from ggmsel.plot import drawing, graphs
 from ggmsel.plot.scene import Scene, selected_weights
+from ggmsel.results.convergence import Network, has_failed
 from ggmsel.results.findings import Selection, between_graph
 from ggmsel.results.fit import Fit
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+
+_TABLES: dict[str, Network] = {"Temporal": "temporal_edges", "Between people": "between_edges"}
 
 
 def draw(
@@ -33,6 +36,8 @@ def draw(
     for ax, (heading, weights) in zip(axes, networks.items(), strict=True):
         directed = heading == "Temporal"
         ax.set_title(heading)
+        if has_failed(fit, _TABLES.get(heading, "edges")):
+            drawing.draw_caution(ax)
         drawing.draw_edges(ax, scene, weights, strongest, directed, edge_labels)
         quantity = graphs.LAG if directed else graphs.PARTIAL
         drawing.draw_legend(ax, scene, quantity, strongest * weights.any())

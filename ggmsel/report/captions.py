@@ -21,6 +21,7 @@ def _probability(table: pd.DataFrame) -> pd.Series:
 REMARKS = {
     "probability_exceeds": "Probability exceeds is that of a partial correlation above the chosen "
     "size.",
+    "settled": "An edge is settled if the chains agree on it.",
     "degree": "Degree is the expected number of edges: every pair counts by its probability, "
     "whether or not it is selected.",
     "scale": "Where the scale is latent, the figures are those of the normal scores or log "

@@ -14,7 +14,7 @@ from ggmsel.tables.layout.names import safe_name
 _LEAST_PROBABILITY, _MOST_EDGES = 0.05, 20_000
 
 
-def view(title: str, edges: pd.DataFrame, names: pd.Index) -> dict[str, Any]:
+def view(title: str, edges: pd.DataFrame, names: pd.Index, caution: str = "") -> dict[str, Any]:
     """One network: its selected edges, and as many of the next most probable as a page can hold.
 
     Above ``floor`` none is left out.
@@ -31,6 +31,7 @@ def view(title: str, edges: pd.DataFrame, names: pd.Index) -> dict[str, Any]:
     highest_left_out = left_out.max(initial=0) + 5e-4  # were it rounded up
     return {
         "title": safe_name(title),
+        "caution": caution,
         "directed": directed,
         "clearance": routes.LOOP_CLEARANCE if directed else routes.CLEARANCE,
         "floor": np.clip(np.ceil(100 * highest_left_out) / 100, _LEAST_PROBABILITY, 1),
@@ -38,8 +39,8 @@ def view(title: str, edges: pd.DataFrame, names: pd.Index) -> dict[str, Any]:
     }
 
 
-def as_json(scene: Scene, views: Mapping[str, pd.DataFrame], caveat: str) -> str:
-    """Text that is safe inside a script element, whatever the names hold."""
+def as_json(scene: Scene, views: Mapping[str, tuple[pd.DataFrame, str]], caveat: str) -> str:
+    """Text that is safe inside a script element. Each view has its edges and any caution."""
     codes, colours = scene.colours()
     data = {
         "names": [safe_name(str(name)) for name in scene.names],
@@ -50,6 +51,6 @@ def as_json(scene: Scene, views: Mapping[str, pd.DataFrame], caveat: str) -> str
         "groups": colours,
         "signs": [style.POSITIVE, style.NEGATIVE],
         "caveat": caveat,
-        "views": [view(title, edges, scene.names) for title, edges in views.items()],
+        "views": [view(x, edges, scene.names, note) for x, (edges, note) in views.items()],
     }
     return json.dumps(data, separators=(",", ":"), allow_nan=False).replace("<", r"\u003c")

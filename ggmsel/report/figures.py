@@ -8,10 +8,11 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from ggmsel import plot
-from ggmsel.plot import panels, verdicts
+from ggmsel.plot import edges, panels, verdicts
 from ggmsel.plot.scene import Scene
 from ggmsel.report.methods import is_approximate
 from ggmsel.report.sheets import Result, part_name, split
+from ggmsel.results.convergence import lags_by_chain
 from ggmsel.results.evidence import THRESHOLD
 from ggmsel.results.findings import Selection, between_graph, graphs_of
 from ggmsel.results.fit import Fit
@@ -94,3 +95,10 @@ def beside(sheet: str, result: Result) -> Figures:
         for where, graph in _graphs(result):
             caption = f"Agreement between chains{where}: the points should hug the diagonal"
             yield caption, plot.chain_agreement(graph)
+            if (lags := lags_by_chain(graph)) is not None:
+                yield f"The same for the temporal network{where}", edges.draw_agreement(lags)
+            if (between := between_graph(graph)) is not None:
+                yield (
+                    f"The same for the network between people{where}",
+                    plot.chain_agreement(between),
+                )

@@ -6,10 +6,16 @@ import pandas as pd
 
 from ggmsel.report.sheets import Result, split
 from ggmsel.results import findings, notebook
+from ggmsel.results.convergence import Network, has_failed
 from ggmsel.results.findings import Selection, Verdict
 from ggmsel.results.notebook import escape
 
 _MOST_NAMED = 3
+_NETWORKS: dict[Network, str] = {
+    "edges": "these results",
+    "temporal_edges": "the temporal network",
+    "between_edges": "the network between people",
+}
 
 
 def _naming(opening: str, items: Iterable[str], total: int = 0) -> str:
@@ -43,6 +49,20 @@ def _differing(tables: Mapping[str, pd.DataFrame]) -> str:
     pairs = pairs.drop_duplicates(["source", "target"])
     names = (f"{x.source} and {x.target}" for x in pairs.head(_MOST_NAMED).itertuples())
     return _naming(f"The edges most likely to {how}", names, len(pairs))
+
+
+def alert(result: Result, tables: Mapping[str, pd.DataFrame]) -> str:
+    """A line for the very top of the page, which names the networks that have not converged."""
+    if result.converged:
+        return ""
+    timed, names = "temporal_edges" in tables, dict(_NETWORKS)
+    if timed or "between_edges" in tables:
+        names["edges"] = f"the {'contemporaneous network' if timed else 'network within people'}"
+    failed = " and ".join(text for name, text in names.items() if has_failed(result, name))
+    return (
+        f'<p id="alert">Not converged: do not rely on {failed}. '
+        '<a href="#about-trust">See why.</a></p>'
+    )
 
 
 def found(result: Result, tables: Mapping[str, pd.DataFrame], selection: Selection) -> str:

@@ -9,7 +9,7 @@ from collections.abc import Callable, Mapping, Sequence
 from importlib import metadata, resources
 from pathlib import Path
 from string import Template
-from typing import Any
+from typing import Any, get_args
 
 import pandas as pd
 
@@ -22,6 +22,7 @@ from ggmsel.report import tables as html_tables
 from ggmsel.report.captions import SHEETS
 from ggmsel.report.sheets import Result, sheets, split
 from ggmsel.results import findings, notebook
+from ggmsel.results.convergence import UNSETTLED, Network, has_failed
 from ggmsel.results.findings import Selection, Verdict
 from ggmsel.results.mixture import Mixture
 from ggmsel.results.notebook import escape
@@ -29,7 +30,10 @@ from ggmsel.storage import disk
 from ggmsel.storage.archive import PathLike
 from ggmsel.tables.layout.names import safe_name
 
-_OTHER_NETWORKS = {"temporal_edges": "Temporal network", "between_edges": "Between-person network"}
+_OTHER_NETWORKS: dict[Network, str] = {
+    "temporal_edges": "Temporal network",
+    "between_edges": "Between-person network",
+}
 _CHAINS = (
     "Several chains explored the answer independently. R-hat compares them, and is near 1 when "
     "they agree. The effective sample size counts the independent draws that the run is worth, and "
@@ -71,6 +75,10 @@ def _sheet(name: str, table: pd.DataFrame, result: Result, scene: Scene) -> str:
     pictures = (
         figures.of_evidence(result, table, scene) if weighed else figures.beside(name, result)
     )
+    for network in get_args(Network):
+        if name == network and has_failed(result, network):
+            text = f"{UNSETTLED} The column settled shows which edges are in most doubt."
+            heading += notebook.boxes([Verdict("failed", text, [])])
     return heading + html_tables.sheet(name, table) + _figures(pictures)
 
 
@@ -80,15 +88,23 @@ def _contents(text: str) -> str:
     return " ".join(f'<a href="#{name}">{words}</a>' for name, words in headings)
 
 
-def _views(result: Result, tables: Mapping[str, pd.DataFrame]) -> dict[str, pd.DataFrame]:
+def _views(
+    result: Result, tables: Mapping[str, pd.DataFrame]
+) -> dict[str, tuple[pd.DataFrame, str]]:
+    def caution(network: Network, part: str) -> str:
+        return UNSETTLED * has_failed(result, network, part)
+
     titles = findings.titles(result)
     lone = "Direct links within people" if "between_edges" in tables else "Direct links"
     lone = "Contemporaneous network" if "temporal_edges" in tables else lone
-    views = {titles[x] or lone: y for x, y in split(result, tables["edges"]).items()}
+    views = {
+        titles[x] or lone: (y, caution("edges", x))
+        for x, y in split(result, tables["edges"]).items()
+    }
     for sheet, title in _OTHER_NETWORKS.items():
         for name, edges in split(result, tables[sheet]).items() if sheet in tables else ():
             if len(edges):
-                views[title + f" of {name}" * bool(name)] = edges
+                views[title + f" of {name}" * bool(name)] = edges, caution(sheet, name)
     return views
 
 
@@ -131,6 +147,7 @@ def page(
         contents=_contents(template.replace("$sheets", sections)),
         style=_resource("style.css"),
         title=_plain(title),
+        alert=opening.alert(result, tables),
         found=opening.found(result, tables, selection),
         verdicts=notebook.boxes([chains, model, *advice, *findings.clustering(result), *notes]),
         caveat=caveat,

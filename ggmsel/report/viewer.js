@@ -192,6 +192,10 @@
       x += width + gap;
       return x - width - gap;
     }
+    if (view.caution) {
+      write(view.caution, 0, room);
+      set(legend.lastChild, { fill: "#a63c00", "font-weight": "bold" });
+    }
     if (views.length > 1) write(`${view.title}:`, 0, 6);
     write(`${quantity}, widest at ${view.strongest.toFixed(2)}`, 0, room);
     for (const [index, [label, fill]] of entries.entries()) {
@@ -277,6 +281,7 @@
 
   function show(next) {
     view = next;
+    Object.assign(byId("caution"), { textContent: view.caution, hidden: !view.caution });
     set(byId("probability"), { min: view.floor });
     set(byId("size"), { max: Math.ceil(100 * view.strongest) / 100 });
     const selected = view.edges.filter(x => x.selected);

@@ -30,7 +30,12 @@ def _cell(value: Any) -> str:
 
 def table(frame: pd.DataFrame) -> str:
     head = "".join(f"<th>{escape(x).replace('_', ' ')}</th>" for x in frame.columns)
-    rows = "\n".join(f"<tr>{''.join(map(_cell, row))}</tr>" for row in frame.itertuples(False))
+    failed = frame["passed"].eq(False) if "passed" in frame else [False] * len(frame)
+    starts = ('<tr class="unmet">' if x else "<tr>" for x in failed)
+    rows = "\n".join(
+        f"{start}{''.join(map(_cell, row))}</tr>"
+        for start, row in zip(starts, frame.itertuples(False), strict=True)
+    )
     return f"<table><thead><tr>{head}</tr></thead><tbody>{rows}</tbody></table>"
 
 

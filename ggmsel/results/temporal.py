@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from ggmsel.draws.diagnostics import EdgeEstimates
+from ggmsel.draws.diagnostics import EdgeEstimates, unsettled_edges
 from ggmsel.draws.graph import GraphDraws, evenly
 from ggmsel.results import network
 
@@ -24,6 +24,7 @@ def edges(
         "upper": upper,
         "mc_error": estimates.error,
         "selected": probability > 0.5,
+        "settled": ~unsettled_edges(estimates, draws),
     }
     return network.ranked(pd.DataFrame(columns), probability, draws.mean_partial)
 
