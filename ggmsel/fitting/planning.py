@@ -61,7 +61,7 @@ def _given_truth(source: Any) -> np.ndarray:
 def _sample_correlation(truth: np.ndarray, rows: int, rng: np.random.Generator) -> np.ndarray:
     """The scatter of very many rows is drawn from its Wishart distribution, without the rows."""
     if rows <= max(_MOST_ROWS, len(truth)):
-        return np.corrcoef(simulate.rows(truth, rows, seed=rng).T)
+        return np.asarray(np.corrcoef(simulate.rows(truth, rows, seed=rng).T))
     scatter = stats.wishart(float(rows - 1), np.linalg.inv(truth)).rvs(random_state=rng)
     roots = np.sqrt(np.diagonal(scatter))
     return scatter / np.outer(roots, roots)

@@ -192,10 +192,6 @@
       x += width + gap;
       return x - width - gap;
     }
-    if (view.caution) {
-      write(view.caution, 0, room);
-      set(legend.lastChild, { fill: "#a63c00", "font-weight": "bold" });
-    }
     if (views.length > 1) write(`${view.title}:`, 0, 6);
     write(`${quantity}, widest at ${view.strongest.toFixed(2)}`, 0, room);
     for (const [index, [label, fill]] of entries.entries()) {
@@ -226,10 +222,14 @@
     const furthest = (side, sign) => sign * Math.max(reach, ...boxes.map(x => sign * x[side] + 4));
     const [left, top, right, bottom] = [-1, -1, 1, 1].map((sign, side) => furthest(side, sign));
     const width = right - left,
-      height = bottom - top + graph.viewBox.baseVal.height - 2 * reach;
-    const copy = set(graph.cloneNode(true), { viewBox: [left, top, width, height], width, height });
+      above = view.caution ? 40 : 0,
+      height = above + bottom - top + graph.viewBox.baseVal.height - 2 * reach;
+    const viewBox = [left, top - above, width, height],
+      copy = set(graph.cloneNode(true), { viewBox, width, height });
     const lowered = `translate(0 ${bottom - reach}) ${legend.getAttribute("transform")}`;
     set(copy.lastChild, { transform: lowered });
+    const warning = { x: left + 15, y: top - 12, fill: "#a63c00", "font-size": 22 };
+    if (view.caution) shape(copy, "text", warning, view.caution);
     for (const name of ["role", "tabindex", "aria-label"]) copy.removeAttribute(name);
     return new XMLSerializer().serializeToString(copy);
   }
