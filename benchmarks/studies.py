@@ -1,7 +1,10 @@
 """Graph recovery when rows are not clean, independent Gaussians, and what each remedy costs."""
 
+import re
 import sys
+import warnings
 from argparse import Namespace
+from collections import Counter
 from collections.abc import Callable
 
 import numpy as np
@@ -166,30 +169,111 @@ def rivals(options: Namespace) -> None:
     show(records)
 
 
-def alarms(options: Namespace) -> None:
-    """the share of clean Gaussian tables that get Student-t rows or a warning"""
+def _clean_rows(rng: np.random.Generator, rows: int, size: int) -> np.ndarray:
+    truth = ggmsel.simulate.precision(rng.choice(["identity", "banded", "sparse"]), size, seed=rng)
+    return ggmsel.simulate.rows(truth, rows, seed=rng) / np.sqrt(np.diagonal(np.linalg.inv(truth)))
+
+
+def _plain(rng: np.random.Generator, rows: int, size: int) -> tuple[pd.DataFrame, dict]:
+    return frame(_clean_rows(rng, rows, size)), {}
+
+
+def _groups(rng: np.random.Generator, rows: int, size: int) -> tuple[pd.DataFrame, dict]:
+    """Two groups whose means differ by up to four standard deviations in every column."""
+    group = rng.random(rows) < 0.4
+    values = _clean_rows(rng, rows, size) + rng.uniform(0, 4) * group[:, None]
+    return frame(values, group=np.where(group, "a", "b")), {"groups": "group"}
+
+
+def _diary(rng: np.random.Generator, people: int, days: int, beeps: int, size: int) -> tuple:
+    """Stationary series with own lags up to 0.7, and a chain of lags between the variables."""
+    length, lags = days * beeps, np.diag(rng.uniform(0, 0.7, size)) + 0.2 * np.eye(size, k=1)
+    values = _clean_rows(rng, people * (length + 50), size).reshape(-1, people, size)
+    for step in range(1, len(values)):
+        values[step] += values[step - 1] @ lags
+    values = (values[50:] + rng.normal(size=(people, size))).transpose(1, 0, 2).reshape(-1, size)
+    person, day, beep = np.indices((people, days, beeps)).reshape(3, -1)
+    roles = {"subject": person} if people > 1 else {}
+    times = {"day": day} | ({"beep": beep} if beeps > 1 else {})
+    return frame(values, **roles, **times), {x: x for x in roles} | {"time": list(times)}
+
+
+CLEAN: list[tuple[str, Callable, tuple[int, ...]]] = [
+    *(
+        ("{} x {}", _plain, x)
+        for x in [(8, 3), (20, 10), (30, 100), (60, 5), (400, 30), (5000, 10)]
+    ),
+    *(("two groups, {} x {}", _groups, x) for x in [(80, 4), (600, 10)]),
+    *(
+        ("{} people, {} days, {} beeps x {}", _diary, x)
+        for x in [
+            (1, 60, 1, 5),
+            (1, 500, 1, 10),
+            (1, 30, 5, 6),
+            (12, 50, 1, 6),
+            (30, 14, 4, 8),
+            (150, 4, 1, 6),
+        ]
+    ),
+]
+# How the cells were recorded, and whether they are then fitted by their ranks.
+RECORDED: dict[str, tuple[Callable, bool]] = {
+    "exact": (lambda x, _: x, False),
+    "10% gaps": (lambda x, rng: x.mask(rng.random(x.shape) < 0.1), False),
+    "whole, sd 10": (lambda x, _: (50 + 10 * x).round(), False),
+    "five answers": (lambda x, _: (3 + x).round().clip(1, 5), True),
+}
+
+
+def _alarms(table: pd.DataFrame, roles: dict, copula: bool) -> list[str]:
+    """Every refusal, warning and failed check, with least squares in place of the chains."""
     from ggmsel.results.assumptions import Residuals
     from ggmsel.rows.options import RowOptions
     from ggmsel.rows.pilot import rough_residuals
+    from ggmsel.tables.study import Roles
 
-    records, rng, count = [], np.random.default_rng(0), 40 if options.quick else 200
-    shapes = [(8, 3), (20, 2), (20, 10), (30, 100), (60, 5), (100, 100), (400, 30), (5000, 10)]
-    for (rows, size), gaps in [*((x, 0) for x in shapes), ((60, 5), 0.1), ((400, 30), 0.1)]:
-        outcomes = []
-        for kind in np.resize(["identity", "banded", "sparse"], count):
-            values = ggmsel.simulate.rows(
-                ggmsel.simulate.precision(kind, size, seed=rng), rows, seed=rng
+    named = Roles.of(None, roles.get("subject"), roles.get("time"))
+    rows = RowOptions(copula=copula, tails="auto", roles=named)
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        try:
+            groups = (
+                rows.of_groups(table, "group").values()
+                if "groups" in roles
+                else [rows.of_table(table)]
             )
-            data = RowOptions(tails="auto").of_table(
-                np.where(rng.random(values.shape) < gaps, np.nan, values)
-            )
-            checks = Residuals(data, rough_residuals(data), None).check(0.0)
-            outcomes.append([data.student, not all(x.passed for x in checks)])
-        heavy, warned = np.mean(outcomes, axis=0)
-        records.append(
-            {"table": f"{rows} x {size}", "gaps": gaps, "Student-t": heavy, "warned": warned}
-        )
+        except ggmsel.DataError as error:
+            return [str(error)]
+    found = [str(x.message) for x in caught if "Every cell is missing" not in str(x.message)]
+    for data in groups:
+        # Least squares leaves residuals around fixed means, where a fit would draw random ones.
+        residuals = Residuals(data, rough_residuals(data), None)
+        checks = Residuals(data.within_part, residuals.raw, None).check(0.0)
+        checks = [x for x in checks if "trend" not in x.check and "cycle" not in x.check]
+        checks += [residuals.trend(), residuals.cycle()] if data.study.time else []
+        found += [x.check for x in checks if not x.passed] + ["Student-t rows"] * data.student
+    return found
+
+
+def alarms(options: Namespace) -> None:
+    """the share of clean tables that get a refusal, a warning, a failed check or Student-t rows"""
+    records, count = [], 10 if options.quick else 50
+    rng, causes = np.random.default_rng(0 if options.quick else 100), Counter[str]()
+    for name, make, shape in CLEAN:
+        record: dict = {"table": name.format(*shape)}
+        for kind, (recorded, copula) in RECORDED.items():
+            record[kind] = 0
+            for _ in range(count):
+                table, roles = make(rng, *shape)
+                cells = table.filter(regex="^x")
+                table = table.assign(**recorded((cells - cells.mean()) / cells.std(), rng))
+                found = _alarms(table, roles, copula)
+                causes.update({re.sub(r"'.*'|\d+", "", x)[:70] for x in found})
+                record[kind] += bool(found)
+        records.append(record)
     show(records)
+    total = sum(x[kind] for x in records for kind in RECORDED)
+    print(f"{total} of {count * len(CLEAN) * len(RECORDED)} tables, {count} in each cell")
+    show([{"cause": cause, "tables": tables} for cause, tables in causes.most_common()])
 
 
 def brains(options: Namespace) -> None:

@@ -4,6 +4,7 @@ import warnings
 from argparse import Namespace
 from collections.abc import Iterator
 from contextlib import contextmanager
+from copy import deepcopy
 from dataclasses import replace
 from itertools import count
 from pathlib import Path
@@ -23,19 +24,29 @@ from ggmsel.tables.answers.numbering import read_numbered_scales
 from ggmsel.tables.answers.scales import is_ordered
 from ggmsel.tables.checks.advice import advise
 from ggmsel.tables.checks.covariance import looks_like_covariance
+from ggmsel.tables.checks.dependence import are_log_shares, is_centred
 from ggmsel.tables.checks.identifiers import holds_dates
+from ggmsel.tables.checks.processing import count_stacked, describe_stacking
+from ggmsel.tables.checks.selection import find_cut
+from ggmsel.tables.formats.annotated import RAW
 from ggmsel.tables.layout.long import find_long_layout
 from ggmsel.tables.layout.names import find_annotations
 from ggmsel.tables.limits import MIN_ROWS, check_variable_count
 from ggmsel.tables.messages import LEVELS, flag, listing, name_columns, shell_join, with_flags
 from ggmsel.tables.numeric import has_detection_limits, to_values
+from ggmsel.tables.study.patterns import propose_terms
+from ggmsel.tables.study.series import DeterminedError
+from ggmsel.tables.study.terms import plain_period
 from ggmsel.tables.study.times import as_times
 
 _READING = (
     "transpose sheet layer header_line decimal encoding wide columns exclude "
     " missing levels complete distinct"
 )
-_MODEL = "subject time trend cycle groups covariates categorical counts copula covariance n method"
+_MODEL = (
+    "subject time trend cycle groups covariates categorical counts depth "
+    "copula factors covariance n method"
+)
 _APPROXIMATE = "--method ep: an approximation, because an exact fit of so many variables is slow."
 
 
@@ -75,6 +86,13 @@ def _settle_layout(options: Namespace) -> tuple[pd.DataFrame, dict[str, str], li
     with warnings.catch_warnings(action="ignore"):  # the last reading gives the warnings
         written, facts = read_with_facts(options)
         notes, unwanted, is_given = [], [], options.transpose or options.wide
+        if RAW in written.attrs and options.layer is None:
+            options.layer, depth = written.attrs[RAW]
+            options.counts, options.depth = True, depth and [depth]
+            notes.append(
+                f"The layer {options.layer!r} holds raw counts, of which the main matrix seems a "
+                "normalised form. Its zeros would give false edges, even under a copula."
+            )
         if not is_given and (layout := find_long_layout(written)):
             options.wide = layout
             kept = read_with_facts(options)[0].columns
@@ -155,16 +173,28 @@ def _propose(frame: pd.DataFrame, options: Namespace) -> list[str]:
     variables = frame.drop(columns=list(guesses.notes))
     check_variable_count(variables.shape[1])
     values = to_values(variables, copula=True)
-    are_counts = proposal.count_columns(values, variables.columns)
+    _refuse_stacking(frame, values, guesses)
+    are_counts = proposal.count_columns(values, variables.columns) | bool(options.counts)
     if are_counts.any():
         options.counts = True
-        guess_beside_counts(guesses, variables.loc[:, ~are_counts])
+        guess_beside_counts(
+            guesses, variables.loc[:, ~are_counts], np.nansum(values[:, are_counts], axis=1)
+        )
         variables, values = variables.loc[:, are_counts], values[:, are_counts]
     computed = proposal.computed_columns(np.log1p(values) if options.counts else values)
     note = "left out, as a copy, total or score of others. Those could be left out instead"
     guesses.give("exclude", list(variables.columns[computed]), note)
     ranked = any(is_ordered(x) or has_detection_limits(x) for _, x in variables.items())
     options.copula = ranked or bool(proposal.needs_ranks(np.delete(values, computed, axis=1)))
+    _leave_out_bands(frame, np.delete(values, computed, axis=1), guesses)
+    if not (options.counts or np.isnan(values).any()) and (
+        is_centred(values) or are_log_shares(values)
+    ):
+        options.factors, options.copula = "auto", False
+        note = "adjusted for, as log ratios take no --subject. Each person has their own means"
+        guesses.give("covariates", subject := list(guesses.subject), note)
+        guesses.categorical += subject
+        guesses.give("exclude", list(guesses.time), "left out, as log ratios take no --time")
     if options.counts and (guesses.time or options.copula):
         note = "left out, as --counts takes no time. A trend could go in --covariates"
         guesses.give("exclude", list(guesses.time), note)
@@ -177,7 +207,36 @@ def _propose(frame: pd.DataFrame, options: Namespace) -> list[str]:
     note = "--copula: some columns are discrete, skewed or censored. Without it they are Gaussian."
     if options.counts:
         note = "--counts: the cells are counts, whose graph is that of their log abundances."
-    return describe(guesses) + [note] * bool(options.copula or options.counts)
+    if options.factors:
+        note = "--factors auto: the cells are log shares or centred log ratios, which lack a total."
+    notes = describe(guesses) + [note] * bool(options.copula or options.counts or options.factors)
+    notes += ["--trend: some means change over the study, which would make false lags."] * bool(
+        options.trend
+    )
+    return notes + ["--cycle: some means repeat in time, which would make false edges."] * bool(
+        options.cycle
+    )
+
+
+def _refuse_stacking(frame: pd.DataFrame, values: np.ndarray, guesses: Guesses) -> None:
+    """No flag mends stacked imputations."""
+    person = (
+        pd.factorize(frame[guesses.subject[0]], use_na_sentinel=False)[0]
+        if guesses.subject
+        else None
+    )
+    if not guesses.time and (copies := count_stacked(values, person)):
+        raise DataError(describe_stacking(copies, len(values)))
+
+
+def _leave_out_bands(frame: pd.DataFrame, values: np.ndarray, guesses: Guesses) -> None:
+    """Give no role to labels that were cut from the variables' total."""
+    for name in guesses.groups + guesses.covariates:
+        if find_cut(values, pd.factorize(frame[name])[0]) is not None:
+            note = (
+                "left out, as it was cut from the variables' total, and would make negative edges"
+            )
+            guesses.give("exclude", [name], note)
 
 
 def _adopt(frame: pd.DataFrame, options: Namespace, guesses: Guesses) -> None:
@@ -186,7 +245,18 @@ def _adopt(frame: pd.DataFrame, options: Namespace, guesses: Guesses) -> None:
     table = read(trial, named_columns(trial))
     wide = len(variables_of(table, trial)) >= WIDE
     trial.method = "ep" if wide and not trial.time and trial.groups is None else None
-    validate(table, trial)
+    try:
+        groups = validate(table, trial)
+    except DeterminedError as error:
+        note = "left out, as the person and the time determine it. It could go in --covariates"
+        guesses.give("exclude", list(error.columns), note)
+        return _adopt(frame, options, guesses)
+    for data in groups if trial.time else []:
+        assert data.values is not None
+        trend, cycles = propose_terms(data.study, data.margin.to_model(data.values))
+        trial.trend = max(trend, trial.trend or 0) or None
+        trial.cycle = list(dict.fromkeys([*(trial.cycle or []), *map(plain_period, cycles)]))
+    trial.trend = trial.trend == 1 or trial.trend
     if dropped := len(frame) - len(table):
         warn(
             f"The command leaves out {dropped:,} of the rows, which lack a subject or a time "
@@ -200,7 +270,7 @@ def _keep_what_fits(frame: pd.DataFrame, options: Namespace, guesses: Guesses) -
     kept = Guesses()
 
     def refusal(role: str, names: list[str]) -> str | None:
-        trial = replace(kept, **{role: getattr(kept, role) + names})
+        trial = replace(deepcopy(kept), **{role: getattr(kept, role) + names})
         used = trial.subject + trial.time + trial.groups + trial.covariates
         unused = [name for name in guesses.notes if name not in used]
         trial = replace(trial, categorical=guesses.categorical, exclude=unused)
@@ -233,7 +303,7 @@ def _flags(frame: pd.DataFrame, options: Namespace, guesses: Guesses) -> dict[st
     repeats = guesses.time and frame[keys].dropna().duplicated().any()
     return {
         "distinct": keys if repeats else options.distinct,
-        "subject": next(iter(guesses.subject), None),
+        "subject": ",".join(guesses.subject) or None,
         "groups": next(iter(guesses.groups), None),
         "time": guesses.time,
         "covariates": guesses.covariates,

@@ -18,6 +18,7 @@ from ggmsel.tables.checks.identifiers import (
     named_like_identifier,
     named_like_subject,
 )
+from ggmsel.tables.counts import is_logarithm
 from ggmsel.tables.layout.cells import beyond_limit, holds_numerals, is_number, is_padded
 from ggmsel.tables.messages import listing
 from ggmsel.tables.study.dates import holds_clock_times
@@ -78,6 +79,9 @@ def guess_roles(frame: pd.DataFrame) -> Guesses:
             x for x in of_kind("variable", "identifier") if _counts(frame[x], frame[subject[0]])
         ]
         kinds |= dict.fromkeys(unnamed, "occasion")
+    if sites := _sites(frame, subject, of_kind("label"), of_kind(*_TIMES)):
+        subject = sites + subject
+        guesses.give("subject", subject, "the subject, as each site numbers its own people")
     groups = [x for x in of_kind("label") if _could_be_groups(frame[x])]
     groups = sorted(groups, key=lambda name: not _GROUP.fullmatch(name))[:1]
     guesses.give("groups", groups, "groups to compare. It could go in --categorical instead")
@@ -89,7 +93,10 @@ def guess_roles(frame: pd.DataFrame) -> Guesses:
 
     for name in of_kind("label", "covariate", "variable", "count"):
         column, is_label = frame[name], kinds[name] == "label"
-        if subject and column.groupby(frame[subject[0]], observed=True).nunique().max() < 2:
+        if (
+            subject
+            and column.groupby([frame[x] for x in subject], observed=True).nunique().max() < 2
+        ):
             guesses.give("exclude", [name], "left out, as it never changes within a subject")
         elif is_label and column.hasnans:
             note = "left out for its gaps ('NA' is one). It could go in --covariates and --complete"
@@ -119,10 +126,13 @@ def describe(guesses: Guesses) -> list[str]:
     ]
 
 
-def guess_beside_counts(guesses: Guesses, others: pd.DataFrame) -> None:
+def guess_beside_counts(guesses: Guesses, others: pd.DataFrame, totals: np.ndarray) -> None:
     """Give a role to each numeric column that is not one of a table's counts."""
     for name, column in others.items():
-        if names_a_depth(str(name)):
+        if names_a_depth(str(name)) and is_logarithm(finite(column), totals):
+            note = "left out, as the logarithm of a total. Only its exponential could be the depth"
+            guesses.give("exclude", [str(name)], note)
+        elif names_a_depth(str(name)):
             note = "left out, as a total. It could go in --depth, in place of learned depths"
             guesses.give("exclude", [str(name)], note)
         elif column.hasnans:
@@ -190,6 +200,21 @@ def _subject(frame: pd.DataFrame, kinds: dict[str, str]) -> list[str]:
 
     scores = {name: (evidence(name), frame[name].nunique()) for name in names}
     return [x for x in sorted(names, key=scores.__getitem__, reverse=True) if scores[x][0]][:1]
+
+
+def _sites(
+    frame: pd.DataFrame, subject: list[str], labels: list[str], times: list[str]
+) -> list[str]:
+    """The column of places without which a subject's times would repeat, if there is one."""
+    if not subject or _time(frame, subject, times):
+        return []
+    # Few labels of any other kind may be conditions that the same people pass through.
+    places = [
+        x
+        for x in labels
+        if re.fullmatch(_PLACE, x, re.IGNORECASE) or not _could_be_groups(frame[x])
+    ]
+    return [x for x in places if _time(frame, [x, *subject], times)][:1]
 
 
 def _time(frame: pd.DataFrame, within: list[str], names: list[str]) -> list[str]:

@@ -14,6 +14,7 @@ from ggmsel.prior import Prior
 from ggmsel.results.fit import Fit
 from ggmsel.results.groups import GroupFit
 from ggmsel.results.mixture import Mixture
+from ggmsel.rows.data import Data
 from ggmsel.rows.options import RowOptions
 from ggmsel.sampling.approximate import memory_guard
 from ggmsel.sampling.control.memory import shape_guard
@@ -192,19 +193,19 @@ def variables_of(table: pd.DataFrame, options: argparse.Namespace) -> pd.Index:
     return names[1:] if row_names else names
 
 
-def validate(table: pd.DataFrame, options: argparse.Namespace) -> None:
-    """Give the warnings and refusals that a fit gives about its table, without sampling."""
+def validate(table: pd.DataFrame, options: argparse.Namespace) -> list[Data]:
+    """Give the warnings and refusals that a fit gives about its table, and return its groups."""
     columns = set(map(str, table.columns))
     named: dict[str, Any] = {role: _role(options, role, columns) for role in _ROLES[1:]}
     roles = Roles.of(**named, trend=options.trend, cycle=options.cycle)
     latent = bool(options.copula or options.counts)
     approximate = options.method == "ep"
     guard = memory_guard(None, latent) if approximate else shape_guard(CHAINS, None, latent)
-    rows = RowOptions(copula=options.copula, roles=roles, guard=guard, counts=options.counts)
+    model = {"copula": options.copula, "counts": options.counts, "factors": options.factors or 0}
+    rows = RowOptions(roles=roles, guard=guard, depth=_depth(options), **model)
     if options.groups is None:
-        rows.of_table(table)
-    else:
-        rows.of_groups(table, options.groups)
+        return [rows.of_table(table)]
+    return list(rows.of_groups(table, options.groups).values())
 
 
 def fit_as_asked(

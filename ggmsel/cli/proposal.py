@@ -16,8 +16,9 @@ from ggmsel.tables.answers.scales import (
 )
 from ggmsel.tables.checks.advice import is_discrete
 from ggmsel.tables.checks.codes import codes_to_blank, find_codes
-from ggmsel.tables.checks.dependence import composition_total, find_linear_dependence
+from ggmsel.tables.checks.dependence import composition_total, find_linear_dependence, is_centred
 from ggmsel.tables.checks.identifiers import label_kind
+from ggmsel.tables.checks.processing import filled_codes, find_filled
 from ggmsel.tables.checks.summaries import find_scores
 from ggmsel.tables.counts import MOSTLY, looks_like_counts, whole_columns
 from ggmsel.tables.layout.cells import is_number, split_anchor
@@ -67,12 +68,13 @@ def words_for_gaps(frame: pd.DataFrame) -> list[str]:
 
 
 def numbers_for_gaps(frame: pd.DataFrame) -> list[str]:
-    """The numbers such as -99 that seem to be codes."""
+    """The numbers such as -99 that seem to be codes, and the means that seem to fill gaps."""
     numbers = frame.select_dtypes("number")
     measured = numbers[[x for x in numbers if not label_kind(str(x), finite(numbers[x]))]]
     found = find_codes(finite(measured)) if measured.size else {}
     columns = {code: list(measured.columns[positions]) for code, positions in found.items()}
-    return list(map(str, codes_to_blank(frame, columns)))
+    filled = filled_codes(measured.columns, find_filled(finite(measured)))
+    return [*map(str, codes_to_blank(frame, columns)), *filled]
 
 
 def unordered_scales(frame: pd.DataFrame) -> list[Scale]:
@@ -85,7 +87,7 @@ def computed_columns(values: np.ndarray) -> list[int]:
     kept = list(range(values.shape[1]))
     for _ in range(_MAX_DEPENDENT):
         found = [kept[j] for j in find_linear_dependence(values[:, kept])]
-        if not found or composition_total(values[:, found]):
+        if not found or composition_total(values[:, found]) or is_centred(values[:, found]):
             break
         kept.remove(found[-1])
     scores = {kept[j] for j in find_scores(values[:, kept])}

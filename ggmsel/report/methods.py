@@ -4,6 +4,7 @@ from typing import Any
 
 from ggmsel.__about__ import VERSION
 from ggmsel.report.sheets import Result
+from ggmsel.results.assumptions import describe_skipped
 from ggmsel.results.findings import Selection, between_graph, has_waves
 from ggmsel.results.groups import GroupFit
 from ggmsel.results.mixture import Mixture
@@ -151,8 +152,12 @@ def _checks(result: Result) -> list[str]:
     if checks is None or checks.empty:
         return [chains, "The model's assumptions were not checked."]
     if failed := "; the ".join(checks["check"][~checks["passed"]].unique()):
-        return [chains, f"Checks of the model's assumptions passed, except for the {failed}."]
-    return [chains, "Checks of the model's assumptions all passed."]
+        return [
+            chains,
+            f"Checks of the model's assumptions passed, except for the {failed}.",
+            *describe_skipped(checks),
+        ]
+    return [chains, "Checks of the model's assumptions all passed.", *describe_skipped(checks)]
 
 
 def _of_site(result: Result, size: int, selection: Selection) -> str:

@@ -33,7 +33,11 @@ def sheet(name: str, table: pd.DataFrame) -> str:
     if rank is not None:
         table = table.loc[rank(table).sort_values(ascending=False, kind="stable").index]
     if name == "assumptions":
-        table = table.assign(remedy=table["remedy"].where(~table["passed"], ""))
+        skipped = table["value"].isna()
+        table = table.assign(
+            passed=table["passed"].astype(object).mask(skipped, "not checked"),
+            remedy=table["remedy"].where(~table["passed"] | skipped, ""),
+        )
     sentences = [text, *(remark for column, remark in REMARKS.items() if column in table)]
     held = max(_MOST_CELLS // table.shape[1], _MOST_SHOWN)
     if len(table) > _MOST_SHOWN:

@@ -13,19 +13,28 @@ from scipy import special
 
 from ggmsel.rows.data import Data
 from ggmsel.rows.pilot import has_coarse_columns, kurtosis
-from ggmsel.tables.checks.dependence import CONSTANT_SUMS, sum_constancy
+from ggmsel.tables.checks.codes import codes_to_blank, find_codes
+from ggmsel.tables.checks.dependence import CONSTANT_SUMS, is_centred, sum_constancy
 from ggmsel.tables.counts import looks_like_counts
 from ggmsel.tables.messages import (
+    CENTRED,
     COPULA,
     COVARIATES,
     FACTORS,
     SUBJECT,
     TIME,
     TRANSFORM,
+    filled_in,
+    flag,
+    listing,
     name_columns,
 )
+from ggmsel.tables.study.patterns import Pattern, find_cycle, find_trend
+from ggmsel.tables.study.terms import HIGHEST_DEGREE, plain_period
 
 _WILD, _FEW_LEVELS, _JUDGED_ROWS = 4.0, 10, 50_000
+_TOO_FEW = "the rows are too few"
+_NEAR_COPY, _NAMED_PAIRS = 0.95, 4
 _ZERO_GAP = 0.05
 _LEADING = 3  # principal components that are searched for batches and drift
 _COMMON_FACTOR = "share of variance in one common factor"
@@ -40,14 +49,24 @@ ADVICE = (
 )  # a failure of any other check adds false edges
 STUDENT = "tails='student' (--tails student)"
 EVERY_OPTION = STUDENT, COPULA, COVARIATES, SUBJECT, TIME, FACTORS
+_LONG_MEMORY = (
+    "More than the previous row matters, as in a series that was filtered or smoothed. Fit it as "
+    "it was recorded, or keep only rows that lie further apart in time."
+)
 MISFIT = "The model does not suit the table, so expect more false edges than stated."
 
 
 class Assumption(NamedTuple):
+    """A check that could not be made has NaN as its value, and the reason as its remedy."""
+
     check: str
     value: float
     limit: float
     remedy: str
+
+    @classmethod
+    def skipped(cls, check: str, reason: str) -> "Assumption":
+        return cls(check, np.nan, np.nan, f"Not checked, because {reason}.")
 
     @property
     def serious(self) -> bool:
@@ -58,6 +77,8 @@ class Assumption(NamedTuple):
         return not self.value > self.limit
 
     def __str__(self) -> str:
+        if np.isnan(self.value):
+            return f"The {self.check}: {self.remedy}"
         return f"The {self.check} is {self.value:.2g} (limit {self.limit:.2g}). {self.remedy}"
 
 
@@ -76,12 +97,13 @@ def attempted(*checks: Callable[[], Assumption | list[Assumption]]) -> list[Assu
 def dense_blocks(inflation: np.ndarray, rows: int, density: float) -> Assumption:
     """Check for a dense, collinear graph on few rows, in which a sparse prior drops many edges."""
     size = len(inflation)
-    crowded = rows < 4 * size and density * (size - 1) > 2.2
+    if rows >= 4 * size or density * (size - 1) <= 2.2:
+        return Assumption.skipped(_DENSE_BLOCKS, "the rows are many or the graph is sparse")
     remedy = (
         "Many edges may be missed. If the variables form dense blocks, compare with "
         "Prior(structure='communities'). In Python, also give that prior inclusion=Beta(1, 1)."
     )
-    return Assumption(_DENSE_BLOCKS, np.quantile(inflation, 0.75) * crowded, 10, remedy)
+    return Assumption(_DENSE_BLOCKS, np.quantile(inflation, 0.75), 10, remedy)
 
 
 def zeros(values: np.ndarray, replicates: Iterable[np.ndarray]) -> Assumption:
@@ -104,6 +126,25 @@ def skewed_clusters(gain: float, limit: float) -> Assumption:
     return Assumption(_TRANSFORMING, gain, limit, remedy)
 
 
+def near_copies(data: Data) -> str:
+    """A sentence on the columns that are almost perfectly correlated, if there are any."""
+    scatter = data.statistics[0]
+    scale = np.sqrt(scatter.diagonal()) + 1e-150
+    strength = np.triu(np.abs(scatter / scale / scale[:, None]), 1)
+    pairs = np.argwhere(strength > _NEAR_COPY)
+    pairs = pairs[np.argsort(-strength[tuple(pairs.T)])]
+    named = [" and ".join(listing([data.labels[x]]) for x in pair) for pair in pairs[:_NAMED_PAIRS]]
+    named += [f"and {len(pairs) - _NAMED_PAIRS:,} more pairs"] * (len(pairs) > _NAMED_PAIRS)
+    text = f" Some columns nearly copy each other, so drop or combine them: {'; '.join(named)}."
+    return text * bool(named)
+
+
+def describe_skipped(checks: pd.DataFrame) -> list[str]:
+    """A sentence on the checks for false edges that could not be made, if there are any."""
+    skipped = checks["check"][checks["value"].isna() & ~checks["check"].isin(ADVICE)].unique()
+    return [f"Not checked: the {'; the '.join(skipped)}."] * bool(len(skipped))
+
+
 def as_frame(assumptions: list[Assumption]) -> pd.DataFrame:
     rows = [(*x[:3], x.passed, x.remedy) for x in assumptions]
     table = pd.DataFrame(rows, columns=["check", "value", "limit", "passed", "remedy"])
@@ -123,6 +164,7 @@ class Residuals:
         weights: np.ndarray | None,
         options: Collection[str] = EVERY_OPTION,
     ) -> None:
+        values = np.where(np.isfinite(values), values, np.nan)
         if data.depths is not None:  # rough residuals are not centred within a cluster
             values = values - np.nansum(values, 0) / np.maximum(np.sum(~np.isnan(values), 0), 1)
         self.data, self.study, self.raw, self.options = data, data.study, values, options
@@ -138,15 +180,18 @@ class Residuals:
         """The principal components' variances and scores, the largest first."""
         filled = np.nan_to_num(self.scores)
         left, strengths, _ = np.linalg.svd(filled, full_matrices=False)
-        kept = strengths > 1e-6 * strengths[0]
+        kept = strengths > 1e-6 * strengths.max(initial=0)
         return strengths[kept] ** 2 / len(filled), left[:, kept]
 
     def check(self, density: float) -> list[Assumption]:
         """Run every check that applies. ``density`` is the share of pairs that the fit links."""
+        if not len(self.components[0]):
+            return [Assumption.skipped("shape of the residuals", "none is finite and above zero")]
         if self.data.depths is not None:  # the shape of counts is checked by `zeros`
             checks = [self.neighbours, self.drift, self.duplicates]
         else:
             checks = [self.tails, self.wild_cells, self.skew] * self.data.margin.has_scale
+            checks += [self.trend, self.cycle] * bool(self.study.time)
             checks += [self.neighbours, self.drift, self.duplicates, self.row_sums]
         return attempted(*checks, lambda: self.common_factor(density))
 
@@ -159,7 +204,9 @@ class Residuals:
         room_for_factors = (
             data.size >= 3 and self.study.counted.sum() - self.study.flat_effects >= 2
         )
-        if data.depths is not None and option == TIME:
+        if option == TIME and (data.depths is not None or self.study.time):
+            return ""
+        if option == SUBJECT and self.study.subject is not None:
             return ""
         if option not in self.options or (option == FACTORS and not room_for_factors):
             return ""
@@ -174,6 +221,9 @@ class Residuals:
 
     def tails(self) -> Assumption:
         excess, chance = kurtosis(self.data, self.weighted, self.study.is_panel)
+        check = "excess kurtosis of the rows"
+        if np.isinf(chance):
+            return Assumption.skipped(check, _TOO_FEW)
         if self.data.student:
             remedy = self._offer(COPULA, "The tails are heavier than Student's; use {}.")
         elif has_coarse_columns(self.data):
@@ -181,7 +231,8 @@ class Residuals:
         else:
             remedy = self._offer(STUDENT, "Heavy tails or outlying rows call for {}.")
         remedy = remedy or "Look for outlying rows, or transform the columns."
-        return Assumption("excess kurtosis of the rows", excess, max(chance, 0.1), remedy)
+        limit = max(chance, 0.1)
+        return Assumption(check, excess, limit, (excess > limit and self._codes) or remedy)
 
     def wild_cells(self) -> Assumption:
         seen = np.count_nonzero(~np.isnan(self.scores))
@@ -200,17 +251,70 @@ class Residuals:
         """
         assert self.data.values is not None
         skews, values = np.zeros(self.data.size), self.data.values[self.rows[:2000]]
+        judged, check = np.zeros(self.data.size, bool), "skew of the columns"
         for index, column in enumerate(self.raw[self.rows].T):
             column = column[~np.isnan(column)]
             if len(column) > _FEW_LEVELS < len(np.unique(values[:, index])):
                 low, middle, high = np.quantile(column, (0.1, 0.5, 0.9))
                 skew = abs(high + low - 2 * middle) / (high - low + 1e-300)
-                skews[index] = skew * np.sqrt(len(column) / len(self.rows))
+                skews[index], judged[index] = skew * np.sqrt(len(column) / len(self.rows)), True
+        if not np.quantile(1.0 * judged, 0.75):
+            return Assumption.skipped(check, f"most columns have at most {_FEW_LEVELS} values")
         limit = max(0.25, 3.2 / np.sqrt(len(self.rows) - self.study.flat_effects + 1))
         remedy = f"Take logarithms of {self._worst(skews)} and the like."
         remedy += self._offer(COPULA, " Or use {}.")
         remedy += self._offer(TRANSFORM, " Or use {}.")
-        return Assumption("skew of the columns", np.quantile(skews, 0.75), limit, remedy)
+        value = np.quantile(skews, 0.75)
+        return Assumption(check, value, limit, (value > limit and self._codes) or remedy)
+
+    @cached_property
+    def _codes(self) -> str:
+        """The remedy for a column's odd shape, if codes for missing values may be the cause."""
+        assert self.data.values is not None
+        if not (found := find_codes(self.data.values)):
+            return ""
+        table = pd.DataFrame(self.data.values, columns=list(map(str, self.data.labels)))
+        codes = codes_to_blank(table, {x: list(table.columns[y]) for x, y in found.items()})
+        return f"Some cells look like codes for a missing value. Use {filled_in('missing', codes)}."
+
+    @cached_property
+    def _variables(self) -> np.ndarray:
+        assert self.data.values is not None
+        return self.data.margin.to_model(self.data.values)
+
+    def trend(self) -> Assumption:
+        check, found = "share of variance in a trend", find_trend(self.study, self._variables)
+        if found is None:
+            curved = self.study.timing.trend == HIGHEST_DEGREE
+            return Assumption.skipped(
+                check, "the trend has its highest degree" if curved else _TOO_FEW
+            )
+        time, degree = self.study.time[0], found.choice == 1 or found.choice
+        remedy = (
+            f"There is a trend over {time!r} in {self._showing(found)}, which makes false lags. "
+        )
+        remedy += f"Use trend={degree} ({flag('trend', degree)})"
+        if any(x.name == time for x in self.study.covariates):
+            remedy += f" in place of the covariate {time!r}"
+        return Assumption(check, found.share, found.limit, f"{remedy}.")
+
+    def cycle(self) -> Assumption:
+        check, found = "share of variance in a cycle", find_cycle(self.study, self._variables)
+        if found is None:
+            return Assumption.skipped(check, "the series are too short to show another")
+        cause = {"day": "the time of day", "week": "the day of the week"}.get(
+            str(found.choice), f"a cycle of {plain_period(found.choice)} in {self.study.time[0]!r}"
+        )
+        cycles = [plain_period(x) for x in (*self.study.timing.cycles, found.choice)]
+        remedy = f"The means of {self._showing(found)} follow {cause}, which makes false edges. "
+        remedy += (
+            f"Use cycle={cycles if len(cycles) > 1 else cycles[0]!r} ({flag('cycle', cycles)})."
+        )
+        return Assumption(check, found.share, found.limit, remedy)
+
+    def _showing(self, pattern: Pattern) -> str:
+        columns = [self.data.labels[x] for x in pattern.columns]
+        return name_columns(columns) if columns else "some column"
 
     def _worst(self, scores: np.ndarray) -> str:
         return name_columns(self.data.labels[x] for x in np.argsort(-scores, kind="stable")[:2])
@@ -225,7 +329,7 @@ class Residuals:
         share = 1 / np.bincount(person)[person]
         pairs = np.flatnonzero((person[1:] == person[:-1]) & (share[1:] < 0.5))
         if len(pairs) < 8:
-            return np.zeros(1), 1.0
+            return np.zeros(0), 0.0
         first, second = scores[pairs], scores[pairs + 1]
         found = 2 * np.sum(first * second, axis=0) / (np.sum(first**2 + second**2, axis=0) + 1e-300)
         induced = 0 if self.study.is_panel else -share[pairs].sum() / (1 - share[pairs]).sum()
@@ -236,19 +340,20 @@ class Residuals:
 
         Each component is weighted by its variance, up to the variance of a single variable.
         """
-        values, pairs = self._autocorrelations
-        weights = np.minimum(self.components[0][: len(values)], 1)
+        check, (values, pairs) = "correlation between neighbouring rows", self._autocorrelations
+        if self._why_no_neighbours:
+            return Assumption.skipped(check, self._why_no_neighbours)
+        weights = np.minimum(self.components[0], 1)
         weights /= weights.sum()
         if self.study.time:
-            remedy = f"More than the previous row matters. Add a trend or season to {COVARIATES}."
+            remedy = _LONG_MEMORY
         elif self.study.subject is not None:
             remedy = self._offer(TIME, "If each person's rows are a series, name its column in {}.")
             remedy = remedy or f"Add a trend to {COVARIATES}, or keep rows that lie further apart."
         else:
             remedy = "The rows are not independent." + self._causes()
-        value = abs(weights @ values) * (not self._sorted)
         limit = max(0.15, 3.3 * np.sqrt(weights @ weights / pairs))
-        return Assumption("correlation between neighbouring rows", value, limit, remedy)
+        return Assumption(check, abs(weights @ values), limit, remedy)
 
     def _causes(self) -> str:
         return (
@@ -259,11 +364,21 @@ class Residuals:
 
     def drift(self) -> Assumption:
         values, pairs = self._autocorrelations
-        remedy = "The rows shift together along the table, as batches, classes or a trend do."
-        remedy += self._causes() + self._offer(FACTORS, " If the cause is unknown, use {}.")
-        value = values[:_LEADING].max() * (not self._sorted and not self.data.factors)
         check = "correlation between neighbouring rows in a leading component"
-        return Assumption(check, value, max(0.3, 3.5 / np.sqrt(pairs)), remedy)
+        if reason := self._why_no_neighbours or "hidden factors take that up" * bool(
+            self.data.factors
+        ):
+            return Assumption.skipped(check, reason)
+        remedy = "The rows shift together along the table, as batches, classes or a trend do."
+        remedy = _LONG_MEMORY if self.study.time else remedy + self._causes()
+        remedy += self._offer(FACTORS, " If the cause is unknown, use {}.")
+        return Assumption(check, values[:_LEADING].max(), max(0.3, 3.5 / np.sqrt(pairs)), remedy)
+
+    @property
+    def _why_no_neighbours(self) -> str:
+        if not len(self._autocorrelations[0]):
+            return "too few rows have a neighbour"
+        return "the table is sorted by a variable" * self._sorted
 
     @cached_property
     def _sorted(self) -> bool:
@@ -294,9 +409,17 @@ class Residuals:
     def row_sums(self) -> Assumption:
         values = self.data.values
         assert values is not None
-        remedy = "The columns are a composition. Take logarithms"
-        remedy += self._offer(FACTORS, ", and use {}.") or " of their ratios to one of them."
-        return Assumption("constancy of the row sums", sum_constancy(values), CONSTANT_SUMS, remedy)
+        check = "constancy of the row sums"
+        if is_centred(values):
+            if self.data.lacks_totals:
+                return Assumption(check, sum_constancy(values), 1.0, "The model allows for this.")
+            remedy = f"The columns {CENTRED}"
+        else:
+            remedy = "The columns are a composition. Take logarithms"
+            remedy += self._offer(FACTORS, ", and use {}.") or " of their ratios to one of them."
+        if self.data.size > 2 and np.sum(~self.data.missing.any(axis=1)) <= 5:
+            return Assumption.skipped(check, "too few rows are complete")
+        return Assumption(check, sum_constancy(values), CONSTANT_SUMS, remedy)
 
     def common_factor(self, density: float) -> Assumption:
         """Check for a dominant principal component, which may be a hidden common cause.

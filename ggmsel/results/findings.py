@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from ggmsel.results import people
-from ggmsel.results.assumptions import ADVICE, MISFIT, UNCHECKED
+from ggmsel.results.assumptions import ADVICE, MISFIT, UNCHECKED, describe_skipped, near_copies
 
 CAVEAT = "if the model suits the table"
 
@@ -127,7 +127,7 @@ def chains(result: Any) -> Verdict:
         return Verdict("passed", f"{wording.passed}: {wording.passed_means}.", [*wording.cautions])
     text = (
         f"{wording.failed}: {wording.failed_means}. Do not rely on these results. "
-        f"{wording.remedy}, and drop or combine columns that nearly copy each other."
+        f"{wording.remedy}.{near_copies(next(iter(graphs_of(result).values()))._data)}"
     )
     failures = _failures(result.diagnostics)
     more = [f"And {len(failures) - 3} more in the diagnostics."] * (len(failures) > 3)
@@ -165,6 +165,7 @@ def suitability(result: Any, reword: Callable[[str], str] = str) -> list[Verdict
     elif checks["check"].eq(UNCHECKED).any():
         verdict = Verdict("note", "Whether the model suits the table was not fully checked.", [])
     else:
-        verdict = Verdict("passed", "The model suits the table, as far as the checks can tell.", [])
+        text = "The model suits the table, as far as the checks can tell."
+        verdict = Verdict("passed", text, describe_skipped(checks))
     advice = _failures(checks[advisory])
     return [verdict, *([Verdict("note", "Worth a look:", advice)] if advice else [])]

@@ -285,7 +285,10 @@ class Fit(GraphPosterior, TableResult):
 
     @property
     def assumptions(self) -> pd.DataFrame:
-        """Each check that the model suits the table, with the ``remedy`` should it fail."""
+        """Each check that the model suits the table, with the ``remedy`` should it fail.
+
+        A check that could not be made has no ``value``, and its ``remedy`` says why.
+        """
         return assumptions.as_frame(self._assumptions)
 
     def _misfit(self) -> list[str]:
@@ -359,7 +362,7 @@ class Fit(GraphPosterior, TableResult):
         if data.lacks_totals:
             lines.append("The rows are logarithms of shares: one more factor is their lost total.")
         advice = [str(x) for x in self._assumptions if not x.serious and not x.passed]
-        return [*lines, *self._misfit(), *advice]
+        return [*lines, *self._misfit(), *advice, *assumptions.describe_skipped(self.assumptions)]
 
     def _headline(self) -> str:
         data = self._data

@@ -15,6 +15,7 @@ from ggmsel.draws.rows import stored_rows
 from ggmsel.draws.trace import SPARSE
 from ggmsel.models import GraphPrior
 from ggmsel.prior import describe
+from ggmsel.results.assumptions import near_copies
 from ggmsel.results.clustering import Clustering, all_modes, sampled_modes, unvisited_mode_check
 from ggmsel.results.evidence import held_prior
 from ggmsel.results.fit import Fit
@@ -31,10 +32,7 @@ from ggmsel.sampling.mixture.modes.curvature import transformation_gain
 from ggmsel.sampling.single import SingleJob
 from ggmsel.storage import packing
 
-_GRAPH_ADVICE = (
-    "Do not rely on the edge probabilities yet. Run longer with extend() or more draws. If "
-    "columns nearly copy each other, drop or combine them."
-)
+_GRAPH_ADVICE = "Do not rely on the edge probabilities yet. Run longer with extend() or more draws."
 _MIXTURE_ADVICE = (
     "Do not rely on the clusters yet. Compare the rival partitions in `modes` and `mode_labels`, "
     "run longer with extend() or more warmup, or fix the number of components."
@@ -177,6 +175,7 @@ def _graph_inference(run: Run, linkage: Linkage | None = None) -> Inference:
     covariance = trace.totals["covariance"].mean(axis=0) / trace.length
     graph = GraphEstimate(stored_graph(store), summed_estimates(trace), covariance)
     advice = _GRAPH_ADVICE + (" If that fails, use link='none'." if linkage else "")
+    advice += near_copies(run.job.data)
     if getattr(run.job.settings, "sampler", "auto") != "auto":
         advice += " Also try the default, sampler='auto'."
     return replace(

@@ -9,7 +9,7 @@ import numpy as np
 
 from ggmsel.rows.margins import MARGINS, Margin
 from ggmsel.tables import standardise
-from ggmsel.tables.checks.dependence import CONSTANT_SUMS, sum_constancy
+from ggmsel.tables.checks.dependence import are_log_shares
 from ggmsel.tables.counts import Depths
 from ggmsel.tables.study import Study
 
@@ -30,6 +30,7 @@ class Data:
     factors: int = 0
     depths: Depths | None = None  # of counts
     curvature: np.ndarray | None = None  # of each column, for the transformed margin
+    centred: bool = False  # whether the rows are centred log ratios, to be fitted like log shares
 
     @property
     def size(self) -> int:
@@ -62,8 +63,7 @@ class Data:
         )
         if self.values is None or not self.factors or not plain:
             return False
-        below = self.values - self.values.max()
-        return any(sum_constancy(base**below) > CONSTANT_SUMS for base in (2, np.e, 10))
+        return self.centred or are_log_shares(self.values)
 
     @property
     def is_plain(self) -> bool:

@@ -63,6 +63,7 @@ class RowOptions:
     def _reading(self) -> dict[str, Any]:
         return {
             "guard": self.guard,
+            "factors": bool(self.factors),
             "counts": DepthSets.of(self.depth) if self.counts else None,
             "metadata": self.covariates if isinstance(self.covariates, pd.DataFrame) else None,
         }
@@ -113,6 +114,7 @@ class RowOptions:
             described=study,
             factors=factors,
             depths=table.depths,
+            centred=table.centred,
         )
 
     def _with_tails(self, groups: Sequence[Data]) -> list[Data]:

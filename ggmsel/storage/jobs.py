@@ -62,6 +62,8 @@ def _pack_data(data: Data) -> tuple[dict[str, Any], Arrays]:
         "curvature": data.curvature,
         "row_labels": np.frombuffer(json.dumps(data.row_labels).encode(), np.uint8),
     }
+    if data.centred:
+        header["centred"] = True
     if data.depths is not None:
         header["depths"] = data.depths.names
         arrays |= nested("depths", {"sets": data.depths.sets, "given": data.depths.given})
@@ -90,6 +92,7 @@ def fingerprint(job: Job) -> str:
         study = table["study"]  # an older file keeps its own default model of the people
         study.update(people=len(study["people"]), people_model=study["people_model"] == "personal")
         del study["timing"]  # which older files lack, and whose terms are among the covariates
+        table.pop("centred", None)  # older files fitted such rows without their totals
         table["name"] = number_form(table.get("name", ""))
     return archive.digest(json.dumps(header), arrays)
 
@@ -100,7 +103,7 @@ def resumed(job: Job, stored: Job) -> Job:
     The caller's keeps the labels that a file holds only as text, but the model must be the file's.
     """
     tables = (x.groups.values() if isinstance(x, LinkedJob) else [x.data] for x in (job, stored))
-    own, saved = ([data.study.people_model for data in x] for x in tables)
+    own, saved = ([(data.study.people_model, data.centred) for data in x] for x in tables)
     return job if own == saved else stored
 
 
@@ -131,6 +134,7 @@ def _unpack_data(header: dict[str, Any], arrays: Arrays) -> Data:
         student=header["student"],
         factors=header["factors"],
         depths=depths,
+        centred=header.get("centred", False),
     )
 
 

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+from scipy import stats
 
 from ggmsel.errors import DataError, warn
 from ggmsel.tables.layout.names import safe_name
@@ -17,6 +18,7 @@ from ggmsel.tables.reading import find_columns
 
 _RARELY_SEEN = 5  # a column that is above zero in fewer rows tells nothing about its edges
 _LARGEST_COUNT = 1e12
+_LARGEST_LOGARITHM, _HIGH_POWER = 40, 2  # of a count, to base 2; a true depth has the power 1
 # A table is taken for counts only if it has this many columns, and most of them are skewed.
 _FEWEST_COLUMNS, _LARGEST_ANSWER, _LEAST_SKEW, _JUDGED_ROWS = 5, 10, 0.5, 5_000
 _TOP_OF_A_SLIDER = 100
@@ -163,8 +165,15 @@ def seen_in_group(values: np.ndarray, columns: pd.Index, group: str) -> np.ndarr
 
 
 def advise_on_counts(values: np.ndarray, frame: pd.DataFrame, depths: Depths) -> None:
-    """Warn of rows and columns that have too few counts to say anything."""
+    """Warn of logarithms as depths, and of rows and columns with too few counts to say anything."""
     totals = np.nan_to_num(values) @ depths.members.T
+    for name, depth, total in zip(depths.names, depths.given.T, totals.T, strict=False):
+        if is_logarithm(depth, total):
+            warn(
+                f"The depth {name!r} looks like a logarithm, since the rows' totals vary far more "
+                "than it does. That links all the columns falsely. Give its exponential, or drop "
+                f"{DEPTH} to have the depths learned and leave the column out with {EXCLUDE}."
+            )
     empty = np.flatnonzero(((totals == 0) & (~np.isnan(values) @ depths.members.T > 0)).any(axis=1))
     if empty.size and not depths.names:
         others = f" and {empty.size - 1:,} more" if empty.size > 1 else ""
@@ -179,6 +188,16 @@ def advise_on_counts(values: np.ndarray, frame: pd.DataFrame, depths: Depths) ->
             f"{name_columns(frame.columns[rare])}. The edges of such a column rest on the prior, "
             f"and they slow the chains. Leave it out with {EXCLUDE}."
         )
+
+
+def is_logarithm(depth: np.ndarray, totals: np.ndarray) -> bool:
+    """Whether the totals grow as a high power of a small depth, and not in proportion to it."""
+    if len(depth) < _RARELY_SEEN or not np.ptp(depth) > 0 or depth.max() > _LARGEST_LOGARITHM:
+        return False
+    if depth.min() <= 0:
+        return True
+    line = stats.linregress(np.log(depth), np.log(totals + 0.5))
+    return bool(line.slope - 3 * line.stderr > _HIGH_POWER)
 
 
 def whole_columns(values: np.ndarray) -> np.ndarray:

@@ -1,6 +1,7 @@
 """Split a table into known groups of rows."""
 
 from collections.abc import Hashable, Iterable, Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -9,7 +10,10 @@ import pandas as pd
 from ggmsel.errors import DataError
 from ggmsel.tables.checks.advice import advise
 from ggmsel.tables.checks.covariance import as_covariance
+from ggmsel.tables.checks.processing import advise_on_stacking
+from ggmsel.tables.checks.selection import advise_on_cut
 from ggmsel.tables.counts import DepthSets, check_counts, seen_in_group, separate_depths
+from ggmsel.tables.formats.annotated import naming_raw_layer
 from ggmsel.tables.layout.long import explaining_long_tables
 from ggmsel.tables.limits import MIN_ROWS, check_variable_count
 from ggmsel.tables.messages import EXCLUDE, GROUPS, SUBJECT, TIME, listing
@@ -17,6 +21,7 @@ from ggmsel.tables.numeric import to_values
 from ggmsel.tables.options import SizeGuard
 from ggmsel.tables.reading import find_columns
 from ggmsel.tables.study import Roles, Study, check_study
+from ggmsel.tables.study.checks import advise_on_study
 from ggmsel.tables.study.labels import as_text, refuse_gaps, warn_of_look_alikes
 from ggmsel.tables.study.reading import code_study, parse_roles
 from ggmsel.tables.study.table import check_size, read_with_roles
@@ -31,6 +36,7 @@ def split_studies(
     guard: SizeGuard | None = None,
     counts: DepthSets | None = None,
     metadata: pd.DataFrame | None = None,
+    factors: bool = False,
 ) -> dict[str, tuple[Table, Study]]:
     """A checked table for each group, with what the columns in ``roles`` say of its rows.
 
@@ -61,11 +67,12 @@ def split_studies(
             f"Each group needs at least {MIN_ROWS} rows, but these have fewer: {listing(small)}. "
             f"Merge or delete them, or check that {GROUPS} names the right column."
         )
-    with explaining_long_tables(whole):
+    with explaining_long_tables(whole), naming_raw_layer(whole, depths is not None):
         check_variable_count(frame.shape[1])
         values = to_values(frame, copula=copula)
-    if depths is not None:
-        check_counts(values, frame.index, frame.columns)
+        if depths is not None:
+            check_counts(values, frame.index, frame.columns)
+    totals = factors and not roles.subject and not roles.time
     texts = tuple(map(str, frame.columns))
     parsed, tables = parse_roles(columns, roles), {}  # a column is read alike in every group
     _refuse_waves(parsed.subject, codes, roles, named)
@@ -77,13 +84,21 @@ def split_studies(
                 seen = seen_in_group(own, frame.columns, name)
             part = None if depths is None else depths.at(rows)
             checked = checked_table(
-                own[:, seen], index, frame.columns[seen], copula=copula, depths=part
+                own[:, seen], index, frame.columns[seen], copula=copula, depths=part, totals=totals
             )
             study = code_study(parsed, roles, rows, named)
-            check_study(study, checked.values, checked.names, copula, depths is not None)
-            tables[name] = Table(own, texts, checked.row_labels, tuple(frame.columns), part), study
+            check_study(
+                study, checked.values, checked.names, copula, depths is not None, checked.centred
+            )
+            advise_on_study(study, own, frame[rows])
+            whole_table = replace(checked, values=own, names=texts, labels=tuple(frame.columns))
+            tables[name] = whole_table, study
         except DataError as error:
-            raise DataError(f"In group {name!r}: {error}") from None
+            error.args = (f"In group {name!r}: {error}",)
+            raise
+    if not roles.time:
+        advise_on_stacking(values, None if parsed.subject is None else parsed.subject.codes)
+    advise_on_cut(values, frame.columns, codes, "The groups")
     advise(
         values,
         frame,

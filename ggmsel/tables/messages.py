@@ -40,6 +40,11 @@ TREND = "trend= (--trend)"
 CYCLE = "cycle= (--cycle)"
 TRANSFORM = "transform=True (--transform)"
 FACTORS = "factors='auto' (--factors auto)"
+CENTRED = (
+    "sum to zero in every row, as centred log ratios do, which links them all even if one is left "
+    f"out. To fit them like log shares, keep them all and use {FACTORS}. That needs complete rows, "
+    f"and no copula, subject or time; people can go in {CATEGORICAL}."
+)
 
 _WINDOWS_SHELLS = {"cmd": "cmd", "powershell": "powershell", "pwsh": "powershell", "bash": "posix"}
 _FLAGGED = (

@@ -16,7 +16,7 @@ from ggmsel.errors import DataError
 from ggmsel.tables.answers.gaps import blank_codes
 from ggmsel.tables.answers.numbering import apply_levels, read_numbered_scales
 from ggmsel.tables.checks.summaries import warn_of_summary_labels
-from ggmsel.tables.formats.annotated import from_anndata, is_anndata
+from ggmsel.tables.formats.annotated import RAW, from_anndata, is_anndata
 from ggmsel.tables.formats.detection import read_file
 from ggmsel.tables.formats.memory import from_memory
 from ggmsel.tables.layout.cells import parse_columns
@@ -138,7 +138,7 @@ def read_source(source: Any, options: Options) -> tuple[pd.DataFrame, dict[str, 
         facts = {}
     if options.layer is not None and not is_anndata(source) and facts.get("format") != "h5ad":
         raise DataError(f"Only AnnData has layers. Leave out {LAYER}.")
-    frame = _select(frame, options)
+    notes, frame = frame.attrs, _select(frame, options)
     spent = as_list(options.wide)[-2:]  # columns of a long table that the wide one lacks
     codes = as_list(options.missing)
     if options.transpose or options.wide is not None or not is_path(source) or codes:
@@ -149,7 +149,10 @@ def read_source(source: Any, options: Options) -> tuple[pd.DataFrame, dict[str, 
     if options.levels is not None:
         frame = apply_levels(frame, as_list(options.levels))
     frame = _complete_rows(frame, [x for x in as_list(options.complete) if x not in spent])
-    return _distinct_rows(frame, as_list(options.distinct)), facts
+    frame = _distinct_rows(frame, as_list(options.distinct))
+    if RAW in notes:  # which not every step above has kept
+        frame.attrs[RAW] = notes[RAW]
+    return frame, facts
 
 
 def is_path(source: object) -> bool:

@@ -1,7 +1,9 @@
 """Put columns on a common scale."""
 
 import numpy as np
+import pandas as pd
 from numpy.typing import ArrayLike
+from scipy.special import ndtri
 
 
 def standardise(values: ArrayLike) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -26,3 +28,9 @@ def standardise(values: ArrayLike) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     spread = np.where(varies, np.sqrt(variance), 1.0)
     z /= spread
     return z, origin + centre * span, spread * span
+
+
+def normal_scores(values: np.ndarray) -> np.ndarray:
+    """The normal quantile of each cell's rank in its column."""
+    ranks = pd.DataFrame(values).rank()
+    return ndtri((ranks / (ranks.count() + 1)).to_numpy())

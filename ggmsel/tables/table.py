@@ -14,11 +14,13 @@ from ggmsel.tables.checks.dependence import (
     composition_total,
     find_linear_dependence,
     find_same_ranking,
+    is_centred,
 )
 from ggmsel.tables.counts import Depths, check_counts
 from ggmsel.tables.layout.long import explaining_long_tables
 from ggmsel.tables.limits import MIN_ROWS, check_variable_count
 from ggmsel.tables.messages import (
+    CENTRED,
     COUNTS,
     COVARIANCE,
     EXCLUDE,
@@ -41,6 +43,7 @@ class Table:
         row_labels: The row labels as text.
         labels: The column labels as the source had them. They default to `names`.
         depths: The rows' depths, if the cells are counts.
+        centred: Whether the rows sum to zero, which the model was asked to allow for.
     """
 
     values: np.ndarray
@@ -48,6 +51,7 @@ class Table:
     row_labels: tuple[str, ...]
     labels: tuple[Hashable, ...] = ()
     depths: Depths | None = None
+    centred: bool = False
 
     def __post_init__(self) -> None:
         if not self.labels:
@@ -67,8 +71,13 @@ def as_table(source: Any, *, copula: bool = False) -> Table:
     return table
 
 
-def checked_variables(frame: pd.DataFrame, *, copula: bool, depths: Depths | None = None) -> Table:
-    """Check a table that has been read, and whose columns are all variables."""
+def checked_variables(
+    frame: pd.DataFrame, *, copula: bool, depths: Depths | None = None, totals: bool = False
+) -> Table:
+    """Check a table that has been read, and whose columns are all variables.
+
+    ``totals`` says that the model can give each complete row an unknown total.
+    """
     check_variable_count(frame.shape[1])
     if looks_like_covariance(frame):
         raise DataError(
@@ -77,7 +86,9 @@ def checked_variables(frame: pd.DataFrame, *, copula: bool, depths: Depths | Non
             "with ones on the diagonal if it holds correlations."
         )
     values = to_values(frame, copula=copula)
-    return checked_table(values, frame.index, frame.columns, copula=copula, depths=depths)
+    return checked_table(
+        values, frame.index, frame.columns, copula=copula, depths=depths, totals=totals
+    )
 
 
 def checked_table(
@@ -87,6 +98,7 @@ def checked_table(
     *,
     copula: bool,
     depths: Depths | None = None,
+    totals: bool = False,
 ) -> Table:
     """Label the values, unless they have too few rows or columns without information."""
     rows = int((~np.isnan(values)).any(axis=1).sum())
@@ -98,9 +110,11 @@ def checked_table(
     if depths is not None:
         check_counts(values, index, columns)
     _check_variation(values, columns)
+    centred = depths is None and totals and not np.isnan(values).any() and is_centred(values)
     if depths is None:  # the noise of counting keeps latent abundances from being dependent
-        _check_dependence(values, columns, copula)
-    return Table(values, tuple(map(str, columns)), tuple(map(str, index)), tuple(columns), depths)
+        _check_dependence(values[:, centred:], columns[centred:], copula)
+    names, row_labels = tuple(map(str, columns)), tuple(map(str, index))
+    return Table(values, names, row_labels, tuple(columns), depths, centred)
 
 
 def _check_variation(values: np.ndarray, columns: pd.Index) -> None:
@@ -135,6 +149,10 @@ def _check_dependence(values: np.ndarray, columns: pd.Index, copula: bool) -> No
             "row, which links them all even if one is left out. To fit a composition, take "
             f"logarithms and use {FACTORS}{' in place of the copula' if copula else ''}.{zeros}"
         )
+    if found and is_centred(values[:, found]):
+        others = len(found) < len(columns)
+        alone = f" Leave the other columns out with {EXCLUDE}, or make them covariates." * others
+        raise DataError(f"Columns {listing(columns[found])} {CENTRED}{alone}")
     if found:
         relation = (
             "are copies of each other, up to a change of units"

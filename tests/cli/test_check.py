@@ -14,6 +14,7 @@ from ggmsel.cli import check
 from ggmsel.cli.reading import read
 from ggmsel.errors import DataError
 from ggmsel.tables.messages import with_flags
+from tests.tables import diaries
 from tests.tables.samples import (
     AGREE,
     annotated_genes,
@@ -289,3 +290,25 @@ def test_what_no_flag_cures_is_refused(tmp_path, frame, flags, cause):
     with pytest.raises(DataError) as refusal:
         check.run(parse(written(frame, tmp_path), *flags))
     assert re.search(cause, with_flags(str(refusal.value)))
+
+
+def test_processed_tables_and_the_structure_of_time_get_their_flags(account, tmp_path):
+    def proposed(table):
+        table.to_csv(tmp_path / "table.csv", index=False)
+        return account(tmp_path / "table.csv")[1]
+
+    beeps = diaries.diary(days=14, beeps=4)
+    slept = beeps.groupby(["id", "day"])["a"].transform("first")
+    beeps = diaries.shifted(beeps, beeps["day"] / 5 + beeps["beep"] % 2).assign(slept=slept)
+    assert proposed(beeps) == "--exclude slept --subject id --time day beep --trend --cycle day"
+    visits = diaries.diary(30, 4)
+    visits = visits.assign(site=np.where(visits["id"] > 15, "b", "a"), id=visits["id"] % 15)
+    assert proposed(visits) == "--subject site,id --time day"
+    assert proposed(chain().sub(chain().mean(axis=1), axis=0)) == "--factors auto"
+    bands = np.where(chain().sum(axis=1) > 0, "case", "control")
+    assert proposed(chain().assign(severity=bands)) == "--exclude severity"
+    gappy = chain().assign(v1=chain()["v1"].mask(ROW % 5 == 0))
+    mean = round(gappy["v1"].mean(), 4)
+    assert proposed(gappy.fillna(mean)) == f"--missing v1={mean}"
+    with pytest.raises(DataError, match="stacked imputations"):
+        proposed(pd.concat([gappy.fillna(chain(seed=x + 1)) for x in range(5)]))

@@ -8,7 +8,8 @@ import pytest
 from scipy.signal import lfilter
 
 import ggmsel
-from ggmsel.results.assumptions import Residuals
+from ggmsel.report.tables import sheet
+from ggmsel.results.assumptions import Residuals, as_frame, describe_skipped, near_copies
 from ggmsel.rows.options import RowOptions
 from ggmsel.rows.pilot import rough_residuals
 from tests.fits import chain_fit, table, unchecked
@@ -104,3 +105,26 @@ def test_fit_accepts_every_remedy(first, size, monkeypatch):
         given = rows.assign(extra=columns[option]) if option in columns else rows
         with pytest.raises(Accepted):
             ggmsel.fit(given, **kept | {option: values.get(option, "extra")})
+
+
+def test_a_check_that_cannot_be_made_says_so():
+    data = RowOptions().of_table(np.digitize(CLEAN[:, :4], [-1, 0, 1]))
+    checks = as_frame(Residuals(data, rough_residuals(data), None).check(0)).set_index("check")
+    assert np.isnan(checks.loc["skew of the columns", "value"])
+    assert checks.loc["skew of the columns", "remedy"].startswith("Not checked")
+    assert describe_skipped(checks.reset_index()) == ["Not checked: the skew of the columns."]
+    assert "<td>not checked</td>" in sheet("assumptions", checks.reset_index())
+
+
+@pytest.mark.parametrize("residual", [0, np.nan, np.inf])
+def test_residuals_without_variation_are_not_checked(residual):
+    data = RowOptions().of_table(CLEAN)
+    residuals = Residuals(data, np.full(CLEAN.shape, residual), None)
+    assert all(np.isnan(x.value) for x in [*residuals.check(0), residuals.drift()])
+
+
+def test_near_copies_are_named():
+    rows = table(300)
+    assert not near_copies(RowOptions().of_table(rows))
+    rows["again"] = rows["a"] + 0.05 * table(300, seed=1)["a"]
+    assert near_copies(RowOptions().of_table(rows)).endswith("them: 'a' and 'again'.")

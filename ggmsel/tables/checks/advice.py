@@ -9,6 +9,7 @@ import pandas as pd
 from ggmsel.errors import warn
 from ggmsel.tables.checks.codes import codes_to_blank, find_codes
 from ggmsel.tables.checks.identifiers import label_kind
+from ggmsel.tables.checks.processing import advise_on_filling
 from ggmsel.tables.checks.summaries import ends_in_totals, find_scores, warn_of_summary_labels
 from ggmsel.tables.counts import Depths, advise_on_counts, looks_like_counts
 from ggmsel.tables.layout.cells import holds_numerals
@@ -55,6 +56,7 @@ def advise(
     names = frame.columns
     _advise_on_rows(values, frame)
     coded = _advise_on_codes(values, frame, described, slopes)
+    advise_on_filling(values, names)
     _advise_on_labels(values, frame)
     _advise_on_pairs(~np.isnan(values), names)
     if depths is not None:
@@ -77,7 +79,8 @@ def advise(
     if not copula and discrete:
         warn(
             f"There are few distinct values or many zeros in {name_columns(names[discrete])}, "
-            f"which a Gaussian model fits poorly. For ordinal or binary data use {COPULA}."
+            "which a Gaussian model fits poorly. In a mixture, tied answers can make false "
+            f"clusters. For ordinal or binary data use {COPULA}."
         )
 
 

@@ -20,7 +20,9 @@ _LONG = [
 _CLEAR = np.array([*_LONG, *(-code for code in _LONG), -7, -8, -9])
 _ALSO_COMMON_VALUES = np.array([-1, 7, 8, 9])
 _CODES = frozenset([*_CLEAR, *_ALSO_COMMON_VALUES])
-_ZERO_GAP = 2.5  # standard deviations of the other values
+# Gaps above zero, in standard deviations of the other values. A wide one is evidence of a code, a
+# clear one is if the zeros are several, and a narrow one counts once other columns have shown it.
+_WIDE_GAP, _CLEAR_GAP, _NARROW_GAP = 2.5, 1.25, 0.5
 _FAR = 2  # ranges of the other values
 
 
@@ -36,9 +38,9 @@ def find_codes(values: np.ndarray) -> dict[float, list[int]]:
         distinct, counts = np.unique(column[~np.isnan(column)], return_counts=True)
         if len(distinct) < 3:
             continue
-        if gap := _gap_above_zero(distinct, counts):
+        if (gap := _gap_above_zero(distinct, counts)) > _NARROW_GAP:
             detached[0].add(position)
-            evidence[0] += counts[0] * gap
+            evidence[0] += counts[0] * gap * (gap > _CLEAR_GAP)
         if distinct[0] == -1 and len(distinct) > 3 and counts[0] >= 5 and not (distinct % 1).any():
             skipped[(column == -1).tobytes()].append(position)
             if distinct[1] == 1 and distinct[2] == 2:  # no scale runs -1, 1, 2
@@ -93,11 +95,12 @@ def stands_out(counts: np.ndarray, i: int) -> bool:
 
 
 def _gap_above_zero(distinct: np.ndarray, counts: np.ndarray) -> float:
-    """How far zeros lie below all other values, in their standard deviations, if that is far."""
+    """How far zeros lie below all other values, in their standard deviations."""
     if distinct[0] != 0 or len(distinct) <= 10:
         return 0.0
-    spread = np.sqrt(np.cov(distinct[1:] / distinct[1], fweights=counts[1:]))
-    return float(1 / spread) if spread < 1 / _ZERO_GAP else 0.0
+    gap = float(1 / np.sqrt(np.cov(distinct[1:] / distinct[1], fweights=counts[1:])))
+    is_apart = counts[0] >= 5 and distinct[1] > 2 * np.median(np.diff(distinct))
+    return gap if is_apart or gap > _WIDE_GAP else 0.0
 
 
 def _outer_codes(ends: np.ndarray, gaps: np.ndarray) -> int:

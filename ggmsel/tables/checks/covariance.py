@@ -7,10 +7,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ggmsel.errors import DataError
+from ggmsel.errors import DataError, warn
+from ggmsel.tables.checks.printed import without_print
 from ggmsel.tables.layout.frame import default_names
 from ggmsel.tables.limits import MIN_ROWS, check_variable_count
-from ggmsel.tables.messages import listing, name_columns
+from ggmsel.tables.messages import EXCLUDE, listing, name_columns
 from ggmsel.tables.numeric import is_real, to_values
 from ggmsel.tables.reading import read_table
 
@@ -29,12 +30,15 @@ def as_covariance(matrix: Any, n: Any) -> tuple[np.ndarray, tuple[Hashable, ...]
             "n= (--n) must be the number of observations behind the matrix, a whole number of "
             f"at least {MIN_ROWS}, but it is {n!r}."
         )
-    frame = _with_row_names(read_table(matrix))
+    frame, notices = without_print(_with_row_names(read_table(matrix)))
+    for notice in notices:
+        warn(notice)
     if frame.shape[0] != frame.shape[1]:
         raise DataError(
             f"A covariance matrix must be square, but this has {frame.shape[0]} rows and "
             f"{frame.shape[1]} columns. If its rows are observations, pass it as the data, "
-            "without covariance= (--covariance)."
+            "without covariance= (--covariance). Leave columns of means and the like out with "
+            f"{EXCLUDE}."
         )
     check_variable_count(frame.shape[1])
     names = frame.columns
@@ -45,7 +49,8 @@ def as_covariance(matrix: Any, n: Any) -> tuple[np.ndarray, tuple[Hashable, ...]
         row, column = np.argwhere(np.isnan(values))[0]
         raise DataError(
             f"The matrix has no entry for {listing(names[[row, column]])}. "
-            "Give all of it, or one whole triangle with the diagonal."
+            "Give all of it, or one whole triangle with the diagonal, which for correlations holds "
+            "ones."
         )
     if (flat := values.diagonal() <= 0).any():
         raise DataError(
@@ -66,7 +71,7 @@ def as_covariance(matrix: Any, n: Any) -> tuple[np.ndarray, tuple[Hashable, ...]
 
 def looks_like_covariance(frame: pd.DataFrame) -> bool:
     """Whether a table is square and symmetric, or one triangle of such a table."""
-    frame = _with_row_names(frame)
+    frame = without_print(_with_row_names(frame))[0]
     if frame.shape[0] != frame.shape[1] or not all(map(is_real, frame.dtypes)):
         return False
     values = _fill_triangle(frame.to_numpy(dtype=np.float64, na_value=np.nan))
@@ -87,7 +92,10 @@ def _with_row_names(frame: pd.DataFrame) -> pd.DataFrame:
     if frame.shape[1] == frame.shape[0] + 1 and not is_real(frame.dtypes.iloc[0]):
         unnamed = list(frame.columns) == default_names(frame.shape[1])
         frame = frame.iloc[:, 1:].set_axis(pd.Index(frame.iloc[:, 0]))
-        if unnamed:
+        numbered = [str(x).strip("(). ") for x in frame.columns] == [
+            str(x + 1) for x in range(len(frame))
+        ]
+        if unnamed or numbered:  # papers head the columns by the rows' numbers
             frame = frame.set_axis(frame.index, axis=1)
     if frame.shape[0] == frame.shape[1] and not isinstance(frame.index, pd.RangeIndex):
         rows, columns = frame.index.map(str), frame.columns.map(str)

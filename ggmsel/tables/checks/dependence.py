@@ -80,6 +80,21 @@ def sum_constancy(values: np.ndarray) -> float:
     return max(1 - whole.sum(axis=1).std() / np.sqrt(whole.var(axis=0).sum() + 1e-300), 0)
 
 
+def is_centred(values: np.ndarray) -> bool:
+    """Whether every complete row sums to zero up to rounding, as centred log ratios do."""
+    if sum_constancy(values) <= CONSTANT_SUMS:
+        return False
+    whole = values[~np.isnan(values).any(axis=1)]
+    whole = whole / np.abs(whole).max()
+    return bool(abs(whole.sum(axis=1).mean()) < (1 - CONSTANT_SUMS) * whole.std(axis=0).mean())
+
+
+def are_log_shares(values: np.ndarray) -> bool:
+    """Whether these are the logarithms, to a usual base, of parts that have a constant sum."""
+    below = values - np.nanmax(values)
+    return any(sum_constancy(x**below) > CONSTANT_SUMS for x in (2, np.e, 10))
+
+
 def _same_ranking(pair: np.ndarray, needed_log_orderings: float) -> bool:
     pair = pair[~np.isnan(pair).any(axis=1)]
     pair = pair[np.argsort(pair[:, 0])]

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from ggmsel.errors import DataError, warn
+from ggmsel.tables.checks.identifiers import holds_dates, named_like_identifier, named_like_subject
 from ggmsel.tables.layout.cells import is_number
 from ggmsel.tables.messages import EXCLUDE, WIDE, filled_in, listing, name_columns, name_row
 
@@ -18,6 +19,14 @@ _NAMES_VARIABLES = re.compile(
     re.IGNORECASE,
 )
 _NAMES_VALUES = re.compile(r"value|result|response|npx|conc(entration)?|count|aval", re.IGNORECASE)
+_NAMES_ANSWERS = re.compile(r"answer|score|rating|level|abundance|intensity|close", re.IGNORECASE)
+_NAMES_TIME = re.compile(
+    r"(^|[ _.])(rt|ms|secs?|seconds|latency|duration|order|position|date|day|week|month|year|wave"
+    r"|visit|session|occasion|beep|phase)($|[ _.])|time",
+    re.IGNORECASE,
+)
+_MOST_MEASURES = 3  # in a row of a long table: the value, and what describes it
+_FEWEST_UNHEADED = 4  # variables, whose column has no telling heading
 _MAX_COLUMNS = 30
 _MIN_FILLED = 0.5  # of the wide table's cells
 
@@ -65,13 +74,13 @@ def find_long_layout(frame: pd.DataFrame) -> list[Hashable]:
     """The columns to give to `widen` if the table seems to be long, and otherwise none.
 
     Repeated measures fill a grid of people and occasions too. They differ in having several
-    measurements in each row.
+    measurements in each row, where a long table has one and perhaps its response time.
     """
     if not 3 <= frame.shape[1] <= _MAX_COLUMNS:
         return []
     repeating = [x for x in frame if 2 <= frame[x].nunique() <= len(frame) / 2]
     numbers = [x for x in frame if _is_mostly_numbers(frame[x])]
-    names = [x for x in repeating if x not in numbers]
+    names = [x for x in repeating if x not in numbers or _NAMES_VARIABLES.fullmatch(str(x))]
     # Without a telling heading, the variables are the labels that have the fewest levels.
     names.sort(key=lambda x: (not _NAMES_VARIABLES.fullmatch(str(x)), frame[x].nunique()))
     for name in names:
@@ -81,9 +90,25 @@ def find_long_layout(frame: pd.DataFrame) -> list[Hashable]:
             rows = _codes(frame, keys)
             values = [x for x in free if x in numbers and not _follows(frame[x], rows)]
             headed = [x for x in values if _NAMES_VALUES.fullmatch(str(x))]
-            if len(values) == 1 or (headed and _NAMES_VARIABLES.fullmatch(str(name))):
+            named = bool(_NAMES_VARIABLES.fullmatch(str(name)))
+            few = 0 < len(values) <= _MOST_MEASURES and (named or _lists_items(frame, name, keys))
+            if len(values) == 1 or few or (headed and named):
+                values.sort(key=lambda x: (not _NAMES_ANSWERS.fullmatch(str(x)), _is_time(x)))
                 return [*keys, name, (headed or values)[0]]
     return []
+
+
+def _is_time(name: Hashable) -> bool:
+    return bool(_NAMES_TIME.search(str(name)))
+
+
+def _lists_items(frame: pd.DataFrame, name: Hashable, keys: list[Hashable]) -> bool:
+    """Whether the same few labels recur for each of many people, and are no occasions."""
+    return (
+        any(named_like_subject(str(x)) or named_like_identifier(str(x)) for x in keys)
+        and not (_is_time(name) or holds_dates(frame[name]) or named_like_subject(str(name)))
+        and _FEWEST_UNHEADED <= frame[name].nunique() < _codes(frame, keys).max()
+    )
 
 
 @contextmanager

@@ -18,16 +18,23 @@ class Adjustment:
 
     Attributes:
         tied: Some covariates of which one follows from the rest and the people, or none.
+        dof: The number of rows less that of the means and slopes.
     """
 
-    def __init__(self, study: Study) -> None:
-        self._counted = counted = study.counted
+    def __init__(self, study: Study, rows: np.ndarray | None = None) -> None:
+        """``rows`` marks the rows to use, if not all the counted ones."""
+        self._counted = counted = study.counted if rows is None else rows
         people = np.unique(study.person[counted], return_inverse=True)[1]
         groupings = {"": _indicators(people, people.max() + 1)}  # "" names no covariate
         blocks = {}
         for (name, levels), column in zip(study.covariates, study.columns.T, strict=True):
             if levels:
-                groupings[name] = _indicators(column[counted], len(levels))
+                used, codes = np.unique(column[counted], return_inverse=True)
+                groupings[name] = (
+                    _indicators(column[counted], len(levels))
+                    if rows is None
+                    else _indicators(codes, len(used))
+                )
             else:
                 blocks[name] = sparse.csr_array(
                     study.within(standardise(column[:, None])[0])[counted]
@@ -38,6 +45,7 @@ class Adjustment:
         self._shares = 1 / np.maximum(sizes, 1)
         blocks |= {name: indicators[:, 1:] for name, indicators in groupings.items()}
         self._design = sparse.csr_array(sparse.hstack([self._groups[:, :0], *blocks.values()]))
+        self.dof = int(counted.sum()) - len(sizes) - self._design.shape[1]
         owners = np.array([name for name in blocks for _ in range(blocks[name].shape[1])], str)
 
         totals, products = self._groups.T @ self._design, self._design.T @ self._design

@@ -4,18 +4,21 @@ from dataclasses import replace
 
 import numpy as np
 import pandas as pd
-from scipy.special import fdtrc, ndtri
+from scipy.special import fdtrc
 
 from ggmsel.errors import DataError, warn
 from ggmsel.tables.checks.dependence import find_linear_dependence
+from ggmsel.tables.checks.selection import advise_on_cut
 from ggmsel.tables.limits import MIN_ROWS
 from ggmsel.tables.messages import COVARIATES, EXCLUDE, SUBJECT, TIME, flag, listing, name_columns
-from ggmsel.tables.scaling import standardise
+from ggmsel.tables.scaling import normal_scores, standardise
 from ggmsel.tables.study.adjustment import Adjustment
 from ggmsel.tables.study.design import Covariate, Study
+from ggmsel.tables.study.series import advise_on_series, refuse_determined
 
 _NONE_LEFT = 1e-7  # of a standard deviation
 _MAX_CODED_LEVELS = 30
+_MOST_BANDS = 10  # into which a score may have been cut
 _MISSED_SHARE = 0.05  # of a variable's variance, which a slope misses and levels would explain
 _FALSE_ALARMS = 1e-4
 
@@ -26,14 +29,18 @@ def check_study(
     names: tuple[str, ...],
     copula: bool = False,
     counts: bool = False,
+    centred: bool = False,
 ) -> None:
-    """No check forms the dense design, whose size is the rows times the levels."""
+    """No check forms the dense design, whose size is the rows times the levels.
+
+    ``centred`` rows are known to sum to zero, which the model allows for.
+    """
     if study.is_blank:
         return
     values = np.log1p(values) if counts else values
     if study.is_panel:
         _check_panel(study, values, np.array(names))
-    study = study.within_part
+    whole, study = study, study.within_part
     _check_rows(study)
     where = "" if study.subject is None else " within any person"
     rows = " in the rows that follow an earlier one" * bool(study.time)
@@ -60,8 +67,19 @@ def check_study(
         if levels and (flat := _vanish(by_level.within(scores))).any():
             raise _determined(f"Covariate {name!r}", columns[flat])
     if not counts:  # the noise of counting keeps latent abundances from being dependent
-        _check_dependence(study, adjustment, values, columns)
+        _check_dependence(study, adjustment, values[:, centred:], columns[centred:])
+    if study.time:
+        refuse_determined(whole, values, columns)
     _advise_on_slopes(study, adjustment, values if copula else scores, columns, copula)
+
+
+def advise_on_study(study: Study, values: np.ndarray, frame: pd.DataFrame) -> None:
+    """Warn of variables or covariates that were computed from other cells of the table."""
+    if study.time:
+        advise_on_series(study, values, frame)
+    for covariate, column in zip(study.given_covariates, study.columns.T, strict=False):
+        if len(np.unique(column)) <= _MOST_BANDS:
+            advise_on_cut(values, frame.columns, column, f"The levels of {covariate.name!r}")
 
 
 def _check_panel(study: Study, values: np.ndarray, names: np.ndarray) -> None:
@@ -150,7 +168,7 @@ def _advise_on_slopes(
         by_level = Adjustment(replace(study, covariates=tuple(covariates), columns=columns))
         if by_level.tied:
             continue
-        scores = np.nan_to_num(_normal_scores(values) if copula else values)
+        scores = np.nan_to_num(normal_scores(values) if copula else values)
         before, after = (np.square(x.residuals(scores)).sum(axis=0) for x in (adjustment, by_level))
         gain = np.maximum(before - after, 0)
         chance = fdtrc(extra, spare, gain / extra / np.maximum(after / spare, 1e-300))
@@ -162,11 +180,6 @@ def _advise_on_slopes(
                 f"{name_columns(names[missed])}. That can add false edges. If its numbers are "
                 f"codes, use categorical={[name]!r} ({flag('categorical', name)})."
             )
-
-
-def _normal_scores(values: np.ndarray) -> np.ndarray:
-    ranks = pd.DataFrame(values).rank()
-    return ndtri((ranks / (ranks.count() + 1)).to_numpy())
 
 
 def _check_rows(study: Study) -> None:

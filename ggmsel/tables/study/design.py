@@ -122,6 +122,16 @@ class Study:
         times += self.person * 2 * (times.max() + self.longest_step + 1)  # one long, broken series
         return replace(self, person=0 * self.person, times=times, subject=None, people=("",))
 
+    @cached_property
+    def with_waves(self) -> "Study":
+        """The `within_part`, with one more category for any `waves`."""
+        part = self.within_part
+        if len(self.waves) < 2:
+            return part
+        waves = Covariate("the waves", tuple(map(str, self.waves)))
+        columns = np.column_stack([part.columns, self.wave])
+        return replace(part, covariates=(*part.covariates, waves), columns=columns)
+
     @property
     def pooled_rows(self) -> "Study":
         """The same people without the time, so that every row is counted."""

@@ -49,6 +49,11 @@ def as_cycles(cycle: Any) -> tuple[str | float, ...]:
     return tuple(dict.fromkeys(x if isinstance(x, str) else float(x) for x in cycles))
 
 
+def plain_period(cycle: str | float) -> str | float:
+    """A cycle as one would type it: 24 for 24.0."""
+    return int(cycle) if isinstance(cycle, float) and cycle.is_integer() else cycle
+
+
 class TimeTerms:
     """The terms of time for a fitted study, whose own times decide their form."""
 
