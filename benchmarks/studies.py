@@ -228,12 +228,10 @@ RECORDED: dict[str, tuple[Callable, bool]] = {
 def _alarms(table: pd.DataFrame, roles: dict, copula: bool) -> list[str]:
     """Every refusal, warning and failed check, with least squares in place of the chains."""
     from ggmsel.results.assumptions import Residuals
-    from ggmsel.rows.options import RowOptions
     from ggmsel.rows.pilot import rough_residuals
-    from ggmsel.tables.study import Roles
+    from ggmsel.rows.reader import Reader
 
-    named = Roles.of(None, roles.get("subject"), roles.get("time"))
-    rows = RowOptions(copula=copula, tails="auto", roles=named)
+    rows = Reader.of(copula=copula, subject=roles.get("subject"), time=roles.get("time"))
     with warnings.catch_warnings(record=True, action="always") as caught:
         try:
             groups = (

@@ -1,9 +1,9 @@
 """Bayesian sparse Gaussian graphical models and their mixtures, on JAX."""
 
-from ggmsel import datasets, metrics, plot, simulate
+from ggmsel import datasets, metrics, parts, plot, simulate
 from ggmsel.__about__ import VERSION
 from ggmsel.errors import ConvergenceWarning, DataError, DataWarning
-from ggmsel.fitting import fit, fit_groups, fit_mixture, plan, sample_prior
+from ggmsel.fitting import Model, fit, fit_groups, fit_mixture, plan, sample_prior
 from ggmsel.prior import Prior
 from ggmsel.report.page import write_report
 from ggmsel.results.fit import Fit
@@ -23,6 +23,7 @@ __all__ = [
     "GraphPosterior",
     "GroupFit",
     "Mixture",
+    "Model",
     "Prior",
     "datasets",
     "fit",
@@ -30,6 +31,7 @@ __all__ = [
     "fit_mixture",
     "load",
     "metrics",
+    "parts",
     "plan",
     "plot",
     "read_table",

@@ -25,12 +25,12 @@ from ggmsel.sampling.approximate import Approximation, Propagation, check_job, c
 from ggmsel.sampling.control.devices import AbandonedError, choose_method
 from ggmsel.sampling.control.machine import one_blas_thread, release_freed_memory
 from ggmsel.sampling.control.run import Job, Run
-from ggmsel.sampling.single import SingleJob
 from ggmsel.storage import archive, disk, packing
 from ggmsel.storage.jobs import fingerprint, resumed
 
 _CHECKPOINT_SECONDS = 30.0
 _RELEASE_SECONDS = 1.0
+_RELEASES = {2: "0.2", 3: "0.3"}  # by the format that each one wrote
 
 
 class InterruptionWarning(UserWarning):
@@ -67,7 +67,7 @@ class Formerly(NamedTuple):
     """The jobs that the same call made in earlier releases, whose checkpoints it still resumes."""
 
     first: Callable[[], Sequence[Job]] = list
-    second: Sequence[Job] = ()
+    later: Callable[[], Sequence[Sequence[Job]]] = list  # the candidates, for any later release
 
 
 def sample(
@@ -148,7 +148,7 @@ def complete(run: Run, method: str, progress: bool) -> None:
 
 
 def approximate(
-    job: SingleJob, chain_method: str, progress: bool, budget: Budget | None = None
+    job: Any, chain_method: str, progress: bool, budget: Budget | None = None
 ) -> Approximation:
     """Propagate until the fixed point, the last step allowed, the deadline or Ctrl-C."""
     sharded, deadline = choose_method(chain_method) == "sharded", (budget or Budget()).share(1)
@@ -200,18 +200,17 @@ def _checkpointed(
 
 
 def _resume(jobs: Sequence[Job], formerly: Formerly, path: Path) -> tuple[list[Run], Any]:
-    """The checkpoint's runs, and who began them: True for release 0.1, "0.2", or else False."""
+    """The checkpoint's runs, and who began them: True for release 0.1, a later one, or False."""
     try:
         header, runs = packing.read(path)
     except DataError as error:
         raise CheckpointError(str(error)) from error
     stored = [fingerprint(run.job) for run in runs]
     first_release = header["format_version"] == 1 or header.get("inherited") is True
-    inherited = first_release or (
-        "0.2" if header["format_version"] == 2 else header.get("inherited")
-    )
+    inherited = first_release or header.get("inherited") or _RELEASES.get(header["format_version"])
     if inherited and stored != list(map(fingerprint, jobs)):
-        jobs = formerly.first() if first_release else formerly.second
+        candidates = [formerly.first()] if first_release else formerly.later()
+        jobs = next((x for x in candidates if stored == list(map(fingerprint, x))), jobs)
     if header["kind"] != "checkpoint" or stored != list(map(fingerprint, jobs)):
         origin = " It is from ggmsel 0.1, which had neither linked groups nor related clusters."
         raise CheckpointError(

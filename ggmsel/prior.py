@@ -102,6 +102,29 @@ def resolve(
     )
 
 
+def stated(prior: GraphPrior, labels: Sequence[Hashable], default_structure: str) -> Prior | None:
+    """Invert `resolve`. The result is None for the default prior."""
+    usual, words = describe(resolve(None, labels, default_structure)), describe(prior)
+    if words == usual:
+        return None
+    import numpyro.distributions as dist
+
+    def given(spec: Any) -> Any:
+        if not isinstance(spec, tuple):
+            return spec if spec.ndim else float(spec)
+        family = dist.Beta if isinstance(spec, Beta | EdgeInclusions) else dist.InverseGamma
+        return family(*map(float, spec))
+
+    structure: Any = words.pop("structure")
+    specs = prior._replace(inclusion=getattr(prior.inclusion, "inclusion", prior.inclusion))
+    return Prior(
+        **{name: given(getattr(specs, name)) for name in words if words[name] != usual[name]},
+        shared_slab_scale=isinstance(specs.slab_scale, InverseGamma),
+        shared_inclusion=not isinstance(specs.inclusion, EdgeInclusions),
+        structure=structure,
+    )
+
+
 def describe(prior: GraphPrior) -> dict[str, str]:
     """The prior of each quantity in words."""
 

@@ -7,6 +7,8 @@ import numpy as np
 import pandas as pd
 
 import ggmsel
+from ggmsel.rows.reader import Reader
+from ggmsel.tables.study import Roles
 
 NAMES = ["a", "p44/42", "=A1", "$x_1$", "<b>"]
 QUIET = {"progress": False}
@@ -17,6 +19,12 @@ def table(rows=60, seed=0):
     """A chain of five variables with different units."""
     values = ggmsel.simulate.rows(TRUTH, rows, seed=seed) * [1, 10, 0.1, 3, 1] + [0, 50, 0, -4, 1]
     return pd.DataFrame(values, columns=NAMES)
+
+
+def reader(roles=Roles(), **arguments):  # noqa: B008
+    """Reads tables as a fit does, but with Gaussian rows unless others are asked for."""
+    given = {name: value for name, value in arguments.items() if value is not None}
+    return Reader.of(**{"tails": "gaussian"} | roles._asdict() | given)
 
 
 def unchecked(function, *arguments, **options):

@@ -9,7 +9,7 @@ import pytest
 import ggmsel
 from ggmsel import driver
 from ggmsel.cli import main
-from ggmsel.rows.options import RowOptions
+from ggmsel.rows.reader import Reader
 from ggmsel.sampling.control.run import Run
 from ggmsel.storage import disk
 from tests.fits import table, unchecked
@@ -43,13 +43,13 @@ def test_warm_up_gets_half_of_what_compiling_leaves(clock):
 
 
 def test_the_budget_counts_from_the_call(clock, monkeypatch):
-    of_table = RowOptions.of_table
+    of_table = Reader.of_table
 
     def slowly(*arguments, **options):
         clock["now"] += 1400
         return of_table(*arguments, **options)
 
-    monkeypatch.setattr(RowOptions, "of_table", slowly)
+    monkeypatch.setattr(Reader, "of_table", slowly)
     hurried(2000)
     assert clock["now"] == pytest.approx(2000, abs=64)
 

@@ -9,33 +9,22 @@ import pandas as pd
 
 from ggmsel.cli.knowledge import read_edges
 from ggmsel.cli.reading import NAMES
-from ggmsel.fitting import fit, fit_groups, fit_mixture
+from ggmsel.fitting import Model
+from ggmsel.fitting.clusters import Clusters
+from ggmsel.fitting.graphs import Graphs, Linked, OneGraph
 from ggmsel.prior import Prior
 from ggmsel.results.fit import Fit
 from ggmsel.results.groups import GroupFit
 from ggmsel.results.mixture import Mixture
 from ggmsel.rows.data import Data
-from ggmsel.rows.options import RowOptions
+from ggmsel.rows.reader import Reader
 from ggmsel.sampling.approximate import memory_guard
 from ggmsel.sampling.control.memory import shape_guard
 from ggmsel.tables.counts import DepthSets
-from ggmsel.tables.study import Roles
 
 CHAINS = 4
 _ROLES = "groups", "covariates", "subject", "time", "categorical"
-_PASSED_ON = (
-    "copula",
-    "counts",
-    "tails",
-    "factors",
-    "link",
-    "sampler",
-    "model",
-    "max_clusters",
-    "transform",
-    "trend",
-    "cycle",
-)
+_OF_ROWS = "copula", "counts", "tails", "factors", "trend", "cycle", "random_effects"
 
 
 def _components(text: str) -> str | int | range:
@@ -89,16 +78,6 @@ def _add_shared(parser: argparse.ArgumentParser) -> Any:
         help="the column of the counts' depths, if they are not to be learned. For several sets of "
         "columns, give NAME=PATTERN for each, such as 'bacteria=b_*', or patterns alone",
     )
-    return add
-
-
-def add_graph_model(parser: argparse.ArgumentParser) -> None:
-    add = _add_shared(parser)
-    add(
-        "--method",
-        choices=["mcmc", "ep"],
-        help="ep approximates the posterior, and suits wide tables (default: mcmc, which is exact)",
-    )
     add(
         "--subject",
         metavar="NAME",
@@ -128,6 +107,16 @@ def add_graph_model(parser: argparse.ArgumentParser) -> None:
     )
     add("--factors", type=_factors, metavar="K", help="hidden common causes: a number or auto")
     add("--copula", action="store_true", help="use ranks: for ordinal, binary or skewed columns")
+    return add
+
+
+def add_graph_model(parser: argparse.ArgumentParser) -> None:
+    add = _add_shared(parser)
+    add(
+        "--method",
+        choices=["mcmc", "ep"],
+        help="ep approximates the posterior, and suits wide tables (default: mcmc, which is exact)",
+    )
     add("--groups", metavar="NAME", help="the column that holds each row's group")
     add("--link", choices=["shared", "sequence", "none"], help="how the groups' graphs relate")
     add("--covariance", action="store_true", help="TABLE is a covariance or correlation matrix")
@@ -193,52 +182,52 @@ def variables_of(table: pd.DataFrame, options: argparse.Namespace) -> pd.Index:
     return names[1:] if row_names else names
 
 
+def _model(table: pd.DataFrame, options: argparse.Namespace, prior: Prior | None = None) -> Model:
+    """The model that the flags ask for."""
+    flags, columns = vars(options), set(map(str, table.columns))
+
+    def given(*names: str) -> dict[str, Any]:
+        return {name: flags[name] for name in names if flags.get(name) is not None}
+
+    graphs: Graphs = OneGraph()
+    if options.command == "mixture":
+        graphs = Clusters(**given("components", "model", "transform", "max_clusters"))
+    elif options.groups is not None:
+        graphs = Linked(**given("groups", "link"))
+    elif flags.get("link") is not None:
+        raise ValueError("--link needs --groups.")
+    roles = {role: _role(options, role, columns) for role in _ROLES[1:]}
+    return Model.from_arguments(graphs, prior, **given(*_OF_ROWS), **roles, depth=_depth(options))
+
+
 def validate(table: pd.DataFrame, options: argparse.Namespace) -> list[Data]:
     """Give the warnings and refusals that a fit gives about its table, and return its groups."""
-    columns = set(map(str, table.columns))
-    named: dict[str, Any] = {role: _role(options, role, columns) for role in _ROLES[1:]}
-    roles = Roles.of(**named, trend=options.trend, cycle=options.cycle)
-    latent = bool(options.copula or options.counts)
+    model, latent = _model(table, options), bool(options.copula or options.counts)
     approximate = options.method == "ep"
     guard = memory_guard(None, latent) if approximate else shape_guard(CHAINS, None, latent)
-    model = {"copula": options.copula, "counts": options.counts, "factors": options.factors or 0}
-    rows = RowOptions(roles=roles, guard=guard, depth=_depth(options), **model)
+    reader = Reader((model.cells, *model.terms), guard).with_tails("gaussian")
     if options.groups is None:
-        return [rows.of_table(table)]
-    return list(rows.of_groups(table, options.groups).values())
+        return [reader.of_table(table)]
+    return list(reader.of_groups(table, options.groups).values())
 
 
 def fit_as_asked(
     table: pd.DataFrame, options: argparse.Namespace, **run: Any
 ) -> Fit | GroupFit | Mixture:
-    flags, columns = vars(options), set(map(str, table.columns))
-    run |= {name: flags[name] for name in _PASSED_ON if flags.get(name) is not None}
-    run |= {role: names for role in _ROLES[1:] if (names := _role(options, role, columns))}
-    run["depth"] = _depth(options)
+    flags = vars(options)
     if options.edges is not None and options.structure not in (None, "uniform"):
         raise ValueError(
             "--edges fixes each pair's prior, which leaves --structure nothing to learn."
         )
     inclusion = options.edges and read_edges(options.edges, variables_of(table, options))
-    run["prior"] = Prior(inclusion=inclusion, structure=options.structure)
-    if options.command == "mixture":
-        return fit_mixture(table, options.components, **run)
-    if options.covariance != (options.n is not None):
+    model = _model(table, options, Prior(inclusion=inclusion, structure=options.structure))
+    run |= {name: flags[name] for name in ("method", "sampler") if flags.get(name)}
+    if run.get("method") == "ep":
+        run["checkpoint"] = None  # it is over too soon to need one
+    if bool(flags.get("covariance")) != (flags.get("n") is not None):
         raise ValueError("--covariance and --n go together: give both or neither.")
-    if options.covariance and (options.copula or options.groups is not None):
-        raise ValueError("--copula and --groups need the rows themselves, not --covariance.")
-    if options.groups is None and options.link is not None:
-        raise ValueError("--link needs --groups.")
-    if options.groups is not None and options.sampler is not None:
-        raise ValueError("--sampler is for one graph, and does not go with --groups.")
-    if options.method == "ep":
-        if options.groups is not None:
-            raise ValueError("--method ep is for one graph, and does not go with --groups.")
-        run |= {"method": "ep", "checkpoint": None}  # it is over too soon to need one
-    if options.random_effects:
-        if options.subject is None or options.groups is not None:
-            raise ValueError("--random-effects needs --subject, and does not go with --groups.")
-        run["random_effects"] = True
-    if options.covariance:
-        return fit(covariance=table, n=options.n, **run)
-    return fit(table, **run) if options.groups is None else fit_groups(table, options.groups, **run)
+    if not flags.get("covariance"):
+        return model.fit(table, **run)
+    if options.groups is not None:
+        raise ValueError("--groups needs the rows themselves, not --covariance.")
+    return model.fit(covariance=table, n=options.n, **run)

@@ -28,7 +28,7 @@ class ClusterDraws:
 
     @property
     def labels(self) -> np.ndarray:
-        """(draws, rows): each row's slot."""
+        """(draws, members): the slot of each row or, in a mixture of people, of each person."""
         return flatten(self.store["labels"])
 
     @cached_property
@@ -46,12 +46,9 @@ class ClusterDraws:
         return np.array([np.bincount(labels, minlength=self.slots) for labels in self.labels])
 
     def of_chains(self, chains: list[int]) -> "ClusterDraws":
-        store, (count, length, _) = self.store, self.store["labels"].shape
-        if len(chains) == count:
+        if len(chains) == (count := len(self.store["labels"])):
             return self
-        draws = np.arange(count * length).reshape(count, length)[chains].ravel()
-        kept = {x: store[x][draws if x == "correlation" else chains] for x in store.names}
-        return replace(self, store=Thinned(store.limit, store.stride, kept))
+        return replace(self, store=self.store.of_chains(chains, count))
 
     @cached_property
     def chains_by_mode(self) -> list[list[int]]:
@@ -71,15 +68,24 @@ class ClusterDraws:
                 modes.append([chain])
         return modes
 
+    def _entries(self, name: str, slots: np.ndarray) -> sparse.csr_array:
+        everything = self.store[name].tocoo()
+        width = everything.shape[1] // self.slots
+        kept = everything.col // width == slots[everything.row]
+        cells = everything.row[kept], everything.col[kept] % width
+        return sparse.csr_array((everything.data[kept], cells), (len(slots), width))
+
     def of_slots(self, slots: np.ndarray) -> GraphDraws:
         """Follow a graph through the draws, given the slot that holds it in each."""
-        everything, draws = self.store["correlation"].tocoo(), np.arange(len(slots))
-        pairs = everything.shape[1] // self.slots
-        kept = everything.col // pairs == slots[everything.row]
-        cells = everything.row[kept], everything.col[kept] % pairs
-        partial = sparse.csr_array((-everything.data[kept], cells), (len(slots), pairs))
+        draws = np.arange(len(slots))
         rest = (flatten(self.store[x])[draws, slots] for x in ("scales", "inflation", "mean"))
-        return GraphDraws(len(self.store["labels"]), partial, *rest)
+        return GraphDraws(len(self.store["labels"]), -self._entries("correlation", slots), *rest)
+
+    def lags_of_slots(self, slots: np.ndarray) -> GraphDraws | None:
+        """Likewise follow a cluster's lags, if it has any."""
+        if "lags" not in self.store.names:
+            return None
+        return replace(self.of_slots(slots), partial=self._entries("lags", slots), means=None)
 
     def checks(self) -> list[Check]:
         mean_gap, row_gap = partitions.disagreement(self.store["labels"])
@@ -93,4 +99,7 @@ class ClusterDraws:
         for cluster in np.flatnonzero(np.bincount(self.point) >= _CHECKED_ROWS):
             draws = self.of_slots(self.matching[0][:, cluster])
             checks += edge_checks(counted_estimates(draws), draws, f" in cluster {cluster}")
+            if (lags := self.lags_of_slots(self.matching[0][:, cluster])) is not None:
+                where = f" in the temporal network of cluster {cluster}"
+                checks += edge_checks(counted_estimates(lags), lags, where)
         return checks

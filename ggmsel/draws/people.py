@@ -54,7 +54,8 @@ def stored_between(store: Thinned) -> GraphDraws:
     correlation = store["between_correlation"]
     scales, inflation, means = (store[x] for x in ("between_scales", "between_inflation", "mean"))
     partial = with_values(correlation, -correlation.data)
-    return GraphDraws(len(scales), partial, flatten(scales), flatten(inflation), flatten(means))
+    means = flatten(means) if means.ndim == 3 else None  # a mixture has them for each cluster
+    return GraphDraws(len(scales), partial, flatten(scales), flatten(inflation), means)
 
 
 def stored_people(trace: Trace) -> PeopleDraws | None:

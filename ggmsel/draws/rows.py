@@ -20,21 +20,23 @@ class RowDraws:
     weights: np.ndarray | None = None  # each row's posterior mean
     cells: np.ndarray | None = None  # (draws, missing cells), perhaps thinned further
     people: PeopleDraws | None = None
+    explained: np.ndarray | None = None  # (rows in the study's order, p): by terms from outside
 
 
-def stored_rows(trace: Trace, rows: int, chains: list[int] | slice = slice(None)) -> RowDraws:
-    """Read the draws of some ``chains``. Only mixtures leave any out, and they have no lags."""
-    store, weights = trace.draws, trace.totals.get("weights")
-    names = "degrees", "effects", "loadings"
-    dof, effects, loadings = (
-        flatten(store[x][chains]) if x in store.names else None for x in names
-    )
+def stored_rows(trace: Trace, rows: int) -> RowDraws:
+    store, names = trace.draws, ("degrees", "effects", "loadings")
+    dof, effects, loadings = (flatten(store[x]) if x in store.names else None for x in names)
+    means = {
+        x: trace.totals[x].mean(axis=0) / trace.length
+        for x in {"weights", "explained"} & {*trace.totals}
+    }
     return RowDraws(
         dof,
         effects,
         loadings,
         lags=stored_lags(store) if "lags" in store.names else None,
-        weights=None if weights is None else weights[chains].mean(axis=0)[:rows] / trace.length,
-        cells=flatten(trace.imputed["cells"][chains]) if "cells" in trace.imputed.names else None,
+        weights=means["weights"][:rows] if "weights" in means else None,
+        cells=flatten(trace.imputed["cells"]) if "cells" in trace.imputed.names else None,
         people=stored_people(trace),
+        explained=means["explained"].T[:rows] if "explained" in means else None,
     )

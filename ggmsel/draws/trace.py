@@ -63,6 +63,15 @@ class Thinned:
                 self._join(name)
                 self._reopen(name, len(chains), 2)
 
+    def of_chains(self, chosen: list[int], chains: int) -> "Thinned":
+        """The draws of some of the ``chains``."""
+        kept = {}
+        for name in self.names:
+            draws = self[name]
+            rows = np.arange(draws.shape[0]).reshape(chains, -1)[chosen].ravel()
+            kept[name] = draws[rows]
+        return Thinned(self.limit, self.stride, kept)
+
     def _bytes(self) -> int:
         pieces = (piece for chains in self.recent.values() for chain in chains for piece in chain)
         return sum(
@@ -132,6 +141,14 @@ class Trace:
     totals: dict[str, np.ndarray] = field(default_factory=dict)  # each (chains, ...)
     batch_size: int = 8
     batches: list[np.ndarray] = field(default_factory=list)  # each (chains, pairs)
+
+    def of_chains(self, chosen: list[int]) -> "Trace":
+        if len(chosen) == (chains := len(self.totals["undone"])):
+            return self
+        draws, imputed = (x.of_chains(chosen, chains) for x in (self.draws, self.imputed))
+        totals = {name: x[chosen] for name, x in self.totals.items()}
+        batches = [x[chosen] for x in self.batches]
+        return Trace(draws, imputed, self.length, totals, self.batch_size, batches)
 
     def room(self) -> int:
         """How many iterations the current batch can still take."""

@@ -1,8 +1,7 @@
-"""The functions that take a table and return a result."""
+"""The model as a value, and the functions that take a table and return a result."""
 
-from ggmsel.fitting.groups import fit_groups
-from ggmsel.fitting.mixture import fit_mixture
+from ggmsel.fitting.functions import fit, fit_groups, fit_mixture, sample_prior
+from ggmsel.fitting.model import Model
 from ggmsel.fitting.planning import plan
-from ggmsel.fitting.single import fit, sample_prior
 
-__all__ = ["fit", "fit_groups", "fit_mixture", "plan", "sample_prior"]
+__all__ = ["Model", "fit", "fit_groups", "fit_mixture", "plan", "sample_prior"]

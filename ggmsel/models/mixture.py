@@ -151,10 +151,19 @@ def log_marginal(
 
 
 def row_log_likelihoods(
-    rows: Array, mean: Array, precision: Array, log_det: Array, student_dof: Array | None = None
+    rows: Array,
+    mean: Array,
+    precision: Array,
+    log_det: Array,
+    student_dof: Array | None = None,
+    scores: Array | None = None,
 ) -> Array:
+    """A Student-t row shares its weight with its factor ``scores``, whose density is included."""
     residuals = rows - mean[None, :]
     squares = jnp.sum((residuals @ precision) * residuals, axis=1)
+    if student_dof is not None and scores is not None:
+        squares, size = squares + jnp.sum(scores**2, axis=0), len(mean) + len(scores)
+        return log_det / 2 + log_student(squares, size, student_dof)
     if student_dof is not None:
         return log_det / 2 + log_student(squares, len(mean), student_dof)
     return (log_det - squares - len(mean) * jnp.log(2 * jnp.pi)) / 2
@@ -193,6 +202,31 @@ def log_effects_prior(effects: Array, pooled: PooledPrior) -> Array:
     return -EFFECT_PRECISION * jnp.sum((effects @ pooled.mean_precision) * effects) / 2
 
 
+def log_mixture_prior(mixture: Mixture, prior: MixturePrior) -> Array:
+    """Up to a constant; for the paper's finite mixture, a density in ``inv(B)``."""
+    slots, size = mixture.means.shape
+    shared, clusters = mean_precision_of(mixture, prior), prior.clusters
+
+    def log_slot(graph: Graph, mean: Array) -> Array:
+        precision = precision_of(graph, prior.graph)
+        one_row = Statistics(jnp.outer(mean, mean), jnp.ones((), mean.dtype))
+        return (
+            log_prior(graph, prior.graph)
+            + log_likelihood(precision if shared is None else shared, one_row)
+            + (0 if prior.kinship is None else log_likelihood(precision, prior.kinship.borrowed))
+        )
+
+    sizes, concentration = cluster_sizes(mixture.labels, slots), concentration_of(mixture, prior)
+    total = jnp.sum(jax.vmap(log_slot)(mixture.graphs, mixture.means))
+    total += log_label_prior(sizes, concentration, prior)
+    if isinstance(clusters, FiniteMixture) and prior.kinship is None:
+        total += (clusters.dof - size - 1) / 2 * log_determinant(mixture.mean_precision)
+        total -= clusters.scale * jnp.trace(mixture.mean_precision) / 2
+    elif isinstance(clusters.concentration, Gamma):
+        total += clusters.concentration.log_kernel(concentration)
+    return total
+
+
 def log_mixture_posterior(
     mixture: Mixture, rows: Array, prior: MixturePrior, degrees: Array | None = None
 ) -> Array:
@@ -201,28 +235,14 @@ def log_mixture_posterior(
     With ``degrees`` the rows are Student-t. With covariates, pass the rows less their effects,
     and add `log_effects_prior`.
     """
-    slots, size = mixture.means.shape
-    shared, clusters = mean_precision_of(mixture, prior), prior.clusters
 
     def log_slot(slot: Array, graph: Graph, mean: Array) -> Array:
         precision = precision_of(graph, prior.graph)
         fits = row_log_likelihoods(rows, mean, precision, log_determinant(precision), degrees)
-        one_row = Statistics(jnp.outer(mean, mean), jnp.ones((), mean.dtype))
-        return (
-            log_prior(graph, prior.graph)
-            + log_likelihood(precision if shared is None else shared, one_row)
-            + (0 if prior.kinship is None else log_likelihood(precision, prior.kinship.borrowed))
-            + jnp.sum(jnp.where((mixture.labels == slot) & ~jnp.isnan(fits), fits, 0))
-        )
+        return jnp.sum(jnp.where((mixture.labels == slot) & ~jnp.isnan(fits), fits, 0))
 
-    sizes, concentration = cluster_sizes(mixture.labels, slots), concentration_of(mixture, prior)
-    total = jnp.sum(jax.vmap(log_slot)(jnp.arange(slots), mixture.graphs, mixture.means))
-    total += log_label_prior(sizes, concentration, prior)
-    if degrees is not None:
-        total += log_student_dof_prior(degrees)
-    if isinstance(clusters, FiniteMixture) and prior.kinship is None:
-        total += (clusters.dof - size - 1) / 2 * log_determinant(mixture.mean_precision)
-        total -= clusters.scale * jnp.trace(mixture.mean_precision) / 2
-    elif isinstance(clusters.concentration, Gamma):
-        total += clusters.concentration.log_kernel(concentration)
-    return total
+    total = jnp.sum(
+        jax.vmap(log_slot)(jnp.arange(len(mixture.means)), mixture.graphs, mixture.means)
+    )
+    total += log_mixture_prior(mixture, prior)
+    return total if degrees is None else total + log_student_dof_prior(degrees)

@@ -17,6 +17,9 @@ With random effects, each person also has their own lags, partial correlations a
 The population's coefficients keep their sparse priors. Each coefficient's spread is one of
 `SPREADS`, with probabilities that are learned for each kind of coefficient under a uniform
 Dirichlet prior. As for one graph, positive definiteness restricts the whole joint prior once.
+
+In a mixture of people, each person instead has the graph and the lags of their cluster, and their
+means vary around the cluster's.
 """
 
 from typing import Any, NamedTuple
@@ -24,10 +27,11 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jax.scipy.special import gammaln
 
 from ggmsel.models.defaults import PRECISION_SCALE, SLAB_SCALE, default_inclusion
-from ggmsel.models.densities import InverseGamma
-from ggmsel.models.graph import GraphPrior, Statistics
+from ggmsel.models.densities import InverseGamma, upper_triangle
+from ggmsel.models.graph import Graph, GraphPrior, Statistics, effective_scales
 
 # From a spread that no study could tell from zero to one that covers any coefficient's range.
 SPREADS = np.geomspace(0.01, 1, 12)
@@ -47,6 +51,27 @@ class Personal(NamedTuple):
         """Each person's precision, as (people, p, p)."""
         scales = jnp.exp(self.log_scales)
         return jnp.moveaxis(self.correlation * scales * scales[:, None], -1, 0)
+
+
+def log_personal_prior(
+    personal: Personal, graph: Graph, lags: Array | None, prior: GraphPrior
+) -> Array:
+    """Given the population's values, with the spreads' probabilities integrated out."""
+
+    def of_kind(values: Array, population: Array, places: Array, chosen: Array) -> Array:
+        spreads = jnp.asarray(SPREADS, values.dtype)[places, None]
+        logs = -(((values - population[..., None]) / spreads) ** 2) / 2 - jnp.log(spreads)
+        matches = (places[..., None] == jnp.arange(len(SPREADS))) & chosen[..., None]
+        counts = matches.reshape(-1, len(SPREADS)).sum(axis=0)
+        return jnp.sum(logs.sum(axis=-1) * chosen) + gammaln(counts + 1.0).sum()
+
+    size, log_scales = len(graph.scales), jnp.log(effective_scales(graph, prior))
+    own, upper = jnp.eye(size, dtype=bool), upper_triangle(size)
+    total = of_kind(personal.log_scales, log_scales, personal.scale_spreads, jnp.ones(size, bool))
+    total += of_kind(personal.correlation, graph.correlation, personal.correlation_spreads, upper)
+    if lags is not None:
+        total += sum(of_kind(personal.lags, lags, personal.lag_spreads, x) for x in (own, ~own))
+    return total
 
 
 def between_prior(size: int, has_edges: bool) -> GraphPrior:

@@ -6,7 +6,9 @@
     weight ~ Gamma(student_dof / 2, student_dof / 2)
 
 Means and effects have flat priors. A factor's loadings are ``Normal(0, inv(precision) / ridge)``.
-All of these integrate out, which leaves a regression on sums of products.
+All of these integrate out, which leaves a regression on sums of products. Where the rows have
+several graphs, as in a mixture or under random effects, all share the loadings. These are then
+``Normal(0, 1 / ridge)``, and are drawn.
 """
 
 from typing import Any, NamedTuple
@@ -40,6 +42,12 @@ def log_student(distances: Array, size: int, student_dof: Array) -> Array:
     constant = gammaln((student_dof + size) / 2) - gammaln(student_dof / 2)
     constant -= size / 2 * jnp.log(student_dof * jnp.pi)
     return constant - (student_dof + size) / 2 * jnp.log(1 + distances / student_dof)
+
+
+def log_row_weights(weights: Array, student_dof: Array) -> Array:
+    """The log prior of each weight, under which the rows are Student-t."""
+    half = student_dof / 2
+    return Gamma(half, half).log_kernel(weights) + half * jnp.log(half) - gammaln(half)
 
 
 def log_student_dof_prior(student_dof: Array) -> Array:

@@ -163,7 +163,5 @@ def temporal_network(
 
     It also takes one of the `Fit.people`.
     """
-    if not hasattr(style.one_graph(fit), "temporal_edges"):
-        raise ValueError("This needs a fit with time=.")
-    scene = Scene.of(fit, groups, Selection(), layout)
+    scene = Scene.of(style.one_graph(fit), groups, Selection(), layout)
     return draw(fit, scene, ax, temporal=True, maximum=maximum, edge_labels=edge_labels)[0]

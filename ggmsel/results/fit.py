@@ -9,11 +9,9 @@ import numpy as np
 import pandas as pd
 
 from ggmsel.draws import partitions
-from ggmsel.draws.diagnostics import counted_estimates
 from ggmsel.draws.graph import evenly, flatten
 from ggmsel.draws.people import PeopleDraws
-from ggmsel.errors import ConvergenceWarning, DataWarning, warn, whole_number
-from ggmsel.prior import describe
+from ggmsel.errors import DataWarning, whole_number
 from ggmsel.results import (
     assumptions,
     evidence,
@@ -21,7 +19,6 @@ from ggmsel.results import (
     heterogeneity,
     network,
     people,
-    sensitivity,
     study,
     temporal,
 )
@@ -82,47 +79,6 @@ class Fit(GraphPosterior, TableResult):
         table = self._pair_frame(**columns)
         return table.sort_values("bayes_factor", ascending=False, kind="stable", ignore_index=True)
 
-    def sensitivity(
-        self,
-        priors: sensitivity.Priors | None = None,
-        *,
-        fdr: float | None = None,
-        min_size: float = 0.0,
-        progress: bool = True,
-    ) -> pd.DataFrame:
-        """Fit again under other priors, and mark the edges whose verdict changes.
-
-        Args:
-            priors: A list of `Prior` objects, or a dict of them by name. By default there are four.
-                "sparser" and "denser" fix the odds of an edge at a quarter and at four times those
-                that this fit learned or was given. "narrower" and "wider" fix the slab's scale at
-                half and at twice this fit's.
-            fdr: Selects the edges of each fit, as in `graph`.
-            min_size: Likewise.
-            progress: Show a progress bar for each fit.
-
-        Returns:
-            A row for each pair, with its ``probability`` here and under each prior, the ``lowest``
-            and ``highest`` of these, and whether it is ``selected`` here. ``verdict_changes`` is
-            true if some prior decides otherwise, and those rows come first. The table's
-            ``attrs["priors"]`` states each prior.
-        """
-        engine, selected = self._engine("sensitivity"), self._selected(fdr, min_size)
-        if priors is None:
-            chosen = sensitivity.neighbouring_priors(self._inference)
-        else:
-            chosen = sensitivity.stated_priors(self._inference, priors)
-        others = {}
-        for name, prior in chosen.items():
-            other = engine.refit(self._inference, prior, progress)
-            others[name] = other._exceeds(min_size), other._selected(fdr, min_size)
-            if not other.converged:
-                warn(f"Under the prior {name!r}: {other._verdict()}", ConvergenceWarning)
-        table = self._pair_frame(**sensitivity.columns(self._exceeds(min_size), selected, others))
-        table = network.ranked(table, table["verdict_changes"].astype(int), table["probability"])
-        table.attrs["priors"] = {name: describe(prior) for name, prior in chosen.items()}
-        return table
-
     @property
     def structure(self) -> str:
         """The prior on edges: "hubs", "communities" or "uniform"."""
@@ -170,15 +126,6 @@ class Fit(GraphPosterior, TableResult):
             return super()._communities()
         draws = self._community_draws
         return partitions.central_partition(draws, draws.max() + 1), draws
-
-    def temporal_edges(self, *, level: float = 0.95) -> pd.DataFrame:
-        """One row for each ordered pair: does ``source`` predict the next value of ``target``?
-
-        ``coefficient`` is the posterior mean for standardised columns, in which an absent edge
-        counts as 0. The other columns are as in `edges`.
-        """
-        draws = study.required(self._rows.lags, "time=")
-        return temporal.edges(self._index, draws, counted_estimates(draws), level)
 
     @cached_property
     def between(self) -> GraphPosterior:
@@ -241,14 +188,6 @@ class Fit(GraphPosterior, TableResult):
             table.insert(0, "subject", np.array(design.people)[design.person[last]][person])
         values = (data.margin.from_model(x, columns).ravel() for x in scores)
         return table.assign(**dict(zip(("value", "lower", "upper"), values, strict=True)))
-
-    def loadings(self) -> pd.DataFrame:
-        """(variables, factors in use): what one standard deviation of a factor adds to each.
-
-        Only the space that the factors span is identified. These are its principal axes.
-        """
-        mean = study.loading_draws(self._data, self._draws, self._rows).mean(axis=0)
-        return pd.DataFrame(mean.T, self._index, [f"factor {x + 1}" for x in range(len(mean))])
 
     @cached_property
     def _assumptions(self) -> list[assumptions.Assumption]:

@@ -18,6 +18,8 @@ from ggmsel.results.network import by_group
 from ggmsel.results.posterior import differences
 from ggmsel.results.replicates import Source
 from ggmsel.results.result import Notice, Result
+from ggmsel.results.several import SeveralGraphs, for_each
+from ggmsel.tables.study.labels import as_text, respell
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -25,8 +27,20 @@ if TYPE_CHECKING:
 _CLASSIFYING_DRAWS = 500
 
 
-class GroupFit(Result):
+class GroupFit(SeveralGraphs, Result):
     """Each group's `Fit` in ``groups``, and how they compare. `ggmsel.fit_groups` returns one."""
+
+    _kind = "group"
+
+    bayes_factors = for_each("bayes_factors")
+    hubs = for_each("hubs")
+    effects = for_each("effects")
+    imputed = for_each("imputed")
+    row_weights = for_each("row_weights")
+    loadings = for_each("loadings")
+    forecast = for_each("forecast")
+    person_means = for_each("person_means")
+    variation = for_each("variation")
 
     def __init__(self, groups: Mapping[str, Fit]) -> None:
         self._fits = dict(groups)
@@ -39,6 +53,10 @@ class GroupFit(Result):
     def groups(self) -> Mapping[str, Fit]:
         """Each group's own `Fit`, by its name."""
         return dict(self._fits)
+
+    @property
+    def _graphs(self) -> Mapping[str, Fit]:
+        return self._fits
 
     @property
     def link(self) -> str:
@@ -115,6 +133,49 @@ class GroupFit(Result):
                 fit._predictor.log_predictive(new.rows, chosen) + np.log(fit._data.rows + 1)
             )
         return pd.DataFrame(softmax(logs, axis=0).T, new.labels, list(self._fits))
+
+    def predict(self, rows: Any, groups: Any = None, *, top: int | None = None) -> Any:
+        """Fill the NaN cells of new rows from their other cells, as `Fit.predict` does.
+
+        Args:
+            rows: The new rows.
+            groups: Their group, or one label for each. By default a DataFrame's column of groups is
+                used. Without that, each group counts by the probability that `classify` gives.
+            top: As in `Fit.predict`.
+        """
+        column = self._first._data.grouped_by
+        if isinstance(rows, pd.DataFrame) and column in (names := list(map(str, rows.columns))):
+            labels = rows.iloc[:, names.index(column)]
+            own = self.predict(
+                rows.drop(columns=labels.name), labels if groups is None else groups, top=top
+            )
+            own.insert(min(names.index(column), own.shape[1]), labels.name, labels.to_numpy())
+            return own
+        if groups is None:
+            shares, new = self.classify(rows).to_numpy().T, self._first._predictor.read(rows)
+            each = [self._filled(fit, rows, top) for fit in self._fits.values()]
+            average = np.sum(shares[:, :, None] * each, axis=0)
+            return new.filled_with(np.where(np.isnan(new.rows.values), average, new.rows.values))
+        labels = respell([as_text(x) for x in np.atleast_1d(groups)], tuple(self._fits))
+        if unknown := sorted(set(labels) - set(self._fits)):
+            raise DataError(f"The fit has no group {unknown[0]!r}, only {list(self._fits)}.")
+        if np.ndim(groups) == 0:
+            return self._fits[labels[0]].predict(rows, top=top)
+        table = rows if isinstance(rows, pd.DataFrame) else np.asarray(rows)
+        if not np.ndim(table) == 2 or len(table) != len(labels):
+            raise ValueError("groups must hold one label for each row of a DataFrame or an array")
+        places = [np.flatnonzero(np.array(labels) == name) for name in self._fits]
+        parts = [
+            fit.predict(table.take(own, axis=0), top=top)
+            for fit, own in zip(self._fits.values(), places, strict=True)
+            if len(own)
+        ]
+        joined = pd.concat(parts) if isinstance(table, pd.DataFrame) else np.concatenate(parts)
+        return joined.take(np.argsort(np.concatenate(places)), axis=0)
+
+    @staticmethod
+    def _filled(fit: Fit, rows: Any, top: int | None) -> np.ndarray:
+        return fit._predictor.predict(fit._predictor.read(rows).rows, fit._predicting_draws(top))
 
     def _posterior(self) -> "xr.Dataset":
         fits, names = list(self._fits.values()), pd.Index(list(self._fits), name="group")

@@ -1,41 +1,43 @@
 """The result of fitting a mixture of graphs."""
 
-from collections.abc import Iterator
 from dataclasses import replace
-from functools import cached_property, partial, reduce
+from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
-from scipy.special import logsumexp, softmax
+from scipy.special import logsumexp
 
 from ggmsel.draws import partitions
-from ggmsel.draws.graph import evenly, flatten
-from ggmsel.results import assumptions, export, network, study
+from ggmsel.draws.graph import evenly
+from ggmsel.results import assumptions, export, network, people, study
+from ggmsel.results.cluster_predictor import CLASSIFYING_DRAWS, ClusterPredictor
 from ggmsel.results.clustering import Clustering, Mode, all_modes, as_frame
 from ggmsel.results.inference import Continuation, Inference
 from ggmsel.results.posterior import GraphPosterior, differences
-from ggmsel.results.predictor import Predictor, Rows
 from ggmsel.results.replicates import Source
 from ggmsel.results.result import Notice, TableResult
+from ggmsel.results.several import SeveralGraphs
 from ggmsel.sampling.mixture.modes.survey import DECISIVE
 from ggmsel.tables.messages import COVARIATES, TRANSFORM, listing
 
 if TYPE_CHECKING:
     import xarray as xr
 
-_CLASSIFYING_DRAWS = 400
 _CHECKED_COLUMNS = 100  # with more, trying out a transformation is too slow for a check
 _CHECKED_ROWS = 10  # a smaller cluster says nothing about the model's assumptions
 
 
-class Mixture(TableResult):
+class Mixture(SeveralGraphs, TableResult):
     """The posterior of a mixture of graphs. `ggmsel.fit_mixture` returns one.
 
     Clusters are numbered from the largest. If the chains sit in different `modes`, the
     summaries are those of the chains in the mode with the most evidence. After a choice among
-    several numbers of components, ``bic`` holds the table that decided it.
+    several numbers of components, ``bic`` holds the table that decided it. In a mixture of people,
+    all the rows of a person share their label and their membership.
     """
+
+    _kind = "cluster"
 
     def __init__(
         self,
@@ -47,6 +49,14 @@ class Mixture(TableResult):
         super().__init__(inference, continuation)
         self._clustering, self._clusters, self.bic = clustering, clustering.reported, bic
         self._slots, self._finite = self._clusters.slots, self._clusters.finite
+        self._members = self._data.members
+        self._predictor = ClusterPredictor(
+            self._data, self._clusters, self._rows, clustering.concentration
+        )
+
+    @property
+    def _graphs(self) -> dict[int, GraphPosterior]:
+        return dict(enumerate(self.components))
 
     @cached_property
     def _modes(self) -> list[Mode]:
@@ -69,29 +79,45 @@ class Mixture(TableResult):
         """
         first = self._modes[0].labels
         labels = np.transpose([partitions.aligned(mode.labels, first) for mode in self._modes])
-        return pd.DataFrame(labels, index=list(self._data.row_labels))
+        return pd.DataFrame(labels[self._members], index=list(self._data.row_labels))
 
     @property
     def labels(self) -> np.ndarray:
         """Each row's most probable cluster."""
-        return self._clusters.point.copy()
+        return self._clusters.point[self._members]
 
     @property
     def membership(self) -> pd.DataFrame:
         """(rows, clusters): the probability that each row belongs to each cluster."""
         shares = partitions.membership(self._clusters.labels, self._clusters.matching)
-        return pd.DataFrame(shares, index=list(self._data.row_labels))
+        return pd.DataFrame(shares[self._members], index=list(self._data.row_labels))
+
+    @property
+    def person_membership(self) -> pd.DataFrame:
+        """(people, clusters): `membership` by person, in a mixture of people."""
+        design = self._data.study
+        study.required(design.subject, "subject=")
+        shares = partitions.membership(self._clusters.labels, self._clusters.matching)
+        return pd.DataFrame(shares, pd.Index(design.people, name="subject"))
+
+    def person_means(self, *, level: float = 0.95) -> pd.DataFrame:
+        """As `Fit.person_means`, with each person under their most probable cluster."""
+        names, tables = np.array(self._data.study.people), []
+        for cluster, graph in enumerate(self.components):
+            table = people.means(self._data, self._rows.people, graph._predictor, level)
+            tables.append(table[table["subject"].isin(names[self._clusters.point == cluster])])
+        return pd.concat(tables).sort_index()
 
     @property
     def coclustering(self) -> np.ndarray:
         """(rows, rows): the probability that two rows share a cluster."""
-        return partitions.coclustering(self._clusters.labels)
+        return partitions.coclustering(self._clusters.labels[:, self._members])
 
     @property
     def chain_coclustering(self) -> np.ndarray:
         """The co-clustering of each chain alone, as an array (chains, rows, rows)."""
         chains = self._clustering.every_chain.store["labels"]
-        return np.array([partitions.coclustering(labels) for labels in chains])
+        return np.array([partitions.coclustering(labels[:, self._members]) for labels in chains])
 
     @property
     def cluster_count(self) -> pd.Series:
@@ -117,7 +143,8 @@ class Mixture(TableResult):
     @cached_property
     def components(self) -> tuple[GraphPosterior, ...]:
         """The graph of each cluster, with the summaries of a single fit."""
-        return tuple(GraphPosterior(self._data, x, self._rows) for x in self._inference.graphs)
+        pairs = zip(self._inference.graphs, self._clusters.matching[0].T, strict=True)
+        return tuple(GraphPosterior(self._data, x, self._predictor.rows_of(y)) for x, y in pairs)
 
     def differences(
         self, first: int = 0, second: int = 1, *, level: float = 0.95, margin: float = 0.1
@@ -139,10 +166,11 @@ class Mixture(TableResult):
         data, clusters = self._data, self._clusters
         tables: dict[int | str, pd.DataFrame] = {}
         related = self._inference.settings["model"] == "related"
-        may_transform = related and data.margin_name == "gaussian"
+        may_transform = related and data.margin_name == "gaussian" and data.study.subject is None
         options = [assumptions.STUDENT, COVARIATES] * related + [TRANSFORM] * may_transform
         # The most probable labels would cut off the tails of overlapping clusters; a draw does not.
         labels = partitions.relabelled(clusters.labels[-1:], clusters.matching[1][-1:])[0]
+        labels = labels[self._members]
         for cluster, component in enumerate(self.components):
             if len(members := np.flatnonzero(labels == cluster)) < _CHECKED_ROWS:
                 continue
@@ -175,47 +203,17 @@ class Mixture(TableResult):
         """
         return self._assumptions.copy()
 
-    @cached_property
-    def _weights(self) -> np.ndarray:
-        """The probability (draws, slots) that a new row joins each slot."""
-        sizes, concentration = self._clusters.sizes, self._clustering.concentration
-        alpha = concentration or flatten(self._clusters.store["concentration"])[:, None]
-        # A process shares its concentration among the empty slots.
-        empty = sizes == 0
-        shares = 1 if self._finite else empty / np.maximum(empty.sum(axis=1, keepdims=True), 1)
-        sizes = sizes + alpha * shares
-        return sizes / sizes.sum(axis=1, keepdims=True)
-
-    @property
-    def _component_weights(self) -> np.ndarray:
-        return np.take_along_axis(self._weights, self._clusters.matching[0], axis=1)
-
-    def _log_joints(self, rows: Rows, chosen: np.ndarray) -> Iterator[np.ndarray]:
-        """Yield each slot's log weight plus the rows' log densities, as (chosen draws, rows)."""
-        for slot in range(self._slots):
-            draws = self._clusters.of_slots(np.full(len(self._weights), slot))
-            densities = Predictor(self._data, draws, self._rows).log_densities(rows, chosen)
-            yield densities + np.log(self._weights[chosen, slot, None])
-
-    def _membership_of(self, rows: Rows) -> np.ndarray:
-        """The probability (clusters, rows) that each new row belongs to each cluster."""
-        chosen = evenly(len(self._weights), _CLASSIFYING_DRAWS)
-        cluster_of = self._clusters.matching[1][chosen]
-        known = (self._clusters.sizes[chosen] > 0) | self._finite
-        logs = np.full((len(self.components), len(rows.values)), -np.inf)
-        for slot, joint in enumerate(self._log_joints(rows, chosen)):
-            for cluster in np.unique(cluster_of[known[:, slot], slot]):
-                counted = known[:, slot] & (cluster_of[:, slot] == cluster)
-                logs[cluster] = np.logaddexp(logs[cluster], logsumexp(joint[counted], axis=0))
-        return softmax(logs, axis=0)
-
     def classify(self, rows: Any) -> pd.DataFrame:
         """The probability that each new row belongs to each cluster, as (rows, clusters).
 
         The rows may have NaN cells. Each is assumed to belong to one of the existing clusters.
+
+        In a mixture of people, a person whom the fit knows keeps their membership. A new person is
+        judged on all of their rows, by a Gaussian approximation at the posterior means. Under a
+        copula, each answer is approximated by the middle of its latent range.
         """
         new = self.components[0]._predictor.read(rows)
-        return pd.DataFrame(self._membership_of(new.rows).T, new.labels)
+        return pd.DataFrame(self._predictor.membership(new, self.components).T, new.labels)
 
     def predict(self, rows: Any, *, top: int | None = None) -> Any:
         """Fill the NaN cells of new rows from their other cells, as `Fit.predict` does.
@@ -224,51 +222,34 @@ class Mixture(TableResult):
         """
         new = self.components[0]._predictor.read(rows)
         each = [x._predictor.predict(new.rows, x._predicting_draws(top)) for x in self.components]
-        average = np.sum(self._membership_of(new.rows)[:, :, None] * each, axis=0)
+        average = np.sum(
+            self._predictor.membership(new, self.components)[:, :, None] * each, axis=0
+        )
         return new.filled_with(np.where(np.isnan(new.rows.values), average, new.rows.values))
 
-    def _log_densities(self, rows: Rows, chosen: np.ndarray) -> np.ndarray:
-        """The log density (chosen draws, rows) of the rows under the whole mixture."""
-        return reduce(np.logaddexp, self._log_joints(rows, chosen))
-
     def _log_likelihood(self) -> "xr.DataArray":
-        first, every = self.components[0], np.arange(len(self._weights))
-        densities = self._log_densities(first._predictor.fitted, every)
-        return export.variable(first._draws.by_chain(densities), row=None)
-
-    def _tables(
-        self, rows: Rows, chosen: np.ndarray, rng: np.random.Generator, noise: np.random.Generator
-    ) -> np.ndarray:
-        """Replicate the rows as `Predictor.tables` does. Each one draws its cluster afresh."""
-        count = len(rows.values)
-        slots = np.array([noise.choice(self._slots, count, p=x) for x in self._weights[chosen]])
-        tables = np.empty((len(chosen), *rows.values.shape))
-        for slot in np.unique(slots):
-            draws = self._clusters.of_slots(np.full(len(self._weights), slot))
-            own = Predictor(self._data, draws, self._rows).tables(rows, chosen, rng, noise)
-            tables[slots == slot] = own[slots == slot]
-        return tables
+        first, counted = self.components[0], np.flatnonzero(self._data.study.counted)
+        rows, every = first._predictor.fitted.at(counted), np.arange(len(first._draws))
+        densities = self._predictor.log_densities(rows, every)
+        return export.variable(first._draws.by_chain(densities), row=counted)
 
     def _sources(self) -> list[Source]:
-        def log_densities(rows: Rows, chosen: np.ndarray, _: np.random.Generator) -> np.ndarray:
-            return self._log_densities(rows, chosen)
-
         first, seed = self.components[0], self._inference.settings["seed"]
-        fitted = first._predictor.fitted
-        return [Source(self._data, first._draws, fitted, seed, self._tables, log_densities)]
+        functions = self._predictor.tables, self._predictor.log_densities
+        return [Source(self._data, first._draws, first._predictor.fitted, seed, *functions)]
 
     def _information_criterion(self) -> dict[str, Any]:
         """BIC at the posterior means, counting means, scales, expected edges and weights."""
         data, rows, every = (
             self._data,
             self.components[0]._predictor.fitted,
-            np.arange(len(self._weights)),
+            np.arange(len(self._predictor.weights)),
         )
         means = np.concatenate(
             [x._predictor.means(every, rows, averaged=True) for x in self.components]
         )
         precisions = np.array([x._precision for x in self.components])
-        weights, dof = self._component_weights.mean(axis=0), self._rows.student_dof
+        weights, dof = self._predictor.component_weights.mean(axis=0), self._rows.student_dof
         dof = None if dof is None else np.full(len(means), np.median(dof))
         means = self.components[0]._predictor.at_depth(means, rows)
         logs = data.margin.log_densities(rows.values, means, precisions, dof)
@@ -313,6 +294,14 @@ class Mixture(TableResult):
             lines.append(f"These columns were transformed to remove skew: {listing(bent, 8)}.")
         elif self._data.curvature is not None:
             lines.append("No column was transformed, since the evidence for that was weak.")
+        if self._data.copula:
+            lines.append("The clusters are those of the latent normal variables behind the ranks.")
+        if self._data.factors:
+            lines.append(
+                f"{self.loadings().shape[1]} of {self._data.factors} hidden factors are in use."
+            )
+        if self._rows.lags is not None:
+            lines.append("Each cluster has its own lags, and its graph is that of the innovations.")
         if covariates:
             lines.append(f"Means depend on {listing(x.name for x in covariates)}.")
         return lines
@@ -343,20 +332,28 @@ class Mixture(TableResult):
         clusters, by_chain = self._clusters, self.components[0]._draws.by_chain
         labels = partitions.relabelled(clusters.labels, clusters.matching[1])
         variables = {
-            "weight": export.variable(by_chain(self._component_weights), component=None),
-            "label": export.variable(by_chain(labels), row=None),
+            "weight": export.variable(by_chain(self._predictor.component_weights), component=None),
+            "label": export.variable(by_chain(labels[:, self._members]), row=None),
             "cluster_count": export.variable(by_chain(np.count_nonzero(clusters.sizes, axis=1))),
         }
         if self._clustering.concentration is None:
             variables["concentration"] = export.variable(clusters.store["concentration"])
-        variables |= export.row_variables(self.components[0])
         numbers = pd.RangeIndex(len(self.components), name="component")
+        of_rows = [
+            export.row_variables(x) for x in self.components[: None if self._rows.lags else 1]
+        ]
+        variables |= of_rows[0]
+        if "lag" in variables:  # which alone differs between the clusters
+            variables |= export.stacked([{"lag": x["lag"]} for x in of_rows], numbers)
         return export.posterior(self.components, variables, numbers)
 
     def _headline(self) -> str:
         kind = "Finite" if self._finite else "Dirichlet-process"
         data = self._data
-        return f"{kind} mixture of graphs of {data.size:,} variables from {data.rows:,} rows"
+        people = "" if data.study.subject is None else f" of {len(data.study.people):,} people"
+        return (
+            f"{kind} mixture of graphs of {data.size:,} variables from {data.rows:,} rows{people}"
+        )
 
     def summary(self, edges: int = 5) -> str:
         """A few readable lines, and each cluster's ``edges`` strongest edges."""
@@ -369,10 +366,11 @@ class Mixture(TableResult):
             lines.append(f"The number of components {lowest} the lowest BIC:")
             lines.append(self.bic.round(1).to_string())
         sizes = np.bincount(self._clusters.point, minlength=len(self.components))
+        members = "rows" if self._data.study.subject is None else "people"
         for cluster, component in enumerate(self.components):
             lines += [
                 "",
-                f"Cluster {cluster}: {sizes[cluster]:,} rows.",
+                f"Cluster {cluster}: {sizes[cluster]:,} {members}.",
                 component._describe_edges(edges),
             ]
         return "\n".join(lines)
@@ -384,10 +382,10 @@ class Mixture(TableResult):
 def log_predictive(mixture: Mixture, source: Any) -> np.ndarray:
     """The posterior predictive log density of each new row."""
     rows = mixture.components[0]._predictor.read(source).rows
-    chosen = evenly(len(mixture._weights), _CLASSIFYING_DRAWS)
-    return logsumexp(mixture._log_densities(rows, chosen), axis=0) - np.log(len(chosen))
+    chosen = evenly(len(mixture._predictor.weights), CLASSIFYING_DRAWS)
+    return logsumexp(mixture._predictor.log_densities(rows, chosen), axis=0) - np.log(len(chosen))
 
 
 def coclustering_of(mixture: Mixture, rows: np.ndarray) -> np.ndarray:
     """`Mixture.coclustering` among some of the rows."""
-    return partitions.coclustering(mixture._clusters.labels[:, rows])
+    return partitions.coclustering(mixture._clusters.labels[:, mixture._members[rows]])

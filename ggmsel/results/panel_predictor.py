@@ -1,6 +1,6 @@
 """The posterior predictive distribution of rows under the model of `ggmsel.models.people`."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import cached_property
 from typing import Any
 
@@ -61,10 +61,9 @@ class PanelPredictor(Predictor):
 
     def _blocks(self, chosen: np.ndarray, rows: int) -> Iterator[tuple[np.ndarray, np.ndarray]]:
         for block, precisions in super()._blocks(chosen, rows):
-            yield (
-                block,
-                precisions if self._person < 0 else self._people.precisions(block, self._person),
-            )
+            if self._person >= 0:
+                precisions = self._with_factors(block, self._people.precisions(block, self._person))
+            yield block, precisions
 
     def _mean_noise(
         self, block: np.ndarray, precisions: np.ndarray, weights: np.ndarray, rng: Any
@@ -130,19 +129,20 @@ class PanelPredictor(Predictor):
 class PersonalPredictor(PanelPredictor):
     """Under random effects, each person's rows go to a predictor of their own."""
 
-    def _by_person(self, rows: Rows) -> Iterator[tuple[PanelPredictor, np.ndarray]]:
-        order = np.argsort(rows.person, kind="stable")
+    def _by_person(
+        self, rows: Rows, axis: int, method: Callable[[PanelPredictor, np.ndarray], np.ndarray]
+    ) -> np.ndarray:
+        """Call ``method(predictor, members)`` for each person, and join the results by row."""
+        order, parts = np.argsort(rows.person, kind="stable"), []
         for members in np.split(order, np.flatnonzero(np.diff(rows.person[order])) + 1):
-            if len(members):
-                own = PanelPredictor(self._data, self._draws, self._rows, rows.person[members[0]])
-                vars(own).update(fitted=self.fitted, _filled=self._filled)  # found only once
-                yield own, members
+            person = rows.person[members[0]] if len(members) else -1
+            own = PanelPredictor(self._data, self._draws, self._rows, person)
+            vars(own).update(fitted=self.fitted, _filled=self._filled)  # found only once
+            parts.append(method(own, members))
+        return np.concatenate(parts, axis).take(np.argsort(order), axis)
 
     def means(self, block: np.ndarray, rows: Rows, averaged: bool = False) -> np.ndarray:
-        means = np.empty((1 if averaged else len(block), *rows.values.shape))
-        for own, members in self._by_person(rows):
-            means[:, members] = own.means(block, rows.at(members), averaged)
-        return means
+        return self._by_person(rows, 1, lambda own, x: own.means(block, rows.at(x), averaged))
 
     def residuals(self, chosen: np.ndarray) -> np.ndarray:
         """Each person's residuals are measured in their own conditional standard deviations."""
@@ -150,40 +150,26 @@ class PersonalPredictor(PanelPredictor):
         return super().residuals(chosen) * self._people.scales[0, self._study.person]
 
     def predict(self, rows: Rows, chosen: np.ndarray) -> np.ndarray:
-        filled = rows.values.copy()
-        for own, members in self._by_person(rows):
-            filled[members] = own.predict(rows.at(members), chosen)
-        return filled
+        return self._by_person(rows, 0, lambda own, x: own.predict(rows.at(x), chosen))
 
     def log_densities(
         self, rows: Rows, chosen: np.ndarray, rng: np.random.Generator | None = None
     ) -> np.ndarray:
-        logs = np.empty((len(chosen), len(rows.values)))
-        for own, members in self._by_person(rows):
-            logs[:, members] = own.log_densities(rows.at(members), chosen, rng)
-        return logs
+        return self._by_person(rows, 1, lambda own, x: own.log_densities(rows.at(x), chosen, rng))
 
     def tables(
         self, rows: Rows, chosen: np.ndarray, rng: np.random.Generator, noise: np.random.Generator
     ) -> np.ndarray:
-        tables = np.empty((len(chosen), *rows.values.shape))
-        for own, members in self._by_person(rows):
-            tables[:, members] = own.tables(rows.at(members), chosen, rng, noise)
-        return tables
+        return self._by_person(rows, 1, lambda own, x: own.tables(rows.at(x), chosen, rng, noise))
 
     def latent_rows(self, rows: Rows, picks: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-        scores = np.empty(rows.values.shape)
-        for own, members in self._by_person(rows):
-            scores[members] = own.latent_rows(rows.at(members), picks[members], rng)
-        return scores
+        return self._by_person(rows, 0, lambda own, x: own.latent_rows(rows.at(x), picks[x], rng))
 
     def paths(
         self, last: np.ndarray, steps: int, chosen: np.ndarray, rng: np.random.Generator
     ) -> np.ndarray:
-        paths = np.empty((2, len(chosen), len(last), steps, self._data.size))
-        for own, members in self._by_person(self.fitted.at(last)):
-            paths[:, :, members] = own.paths(last[members], steps, chosen, rng)
-        return paths
+        rows = self.fitted.at(last)
+        return self._by_person(rows, 2, lambda own, x: own.paths(last[x], steps, chosen, rng))
 
 
 def predictor_of(data: Data, draws: GraphDraws, rows: RowDraws) -> Predictor:

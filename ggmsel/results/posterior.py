@@ -8,11 +8,11 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from ggmsel.draws.diagnostics import unsettled_edges
+from ggmsel.draws.diagnostics import counted_estimates, unsettled_edges
 from ggmsel.draws.graph import EdgeDraws, evenly, symmetric
 from ggmsel.draws.rows import RowDraws
 from ggmsel.errors import warn, whole_number
-from ggmsel.results import contrasts, network, predictability, study
+from ggmsel.results import contrasts, network, predictability, study, temporal
 from ggmsel.results.inference import GraphEstimate
 from ggmsel.results.panel_predictor import predictor_of
 from ggmsel.rows.data import Data
@@ -144,6 +144,15 @@ class GraphPosterior:
             settled=~unsettled_edges(self._estimates, self._draws),
         )
         return network.ranked(table, exceeds, self._draws.mean_partial)
+
+    def temporal_edges(self, *, level: float = 0.95) -> pd.DataFrame:
+        """One row for each ordered pair: does ``source`` predict the next value of ``target``?
+
+        ``coefficient`` is the posterior mean for standardised columns, in which an absent edge
+        counts as 0. The other columns are as in `edges`.
+        """
+        draws = study.required(self._rows.lags, "time=")
+        return temporal.edges(self._index, draws, counted_estimates(draws), level)
 
     def _describe_edges(self, most: int) -> str:
         chosen, table = self._selected(None), self.edges()

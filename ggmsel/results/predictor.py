@@ -46,6 +46,7 @@ class NewRows(NamedTuple):
     labels: pd.Index
     columns: pd.Index
     source: Any
+    study: Study  # which tells apart the people whom the fit does not know
 
     def filled_with(self, values: np.ndarray) -> Any:
         """An array gives an array. A DataFrame keeps its order of columns and its other columns."""
@@ -72,7 +73,10 @@ class Predictor:
     @cached_property
     def _filled(self) -> np.ndarray:
         """The fitted rows in model units, with each gap at its posterior mean."""
-        values = self._data.filled()
+        data = self._data
+        if data.depths is not None and data.values is not None:  # whose gaps are stored as rates
+            return np.nan_to_num(data.margin.as_previous(data.values, data.depths.given))
+        values = data.filled()
         if self._rows.cells is not None:
             values[self._data.missing] = self._rows.cells.mean(axis=0, dtype=float)
         return values
@@ -129,7 +133,7 @@ class Predictor:
         person = pd.Index(self._study.people).get_indexer(pd.Index(study.people))[study.person]
         previous = np.zeros((len(values), 0))
         if study.time:
-            scores = self._data.margin.to_model(values) if scores is None else scores
+            scores = self._data.margin.as_previous(values, depths) if scores is None else scores
             previous = np.where(study.previous[:, None] < 0, np.nan, scores[study.previous])
             previous = self._as_regressor(previous, person)
         depths = np.zeros((len(values), 0)) if depths is None else depths
@@ -174,8 +178,9 @@ class Predictor:
         frame = new_rows(table, self._data.labels)
         if self._data.depths is not None:
             check_whole(frame.to_numpy(), frame.index, frame.columns)
-        rows = self._in_context(frame.to_numpy(), study or Study.blank(len(frame)), None, depths)
-        return NewRows(rows, frame.index, variables(self._data), source)
+        study = study or Study.blank(len(frame))
+        rows = self._in_context(frame.to_numpy(), study, None, depths)
+        return NewRows(rows, frame.index, variables(self._data), source, study)
 
     def means(self, block: np.ndarray, rows: Rows, averaged: bool = False) -> np.ndarray:
         """The rows' latent means (draws, rows, p), or their average over the block (1, rows, p).
@@ -204,12 +209,15 @@ class Predictor:
         step = max(1, _BLOCK_CELLS // (max(rows, 1) * self._data.size))
         for start in range(0, len(chosen), step):
             for block, precisions in self._draws.precisions(chosen[start : start + step]):
-                if self._rows.loadings is not None:
-                    loadings = self._rows.loadings[block]
-                    product = loadings @ precisions
-                    inner = np.eye(loadings.shape[1]) + product @ loadings.mT
-                    precisions = precisions - product.mT @ np.linalg.solve(inner, product)
-                yield block, precisions
+                yield block, self._with_factors(block, precisions)
+
+    def _with_factors(self, block: np.ndarray, precisions: np.ndarray) -> np.ndarray:
+        if self._rows.loadings is None:
+            return precisions
+        loadings = self._rows.loadings[block]
+        product = loadings @ precisions
+        inner = np.eye(loadings.shape[1]) + product @ loadings.mT
+        return precisions - product.mT @ np.linalg.solve(inner, product)
 
     def _moments(self, chosen: np.ndarray, rows: Rows) -> Iterator[tuple[np.ndarray, ...]]:
         """Yield blocks with the rows' means and precision."""
@@ -368,4 +376,6 @@ class Predictor:
             return rough_residuals(self._data)
         scores = self._data.margin.to_model(self.fitted.values)
         residuals = scores - self.means(chosen, self.fitted, averaged=True)[0]
+        if self._rows.explained is not None:
+            residuals[self._study.order] -= self._rows.explained
         return np.where(self._study.counted[:, None], residuals, np.nan)

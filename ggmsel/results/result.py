@@ -12,13 +12,15 @@ import pandas as pd
 
 from ggmsel.driver import InterruptionWarning
 from ggmsel.errors import ConvergenceWarning, warn
-from ggmsel.results import export, findings, network, replicates, study
+from ggmsel.results import export, findings, network, replicates, sensitivity, study
 from ggmsel.results.inference import Continuation, Inference, Wording
 from ggmsel.sampling.control.devices import ChainMethod
 from ggmsel.storage.archive import PathLike
 
 if TYPE_CHECKING:
     import xarray as xr
+
+    from ggmsel.fitting.model import Model
 
 Notice = tuple[str, type[Warning]]
 _WAITING: ContextVar["list[Result] | None"] = ContextVar("waiting", default=None)
@@ -56,6 +58,13 @@ class Result(ABC):
     @abstractmethod
     def _sources(self) -> list[replicates.Source]:
         """Give the predictive distribution of each part of `data`, in order."""
+
+    @property
+    def model(self) -> "Model":
+        """The `Model` that was fitted, with all that was automatic settled, such as the tails."""
+        from ggmsel.fitting.model import model_of  # which builds results
+
+        return model_of(self)
 
     @property
     def converged(self) -> bool:
@@ -109,6 +118,34 @@ class Result(ABC):
                 "draws or from parts of other fits. Call it on the original result."
             )
         return self._continuation
+
+    def sensitivity(
+        self,
+        priors: sensitivity.Priors | None = None,
+        *,
+        fdr: float | None = None,
+        min_size: float = 0.0,
+        progress: bool = True,
+    ) -> pd.DataFrame:
+        """Fit again under other priors, and mark the edges whose verdict changes.
+
+        Args:
+            priors: A list of `Prior` objects, or a dict of them by name. By default there are four.
+                "sparser" and "denser" fix the odds of an edge at a quarter and at four times those
+                that this fit learned or was given. "narrower" and "wider" fix the slab's scale at
+                half and at twice this fit's.
+            fdr: Selects the edges of each fit, as in `graph`.
+            min_size: Likewise.
+            progress: Show a progress bar for each fit.
+
+        Returns:
+            A row for each pair, with its ``probability`` here and under each prior, the ``lowest``
+            and ``highest`` of these, and whether it is ``selected`` here. ``verdict_changes`` is
+            true if some prior decides otherwise, and those rows come first. The table's
+            ``attrs["priors"]`` states each prior. With groups or clusters there is a row for each
+            graph and pair, and each cluster is compared with the one that shares most of its rows.
+        """
+        return sensitivity.compare(self, priors, fdr, min_size, progress)
 
     def extend(
         self, draws: int, *, progress: bool = True, chain_method: ChainMethod = "auto"
@@ -195,6 +232,15 @@ class TableResult(Result):
         that it never measured, is NaN and is not ``estimable``.
         """
         return study.effects(self._data, self._rows, level)
+
+    def loadings(self) -> pd.DataFrame:
+        """(variables, factors in use): what one standard deviation of a factor adds to each.
+
+        Only the space that the factors span is identified. These are its principal axes.
+        """
+        draws, names = self._inference.graphs[0].draws, study.variables(self._data)
+        mean = study.loading_draws(self._data, draws, self._rows).mean(axis=0)
+        return pd.DataFrame(mean.T, names, [f"factor {x + 1}" for x in range(len(mean))])
 
     def _verdict(self) -> str:
         failed = [str(check) for check in self._inference.checks if not check.meets(check.limit)]

@@ -23,6 +23,7 @@ from ggmsel.results.groups import GroupFit
 from ggmsel.results.inference import GraphEstimate, Inference, Linkage, Wording
 from ggmsel.results.mixture import Mixture
 from ggmsel.rows.data import Data
+from ggmsel.rows.margins.ranks import latent_quantiles
 from ggmsel.sampling import hyperparameters
 from ggmsel.sampling.control.devices import choose_method
 from ggmsel.sampling.control.run import Run
@@ -64,10 +65,11 @@ class Chains:
     def refit(
         self, inference: Inference, prior: GraphPrior, progress: bool
     ) -> Fit | GroupFit | Mixture:
-        job: Any = self.runs[0].job
-        run = replace(job, prior=prior).start()
-        driver.complete(run, choose_method("auto"), progress)
-        return result_of([run], self.details)
+        jobs: list[Any] = [run.job for run in self.runs]
+        runs = [replace(job, prior=prior).start() for job in jobs]
+        for run in runs:
+            driver.complete(run, choose_method("auto"), progress)
+        return result_of(runs, self.details)
 
     def of_groups(self, parts: Mapping[str, Any], linked: bool) -> "Chains | None":
         if not linked and not all(isinstance(x, Chains) and not x.details for x in parts.values()):
@@ -125,20 +127,8 @@ def _sample_linked_prior(
 
 def row_settings(data: Data) -> dict[str, Any]:
     """The model of the rows, as `settings` reports it."""
-    return {
-        "copula": data.margin_name == "ranks",
-        "counts": data.depths is not None,
-        "depth": None if data.depths is None else data.depths.wanted(data.labels).as_argument(),
-        "tails": "student" if data.student else "gaussian",
-        "covariates": [x.name for x in data.study.given_covariates],
-        "subject": data.study.subject,
-        "time": list(data.study.time),
-        "trend": data.study.timing.trend,
-        "cycle": list(data.study.timing.cycles),
-        "factors": data.factors,
-        "random_effects": data.study.people_model == "personal",
-        "people_model": None if data.study.subject is None else data.study.people_model,
-    }
+    people_model = None if data.study.subject is None else data.study.people_model
+    return data.arguments | {"people_model": people_model}
 
 
 def _inference(run: Run, graphs: Sequence[GraphEstimate], advice: str) -> Inference:
@@ -231,10 +221,13 @@ def mixture_of(run: Run, bic: pd.DataFrame | None = None) -> Mixture:
         checks = [*inference.checks, unvisited_mode_check(all_modes(clustering))]
         inference = replace(inference, checks=checks)
     inference.settings["transform"] = job.data.curvature is not None
-    rows = stored_rows(run.trace, job.data.rows, chains)
+    rows, data = stored_rows(run.trace.of_chains(chains), job.data.rows), job.data
+    if not data.margin.has_scale:
+        cells = [run.chains[x].latent.values for x in chains]
+        data = replace(data, latent_quantiles=latent_quantiles(data, cells))
     details = {"bic": None if bic is None else bic.reset_index().to_dict("list")}
     return Mixture(
-        replace(inference, rows=rows), clustering, bic, Chains([run], "mixture", details)
+        replace(inference, rows=rows, data=data), clustering, bic, Chains([run], "mixture", details)
     )
 
 

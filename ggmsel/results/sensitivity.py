@@ -1,14 +1,18 @@
-"""The other priors under which `Fit.sensitivity` refits, and the table that compares the fits."""
+"""The other priors under which `sensitivity` refits, and the table that compares the fits."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any
 
 import jax
 import numpy as np
+import pandas as pd
+from scipy.optimize import linear_sum_assignment
 
-from ggmsel.models import EdgeScales, GraphPrior
+from ggmsel.errors import ConvergenceWarning, warn
+from ggmsel.models import EdgeScales, GraphPrior, InverseGamma
 from ggmsel.models.structure import structure_of
-from ggmsel.prior import Prior, resolve
+from ggmsel.prior import Prior, describe, resolve
+from ggmsel.results import network
 from ggmsel.results.evidence import held_prior
 from ggmsel.results.inference import Inference
 
@@ -29,13 +33,27 @@ def _inclusion(inference: Inference, held: GraphPrior) -> np.ndarray:
     structure, size = structure_of(held.inclusion), inference.data.size
     with jax.enable_x64(True):
         chance = np.asarray(structure.probability(structure.initial(size)))
-    learned_by_pair = inference.settings["structure"] != "uniform"
+    learned_by_pair = inference.settings["structure"] != "uniform" and chance.ndim
     return chance[np.triu_indices(size, 1)].mean() if learned_by_pair else chance
+
+
+def _held_in_clusters(inference: Inference) -> GraphPrior:
+    """Each cluster learns its own prior, so the edges of all give the values to start from."""
+    prior, draws = inference.prior, [graph.draws.partial for graph in inference.graphs]
+    sizes = np.abs(np.concatenate([x.data for x in draws]))
+    if isinstance(prior.slab_scale, InverseGamma):
+        shape, scale = prior.slab_scale
+        prior = prior._replace(slab_scale=(sizes.sum() + scale) / (len(sizes) + shape))
+    if isinstance(prior.inclusion, np.ndarray):
+        return prior
+    pairs = sum(np.prod(x.shape) for x in draws)
+    return prior._replace(inclusion=np.array((len(sizes) + 1) / (pairs + 2)))
 
 
 def neighbouring_priors(inference: Inference) -> dict[str, GraphPrior]:
     """Move the odds of an edge, and then the slab's scale, both ways from the fit's own."""
-    prior, held = inference.prior, held_prior(inference)
+    prior = inference.prior
+    held = _held_in_clusters(inference) if "slots" in inference.settings else held_prior(inference)
     chance, slab, priors = _inclusion(inference, held), held.slab_scale, {}
     for name, odds in _ODDS.items():
         moved = odds * chance / (odds * chance + 1 - chance)
@@ -56,11 +74,12 @@ def stated_priors(inference: Inference, priors: Priors) -> dict[str, GraphPrior]
         priors = {str(number): prior for number, prior in enumerate(priors, 1)}
     if not isinstance(priors, Mapping) or not priors:
         raise ValueError("priors must be a list of ggmsel.Prior objects, or a dict of them by name")
-    structure = "uniform" if inference.settings.get("sampler") == "paper" else "hubs"
+    plain = inference.settings.get("sampler") == "paper" or "slots" in inference.settings
+    structure = "uniform" if plain else "hubs"
     return {str(name): resolve(x, inference.data.labels, structure) for name, x in priors.items()}
 
 
-def columns(
+def _columns(
     probability: np.ndarray, selected: np.ndarray, others: Mapping[str, tuple[np.ndarray, ...]]
 ) -> dict[str, np.ndarray]:
     """Build the table's columns. ``others`` holds each refit's probabilities and selection."""
@@ -68,8 +87,51 @@ def columns(
     return {
         "probability": probability,
         **{f"probability_{name}": x for name, (x, _) in others.items()},
-        "lowest": every.min(axis=0),
-        "highest": every.max(axis=0),
+        "lowest": np.nanmin(every, axis=0),
+        "highest": np.nanmax(every, axis=0),
         "selected": selected,
         "verdict_changes": np.any([x != selected for _, x in others.values()], axis=0),
     }
+
+
+def _counterparts(result: Any, other: Any) -> dict[Any, Any]:
+    """The other fit's graphs under this one's names. Clusters are matched by their rows."""
+    graphs = getattr(other, "_graphs", {"": other})
+    if not hasattr(result, "components"):
+        return dict(graphs)
+    overlap = np.zeros((len(result.components), len(graphs)))
+    np.add.at(overlap, (result.labels, other.labels), 1)
+    pairs = zip(*linear_sum_assignment(overlap, maximize=True), strict=True)
+    return {int(own): graphs[theirs] for own, theirs in pairs}
+
+
+def compare(
+    result: Any, priors: Priors | None, fdr: float | None, min_size: float, progress: bool
+) -> pd.DataFrame:
+    """See `Result.sensitivity`. Unlinked groups each start from the prior that they learned."""
+    graphs = getattr(result, "_graphs", {"": result})
+    if getattr(result, "link", None) == "none":
+        tables = {x: compare(fit, priors, fdr, min_size, progress) for x, fit in graphs.items()}
+        table = network.by_group(tables)
+        table.attrs["priors"] = {name: own.attrs["priors"] for name, own in tables.items()}
+        return table
+    engine, inference = result._engine("sensitivity"), getattr(result, "_first", result)._inference
+    own = {
+        x: (graph._exceeds(min_size), graph._selected(fdr, min_size)) for x, graph in graphs.items()
+    }
+    chosen = neighbouring_priors(inference) if priors is None else stated_priors(inference, priors)
+    others: dict[Any, dict[str, Any]] = {label: {} for label in graphs}
+    for name, prior in chosen.items():
+        other = engine.refit(inference, prior, progress)
+        if not other.converged:
+            warn(f"Under the prior {name!r}: {other._notices()[0][0]}", ConvergenceWarning)
+        found = _counterparts(result, other)
+        for label, (probability, selected) in own.items():
+            others[label][name] = np.nan * probability, ~selected  # if its cluster is gone
+            if (graph := found.get(label)) is not None:
+                others[label][name] = graph._exceeds(min_size), graph._selected(fdr, min_size)
+    tables = {x: graph._pair_frame(**_columns(*own[x], others[x])) for x, graph in graphs.items()}
+    table = tables[""] if graphs.get("") is result else network.by_group(tables, result._kind)
+    table = network.ranked(table, table["verdict_changes"].astype(int), table["probability"])
+    table.attrs["priors"] = {name: describe(prior) for name, prior in chosen.items()}
+    return table

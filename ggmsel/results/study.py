@@ -75,7 +75,7 @@ def effect_draws(data: Data, rows: RowDraws) -> tuple[pd.DataFrame, np.ndarray]:
     draws = required(rows.effects, "covariates=")
     named = [(data.study.covariates[place], level) for place, level in data.study.terms]
     terms = [(x.name, x.levels[level] if x.levels else "") for x, level in named]
-    draws = draws * data.margin.units[1] / data.covariate_units[1][:, None]
+    draws = data.margin.identified(draws) * data.margin.units[1] / data.covariate_units[1][:, None]
     return pd.DataFrame(terms, columns=["covariate", "level"]), draws
 
 

@@ -31,6 +31,10 @@ class Data:
     depths: Depths | None = None  # of counts
     curvature: np.ndarray | None = None  # of each column, for the transformed margin
     centred: bool = False  # whether the rows are centred log ratios, to be fitted like log shares
+    group: str | None = None  # its name, if these rows are one of several groups
+    grouped_by: str | None = None  # the column that gave those groups, if one did
+    outside_terms: tuple[Any, ...] = ()  # the parts of the model that no field above describes
+    latent_quantiles: np.ndarray | None = None  # see `RankMargin`
 
     @property
     def size(self) -> int:
@@ -69,7 +73,31 @@ class Data:
     def is_plain(self) -> bool:
         """Whether the scatter matrix says all that the likelihood needs."""
         latent = self.margin.all_latent or self.student or self.factors or self.missing.any()
-        return self.study.is_blank and not latent
+        return self.study.is_blank and not latent and not self.outside_terms
+
+    @property
+    def arguments(self) -> dict[str, Any]:
+        """The arguments of `ggmsel.fit` that give this model of the rows, with none automatic."""
+        study = self.study
+        return {
+            "copula": self.copula,
+            "counts": self.depths is not None,
+            "depth": None if self.depths is None else self.depths.wanted(self.labels).as_argument(),
+            "tails": "student" if self.student else "gaussian",
+            "covariates": [x.name for x in study.given_covariates],
+            "categorical": [x.name for x in study.given_covariates if x.levels],
+            "subject": study.subject,
+            "time": list(study.time),
+            "trend": study.timing.trend,
+            "cycle": list(study.timing.cycles),
+            "factors": self.factors,
+            "random_effects": study.people_model == "personal",
+        }
+
+    @property
+    def members(self) -> np.ndarray:
+        """For each row, the number of what a mixture clusters: its person, or itself."""
+        return self.study.person if self.study.people_model == "clustered" else np.arange(self.rows)
 
     @cached_property
     def within_part(self) -> "Data":
@@ -79,7 +107,7 @@ class Data:
     @property
     def drawn_covariates(self) -> list[int]:
         """The covariates whose effects are drawn level by level, and not as regressors."""
-        if self.lacks_totals or self.study.people_model == "personal":
+        if self.lacks_totals or self.study.has_own_graphs:
             return []
         return [x for x in self.study.many_levelled if not self.study.between_covariates[x]]
 

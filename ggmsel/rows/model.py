@@ -3,52 +3,21 @@
 import numpy as np
 
 from ggmsel.kernels.rows import Latent, RowModel, RowUpdate
-from ggmsel.kernels.rows.factors import Factors
-from ggmsel.kernels.rows.levels import LevelEffects
 from ggmsel.kernels.rows.regression import People
-from ggmsel.kernels.rows.tails import Tails
-from ggmsel.kernels.rows.totals import Totals
 from ggmsel.models.rows import default_lag_prior
-from ggmsel.rows import people
+from ggmsel.rows import panel
 from ggmsel.rows.data import Data
 from ggmsel.rows.layout import Layout, padded
+from ggmsel.rows.parts import parts_of
 from ggmsel.rows.short_series import lag_tilt
 
 
 def layout_of(data: Data, width: int | None = None) -> Layout:
-    every_row = data.margin.all_latent or data.student or data.factors or data.drawn_covariates
-    every_row = every_row or data.study.has_random_means
-    every_row = every_row or (data.study.is_panel and bool(data.missing.any()))
-    return Layout.of(data, bool(every_row), width)
+    return Layout.of(data, any(part.redraws_rows(data) for part in parts_of(data)), width)
 
 
-def _totals(layout: Layout) -> Totals:
-    data, direction = layout.data, 1 / layout.data.margin.units[1]
-    regressors = np.column_stack([np.ones(data.rows), data.regressors(data.study)])
-    basis = layout.carry(np.linalg.qr(regressors)[0])
-    return Totals(direction / direction.mean(), layout.carry(data.filled())[0], basis)
-
-
-def _level_effects(layout: Layout) -> LevelEffects:
-    data, study = layout.data, layout.data.study
-    counts = np.array([len(study.covariates[place].levels) for place in data.drawn_covariates])
-    firsts = np.cumsum(counts) - counts
-    codes = (study.columns[:, data.drawn_covariates] + firsts).astype(np.int32)
-    shares = np.bincount(codes.ravel(), minlength=counts.sum()) / data.rows
-    assert data.values is not None
-    return LevelEffects(
-        codes=layout.carry(codes),
-        shares=shares,
-        spreads=np.sqrt(shares * (1 - shares) * data.rows / (data.rows - 1)),
-        reference=np.repeat(firsts, counts),
-        initial=np.vstack(study.within_part.level_means(data.margin.to_model(data.values))[1:]).T,
-    )
-
-
-def _updates(layout: Layout) -> list[RowUpdate]:
-    """The updates that every model can run. The weights come first, as a mixture requires."""
-    tails = [Tails(layout.place[: layout.width])] if layout.data.student else []
-    return [*tails, *layout.data.margin.updates(layout)]
+def _updates(layout: Layout) -> tuple[RowUpdate, ...]:
+    return tuple(update for part in parts_of(layout.data) for update in part.updates(layout))
 
 
 def _term_order(data: Data) -> np.ndarray | None:
@@ -73,17 +42,13 @@ def row_model(data: Data, width: int | None = None) -> RowModel:
     flat_means = study.subject is not None and not study.is_panel
     intercepts, by_wave = np.ones((data.rows, int(not flat_means))), None
     if study.is_panel:
-        intercepts, by_wave = people.wave_regressors(data)
+        intercepts, by_wave = panel.wave_regressors(data)
     regressors = np.hstack([intercepts, data.regressors(study, data.integrated_terms)])
     previous = [values[study.previous]] if study.time else []
     columns = np.hstack([regressors, np.zeros((data.rows, data.factors)), *previous, values])
     columns = study.within(columns) if flat_means else columns
     complete = columns[study.counted & ~np.isin(np.arange(data.rows), layout.rows)]
     updates = _updates(layout)
-    updates += [Factors(data.factors)] if data.factors else []
-    updates += [_totals(layout)] if data.lacks_totals else []
-    updates += [_level_effects(layout)] if data.drawn_covariates else []
-    updates += [people.random_means(layout)] if study.has_random_means else []
     integrated = regressors.shape[1] + flat_means * len(np.unique(study.person[study.counted]))
     person, lag_prior = layout.carry(study.person), None
     if study.time:
@@ -95,13 +60,13 @@ def row_model(data: Data, width: int | None = None) -> RowModel:
         regressors=layout.carry(regressors),
         values=layout.carry(values),
         counted=layout.carry(study.counted.astype(float)),
-        updates=tuple(updates),
+        updates=updates,
         people=People(person, np.zeros(padded(len(study.people), 16))) if flat_means else None,
         lag_prior=lag_prior,
         term_order=_term_order(data),
         by_wave=by_wave,
         person=person if study.has_random_means else None,
-        first_rows=people.first_rows(layout) if study.is_panel and study.time and updates else None,
+        first_rows=panel.first_rows(layout) if study.is_panel and study.time and updates else None,
     )
 
 
@@ -109,7 +74,7 @@ def clustered_row_model(data: Data) -> RowModel:
     """The row model of a mixture, which carries every row and has proper priors on its means."""
     layout = Layout(data, np.arange(data.rows), data.rows, flat_means=False)
     regressors, values = data.regressors(data.study).T, data.filled().T
-    return RowModel(None, None, regressors, values, np.ones(data.rows), tuple(_updates(layout)))
+    return RowModel(None, None, regressors, values, np.ones(data.rows), _updates(layout))
 
 
 def start_latent(

@@ -15,7 +15,7 @@ from ggmsel.rows.data import Data
 from ggmsel.sampling import hyperparameters
 
 
-def _standardised(draw: dict[str, Array], spread: Array) -> dict[str, Array]:
+def standardised(draw: dict[str, Array], spread: Array) -> dict[str, Array]:
     """The draws that change when each latent column is multiplied by its ``spread``."""
     factors = dict.fromkeys(("mean", "effects", "intercepts", "person_means"), spread)
     factors |= dict.fromkeys(("between_scales", "person_scales"), 1 / spread)
@@ -28,13 +28,14 @@ class Units(Enum):
 
     COLUMNS = auto()  # the table's, as they were standardised
     RESIDUALS = auto()  # a copula's normals, which are all residual
-    NORMALS = auto()  # a copula's normals, of which the study explains a part
+    NORMALS = auto()  # a copula's normals, of which the terms explain a part
 
     @classmethod
     def of(cls, data: Data) -> "Units":
         if data.margin.has_scale:
             return cls.COLUMNS
-        return cls.RESIDUALS if data.study.is_blank else cls.NORMALS
+        explained = not data.study.is_blank or data.factors or data.outside_terms
+        return cls.NORMALS if explained else cls.RESIDUALS
 
     def record(
         self,
@@ -60,7 +61,7 @@ class Units(Enum):
             if "intercepts" not in draw:
                 draw.pop("mean", None)
             scales = jnp.sqrt(inflation) if self is Units.RESIDUALS else scales / spread
-            draw |= _standardised(draw, spread)
+            draw |= standardised(draw, spread)
         totals |= info.totals | {"covariance": state.inverse / jnp.outer(scales, scales)}
         imputed = jax.tree.map(lambda cells: cells.astype(jnp.float32), info.imputed)
         return Record(draw | {"scales": scales}, imputed, totals)

@@ -15,7 +15,7 @@ from ggmsel.storage import disk, hdf5, seal
 if TYPE_CHECKING:
     import xarray as xr
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 _GROUP = "ggmsel"
 
 PathLike = str | os.PathLike[str]

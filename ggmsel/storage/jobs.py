@@ -10,7 +10,9 @@ from typing import Any
 
 import numpy as np
 
+from ggmsel.errors import DataError
 from ggmsel.rows.data import Data
+from ggmsel.rows.parts import REGISTRY, Part
 from ggmsel.sampling.control.run import Job
 from ggmsel.sampling.control.settings import SingleSettings
 from ggmsel.sampling.linked import LinkedJob, LinkedSettings
@@ -55,6 +57,9 @@ def _pack_data(data: Data) -> tuple[dict[str, Any], Arrays]:
         "factors": data.factors,
         "study": {x: getattr(data.study, x) for x in _STUDY_FIELDS},
     }
+    header |= {"grouped_by": data.grouped_by} if data.grouped_by else {}
+    if data.outside_terms:
+        header["terms"] = {type(term).__name__: asdict(term) for term in data.outside_terms}
     arrays = {
         "values": data.values,
         "covariance": data.covariance,
@@ -93,6 +98,7 @@ def fingerprint(job: Job) -> str:
         study.update(people=len(study["people"]), people_model=study["people_model"] == "personal")
         del study["timing"]  # which older files lack, and whose terms are among the covariates
         table.pop("centred", None)  # older files fitted such rows without their totals
+        table.pop("grouped_by", None)  # the same groups may be given as labels
         table["name"] = number_form(table.get("name", ""))
     return archive.digest(json.dumps(header), arrays)
 
@@ -116,6 +122,14 @@ def _unpack_study(header: dict[str, Any], arrays: Arrays) -> Study | None:
     return Study(**fields)
 
 
+def _term(name: str, fields: dict[str, Any]) -> Part:
+    if name not in REGISTRY:
+        raise DataError(
+            f"This fit has a term {name!r} from outside ggmsel. Define or import that class first."
+        )
+    return REGISTRY[name](**{field: _label(value) for field, value in fields.items()})
+
+
 def _unpack_data(header: dict[str, Any], arrays: Arrays) -> Data:
     stored, depths = under("data", arrays), None
     if "depths" in header:
@@ -135,6 +149,9 @@ def _unpack_data(header: dict[str, Any], arrays: Arrays) -> Data:
         factors=header["factors"],
         depths=depths,
         centred=header.get("centred", False),
+        group=header.get("name"),
+        grouped_by=header.get("grouped_by"),
+        outside_terms=tuple(_term(*x) for x in header.get("terms", {}).items()),
     )
 
 

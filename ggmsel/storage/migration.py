@@ -1,7 +1,8 @@
 """Bring a run saved in an earlier format up to the current one.
 
 A run is a JSON ``entry`` of the header, with its arrays under dotted names. Each step turns one
-version into the next. The step from version 2 is described by the tables below.
+version into the next. The step from version 2 is described by the tables below. Version 4
+only added to version 3, and what it added has defaults.
 """
 
 import copy

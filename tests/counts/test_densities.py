@@ -5,9 +5,9 @@ import pytest
 from scipy import stats
 from scipy.special import logsumexp, softmax
 
-from ggmsel.rows.options import RowOptions
 from ggmsel.rows.poisson_lognormal import cell_posterior
 from tests.counts.samples import counts
+from tests.fits import reader
 
 COVARIANCE = np.array([[1.5, 0.9, -0.3], [0.9, 1.2, 0.1], [-0.3, 0.1, 0.8]])
 MEAN = np.array([-1.0, 0.3, -0.5])
@@ -19,7 +19,7 @@ DRAWS = np.array([MEAN, MEAN + 0.2]), np.linalg.inv([COVARIANCE, 1.3 * COVARIANC
 def margin_of(depth):
     table, depths = counts()
     table = table.iloc[:, :3].assign(**({depth: depths} if depth else {}))
-    return RowOptions(counts=True, depth=depth).of_table(table).margin
+    return reader(counts=True, depth=depth).of_table(table).margin
 
 
 def on_grid(margin, row, learned):

@@ -18,11 +18,11 @@ from ggmsel.kernels.tools import randomness
 from ggmsel.kernels.tuning import Tuning
 from ggmsel.models import InverseGamma, Statistics, precision_of
 from ggmsel.rows.model import row_model, start_latent
-from ggmsel.rows.options import RowOptions
 from ggmsel.rows.poisson_lognormal import cell_posterior
 from ggmsel.tables.study import Roles
 from tests import reference
 from tests.counts.samples import counts
+from tests.fits import reader
 from tests.reference import LIMIT, PRIORS, as_arrays
 
 pytestmark = [
@@ -53,7 +53,7 @@ def with_given_depths(key, graph, ridge, prior, planted):
     scores = randomness.normals(keys[1], (1, ROWS), float)
     values = noise[1:].T + jnp.outer(noise[0] * jax.lax.rsqrt(ridge), scores)
     seen, means = multinomial(keys[2], jnp.where(OBSERVED, planted * values + OFFSETS, -jnp.inf))
-    updates = Counts(seen, OBSERVED, OFFSETS, np.zeros(0, int), None), Factors(1)
+    updates = Counts(seen, OBSERVED, OFFSETS, np.zeros(0, int), None), Factors(1, len(seen))
     ones, moves = jnp.ones((1, ROWS)), jax.tree.map(jnp.asarray, (TUNING, VISITS))
     model = RowModel(ROWS - 1.0, jnp.zeros((SIZE + 2,) * 2), ones, None, ones[0], updates)
 
@@ -168,7 +168,7 @@ def studied_model():
     person, batch = np.arange(120) // 4, rng.permutation(np.arange(120) % 40)
     table = table.assign(person=person, arm=person % 2, age=rng.normal(size=120), batch=batch)
     roles = Roles.of(["arm", "age"], "person", None, "batch")
-    data = RowOptions(roles=roles, counts=True, depth=["b_*", "*"]).of_table(table)
+    data = reader(roles=roles, counts=True, depth=["b_*", "*"]).of_table(table)
     model = row_model(data)
     latent = start_latent(model, data, data.filled(), rng)
     return jax.tree.map(jnp.asarray, (model, latent))

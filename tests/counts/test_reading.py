@@ -11,15 +11,15 @@ from scipy import sparse
 
 import ggmsel
 from ggmsel import DataError, DataWarning
-from ggmsel.rows.options import RowOptions
 from ggmsel.tables.counts import looks_like_counts
 from ggmsel.tables.study import Roles
 from tests.counts.samples import NAMES, counts
+from tests.fits import reader
 
 
 def read(table, depth=None, covariates=None, subject=None, groups=None):
     roles = Roles.of(covariates, subject, None)
-    options = RowOptions(roles=roles, counts=True, depth=depth, covariates=covariates)
+    options = reader(roles=roles, counts=True, depth=depth, covariates=covariates)
     return options.of_table(table) if groups is None else options.of_groups(table, groups)
 
 
@@ -79,12 +79,12 @@ def test_counts_fitted_another_way_get_one_warning_and_rarefied_ones_an_error():
     table = counts(200, level=0)[0]
     for copula in False, True:
         with warnings.catch_warnings(record=True, action="always") as caught:
-            RowOptions(copula=copula).of_table(table)
+            reader(copula=copula).of_table(table)
         assert ["counts=True" in str(x.message) for x in caught] == [True]
     shares = (table + 1).div(table.sum(axis=1) + 5, axis=0)
     rarefied = np.random.default_rng(0).multinomial(500, shares)
     with pytest.raises(DataError, match="counts=True"):
-        RowOptions().of_table(rarefied)
+        reader().of_table(rarefied)
     assert read(rarefied).rows == 200
 
 

@@ -10,9 +10,8 @@ from scipy.signal import lfilter
 import ggmsel
 from ggmsel.report.tables import sheet
 from ggmsel.results.assumptions import Residuals, as_frame, describe_skipped, near_copies
-from ggmsel.rows.options import RowOptions
 from ggmsel.rows.pilot import rough_residuals
-from tests.fits import chain_fit, table, unchecked
+from tests.fits import chain_fit, reader, table, unchecked
 
 pytestmark = pytest.mark.filterwarnings("ignore::ggmsel.DataWarning")
 
@@ -31,7 +30,7 @@ FAULTS = {
 
 
 def failures(values, density=0.0):
-    data = RowOptions().of_table(values)
+    data = reader().of_table(values)
     return [
         str(x) for x in Residuals(data, rough_residuals(data), None).check(density) if not x.passed
     ]
@@ -49,7 +48,7 @@ def test_clean_tables_rarely_fail_or_get_heavy_tails(rows, size):
     rng, truth = np.random.default_rng(1), ggmsel.simulate.precision("banded", size)
     tables = [ggmsel.simulate.rows(truth, rows, seed=rng) for _ in range(60)]
     assert sum(bool(failures(x)) for x in tables) <= 3
-    assert sum(RowOptions(tails="auto").of_table(x).student for x in tables) <= 3
+    assert sum(reader(tails="auto").of_table(x).student for x in tables) <= 3
 
 
 def test_sorting_and_coarse_answers_are_no_fault():
@@ -93,7 +92,7 @@ def test_fit_accepts_every_remedy(first, size, monkeypatch):
     monkeypatch.setattr("ggmsel.fitting.single.sample", stop_before_sampling)
     first = {x: y for x, y in first.items() if size > 2 or x != "factors"}
     rows, order = pd.DataFrame(CLEAN[:, :size]).add_prefix("v"), np.arange(400)
-    data = RowOptions(**first).of_table(rows)
+    data = reader(**first).of_table(rows)
     remedies = " ".join(x.remedy for x in Residuals(data, rough_residuals(data), None).check(0.5))
     values = {"copula": True, "tails": "student", "factors": "auto"}
     columns = {"covariates": order % 2, "subject": order // 10, "time": order}
@@ -108,7 +107,7 @@ def test_fit_accepts_every_remedy(first, size, monkeypatch):
 
 
 def test_a_check_that_cannot_be_made_says_so():
-    data = RowOptions().of_table(np.digitize(CLEAN[:, :4], [-1, 0, 1]))
+    data = reader().of_table(np.digitize(CLEAN[:, :4], [-1, 0, 1]))
     checks = as_frame(Residuals(data, rough_residuals(data), None).check(0)).set_index("check")
     assert np.isnan(checks.loc["skew of the columns", "value"])
     assert checks.loc["skew of the columns", "remedy"].startswith("Not checked")
@@ -118,13 +117,13 @@ def test_a_check_that_cannot_be_made_says_so():
 
 @pytest.mark.parametrize("residual", [0, np.nan, np.inf])
 def test_residuals_without_variation_are_not_checked(residual):
-    data = RowOptions().of_table(CLEAN)
+    data = reader().of_table(CLEAN)
     residuals = Residuals(data, np.full(CLEAN.shape, residual), None)
     assert all(np.isnan(x.value) for x in [*residuals.check(0), residuals.drift()])
 
 
 def test_near_copies_are_named():
     rows = table(300)
-    assert not near_copies(RowOptions().of_table(rows))
+    assert not near_copies(reader().of_table(rows))
     rows["again"] = rows["a"] + 0.05 * table(300, seed=1)["a"]
-    assert near_copies(RowOptions().of_table(rows)).endswith("them: 'a' and 'again'.")
+    assert near_copies(reader().of_table(rows)).endswith("them: 'a' and 'again'.")

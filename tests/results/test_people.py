@@ -12,10 +12,9 @@ import ggmsel
 from ggmsel.kernels.rows.chunks import Chunks
 from ggmsel.kernels.rows.normals import draw_normals
 from ggmsel.results import heterogeneity
-from ggmsel.rows.options import RowOptions
 from ggmsel.rows.pilot import people_who_pin_the_weights
 from ggmsel.tables.study import Roles
-from tests.fits import unchecked
+from tests.fits import reader, unchecked
 from tests.panels import BETWEEN, LAGS, NAMES, PANEL, SIZE, WITHIN, lags_of, panel
 from tests.storage.released_calls import DATA
 
@@ -178,7 +177,7 @@ def test_an_iteration_with_random_effects_lowers_for_cuda():
 
 def test_the_check_of_one_shared_network_tells_unlike_people_from_like_ones():
     def failures(table):
-        data = RowOptions(roles=ROLES).of_table(table)
+        data = reader(roles=ROLES).of_table(table)
         deviations = data.study.within(data.values)
         previous = deviations[data.study.previous]
         checks = heterogeneity.check(data, deviations - previous @ LAGS, previous, WITHIN)
@@ -207,9 +206,9 @@ def test_waves_as_groups_are_refused_with_the_model_to_use():
 
 def test_groups_that_get_different_models_are_not_compared_in_silence():
     table = panel(60, 3)[0].assign(arm=np.repeat(["long", "short"], 90))
-    RowOptions(roles=ROLES).of_groups(table, "arm")
+    reader(roles=ROLES).of_groups(table, "arm")
     with pytest.warns(ggmsel.DataWarning, match="In 'short', too few people have three rows"):
-        RowOptions(roles=ROLES).of_groups(table.query("arm == 'long' or wave < 2"), "arm")
+        reader(roles=ROLES).of_groups(table.query("arm == 'long' or wave < 2"), "arm")
 
 
 def wide_panel(people, waves, size):
@@ -220,9 +219,9 @@ def wide_panel(people, waves, size):
 
 def test_a_panel_may_have_more_variables_than_rows_but_none_that_follows_from_another():
     table = wide_panel(10, 3, 32)
-    assert RowOptions(roles=ROLES).of_table(table).size == 32
+    assert reader(roles=ROLES).of_table(table).size == 32
     with pytest.raises(ggmsel.DataError, match="determines columns 'x0', 'x1'"):
-        RowOptions(roles=ROLES).of_table(table.assign(x0=table["x1"] + np.sin(table["id"])))
+        reader(roles=ROLES).of_table(table.assign(x0=table["x1"] + np.sin(table["id"])))
 
 
 def test_people_who_never_vary_are_not_given_all_of_the_weight():
@@ -231,11 +230,11 @@ def test_people_who_never_vary_are_not_given_all_of_the_weight():
     table.iloc[:24, :24] = 1.0
     for tails, outcome in ("auto", "taken as Gaussian"), ("student", "Do not rely"):
         with pytest.warns(ggmsel.DataWarning, match=f"'0', '1' never change.*{outcome}"):
-            data = RowOptions(roles=ROLES, tails=tails).of_table(table)
+            data = reader(roles=ROLES, tails=tails).of_table(table)
         assert data.student == (tails == "student")
     table = wide_panel(40, 12, 24)
     table.iloc[:24, :24] = 1.0
-    assert not people_who_pin_the_weights(RowOptions(roles=ROLES).of_table(table))
+    assert not people_who_pin_the_weights(reader(roles=ROLES).of_table(table))
 
 
 def test_a_saved_fit_keeps_the_model_that_it_was_made_with():

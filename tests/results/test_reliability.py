@@ -16,10 +16,9 @@ from ggmsel.draws.diagnostics import Check, counted_estimates
 from ggmsel.draws.trace import Thinned
 from ggmsel.results import network, runs, study
 from ggmsel.results.inference import GraphEstimate, Wording
-from ggmsel.rows.options import RowOptions
 from ggmsel.sklearn import BayesianGraphicalMixture
 from ggmsel.tables.study import Roles
-from tests.fits import table
+from tests.fits import reader, table
 from tests.storage import format2_calls
 from tests.storage.released_calls import DATA
 
@@ -95,7 +94,7 @@ def test_a_site_that_never_measured_a_variable_has_no_effect_on_it(sites, silent
     site = np.arange(400) % sites
     rows = table(400).assign(site=[f"s{x:02}" for x in site], dose=np.arange(400.0) % 7 + 1e6)
     rows.loc[site == silent, "a"] = rows.loc[:5, "<b>"] = np.nan
-    data = RowOptions(roles=Roles.of(["site", "dose"], None, None)).of_table(rows)
+    data = reader(roles=Roles.of(["site", "dose"], None, None)).of_table(rows)
     draws = replace(saved("study")._rows, effects=np.ones((4, sites, 5)))
     effects = study.effects(data, draws, 0.95)
     # Without the first level, no other can be compared with it.

@@ -17,9 +17,9 @@ from ggmsel.kernels.rows.ranks import Ranks
 from ggmsel.kernels.tools import randomness
 from ggmsel.models import Beta, precision_of, rows
 from ggmsel.rows.model import layout_of, row_model, start_latent
-from ggmsel.rows.options import RowOptions
 from ggmsel.tables.study import Roles
 from tests import reference
+from tests.fits import reader
 from tests.reference import LIMIT, PRIORS, as_arrays
 
 pytestmark = [
@@ -50,8 +50,8 @@ def template(name):
         values[[0, 1, 2, 6, 7, 10, 11], [1, 2, 2, 0, 1, 0, 0]] = np.nan
     study = {"age": rng.normal(size=ROWS), "person": np.repeat([0, 1, 2, 3], [5, 1, 4, 2])}
     study["day"] = np.r_[:7, 20:25]
-    options = RowOptions(**MODELS[name])
-    named = {name: study[name] for role in options.roles for name in role}
+    options = reader(**MODELS[name])
+    named = {name: study[name] for role in options.roles[:3] for name in role}
     data = options.of_table(pd.DataFrame(values).assign(**named))
     data = replace(data, described=replace(data.study, people_model="fixed"))  # as in older files
     model = row_model(data, ROWS)

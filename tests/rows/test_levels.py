@@ -11,10 +11,9 @@ import pytest
 import ggmsel
 from ggmsel.models import initial_graph, precision_of
 from ggmsel.rows.model import row_model, start_latent
-from ggmsel.rows.options import RowOptions
 from ggmsel.rows.pilot import rough_look
 from ggmsel.tables.study import Roles
-from tests.fits import QUIET, TRUTH, table
+from tests.fits import QUIET, TRUTH, reader, table
 from tests.reference import LIMIT, PRIORS, as_arrays
 
 
@@ -29,7 +28,7 @@ def test_effects_have_their_least_squares_posterior(float64):
     """Given the graph, flat priors give a normal posterior around the least-squares estimates."""
     frame = schools(200, 40).assign(district=np.arange(200) % 33)
     roles = Roles.of(["school", "age"], None, None, ["district"])
-    data = RowOptions(roles=roles).of_table(frame)
+    data = reader(roles=roles).of_table(frame)
     assert len(data.drawn_covariates) == 2
     prior = as_arrays(PRIORS["shared"])
     graph = initial_graph(5, prior)
@@ -64,7 +63,7 @@ def test_memory_is_linear_in_the_rows_when_the_levels_grow_with_them():
     def peak(rows):
         frame = schools(rows, rows // 10)
         tracemalloc.start()
-        data = RowOptions(tails="auto", roles=Roles(("school", "age"))).of_table(frame)
+        data = reader(tails="auto", roles=Roles(("school", "age"))).of_table(frame)
         row_model(data), rough_look(data)
         used = tracemalloc.get_traced_memory()[1]
         tracemalloc.stop()

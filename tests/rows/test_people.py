@@ -17,10 +17,10 @@ from ggmsel.kernels.tools import randomness
 from ggmsel.models import precision_of
 from ggmsel.models.people import SPREADS, Personal
 from ggmsel.rows.model import row_model
-from ggmsel.rows.options import RowOptions
-from ggmsel.rows.people import personal_model
+from ggmsel.rows.panel import personal_model
 from ggmsel.tables.study import Roles
 from tests import reference
+from tests.fits import reader
 from tests.reference import LIMIT, PRIORS, as_arrays
 from tests.rows.test_exactness import LAG_PRIOR
 
@@ -48,9 +48,7 @@ def template(personal):
     """One person's series is broken, and one has a single row. Rows have tails and gaps."""
     values = np.random.default_rng(0).normal(size=(len(PERSON), SIZE))
     values[[0, 2, 3, 8], [1, 2, 2, 0]] = np.nan
-    options = RowOptions(
-        roles=Roles((), ("id",), ("day",)), random_effects=personal, tails="student"
-    )
+    options = reader(roles=Roles((), ("id",), ("day",)), random_effects=personal, tails="student")
     data = options.of_table(pd.DataFrame(values).assign(id=PERSON, day=DAY))
     model, nothing = row_model(data, len(PERSON)), np.zeros((0, len(PERSON)))
     tails, gaps, means = model.updates

@@ -6,9 +6,8 @@ import pytest
 
 import ggmsel
 from ggmsel.rows import pilot
-from ggmsel.rows.options import RowOptions
 from ggmsel.tables.study import Roles
-from tests.fits import TRUTH, unchecked
+from tests.fits import TRUTH, reader, unchecked
 
 pytestmark = pytest.mark.filterwarnings("ignore::ggmsel.DataWarning")
 
@@ -24,7 +23,7 @@ def floored(values):
 
 
 def is_student(table, **options):
-    return RowOptions(tails="auto", **options).of_table(table).student
+    return reader(tails="auto", **options).of_table(table).student
 
 
 @pytest.mark.parametrize("roles", [Roles(), Roles((), ("id",), ("day",))])
@@ -45,7 +44,7 @@ def test_the_other_columns_decide_where_few_are_coarse():
 
 
 def test_a_short_table_of_measurements_is_not_coarse():
-    assert not pilot.coarse_columns(RowOptions().of_table(heavy(10))).any()
+    assert not pilot.coarse_columns(reader().of_table(heavy(10))).any()
 
 
 def test_student_rows_that_were_asked_for_come_with_a_warning():

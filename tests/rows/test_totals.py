@@ -11,9 +11,8 @@ from ggmsel.kernels.rows import Latent, RowState
 from ggmsel.kernels.rows.totals import Totals
 from ggmsel.kernels.tools import randomness
 from ggmsel.models import Statistics, initial_graph, precision_of
-from ggmsel.rows.options import RowOptions
 from tests import reference
-from tests.fits import unchecked
+from tests.fits import reader, unchecked
 from tests.reference import LIMIT, PRIORS, as_arrays
 
 CHAIN = ggmsel.simulate.precision("banded", 10) * (2 * np.eye(10) - 0.9) + 0.1 * np.eye(10)
@@ -26,7 +25,7 @@ def shares(rows):
 
 def test_only_logarithms_of_shares_with_factors_get_totals():
     def lacks(values, factors=1):
-        return RowOptions(factors=factors).of_table(values).lacks_totals
+        return reader(factors=factors).of_table(values).lacks_totals
 
     assert lacks(np.log(shares(60)))
     assert lacks(np.log10(100 * shares(60)))

@@ -9,17 +9,16 @@ from sklearn.metrics import adjusted_rand_score
 
 from ggmsel.draws.partitions import disagreement, moved_share
 from ggmsel.prior import resolve
-from ggmsel.rows.options import RowOptions
 from ggmsel.sampling.mixture.job import MixtureJob
 from ggmsel.sampling.mixture.modes.dense import log_wishart_evidence
 from ggmsel.sampling.mixture.modes.survey import Survey, filled_from_neighbours
 from ggmsel.sampling.mixture.settings import MixtureSettings
-from tests.fits import two_groups
+from tests.fits import reader, two_groups
 
 
 def survey(rows, components=None):
     settings = MixtureSettings(4, None, None, 0, components or 8, bool(components), None, "related")
-    return Survey(RowOptions(tails="student").of_table(rows), settings)
+    return Survey(reader(tails="student").of_table(rows), settings)
 
 
 def test_the_wishart_evidence_is_a_product_of_predictive_densities():
@@ -92,7 +91,7 @@ def test_clusters_with_unlike_variances_borrow_little_however_wide_the_table():
 
 
 def starts(rows, warmup, model="related", labels=None):
-    data = replace(RowOptions(tails="student").of_table(rows), start_labels=labels)
+    data = replace(reader(tails="student").of_table(rows), start_labels=labels)
     settings = MixtureSettings(4, warmup, 8, 0, 4, False, None, model)
     run = MixtureJob(data, resolve(None, data.labels), settings).start()
     return [chain.mixture.labels for chain in run.chains]

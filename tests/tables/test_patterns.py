@@ -7,10 +7,10 @@ from scipy import signal
 
 import ggmsel
 from ggmsel.results.assumptions import Residuals
-from ggmsel.rows.options import RowOptions
 from ggmsel.rows.pilot import rough_residuals
 from ggmsel.tables.study import Roles
 from ggmsel.tables.study.patterns import propose_terms
+from tests.fits import reader
 from tests.tables.diaries import ITEMS, diary, shifted
 
 pytestmark = pytest.mark.filterwarnings("error::ggmsel.DataWarning")
@@ -46,7 +46,7 @@ def data_of(table, covariates=None, **terms):
     table = table.drop(columns="id") if table["id"].nunique() == 1 else table
     time = [x for x in ("day", "beep") if x in table]
     roles = Roles.of(covariates, "id" if "id" in table else None, time, **terms)
-    return RowOptions(roles=roles).of_table(table)
+    return reader(roles=roles).of_table(table)
 
 
 def failures(data):

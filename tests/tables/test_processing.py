@@ -12,12 +12,11 @@ from scipy import sparse, special
 import ggmsel
 from ggmsel.cli import main
 from ggmsel.results.assumptions import Residuals
-from ggmsel.rows.options import RowOptions
 from ggmsel.rows.pilot import rough_residuals
 from ggmsel.tables import as_covariance
 from ggmsel.tables.layout.long import find_long_layout
 from ggmsel.tables.study import Roles
-from tests.fits import unchecked
+from tests.fits import reader, unchecked
 
 pytestmark = pytest.mark.filterwarnings("error::ggmsel.DataWarning")
 
@@ -47,15 +46,15 @@ def centred(table):
 
 def test_centred_log_ratios_are_named_however_they_were_rounded():
     with pytest.raises(ggmsel.DataError, match=r"centred log ratios.*factors='auto'"):
-        RowOptions().of_table(centred(chain()))
-    data = RowOptions().of_table(centred(chain()).round(2))
+        reader().of_table(centred(chain()))
+    data = reader().of_table(centred(chain()).round(2))
     check = Residuals(data, rough_residuals(data), None).row_sums()
     assert not check.passed
     assert re.search("centred log ratios.*factors='auto'", check.remedy)
     for digits in 2, 15:
         table = centred(chain()).round(digits).assign(site=["a", "b"] * 200)
-        assert RowOptions(factors=1, roles=Roles(("site",))).of_table(table).lacks_totals
-        assert RowOptions(factors=1).of_groups(table, "site")["a"].lacks_totals
+        assert reader(factors=1, roles=Roles(("site",))).of_table(table).lacks_totals
+        assert reader(factors=1).of_groups(table, "site")["a"].lacks_totals
 
 
 @pytest.mark.slow
@@ -77,10 +76,10 @@ def test_centred_log_ratios_are_fitted_like_log_shares():
 def test_groups_cut_from_a_total_are_named(table, cuts):
     total = table.iloc[:, :6].sum(axis=1)
     bands = np.digitize(total, total.quantile(cuts))
-    assert "follow from the total" in said(RowOptions(copula=True).of_groups, table, bands)
-    adjusted = RowOptions(copula=True, roles=Roles.of(None, None, None, "band"))
+    assert "follow from the total" in said(reader(copula=True).of_groups, table, bands)
+    adjusted = reader(copula=True, roles=Roles.of(None, None, None, "band"))
     assert "'band' follow from the total" in said(adjusted.of_table, table.assign(band=bands))
-    RowOptions(copula=True).of_table(table)
+    reader(copula=True).of_table(table)
 
 
 @pytest.mark.parametrize("table", [answers(800), chain(800)])
@@ -88,14 +87,14 @@ def test_groups_cut_from_a_total_are_named(table, cuts):
 def test_cases_alone_are_named(table, cut):
     total = table.sum(axis=1)
     with pytest.warns(ggmsel.DataWarning, match="cut-off score"):
-        RowOptions(copula=True).of_table(table[total >= total.quantile(cut)])
+        reader(copula=True).of_table(table[total >= total.quantile(cut)])
 
 
 @pytest.mark.parametrize("apart", [1, 2, 3, 6])
 def test_groups_that_merely_differ_are_no_fault(apart):
     groups = np.arange(400) % 2
-    RowOptions().of_groups(chain() + apart * groups[:, None], groups)
-    RowOptions(copula=True).of_table(np.exp(chain(seed=apart)))
+    reader().of_groups(chain() + apart * groups[:, None], groups)
+    reader(copula=True).of_table(np.exp(chain(seed=apart)))
 
 
 @pytest.mark.parametrize(("make", "copies"), [(chain, 2), (chain, 10), (answers, 5), (answers, 20)])
@@ -104,10 +103,10 @@ def test_stacked_imputations_are_named(make, copies, layout):
     gappy = lost(make(100))
     parts = [gappy.fillna(make(100, seed=x + 1)) for x in range(copies)]
     table = pd.concat([gappy] * (layout == "with the original") + parts)
-    options = RowOptions(copula=True)
+    options = reader(copula=True)
     if layout == "shuffled":
         table = table.reset_index(names="id").sample(frac=1, random_state=0)
-        options = RowOptions(copula=True, roles=Roles(subject=("id",)))
+        options = reader(copula=True, roles=Roles(subject=("id",)))
     with pytest.warns(ggmsel.DataWarning, match=r"same 100 rows.*stacked imputations"):
         options.of_table(table.sort_index(kind="stable") if layout == "by person" else table)
 
@@ -115,7 +114,7 @@ def test_stacked_imputations_are_named(make, copies, layout):
 @pytest.mark.parametrize("waves", [2, 3, 6])
 def test_a_panel_of_stable_answers_is_not_taken_for_imputations(waves):
     parts = [(2 + chain(100) + 0.4 * chain(100, seed=x + 1)).round() for x in range(waves)]
-    assert "imputations" not in said(RowOptions(copula=True).of_table, pd.concat(parts))
+    assert "imputations" not in said(reader(copula=True).of_table, pd.concat(parts))
 
 
 @pytest.mark.parametrize(
@@ -125,7 +124,7 @@ def test_a_panel_of_stable_answers_is_not_taken_for_imputations(waves):
 def test_gaps_filled_with_means_are_restored_by_the_remedy(table, share):
     gappy = lost(table, share)
     filled = gappy.fillna(gappy.mean().round(2))
-    text = said(RowOptions(copula=True).of_table, filled)
+    text = said(reader(copula=True).of_table, filled)
     codes = re.search(r"spike.*--missing ([^)]*)", text)[1].split()
     restored = ggmsel.read_table(filled, missing=codes)
     assert restored.isna().to_numpy()[gappy.isna()].mean() > 0.8
@@ -135,7 +134,7 @@ def test_gaps_filled_with_means_are_restored_by_the_remedy(table, share):
 def test_medians_and_zeros_after_scaling_are_fillings_too():
     gappy = lost(np.exp(chain()))
     for filled in gappy.fillna(gappy.median()), ((gappy - gappy.mean()) / gappy.std()).fillna(0):
-        assert "'v5', a spike" in said(RowOptions().of_table, filled)
+        assert "'v5', a spike" in said(reader().of_table, filled)
 
 
 @pytest.mark.parametrize("shape", [lambda x: x, special.ndtr, np.abs])
@@ -143,7 +142,7 @@ def test_zeros_below_a_gap_are_told_to_be_missing(shape):
     table = shape(chain())
     table = lost((table - table.min()) / table.std() + 1.5, 0.15).fillna(0)
     with pytest.warns(ggmsel.DataWarning, match=r"--missing 0\)"):
-        data = RowOptions().of_table(table)
+        data = reader().of_table(table)
     checks = Residuals(data, rough_residuals(data), None).check(0)
     assert not any("logarithms" in x.remedy for x in checks if not x.passed)
 
@@ -157,7 +156,7 @@ def counts():
 
 @pytest.mark.parametrize("logarithm", [np.log, np.log2, np.log10])
 def test_a_logarithm_as_the_depth_is_named(logarithm):
-    (table, depth), options = counts(), RowOptions(counts=True, depth="offset")
+    (table, depth), options = counts(), reader(counts=True, depth="offset")
     with pytest.warns(ggmsel.DataWarning, match="'offset' looks like a logarithm"):
         options.of_table(table.assign(offset=logarithm(depth)))
     for right in depth, depth / depth.mean(), depth / 1000:
@@ -178,10 +177,10 @@ def cells(tmp_path):
 def test_a_layer_of_raw_counts_is_named(cells):
     for source in *cells, ggmsel.read_table(cells[1], exclude="g0"):
         with pytest.raises(ggmsel.DataError, match=r"--layer counts.*'total_counts'"):
-            RowOptions(counts=True).of_table(source)
-        assert "--layer counts" in said(RowOptions(copula=True).of_table, source)
+            reader(counts=True).of_table(source)
+        assert "--layer counts" in said(reader(copula=True).of_table, source)
     raw = ggmsel.read_table(cells[1], layer="counts", columns=["g0", "g1", "total_counts"])
-    RowOptions(counts=True, depth="total_counts").of_table(raw)
+    reader(counts=True, depth="total_counts").of_table(raw)
     with pytest.raises(ggmsel.DataError, match=r"no column 'G3'.*Did you mean 'g3'"):
         ggmsel.read_table(cells[1], columns=["g1", "G3"])
 

@@ -103,8 +103,8 @@ def build_kernel(
     """Build ``kernel(rng_key, state, rows, prior)``; ``moves`` is passed to the graph kernel.
 
     Without ``bridge_sweeps`` there are no bridged moves. For Student-t rows the kernel takes
-    their ``weights`` and ``degrees``. It draws the labels with the weights integrated out, so the
-    caller must redraw those next.
+    their ``weights``, their ``degrees`` and any factor ``scores``. It draws the labels with the
+    weights integrated out, so the caller must redraw those next.
     """
     update_graph = gibbs.build_kernel(moves)
 
@@ -116,6 +116,7 @@ def build_kernel(
         schedule: Schedule | None = None,
         weights: Array | None = None,
         degrees: Array | None = None,
+        scores: Array | None = None,
     ) -> tuple[MixtureState, MixtureInfo]:
         if isinstance(prior.graph.noise_variance, InverseGamma):
             raise ValueError("a mixture has no noise variance to learn: fix noise_variance")
@@ -175,15 +176,13 @@ def build_kernel(
             component, valid = only_if(wanted, update, (component, jnp.array(True)))
             precision, log_det = precision_and_log_det(component, prior.graph)
             mean = draw_mean(mean_key, moments, precision, shared)
-            fits = row_log_likelihoods(rows, mean, precision, log_det, degrees)
+            fits = row_log_likelihoods(rows, mean, precision, log_det, degrees, scores)
             return component, mean, fits, valid
 
         inputs = jnp.arange(slots), split(slot_key, slots), components
         components, means, fits, valid = lax.map(update_slot, inputs)
         position = update_shared(shared_key, position._replace(labels=labels, means=means), prior)
-        finite = isinstance(prior.clusters, FiniteMixture)
-        relabel = label_moves.finite_labels if finite else label_moves.process_labels
-        labels = relabel(label_key, labels, fits.T, concentration_of(position, prior))
+        labels = label_moves.relabel(label_key, position, fits.T, prior)
         log_likelihood = jnp.take_along_axis(fits, labels[None, :], axis=0).sum()
         state = with_components(position._replace(labels=labels), components)
         return state, MixtureInfo(log_likelihood, jumps, valid.all())

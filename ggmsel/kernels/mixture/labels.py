@@ -6,7 +6,13 @@ from jax import Array, lax
 
 from ggmsel.kernels.tools.loops import fused, put, take
 from ggmsel.kernels.tools.randomness import gammas, split, uniforms
-from ggmsel.models.mixture import cluster_sizes
+from ggmsel.models.mixture import (
+    FiniteMixture,
+    Mixture,
+    MixturePrior,
+    cluster_sizes,
+    concentration_of,
+)
 
 
 def pick(weights: Array, uniform: Array) -> Array:
@@ -68,3 +74,9 @@ def process_labels(
         cluster_sizes(labels, slots),
         (labels, log_likelihoods, uniforms(rng_key, (rows, 3), log_likelihoods.dtype)),
     )[1]
+
+
+def relabel(rng_key: Array, mixture: Mixture, log_likelihoods: Array, prior: MixturePrior) -> Array:
+    """Redraw every label in the way that suits the prior; ``log_likelihoods`` is (rows, slots)."""
+    update = finite_labels if isinstance(prior.clusters, FiniteMixture) else process_labels
+    return update(rng_key, mixture.labels, log_likelihoods, concentration_of(mixture, prior))

@@ -1,11 +1,11 @@
 """Draw the clusters' means and their common precision from their conjugate conditionals."""
 
-import jax
 import jax.numpy as jnp
 from jax import Array
 from jax.scipy.linalg import solve_triangular
 
-from ggmsel.kernels.tools.randomness import normals, split
+from ggmsel.kernels.rows.first_rows import draw_precision
+from ggmsel.kernels.tools.randomness import normals
 from ggmsel.models.graph import Statistics
 from ggmsel.models.mixture import (
     FiniteMixture,
@@ -37,12 +37,7 @@ def graph_statistics(
 
 
 def draw_mean_precision(rng_key: Array, means: Array, prior: FiniteMixture) -> Array:
-    """``inv(B)`` from its Wishart conditional, by Bartlett's decomposition."""
-    (slots, size), dtype = means.shape, means.dtype
-    diagonal_key, lower_key = split(rng_key, 2)
-    shapes = (prior.dof + slots - jnp.arange(size, dtype=dtype)) / 2
-    diagonal = jnp.sqrt(2 * jax.random.gamma(diagonal_key, shapes, dtype=dtype))
-    bartlett = jnp.tril(normals(lower_key, (size, size), dtype), -1) + jnp.diag(diagonal)
-    factor = jnp.linalg.cholesky(prior.scale * jnp.eye(size, dtype=dtype) + means.T @ means)
-    root = solve_triangular(factor, bartlett, lower=True, trans=1)
-    return root @ root.T
+    """``inv(B)`` from its Wishart conditional."""
+    slots, size = means.shape
+    scale = prior.scale * jnp.eye(size, dtype=means.dtype) + means.T @ means
+    return draw_precision(rng_key, Statistics(scale, prior.dof + slots))

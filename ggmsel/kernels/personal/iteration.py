@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 
 from ggmsel.kernels import hyper
 from ggmsel.kernels.base import GraphState, refresh
@@ -14,9 +14,9 @@ from ggmsel.kernels.rows import Latent, RowInfo, RowModel, RowState
 from ggmsel.kernels.rows.chunks import Chunks
 from ggmsel.kernels.rows.effects import draw_effects
 from ggmsel.kernels.tools.randomness import split
-from ggmsel.models.graph import GraphPrior, Statistics
-from ggmsel.models.people import Personal
-from ggmsel.models.rows import innovation_scatter
+from ggmsel.models.graph import Graph, GraphPrior, Statistics, log_likelihood
+from ggmsel.models.people import Personal, log_personal_prior
+from ggmsel.models.rows import innovation_scatter, log_lag_prior
 
 
 def _summaries(personal: Personal) -> dict[str, Array]:
@@ -32,56 +32,85 @@ def _summaries(personal: Personal) -> dict[str, Array]:
 
 
 class PersonalModel(NamedTuple):
-    """A row model whose rows follow their own person's graph and lags."""
+    """A row model in which each person has a graph and lags: their own, or their cluster's."""
 
     rows: RowModel
     chunks: Chunks
     counts: Any  # (people,): the rows in each person's likelihood
     rounding: Any  # (p, people): added to the squares of an item on which a person hardly varies
 
+    def _columns(self, latent: Latent) -> tuple[list[Array], Array]:
+        """The previous rows if any, and the rows less all of their means but the lags' part."""
+        rows, deviations = self.rows, self.rows.deviations(latent)
+        previous = [] if rows.lag_prior is None else [jnp.roll(deviations, 1, axis=1)]
+        return previous, deviations - rows.explained(latent) - latent.effects.T @ rows.regressors
+
+    def products(self, latent: Latent) -> Array:
+        """Each person's weighted sums of products of the row or, with lags, of (previous, row)."""
+        previous, responses = self._columns(latent)
+        columns = jnp.concatenate([*previous, responses]) * self.rows.root_weights(latent)
+        return self.chunks.products(columns, len(self.counts))
+
+    def redraw(self, keys: Array, state: RowState) -> tuple[RowState, RowInfo]:
+        """Redraw the effects, and then the latent rows. It takes two keys, and one for each update.
+
+        ``state`` gives each person's precision and lags, and needs no residuals.
+        """
+        rows, latent = self.rows, state.latent
+        previous, residuals = self._columns(latent)
+        if state.lags is not None:
+            residuals -= self.chunks.times(previous[0], state.lags)
+        state = state._replace(residuals=residuals, labels=rows.person, chunks=self.chunks)
+        if len(latent.effects):
+            flat = jnp.zeros_like(state.precision[0])
+            effects, residuals = draw_effects(keys[0], latent.effects, rows.regressors, state, flat)
+            state = state.with_latent(effects=effects)._replace(residuals=residuals)
+        if rows.first_rows is not None:
+            state = rows.first_rows.added_to(keys[1], state, rows.deviations(latent))
+        state, info = rows.run_updates(keys[2:], state)
+        return state, rows.with_coefficients(info, state.latent, state.latent.effects)
+
+    def _scatters(self, products: Array, personal: Personal) -> Array:
+        """Of each person's residuals under their own lags, as (p, p, people)."""
+        if personal.lags is not None:
+            products = jax.vmap(innovation_scatter, (0, -1))(products, personal.lags)
+        identity = jnp.eye(products.shape[-1], dtype=products.dtype)
+        return jnp.moveaxis(products, 0, -1) + identity[..., None] * self.rounding
+
+    def log_density(self, latent: Latent, graph: Graph, prior: GraphPrior) -> Array:
+        """Of the rows and ``latent`` under random effects, given the population's graph."""
+        scatters = jnp.moveaxis(self._scatters(self.products(latent), latent.personal), -1, 0)
+        people = latent.personal.precisions(), Statistics(scatters, self.counts)
+        total = lax.map(lambda own: log_likelihood(*own), people).sum()
+        total += log_personal_prior(latent.personal, graph, latent.lags, prior)
+        if self.rows.lag_prior is not None:
+            total += log_lag_prior(latent.lags, self.rows.lag_prior)
+        return total + self.rows.log_latent_density(latent)
+
     def step(
         self, rng_key: Array, graph: GraphState, latent: Latent, prior: GraphPrior
     ) -> tuple[GraphState, Latent, RowInfo, Array]:
         """Returns the new state, what to record, and whether the graph stayed positive definite."""
-        rows, personal, person = self.rows, latent.personal, self.rows.person
-        keys, deviations = split(rng_key, 6 + len(rows.updates)), rows.deviations(latent)
-        weights = rows.counted if latent.weights is None else rows.counted * latent.weights
-        residuals, previous = deviations - latent.effects.T @ rows.regressors, []
+        rows, personal, products = self.rows, latent.personal, self.products(latent)
+        keys = split(rng_key, 6 + len(rows.updates))
         if rows.lag_prior is not None:
-            previous = [jnp.roll(deviations, 1, axis=1)]
-        columns = jnp.concatenate([*previous, residuals]) * jnp.sqrt(weights)
-        scatter = self.chunks.products(columns, len(self.counts))
-        if rows.lag_prior is not None:
-            products = jnp.moveaxis(scatter, 0, -1)
             lags, personal = sweeps.sweep_lags(
-                keys[0], latent.lags, personal, products, rows.lag_prior
+                keys[0], latent.lags, personal, jnp.moveaxis(products, 0, -1), rows.lag_prior
             )
-            scatter = jax.vmap(innovation_scatter, (0, -1))(scatter, personal.lags)
-            residuals -= self.chunks.times(previous[0], jnp.moveaxis(personal.lags, -1, 0))
             latent = latent._replace(lags=lags)
-        identity = jnp.eye(len(deviations), dtype=deviations.dtype)
-        scatter = jnp.moveaxis(scatter, 0, -1) + identity[..., None] * self.rounding
-        given = scatter, self.counts, prior
+        given = self._scatters(products, personal), self.counts, prior
         position, personal = sweeps.sweep_scales(keys[1], graph.position, personal, *given)
         position, personal = sweeps.sweep_correlations(keys[2], position, personal, *given)
         graph, valid = refresh(graph, position)
-        unused = Statistics(identity, self.counts.sum())  # only a learned noise variance reads it
+        unused = Statistics(
+            graph.inverse, self.counts.sum()
+        )  # only a learned noise variance reads it
         graph, _ = hyper.build_kernel()(keys[3], graph, unused, prior)
 
         latent = latent._replace(personal=personal)
-        state = RowState(latent, residuals, rows.counted, personal.precisions(), person)
         rounding = jnp.sum(self.rounding * jnp.exp(2 * personal.log_scales))
-        state = state._replace(
-            graph=graph.position, prior=prior, chunks=self.chunks, rounding=rounding
-        )
-        if len(latent.effects):
-            effects, residuals = draw_effects(
-                keys[4], latent.effects, rows.regressors, state, 0 * identity
-            )
-            state = state.with_latent(effects=effects)._replace(residuals=residuals)
-        if rows.first_rows is not None:
-            state = rows.first_rows.added_to(keys[5], state, deviations)
-        state, info = rows.run_updates(keys[6:], state)
-        info = rows.with_coefficients(info, state.latent, state.latent.effects)
+        state = RowState(latent, rows.values, rows.counted, personal.precisions())
+        state = state._replace(graph=graph.position, prior=prior, rounding=rounding)
+        state, info = self.redraw(keys[4:], state)
         personal, graph = state.latent.personal, graph._replace(position=state.graph)
         return graph, state.latent, info._replace(draw=info.draw | _summaries(personal)), valid

@@ -7,8 +7,10 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from ggmsel.kernels.rows.state import RowState
+from ggmsel.kernels.rows.state import Latent, RowState
 from ggmsel.kernels.tools.loops import put, take
+
+Along = Callable[[Array, int], Array]  # contracts an array's axis with the direction of a change
 
 
 class CellConditional(NamedTuple):
@@ -29,25 +31,52 @@ class CellConditional(NamedTuple):
         return self._replace(pull=pull)
 
 
-def conditional_of(state: RowState, index: Array, anchors: Array | None) -> CellConditional:
-    """``anchors`` marks the cells that have a standard normal prior of their own."""
-    weights, link, row = state.weights, None, take(state.precision, index, state.precision.ndim - 2)
-    pull, curvature = weights * state.project(row), weights * take(state.by_row(row), index)
+def _conditional(state: RowState, along: Along, anchors: Array | None) -> CellConditional:
+    weights, link, row = state.weights, None, along(state.precision, state.precision.ndim - 2)
+    pull, curvature = weights * state.project(row), weights * along(state.by_row(row), 0)
     if state.lags is not None:  # the cell also moves the mean of the next row
-        lags = take(state.lags, index, state.lags.ndim - 2)
+        lags = along(state.lags, state.lags.ndim - 2)
         onward = jnp.einsum("...ij,...j->...i", state.precision, lags)
         pull -= jnp.roll(weights * state.project(onward), -1)
         squares = state.by_row(jnp.sum(lags * onward, axis=-1, keepdims=True))[0]
         curvature += jnp.roll(weights * squares, -1)
-        link = weights * take(state.by_row(onward), index)
+        link = weights * along(state.by_row(onward), 0)
     if state.first is not None:
-        row = take(state.first_precision, index)
+        row = along(state.first_precision, 0)
         pull += state.first * state.project(row)
-        curvature += state.first * take(row, index)
+        curvature += state.first * along(row, 0)
     if anchors is not None:
-        pull += take(anchors, index) * take(state.latent.values, index)
-        curvature += take(anchors, index)
+        pull += along(anchors, 0) * along(state.latent.values, 0)
+        curvature += along(anchors, 0)
     return CellConditional(pull, curvature, link)
+
+
+def conditional_of(state: RowState, index: Array, anchors: Array | None) -> CellConditional:
+    """``anchors`` marks the cells that have a standard normal prior of their own."""
+    return _conditional(state, lambda array, axis: take(array, index, axis), anchors)
+
+
+def conditional_along(state: RowState, members: Array, anchors: Array | None) -> CellConditional:
+    """Like `conditional_of`, for a change to all the variables that are 1 in ``members``."""
+    given = _conditional(state, lambda array, axis: jnp.tensordot(members, array, (0, axis)), None)
+    if anchors is None:
+        return given
+    pull = given.pull + members @ (anchors * state.latent.values)
+    return given._replace(pull=pull, curvature=given.curvature + members @ anchors)
+
+
+def shifted_along(state: RowState, members: Array, change: Array) -> RowState:
+    """Add each row's ``change`` to those variables, and keep the residuals current."""
+    cells = jnp.outer(members, change)
+    residuals = state.residuals + cells
+    if state.lags is not None:
+        residuals -= state.by_row(members @ state.lags) * (jnp.roll(change, 1) * state.counted)
+    return state.with_latent(values=state.latent.values + cells)._replace(residuals=residuals)
+
+
+def log_anchors(latent: Latent, anchors: Array | None) -> Array | float:
+    """The log prior of the cells that `conditional_of` treats as anchored."""
+    return 0.0 if anchors is None else -jnp.sum(anchors * latent.values**2) / 2
 
 
 def visits(state: RowState) -> int:

@@ -12,7 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from ggmsel.kernels.rows.cells import CellConditional, redraw_cells
+from ggmsel.kernels.rows.cells import CellConditional, log_anchors, redraw_cells, visits
 from ggmsel.kernels.rows.depths import LearnedDepths
 from ggmsel.kernels.rows.state import Latent, RowInfo, RowState
 from ggmsel.kernels.tools.loops import take
@@ -73,6 +73,7 @@ class Counts(NamedTuple):
     cells: Any  # the flat place of each missing cell
     initial: Any  # (p, rows): rough values of the latent cells
     depths: LearnedDepths | None = None
+    anchors: Any = None  # see `cells.conditional_of`
 
     def start(self, latent: Latent, guess: np.ndarray, rng: np.random.Generator) -> Latent:
         noise = rng.standard_normal(self.counts.shape) / np.sqrt(self.counts + 1)
@@ -86,15 +87,25 @@ class Counts(NamedTuple):
         log_depths = self.depths.draw(rng_key, self.counts, rates)
         return self.offsets + self.depths.sets.T @ log_depths, log_depths
 
+    def log_density(self, latent: Latent, counted: Array) -> Array:
+        """With any learned depths integrated out, and up to a constant."""
+        log_rates = jnp.where(self.observed, self.offsets + latent.values, 0)
+        rates = jnp.where(self.observed, jnp.exp(log_rates), 0)
+        total = jnp.sum(self.counts * log_rates) + log_anchors(latent, self.anchors)
+        if self.depths is None:
+            return total - rates.sum()
+        return total + self.depths.log_integral(self.counts, rates)
+
     def update(self, rng_key: Array, state: RowState) -> tuple[RowState, RowInfo]:
         depth_key, cell_key, column_key, shift_key = split(rng_key, 4)
         (offsets, log_depths), draw = self.with_depths(depth_key, state.latent.values), {}
         state = self._redraw_cells(cell_key, state, offsets)
-        if state.graph is not None:  # a mixture's means and scales are not this update's to move
+        # A column can be stretched alone only under one graph, and only if nothing lags on it.
+        if state.graph is not None and state.labels is None and state.lags is None:
             state, draw["shift"] = self._interweave(column_key, state, offsets)
         imputed = (offsets + state.latent.values).ravel()[self.cells] if len(self.cells) else None
         if self.depths is not None:
-            state = self.depths.shift(shift_key, state, log_depths)
+            state = self.depths.shift(shift_key, state, log_depths, self.anchors)
         return state, RowInfo(draw, {}, imputed)
 
     def _redraw_cells(self, rng_key: Array, state: RowState, offsets: Array) -> RowState:
@@ -103,10 +114,10 @@ class Counts(NamedTuple):
         ) -> Array:
             counts, observed = take(self.counts, index), take(self.observed, index)
             change = redraw_log_rates(old + take(offsets, index), counts, observed, given, noise)
-            return jnp.where(state.counted > 0, old + change, old)
+            return jnp.where(free & (given.curvature > 0), old + change, old)  # none in padding
 
-        size, rows = offsets.shape
-        return redraw_cells(state, None, uniforms(rng_key, (size, 2, rows), offsets.dtype), redraw)
+        noise = uniforms(rng_key, (visits(state), 2, offsets.shape[1]), offsets.dtype)
+        return redraw_cells(state, self.anchors, noise, redraw)
 
     def _interweave(
         self, rng_key: Array, state: RowState, offsets: Array

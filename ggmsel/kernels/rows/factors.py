@@ -12,10 +12,12 @@ import numpy as np
 from jax import Array, lax
 from jax.scipy.linalg import cho_solve, solve_triangular
 
+from ggmsel.kernels.rows.effects import draw_effects
+from ggmsel.kernels.rows.normals import draw_normals
 from ggmsel.kernels.rows.state import Latent, RowInfo, RowState
 from ggmsel.kernels.tools.loops import take
 from ggmsel.kernels.tools.metropolis import metropolis
-from ggmsel.kernels.tools.randomness import normals, uniforms
+from ggmsel.kernels.tools.randomness import normals, split, uniforms
 from ggmsel.models.rows import log_strength_prior
 
 _STEPS, _FEW_VARIABLES = 4, 5
@@ -55,6 +57,7 @@ def redraw_ridge(
 @dataclass(frozen=True)
 class Factors:
     count: int
+    size: int  # the number of variables
 
     def start(self, latent: Latent, guess: np.ndarray, rng: np.random.Generator) -> Latent:
         """Start from noisy principal components, since factors leave more easily than they enter.
@@ -72,6 +75,13 @@ class Factors:
         scores = np.where(wide[:, None], 0.9 * scores + 0.4 * noise, noise)
         return latent._replace(scores=scores, ridge=size / np.where(wide, 10, 0.01))
 
+    def log_density(self, latent: Latent, counted: Array) -> Array:
+        weights = jnp.ones_like(counted) if latent.weights is None else latent.weights
+        scores = self.count * jnp.log(weights) - weights * jnp.sum(latent.scores**2, axis=0)
+        log_ridge = jnp.log(latent.ridge)
+        ridges = log_strength_prior(np.log(self.size) - log_ridge) - log_ridge
+        return counted @ scores / 2 + ridges.sum()
+
     def update(self, rng_key: Array, state: RowState) -> tuple[RowState, RowInfo]:
         loadings, old = state.loadings, state.latent.scores
         pull = loadings @ state.precision
@@ -85,3 +95,56 @@ class Factors:
         new *= state.counted
         residuals = state.residuals - loadings.T @ (new - old)
         return state.with_latent(scores=new)._replace(residuals=residuals), RowInfo({}, {})
+
+
+@jax.tree_util.register_static
+@dataclass(frozen=True)
+class SharedFactors(Factors):
+    """Factors of rows whose graphs differ. The loadings do not integrate out, and are carried."""
+
+    def start(self, latent: Latent, guess: np.ndarray, rng: np.random.Generator) -> Latent:
+        latent = super().start(latent, guess, rng)
+        squares = latent.scores @ latent.scores.T + np.diag(latent.ridge)
+        return latent._replace(loadings=np.linalg.solve(squares, latent.scores @ guess.T))
+
+    def explained(self, latent: Latent) -> Array:
+        return latent.loadings.T @ latent.scores
+
+    def log_density(self, latent: Latent, counted: Array) -> Array:
+        squares = jnp.sum(latent.loadings**2, axis=1)
+        loadings = jnp.sum(self.size * jnp.log(latent.ridge) - latent.ridge * squares) / 2
+        return super().log_density(latent, counted) + loadings
+
+    def update(self, rng_key: Array, state: RowState) -> tuple[RowState, RowInfo]:
+        score_key, loading_key, ridge_key = split(rng_key, 3)
+        loadings, old, dtype = state.latent.loadings, state.latent.scores, state.residuals.dtype
+        state = state._replace(residuals=state.residuals + loadings.T @ old * state.counted)
+        pulls = loadings @ state.precision  # (graphs, factors, p)
+        curvatures = (pulls @ loadings.T + jnp.eye(self.count, dtype=dtype))[state.labels]
+        gradients = jnp.stack([state.project(pulls[:, x]) for x in range(self.count)], axis=1)
+        weights = jnp.where(state.counted > 0, state.weights, 1)[:, None]
+        noise = normals(score_key, gradients.shape, dtype) * lax.rsqrt(weights)
+        scores = draw_normals(curvatures, gradients, noise).T * state.counted
+
+        state = state._replace(residuals=state.residuals - loadings.T @ scores)
+        identity = jnp.eye(self.size, dtype=dtype)
+        loadings, residuals = draw_effects(
+            loading_key, loadings, scores, state, identity, state.latent.ridge
+        )
+
+        def walk(inputs: tuple[Array, Array, Array]) -> Array:
+            ridge, squares, noise = inputs
+
+            def log_density(log_ridge: Array) -> Array:
+                fit = self.size * log_ridge - jnp.exp(log_ridge) * squares
+                return fit / 2 + log_strength_prior(np.log(self.size) - log_ridge)
+
+            reach = 2 * self.size**-0.5
+            return jnp.exp(
+                metropolis(log_density, lambda x, y: x + reach * y, jnp.log(ridge), noise)
+            )
+
+        noise = uniforms(ridge_key, (self.count, _STEPS, 2), dtype)
+        ridge = lax.map(walk, (state.latent.ridge, jnp.sum(loadings**2, axis=1), noise))
+        state = state.with_latent(scores=scores, loadings=loadings, ridge=ridge)
+        return state._replace(residuals=residuals), RowInfo({}, {})

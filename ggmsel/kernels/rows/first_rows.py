@@ -9,7 +9,7 @@ from jax.scipy.linalg import solve_triangular
 from ggmsel.kernels.rows.levels import centred_noise
 from ggmsel.kernels.rows.state import RowState
 from ggmsel.kernels.tools.randomness import gammas, normals, split
-from ggmsel.models.graph import Statistics
+from ggmsel.models.graph import Statistics, log_determinant
 from ggmsel.models.people import first_row_posterior
 
 
@@ -26,12 +26,22 @@ class FirstRows(NamedTuple):
     mask: Any  # (carried rows,): 1 for a row that begins a series
     basis: Any  # (terms, carried rows): orthonormal regressors, which are 0 in the other rows
 
+    def _regression(self, deviations: Array) -> tuple[Array, Statistics]:
+        """The least-squares residuals, and the conditional distribution of their covariance."""
+        residuals = deviations * self.mask - (deviations @ self.basis.T) @ self.basis
+        statistics = Statistics(residuals @ residuals.T, self.mask.sum() - len(self.basis))
+        return residuals, first_row_posterior(statistics)
+
+    def log_density(self, deviations: Array) -> Array:
+        """With the means and the covariance integrated out, up to a constant."""
+        scale, dof = self._regression(deviations)[1]
+        return -dof / 2 * log_determinant(scale)
+
     def added_to(self, rng_key: Array, state: RowState, deviations: Array) -> RowState:
         """Give these rows their residuals and precision. Neither is kept between iterations."""
         precision_key, mean_key = split(rng_key, 2)
-        residuals = deviations * self.mask - (deviations @ self.basis.T) @ self.basis
-        statistics = Statistics(residuals @ residuals.T, self.mask.sum() - len(self.basis))
-        precision = draw_precision(precision_key, first_row_posterior(statistics))
+        residuals, posterior = self._regression(deviations)
+        precision = draw_precision(precision_key, posterior)
         residuals -= centred_noise(mean_key, precision, len(self.basis)) @ self.basis
         residuals = jnp.where(self.mask > 0, residuals, state.residuals)
         return state._replace(residuals=residuals, first=self.mask, first_precision=precision)

@@ -6,7 +6,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from ggmsel.kernels.rows.cells import CellConditional, redraw_cells, visits
+from ggmsel.kernels.rows.cells import CellConditional, log_anchors, redraw_cells, visits
 from ggmsel.kernels.rows.state import Latent, RowInfo, RowState
 from ggmsel.kernels.tools.loops import take
 from ggmsel.kernels.tools.randomness import normals
@@ -23,6 +23,9 @@ class Gaps(NamedTuple):
     def start(self, latent: Latent, guess: np.ndarray, rng: np.random.Generator) -> Latent:
         noise = self.missing * rng.standard_normal(self.missing.shape)
         return latent._replace(values=latent.values + noise)
+
+    def log_density(self, latent: Latent, counted: Array) -> Array | float:
+        return log_anchors(latent, self.anchors)
 
     def update(self, rng_key: Array, state: RowState) -> tuple[RowState, RowInfo]:
         def chosen(array: Any) -> Any:

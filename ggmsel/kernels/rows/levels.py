@@ -52,6 +52,9 @@ class LevelEffects(NamedTuple):
     def explained(self, latent: Latent) -> Array:
         return jnp.sum(latent.level_effects[:, self.codes], axis=1)
 
+    def log_density(self, latent: Latent, counted: Array) -> float:
+        return 0.0  # the prior is flat
+
     def slopes(self, latent: Latent) -> Array:
         """(levels, p): each level's effect, as the slope of its standardised indicator."""
         return ((latent.level_effects - latent.level_effects[:, self.reference]) * self.spreads).T

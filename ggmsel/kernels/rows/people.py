@@ -25,7 +25,14 @@ from ggmsel.kernels.rows.state import Latent, RowInfo, RowState
 from ggmsel.kernels.tools.loops import fused, put, take
 from ggmsel.kernels.tools.noise import student
 from ggmsel.kernels.tools.randomness import fold_in, normals, split, uniforms
-from ggmsel.models.graph import Graph, GraphPrior, Statistics, log_scale_kernel, precision_of
+from ggmsel.models.graph import (
+    Graph,
+    GraphPrior,
+    Statistics,
+    log_posterior,
+    log_scale_kernel,
+    precision_of,
+)
 from ggmsel.models.people import MeanLikelihood
 
 _RESCALING_PASSES = 3
@@ -105,7 +112,10 @@ class BetweenKernel:
 
 
 class RandomMeans(NamedTuple):
-    """This update must come last, since it leaves the residuals out of date."""
+    """This update must come last, since it leaves the residuals out of date.
+
+    It adds its draw of the means' regression to ``RowState.centres``.
+    """
 
     present: Any  # (people,): 0 for padding
     basis: Any  # (terms, people): the orthonormalised regressors of the means, a constant first
@@ -124,12 +134,20 @@ class RandomMeans(NamedTuple):
         graph = self.initial_graph._replace(scales=1 / spreads)
         return latent._replace(person_means=means, between=graph)
 
+    def _regression(self, means: Array) -> tuple[Array, Statistics]:
+        """The least-squares coefficients on the basis, and the statistics of what they leave."""
+        coefficients = means @ self.basis.T
+        residuals = means * self.present - coefficients @ self.basis
+        dof = self.present.sum() - len(self.basis)
+        return coefficients, Statistics(residuals @ residuals.T, dof)
+
+    def log_density(self, latent: Latent, counted: Array) -> Array:
+        return log_posterior(latent.between, self._regression(latent.person_means)[1], self.prior)
+
     def update(self, rng_key: Array, state: RowState) -> tuple[RowState, RowInfo]:
         graph_key, effects_key, means_key, factors_key = split(rng_key, 4)
         means = state.latent.person_means
-        coefficients = means @ self.basis.T
-        residuals = means * self.present - coefficients @ self.basis
-        statistics = Statistics(residuals @ residuals.T, self.present.sum() - len(self.basis))
+        coefficients, statistics = self._regression(means - state.centres)
         between = self.kernel(graph_key, state.latent.between, statistics, self.prior)
         graph, precision = between.position, precision_of(between.position, self.prior)
         coefficients += centred_noise(effects_key, precision, len(self.basis))
@@ -141,7 +159,7 @@ class RandomMeans(NamedTuple):
             "person_means": means.T.astype(jnp.float32),
         }
 
-        expected = coefficients @ self.basis
+        expected = state.centres + coefficients @ self.basis
         deviations = (means - expected).T
         likelihood = _mean_likelihood(state, len(self.present))
         if self.kernel.collinear and likelihood.roots is not None:
@@ -157,4 +175,5 @@ class RandomMeans(NamedTuple):
         # The intercepts, which are integrated out next, take over any common shift.
         means = (means - means @ self.shares[:, None]) * self.present
         graph = graph._replace(scales=graph.scales / factors)
-        return state.with_latent(person_means=means, between=graph), RowInfo(draw, {})
+        state = state.with_latent(person_means=means, between=graph)._replace(centres=expected)
+        return state, RowInfo(draw, {})

@@ -12,7 +12,7 @@ import numpy as np
 from jax import Array, lax
 from jax.scipy.special import ndtri
 
-from ggmsel.kernels.rows.cells import CellConditional, redraw_cells, visits
+from ggmsel.kernels.rows.cells import CellConditional, log_anchors, redraw_cells, visits
 from ggmsel.kernels.rows.state import Latent, RowInfo, RowState
 from ggmsel.kernels.tools.loops import take
 from ggmsel.kernels.tools.noise import student
@@ -31,13 +31,19 @@ def truncated_normal(uniform: Array, low: Array, high: Array) -> Array:
     return jnp.where(flip, -value, value)
 
 
+def _extremes(values: Array, levels: Array) -> tuple[Array, Array]:
+    """The highest and the lowest cell at each level. Missing cells bound no other from below."""
+    count = len(values) + 2
+    highest = jax.ops.segment_max(values, levels, count).at[MISSING].set(-jnp.inf)
+    return highest, jax.ops.segment_min(values, levels, count)
+
+
 def redraw_levels(
     values: Array, levels: Array, column: CellConditional, chosen: Array, noise: Array
 ) -> Array:
     """Redraw each chosen cell between its neighbouring levels, which must not be chosen too."""
-    count, levels = len(values) + 2, jnp.maximum(levels, MISSING)
-    highest = jax.ops.segment_max(values, levels, count).at[MISSING].set(-jnp.inf)
-    lowest = jax.ops.segment_min(values, levels, count)
+    levels = jnp.maximum(levels, MISSING)
+    highest, lowest = _extremes(values, levels)
     low = highest[jnp.maximum(levels - 1, 0)]
     high = jnp.where(levels == MISSING, jnp.inf, lowest[levels + 1])
     mean, spread = values - column.pull / column.curvature, lax.rsqrt(column.curvature)
@@ -73,7 +79,8 @@ def _rescale(rng_key: Array, state: RowState) -> RowState:
     ratio = prior.log_kernel(scales * jnp.exp(log_factor)) - prior.log_kernel(scales)
     factor = jnp.exp(jnp.where(jnp.log(chance) < ratio + log_factor, log_factor, 0))
     state = state.with_scales(factor).with_latent(values=values / factor[:, None])
-    return state._replace(residuals=state.residuals / factor[:, None])
+    loadings = None if state.loadings is None else state.loadings / factor
+    return state._replace(residuals=state.residuals / factor[:, None], loadings=loadings)
 
 
 class Ranks(NamedTuple):
@@ -88,6 +95,16 @@ class Ranks(NamedTuple):
             seen = np.flatnonzero(levels > MISSING)
             column[seen[np.argsort(levels[seen] + rng.random(len(seen)))]] = np.sort(column[seen])
         return latent._replace(values=values)
+
+    def log_density(self, latent: Latent, counted: Array) -> Array:
+        """Minus infinity unless the cells of each column lie in the order of their levels."""
+
+        def in_order(values: Array, levels: Array) -> Array:
+            highest, lowest = _extremes(values, jnp.maximum(levels, MISSING))
+            return jnp.all(highest[:-1] <= lowest[1:])
+
+        ordered = jax.vmap(in_order)(lax.stop_gradient(latent.values), self.levels).all()
+        return jnp.where(ordered, log_anchors(latent, self.anchors), -jnp.inf)
 
     def update(self, rng_key: Array, state: RowState) -> tuple[RowState, RowInfo]:
         cell_key, column_key, scale_key = split(rng_key, 3)
@@ -119,10 +136,16 @@ class Ranks(NamedTuple):
         centred = (state.latent.values - location) * (self.levels != PADDING)
         spread = lax.rsqrt(_observed_mean(centred**2, self.levels))
         imputed = (centred * spread).ravel()[self.cells] if len(self.cells) else None
+        draw = {}
+        if state.latent.scores is not None and state.loadings is not None:
+            draw["loadings"] = state.loadings * spread[:, 0]  # before `_rescale` changes the units
         if (means := state.latent.person_means) is not None:  # their intercept has a flat prior
             state = state.with_latent(values=centred, person_means=means - location)
         elif state.first is not None:
             state = state.with_latent(values=centred)
+        elif state.graph is None:  # the prior of a mixture's means sees where the normals lie
+            draw["location"] = location[:, 0]
         elif self.anchors is None:  # otherwise a prior sees where the normals lie, and how widely
-            state = _rescale(scale_key, state.with_latent(values=centred))
-        return state, RowInfo({}, {}, imputed, spread[:, 0])
+            state = state.with_latent(values=centred)
+            state = _rescale(scale_key, state) if state.latent.extra is None else state
+        return state, RowInfo(draw, {}, imputed, spread[:, 0])

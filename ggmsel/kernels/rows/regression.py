@@ -12,15 +12,22 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.scipy.linalg import solve_triangular
 
-from ggmsel.kernels.rows.factors import redraw_ridge
+from ggmsel.kernels.rows.factors import SharedFactors, redraw_ridge
 from ggmsel.kernels.rows.first_rows import FirstRows
 from ggmsel.kernels.rows.lags import redraw_lags
 from ggmsel.kernels.rows.levels import LevelEffects, centred_noise, draw_group_means, group_sums
 from ggmsel.kernels.rows.state import Latent, RowInfo, RowState, RowUpdate
 from ggmsel.kernels.tools.linalg import invert
 from ggmsel.kernels.tools.randomness import fold_in, split
-from ggmsel.models.graph import Graph, GraphPrior, Statistics, precision_of
-from ggmsel.models.rows import LagPrior, innovation_scatter, without_regressors
+from ggmsel.models.graph import (
+    Graph,
+    GraphPrior,
+    Statistics,
+    log_determinant,
+    log_likelihood,
+    precision_of,
+)
+from ggmsel.models.rows import LagPrior, innovation_scatter, log_lag_prior, without_regressors
 
 
 class People(NamedTuple):
@@ -67,12 +74,23 @@ class RowModel(NamedTuple):
         means = latent.person_means
         return self.cells(latent) if means is None else self.cells(latent) - means[:, self.person]
 
+    def explained(self, latent: Latent) -> Any:
+        """The parts of the rows' means that the updates draw, and that nothing integrates out."""
+        return sum(x.explained(latent) for x in self.updates if hasattr(x, "explained"))
+
+    def _known(self, latent: Latent) -> Array | int:
+        """As much of `explained` as the recorded effects and loadings account for."""
+        known = (x for x in self.updates if isinstance(x, LevelEffects | SharedFactors))
+        return sum(x.explained(latent) for x in known)
+
+    def root_weights(self, latent: Latent) -> Array:
+        return self.counted if latent.weights is None else self.counted * jnp.sqrt(latent.weights)
+
     def _columns(self, latent: Latent) -> tuple[Array, list[Array], Array]:
         """The carried rows' regressors and scores, their previous rows if any, and responses."""
         scores, cells = [] if latent.scores is None else [latent.scores], self.deviations(latent)
         previous = [] if latent.lags is None else [jnp.roll(cells, 1, axis=1)]
-        responses = cells if self._levels is None else cells - self._levels.explained(latent)
-        return jnp.concatenate([self.regressors, *scores]), previous, responses
+        return jnp.concatenate([self.regressors, *scores]), previous, cells - self.explained(latent)
 
     def _ridge(self, latent: Latent) -> Array:
         flat = jnp.zeros(len(self.regressors), self.fixed_products.dtype)
@@ -83,12 +101,10 @@ class RowModel(NamedTuple):
             return self.fixed_products
         regressors, previous, responses = self._columns(latent)
         columns = jnp.concatenate([regressors, *previous, responses])
-        weights = self.counted if latent.weights is None else self.counted * latent.weights
         if self.people is not None:
-            columns = self.people.centred(columns, weights)
-        roots = weights if latent.weights is None else jnp.sqrt(weights)
+            columns = self.people.centred(columns, self.root_weights(latent) ** 2)
         # Left to fold the weights into the product, XLA picks a routine half as fast.
-        columns = lax.optimization_barrier(columns * roots)
+        columns = lax.optimization_barrier(columns * self.root_weights(latent))
         return self.fixed_products + columns @ columns.T
 
     def summarise(
@@ -155,8 +171,6 @@ class RowModel(NamedTuple):
         if self.first_rows is not None:
             state = self.first_rows.added_to(fold_in(keys[1], 0), state, self.deviations(latent))
         state, info = self.run_updates(keys[2:], state)
-        if latent.scores is not None:
-            info.draw["loadings"] = state.loadings * info.spread
         return state.latent, state.graph, self.with_coefficients(info, latent, coefficients), state
 
     def with_coefficients(self, info: RowInfo, latent: Latent, coefficients: Array) -> RowInfo:
@@ -183,4 +197,33 @@ class RowModel(NamedTuple):
         for key, update in zip(keys, self.updates, strict=True):
             state, own = update.update(key, state)
             info = info.merged(own)
+        if state.latent.scores is not None:
+            loadings = state.latent.loadings if state.loadings is None else state.loadings
+            info.draw.setdefault("loadings", loadings * info.spread)
+        if state.latent.extra is not None:  # no predictor knows such a part, so its mean is kept
+            info.totals["explained"] = self.explained(state.latent) - self._known(state.latent)
         return state, info
+
+    def log_latent_density(self, latent: Latent) -> Array:
+        """The joint log density of the rows, less the normal density of the counted residuals.
+
+        The lags' prior is left to the caller, since there may be several matrices of them.
+        """
+        total = sum(update.log_density(latent, self.counted) for update in self.updates)
+        if latent.weights is not None:
+            total += len(self.values) / 2 * (self.counted @ jnp.log(latent.weights))
+        if self.first_rows is not None:
+            total += self.first_rows.log_density(self.deviations(latent))
+        return jnp.asarray(total)
+
+    def log_density(self, latent: Latent, graph: Graph, prior: GraphPrior) -> Array:
+        """Of the rows and ``latent`` given the graph, with the coefficients integrated out."""
+        products, ridge, size = self._products(latent), self._ridge(latent), len(graph.scales)
+        scatter, total = without_regressors(products, ridge), self.log_latent_density(latent)
+        if count := len(ridge):
+            total -= size / 2 * log_determinant(products[:count, :count] + jnp.diag(ridge))
+            total += size / 2 * jnp.sum(jnp.log(ridge[len(self.regressors) :]))
+        if self.lag_prior is not None:
+            scatter = innovation_scatter(scatter, latent.lags)
+            total += log_lag_prior(latent.lags, self.lag_prior)
+        return total + log_likelihood(precision_of(graph, prior), Statistics(scatter, self.dof))

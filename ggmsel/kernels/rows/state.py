@@ -20,7 +20,10 @@ class Latent(NamedTuple):
     person_means: Any = None  # (p, people)
     between: Any = None  # the `Graph` of those means
     personal: Any = None  # the `Personal` coefficients under random effects
-    effects: Any = None  # (regressors, p) under random effects, where they are not integrated out
+    # Where the rows' graphs differ, the next two cannot be integrated out, and are carried.
+    effects: Any = None  # (regressors, p)
+    loadings: Any = None  # (factors, p)
+    extra: Any = None  # a dict, in which a part from outside the package keeps its state
 
 
 class RowState(NamedTuple):
@@ -33,16 +36,17 @@ class RowState(NamedTuple):
     labels: Any = None
     graph: Any = None  # given with its prior only if an update may move its scales
     prior: Any = None
-    loadings: Any = None  # (factors, p)
+    loadings: Any = None  # (factors, p), if they were drawn for this iteration alone
     first: Any = None  # 1 for a row that begins a series and has a density of its own, else 0
     first_precision: Any = None
     person: Any = None  # of each row, where people's means are drawn
-    chunks: Any = None  # under random effects, as is the next
+    centres: Any = 0.0  # (p, people): what people's means vary around, besides their regression
+    chunks: Any = None  # where each person has a graph, as is the next
     rounding: Any = 0.0  # what the floor on people's variances adds to the sum of the distances
 
     @property
     def lags(self) -> Array | None:
-        """(p, p), or under random effects (people, p, p); None if rows do not lag."""
+        """(p, p), or (people, p, p) if each person has a graph; None if rows do not lag."""
         if self.latent.personal is None or self.latent.lags is None:
             return self.latent.lags
         return jnp.moveaxis(self.latent.personal.lags, -1, 0)
@@ -100,9 +104,17 @@ class RowInfo(NamedTuple):
 
 
 class RowUpdate(Protocol):
-    """A Gibbs or Metropolis update of one unobserved quantity. It is a pytree of its own data."""
+    """A Gibbs or Metropolis update of one unobserved quantity. It is a pytree of its own data.
+
+    If the quantity is a part of the rows' means, the update also has a method
+    ``explained(latent)`` that returns that part as an array (p, rows).
+    """
 
     def start(self, latent: Latent, guess: np.ndarray, rng: np.random.Generator) -> Latent:
         """Fill in this update's fields, given a guess at the residuals."""
 
-    def update(self, rng_key: Array, state: RowState) -> tuple[RowState, RowInfo]: ...
+    def update(self, rng_key: Array, state: RowState) -> tuple[RowState, RowInfo]:
+        """Redraw the quantity, leaving its conditional distribution invariant."""
+
+    def log_density(self, latent: Latent, counted: Array) -> Array | float:
+        """What it adds to the joint log density, besides the normal density of the residuals."""

@@ -14,7 +14,12 @@ from ggmsel.kernels.rows.state import Latent, RowInfo, RowState
 from ggmsel.kernels.tools.noise import student
 from ggmsel.kernels.tools.randomness import gammas, split, uniforms
 from ggmsel.models.graph import log_scale_kernel
-from ggmsel.models.rows import LEAST_STUDENT_DOF, log_student, log_student_dof_prior
+from ggmsel.models.rows import (
+    LEAST_STUDENT_DOF,
+    log_row_weights,
+    log_student,
+    log_student_dof_prior,
+)
 
 _STEPS = 6
 
@@ -42,10 +47,15 @@ class Tails(NamedTuple):
         student_dof = np.array(LEAST_STUDENT_DOF + rng.lognormal(2, 0.7))
         return latent._replace(weights=rough_weights(guess), student_dof=student_dof)
 
+    def log_density(self, latent: Latent, counted: Array) -> Array:
+        weights = log_row_weights(latent.weights, latent.student_dof)
+        return counted @ weights + log_student_dof_prior(latent.student_dof)
+
     def update(self, rng_key: Array, state: RowState) -> tuple[RowState, RowInfo]:
         walk_key, weight_key = split(rng_key, 2)
         (distances, size), rows = distances_of(state), state.counted.sum()
         stretching = state.prior is not None and isinstance(state.prior.precision_scale, tuple)
+        stretching &= state.latent.loadings is None  # whose prior does not follow the scales
 
         def log_density(point: Array) -> Array:
             student_dof, factor = LEAST_STUDENT_DOF + jnp.exp(point[0]), jnp.exp(point[1])
@@ -81,7 +91,7 @@ class Tails(NamedTuple):
         if stretching:
             state = state.with_scales(factor)
         latent = state.latent._replace(weights=weights, student_dof=student_dof)
-        if latent.scores is not None:
+        if latent.scores is not None and stretching:
             latent = latent._replace(scores=latent.scores * factor)
             state = state._replace(loadings=state.loadings / factor)
         expected = jnp.where(state.counted > 0, shape / rate, 1)[self.place]

@@ -26,6 +26,9 @@ class Totals(NamedTuple):
         shifts = rng.normal(0, len(guess) ** -0.5, guess.shape[1])
         return latent._replace(values=latent.values + np.outer(self.direction, shifts))
 
+    def log_density(self, latent: Latent, counted: Array) -> float:
+        return 0.0  # the prior is flat
+
     def update(self, rng_key: Array, state: RowState) -> tuple[RowState, RowInfo]:
         pull, values = state.precision @ self.direction, state.latent.values
         curvature, weights = pull @ self.direction, jnp.where(state.counted > 0, state.weights, 1)

@@ -77,6 +77,18 @@ class Margin(ABC):
         expected = self.from_model(total / draws, np.arange(values.shape[1]))
         return np.where(np.isnan(values), expected, values)
 
+    def rough_cells(self) -> np.ndarray:
+        """Plausible latent cells of the fitted rows, without ties, and with zeros in the gaps."""
+        return self.data.filled()
+
+    def as_previous(self, values: np.ndarray, depths: np.ndarray | None) -> np.ndarray:
+        """The best guess at some rows' latent cells, for the next rows to lag on."""
+        return self.to_model(values)
+
+    def identified(self, effects: np.ndarray) -> np.ndarray:
+        """Take out of some effects (..., p) whatever the cells say nothing about."""
+        return effects
+
     def imputed(self, cells: np.ndarray) -> np.ndarray:
         """Turn the chains' draws (draws, cells) of the missing cells into the data's units."""
         return self.from_model(cells, np.nonzero(self.data.missing)[1])

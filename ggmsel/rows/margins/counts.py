@@ -16,6 +16,7 @@ from ggmsel.rows.poisson_lognormal import RowPosterior, fit_sites
 from ggmsel.tables.counts import Depths
 
 _AS_GOOD_AS_FLAT = 100.0  # the standard deviation that stands for a log depth's flat prior
+_ANCHORING_ROWS = 10.0  # where the depths need a prior, all rows share this much of one
 _BLOCK_CELLS, _LARGEST_RATE = 2**21, 1e15
 
 
@@ -99,11 +100,18 @@ class CountMargin(Margin):
         depths = self.depths
         return depths.given[:, depths.sets] if depths.names else self._rough_depths(self._values)
 
-    def _rough_logs(self, values: np.ndarray) -> np.ndarray:
+    def _rough_logs(self, values: np.ndarray, exposures: np.ndarray | None = None) -> np.ndarray:
         """The expected log abundances under an exponential prior with each column's mean."""
-        exposure = np.sum(self._exposures * ~np.isnan(values), axis=0)
-        usual = np.maximum(np.nansum(values, axis=0), 0.5) / exposure
-        return digamma(values + 1) - np.log(self._exposures + 1 / usual)
+        exposures = self._exposures if exposures is None else exposures
+        total = np.sum(self._exposures * ~self.data.missing, axis=0)
+        usual = np.maximum(np.nansum(self._values, axis=0), 0.5) / total
+        return digamma(values + 1) - np.log(exposures + 1 / usual)
+
+    def as_previous(self, values: np.ndarray, depths: np.ndarray | None) -> np.ndarray:
+        exposures = self._rough_depths(values)
+        if depths is not None and self.depths.names:
+            exposures = depths[:, self.depths.sets]
+        return self._rough_logs(values, exposures) - self.units[0]
 
     @cached_property
     def units(self) -> tuple[np.ndarray, np.ndarray]:
@@ -121,6 +129,14 @@ class CountMargin(Margin):
     def from_model(self, scores: np.ndarray, columns: np.ndarray) -> np.ndarray:
         """The expected counts at a depth of one."""
         return np.exp(self.units[0][columns] + scores)
+
+    def identified(self, effects: np.ndarray) -> np.ndarray:
+        """Under a prior on the depths, effects are given relative to each set's total."""
+        study = self.data.study
+        if self.depths.names or not (study.time or study.has_own_graphs):
+            return effects
+        shares = self.depths.members * np.nansum(self._values, axis=0)
+        return effects - effects @ (shares.T / shares.sum(axis=1)) @ self.depths.members
 
     def imputed(self, cells: np.ndarray) -> np.ndarray:
         """The chains store each missing cell's log rate."""
@@ -157,14 +173,20 @@ class CountMargin(Margin):
 
     def updates(self, layout: Layout) -> list[RowUpdate]:
         data, (counts, offsets) = self.data, self.likelihood(layout.flat_means)
-        flat = _flat_means(layout) if layout.flat_means else None
+        study, depths = data.study, LearnedDepths(self.depths.members)
+        if study.time or study.has_own_graphs:
+            depths = depths._replace(weight=np.array(_ANCHORING_ROWS / data.rows))
+        elif layout.flat_means:
+            depths = depths._replace(flat=_flat_means(layout))
+        firsts = np.broadcast_to(~study.counted[:, None], counts.shape)
         update = Counts(
             counts=layout.carry(np.nan_to_num(counts)),
             observed=layout.carry(~np.isnan(counts)),
             offsets=layout.carry(offsets),
             cells=layout.cells,
             initial=layout.carry(data.filled()),
-            depths=None if self.depths.names else LearnedDepths(self.depths.members, flat),
+            depths=None if self.depths.names else depths,
+            anchors=layout.anchors(firsts) if study.time and not study.is_panel else None,
         )
         return [update]
 

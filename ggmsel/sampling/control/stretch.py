@@ -36,6 +36,9 @@ class Sampler(Protocol):
     def close(self, state: Any) -> Any:
         """The inverse of `open`."""
 
+    def log_density(self, chain: Any, inputs: Any) -> Array:
+        """The joint log density of the chain's position and the table, up to a constant."""
+
 
 @runtime_checkable
 class Tuned(Protocol):

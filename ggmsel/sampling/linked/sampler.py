@@ -16,9 +16,9 @@ from ggmsel.kernels.linked.retie import retie
 from ggmsel.kernels.rows import Latent, RowModel
 from ggmsel.kernels.tools.randomness import fold_in, split
 from ggmsel.kernels.tuning import learning_rate
-from ggmsel.models import Graph, GraphPrior
+from ggmsel.models import Graph, GraphPrior, Statistics
 from ggmsel.models.densities import sum_pairs
-from ggmsel.models.linked import Linked, LinkedPrior, anywhere, differs, each_group
+from ggmsel.models.linked import Linked, LinkedPrior, anywhere, differs, each_group, log_posterior
 from ggmsel.sampling.linked import batches
 from ggmsel.sampling.units import Units
 
@@ -52,6 +52,16 @@ class LinkedSampler:
 
     def close(self, state: State) -> Chain:
         return Chain(state[0].position, batches.unstacked(state[1], self.batches), state[2])
+
+    def log_density(self, chain: Chain, inputs: Inputs) -> Array:
+        def of_rows(graph: Graph, prior: GraphPrior, rows: RowModel, latent: Latent) -> Array:
+            return rows.log_density(latent, graph, prior)
+
+        graphs, latents = chain.linked.graphs, batches.stacked(chain.latents, self.batches)
+        each = self._each(of_rows, graphs, inputs.prior.graph, [], inputs.row_models, latents)
+        no_rows = Statistics(0 * graphs.correlation, 0 * graphs.noise_variance)
+        prior = log_posterior(chain.linked, no_rows, inputs.prior, self.ordered)
+        return prior + sum(x.sum() for x in each)
 
     def _each(
         self, function: Any, graphs: Graph, prior: GraphPrior, by_group: Any, *by_batch: Any

@@ -7,6 +7,7 @@ from typing import Any, ClassVar
 
 import jax
 import numpy as np
+import pandas as pd
 
 from ggmsel.draws.clusters import ClusterDraws
 from ggmsel.draws.diagnostics import Check
@@ -16,15 +17,18 @@ from ggmsel.kernels.moves import MOVES, choose_moves
 from ggmsel.models import Graph, GraphPrior, InverseGamma, Statistics
 from ggmsel.models.mixture import Mixture, MixturePrior, PooledPrior, cluster_prior
 from ggmsel.rows.data import Data
-from ggmsel.rows.model import clustered_row_model, start_latent
-from ggmsel.rows.pilot import lowest_spreads
+from ggmsel.rows.model import clustered_row_model, row_model, start_latent
+from ggmsel.rows.panel import personal_model
+from ggmsel.rows.pilot import rough_look
 from ggmsel.sampling.control.memory import check_memory
 from ggmsel.sampling.control.plan import Plan, new_trace
 from ggmsel.sampling.control.run import Run, chain_seeds
-from ggmsel.sampling.mixture.modes.survey import DECISIVE, Survey
+from ggmsel.sampling.mixture.modes.people import PeopleSurvey
+from ggmsel.sampling.mixture.modes.survey import DECISIVE, Survey, spread_floors
 from ggmsel.sampling.mixture.sampler import JUMPS, Chain, Inputs, MixtureSampler
 from ggmsel.sampling.mixture.settings import MixtureSettings
 from ggmsel.sampling.starts import random_graph
+from ggmsel.sampling.units import Units
 
 _WARMUP, _LEAST, _MOST = 300, 512, 8192
 # A chain's budget of draws, times the cells that an iteration visits in the table and the graphs.
@@ -54,15 +58,26 @@ class MixtureJob:
 
     @cached_property
     def inputs(self) -> Inputs:
-        data, prior, settings = self.data, self.prior, self.settings
+        data, prior, settings = self.data, self.data.margin.graph_prior(self.prior), self.settings
         clusters = cluster_prior(data.size, settings.finite, settings.fixed_concentration)
         if isinstance(prior.precision_scale, InverseGamma):
-            prior = prior._replace(max_scale=np.sqrt(prior.noise_variance) / lowest_spreads(data))
-        return Inputs(clustered_row_model(data), MixturePrior(prior, clusters))
+            prior = prior._replace(max_scale=np.sqrt(prior.noise_variance) / spread_floors(data))
+        rows = (
+            personal_model(data, row_model(data)) if self._of_people else clustered_row_model(data)
+        )
+        return Inputs(rows, MixturePrior(prior, clusters))
+
+    @property
+    def _of_people(self) -> bool:
+        return self.data.study.subject is not None
+
+    @property
+    def _member_count(self) -> int:
+        return int(self.data.members.max()) + 1
 
     @cached_property
     def survey(self) -> Survey:
-        return Survey(self.data, self.settings)
+        return (PeopleSurvey if self._of_people else Survey)(self.data, self.settings)
 
     def check_memory(self, stored: int | None) -> None:
         check_memory(self.data, stored, self.settings.chains, self.settings.slots)
@@ -72,7 +87,8 @@ class MixtureJob:
         data, settings = self.data, self.settings
         keys, generators = chain_seeds(settings.seed, settings.chains)
         warmup = _WARMUP if settings.warmup is None else settings.warmup
-        common, starts = self._common(moves is None), [np.zeros(data.rows, int)] * settings.chains
+        common = self._common(moves is None)
+        starts = [np.zeros(self._member_count, int)] * settings.chains
         if moves is None:
             starts = self._starts(warmup)
             moves = self._graph_moves() + ((JUMPS,) if self._needs_jumps(starts) else ())
@@ -82,7 +98,8 @@ class MixtureJob:
             starts[1:] = map(shuffled, starts[1:], repeat(share), generators[1:])
         chains = [self._chain(*x)._replace(**common) for x in zip(starts, generators, strict=True)]
         sweeps = int(np.clip(_BRIDGE_ENTRIES // data.size**2, BRIDGE_SWEEPS, _LONGEST_BRIDGE))
-        sampler = MixtureSampler(moves, sweeps if settings.related else BRIDGE_SWEEPS)
+        units = Units.COLUMNS if data.margin.has_scale else Units.NORMALS
+        sampler = MixtureSampler(moves, sweeps if settings.related else BRIDGE_SWEEPS, units)
         cells = settings.slots * data.size * (data.rows + 10 * data.size)
         effort = _EFFORT_OF_MOVES if set(moves) - {JUMPS} else 1
         most = int(np.clip(_MOST_CELLS / (cells * effort), 2 * _LEAST, _MOST))
@@ -104,7 +121,9 @@ class MixtureJob:
         return [x.labels for x in [best] * (chains - len(rivals)) + rivals]
 
     def _needs_jumps(self, starts: list[np.ndarray]) -> bool:
-        """Compiling them more than doubles the time of a small fit."""
+        """Compiling them more than doubles the time of a small fit. People have none."""
+        if self._of_people:
+            return False
         if not (self.settings.finite and self.settings.related):
             return True
         return any(moved_share(x, self.survey.modes[0].labels) > SAME_MODE for x in starts)
@@ -117,8 +136,8 @@ class MixtureJob:
 
     def _common(self, surveyed: bool) -> dict[str, Any]:
         """The fields with which all chains start. Without the survey they have only their shape."""
-        data, terms = self.data, len(self.data.study.terms)
-        modes = np.full((_KEPT_MODES, data.rows), -1, np.int16)
+        data, terms = self.data, 0 if self._of_people else len(self.data.study.terms)
+        modes = np.full((_KEPT_MODES, self._member_count), -1, np.int16)
         effects = np.zeros((terms, data.size))
         nothing = Statistics._make([np.zeros((data.size, data.size)), np.array(0.0)])
         pooled = PooledPrior._make([nothing, np.eye(data.size)])
@@ -134,12 +153,21 @@ class MixtureJob:
 
     def _chain(self, labels: np.ndarray, rng: np.random.Generator) -> Chain:
         data, slots, inputs = self.data, self.settings.slots, self.inputs
-        rows, blank = inputs.rows.values.T, np.zeros((data.size, data.size))
+        blank = np.zeros((data.size, data.size))
         graphs = [Graph(**random_graph(blank, inputs.prior.graph, 0, rng)) for _ in range(slots)]
         stacked = jax.tree.map(lambda *leaves: np.stack(leaves), *graphs)
         shared = np.zeros((slots, data.size)), np.eye(data.size), np.array(1.0)
         position = Mixture._make([labels.astype(np.int32), stacked, *shared])
-        return Chain(position, start_latent(inputs.rows, data, rows, rng))
+        if self._of_people:
+            rows = inputs.rows.rows
+            latent = start_latent(rows, data, rough_look(data)[0], rng)
+            lags = None if latent.lags is None else np.zeros((slots, data.size, data.size))
+            effects = np.zeros((len(rows.regressors), data.size))
+            return Chain(position, latent._replace(lags=lags, effects=effects))
+        guess = inputs.rows.values.T
+        if data.factors:  # which must not start as the differences between the clusters
+            guess = guess - pd.DataFrame(guess).groupby(labels).transform("mean").to_numpy()
+        return Chain(position, start_latent(inputs.rows, data, guess, rng))
 
     def clusters(self, run: Run) -> ClusterDraws:
         return ClusterDraws(run.trace.draws, self.settings.slots, self.settings.finite)

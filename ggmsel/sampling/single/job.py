@@ -22,7 +22,7 @@ from ggmsel.kernels.tuning import Tuning
 from ggmsel.models import Graph, GraphPrior, InverseGamma
 from ggmsel.rows.data import Data
 from ggmsel.rows.model import row_model, start_latent
-from ggmsel.rows.people import personal_model, start_personal
+from ggmsel.rows.panel import personal_model, start_personal
 from ggmsel.rows.pilot import rough_look
 from ggmsel.sampling import hyperparameters
 from ggmsel.sampling.control.memory import check_memory
@@ -30,7 +30,6 @@ from ggmsel.sampling.control.plan import WARMUP, choose_plan, new_trace
 from ggmsel.sampling.control.run import Run, chain_seeds
 from ggmsel.sampling.control.settings import SingleSettings
 from ggmsel.sampling.single import wide_starts
-from ggmsel.sampling.single.personal import PersonalSampler
 from ggmsel.sampling.single.sampler import INTERLEAVED, Chain, Inputs, SingleSampler
 from ggmsel.sampling.starts import random_graph
 from ggmsel.sampling.units import Units
@@ -47,10 +46,10 @@ class SingleJob:
     def __post_init__(self) -> None:
         scales = self.prior.precision_scale, self.prior.noise_variance
         learned = [isinstance(x, InverseGamma) for x in scales]
-        if self._is_personal and (learned != [True, False] or self.settings.sampler == "paper"):
+        if self._is_personal and learned != [True, False]:
             raise ValueError(
-                "random_effects=True does not go with sampler='paper', and needs a prior that "
-                "learns precision_scale and fixes noise_variance, as the default does."
+                "random_effects=True needs a prior that learns precision_scale and fixes "
+                "noise_variance, as the default does."
             )
 
     @cached_property
@@ -77,8 +76,9 @@ class SingleJob:
         near = automatic and moves is None and wide_starts.suits(statistics, prior)
         if moves is None:
             moves = choose_moves(statistics, prior) if automatic else ()
-        # The update of people's means leaves no current residuals for interleaving to go on from.
-        if data.depths is not None and not data.study.has_random_means:
+        # Interleaving needs current residuals, which the update of people's means does not leave,
+        # and rows that are independent.
+        if data.depths is not None and not data.study.has_random_means and not data.study.time:
             moves = tuple(INTERLEAVED if name == "regression" else name for name in moves)
         (scatter, dof), size = statistics, data.size
         guesses = (scatter + np.eye(size)) / (dof + 1), np.ones(size), np.full((size, size), 0.5)
@@ -99,8 +99,7 @@ class SingleJob:
                 latent = start_personal(rows, latent, graph, prior, rng)
             chains.append(Chain(graph, latent, tuning, edges))
         trace = new_trace(data, plan, settings.chains)
-        kind = PersonalSampler if self._is_personal else SingleSampler
-        sampler = kind(moves, settings.grid_size, Units.of(data))
+        sampler = SingleSampler(moves, settings.grid_size, Units.of(data))
         return Run(self, sampler, plan, keys, chains, trace)
 
     def checks(self, run: Run) -> list[Check]:

@@ -11,12 +11,13 @@ from jax import Array
 from ggmsel.draws.trace import Record
 from ggmsel.kernels import gibbs, paper
 from ggmsel.kernels.moves import MOVES, runs_of
+from ggmsel.kernels.personal import PersonalModel
 from ggmsel.kernels.rows import Latent
 from ggmsel.kernels.rows.counts import Counts
 from ggmsel.kernels.rows.interleaved import interleave
 from ggmsel.kernels.tools.randomness import fold_in, split
 from ggmsel.kernels.tuning import Tuning, adapt, learning_rate
-from ggmsel.models import EdgeLatents, GraphPrior, Statistics
+from ggmsel.models import EdgeLatents, GraphPrior, Statistics, log_prior
 from ggmsel.sampling.units import Units
 
 INTERLEAVED = "interleaved"  # among the moves, it takes the place of "regression" for counts
@@ -53,6 +54,10 @@ class SingleSampler:
     def close(self, state: Chain) -> Chain:
         return state._replace(graph=state.graph.position)
 
+    def log_density(self, chain: Chain, inputs: Inputs) -> Array:
+        rows, prior = inputs
+        return log_prior(chain.graph, prior) + rows.log_density(chain.latent, chain.graph, prior)
+
     def update_graph(
         self,
         rng_key: Array,
@@ -78,8 +83,14 @@ class SingleSampler:
     def step(
         self, rng_key: Array, state: Chain, inputs: Inputs, iteration: Array, warmup: Array
     ) -> tuple[Chain, Record]:
-        summarise_key, graph_key, redraw_key = split(rng_key, 3)
         rows, prior = inputs
+        if isinstance(rows, PersonalModel):  # whose people tell the graph more than statistics can
+            moved, latent, report, valid = rows.step(rng_key, state.graph, state.latent, prior)
+            record = self.units.record(moved, moved.position, prior, None, report)
+            edges = (moved.position.correlation != 0).astype(moved.log_det.dtype)
+            record.totals.update(edges=edges, undone=(~valid).astype(jnp.int32))
+            return Chain(moved, latent), record
+        summarise_key, graph_key, redraw_key = split(rng_key, 3)
         statistics, latent, sums = rows.summarise(
             summarise_key, state.latent, state.graph.position, prior
         )

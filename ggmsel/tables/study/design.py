@@ -34,8 +34,9 @@ class Study:
     """Arrays are in the table's order of rows. Without ``subject`` there is one person.
 
     ``people_model`` says how people differ: "pooled" (not at all), "random" (in their means),
-    "personal" (in their lags and graphs too), or "fixed", in which their means have flat priors and
-    a plug-in term corrects the lags. A study with people or times is "fixed" only in older files.
+    "personal" (in their lags and graphs too), "clustered" (in their means, and in their clusters'
+    lags and graphs), or "fixed", in which their means have flat priors and a plug-in term corrects
+    the lags. A study with people or times is "fixed" only in older files.
     """
 
     columns: np.ndarray  # (rows, covariates): numbers, or the places of levels
@@ -82,7 +83,12 @@ class Study:
 
     @property
     def has_random_means(self) -> bool:
-        return self.people_model in ("random", "personal")
+        return self.people_model in ("random", "personal", "clustered")
+
+    @property
+    def has_own_graphs(self) -> bool:
+        """Whether people differ in their graphs, so that no coefficient integrates out."""
+        return self.people_model in ("personal", "clustered")
 
     @property
     def has_between_graph(self) -> bool:

@@ -15,7 +15,6 @@ from ggmsel.tables.limits import MIN_ROWS
 from ggmsel.tables.messages import (
     CATEGORICAL,
     COVARIATES,
-    CYCLE,
     SUBJECT,
     TIME,
     TREND,
@@ -76,9 +75,7 @@ class Roles(NamedTuple):
         roles = cls(adjusted, person, times, categories, as_degree(trend), as_cycles(cycle))
         if len(times) > 2:
             raise ValueError(f"{TIME} takes one column or two, such as a day and a beep within it.")
-        if (roles.trend or roles.cycle) and not times:
-            raise ValueError(f"{TREND if roles.trend else CYCLE} needs {TIME}.")
-        if roles.trend and times[0] in adjusted:
+        if roles.trend and times and times[0] in adjusted:
             raise ValueError(f"{TREND} repeats the covariate {times[0]!r}. Choose one.")
         names = [name for role in roles[:3] for name in role]
         shared = set(adjusted) & {*times, *(person if len(person) > 1 else ())}

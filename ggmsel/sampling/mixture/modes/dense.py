@@ -172,6 +172,14 @@ class DenseMixture:
         worth = _rows_worth(guess.pooled_dof, len(common))
         return (worth * common + sums.scatters) / (worth + sums.dofs)[:, None, None]
 
+    def features(self, guess: Guess) -> np.ndarray:
+        """(clusters, rows, features): what the search divides when it looks for starts."""
+        return self.sums(guess).residuals
+
+    def _other_logs(self, guess: Guess) -> np.ndarray | float:
+        """The log likelihood (clusters, rows) of whatever else is known about each row."""
+        return 0.0
+
     def step(self, guess: Guess, learn_tails: bool = False) -> Guess:
         """A step of EM in which each row meets clusters that were fitted without it.
 
@@ -197,6 +205,7 @@ class DenseMixture:
                 _STUDENT_DOFS, key=lambda x: _profile(guess.shares, distances, size, x)
             )
         logs += _log_student(apart, size, student_dof) if self.student else -apart / 2
+        logs += self._other_logs(guess)
         shares = np.exp(logs - logs.max(axis=0))
         shares = 0.8 * shares / shares.sum(axis=0) + 0.2 * guess.shares  # undamped, rows swap
         if not self.student:

@@ -35,7 +35,7 @@ def _race(model: DenseMixture, partitions: Iterable[np.ndarray], count: int) -> 
 
 
 def _splits(model: DenseMixture, guess: Guess, rng: np.random.Generator) -> Iterator[np.ndarray]:
-    labels, residuals = guess.labels, model.sums(guess).residuals
+    labels, residuals = guess.labels, model.features(guess)
     for cluster in np.flatnonzero(np.bincount(labels) > 3):
         members = labels == cluster
         for side in starts.halves(residuals[cluster, members], rng):
@@ -53,7 +53,7 @@ def _merges(guess: Guess) -> Iterator[np.ndarray]:
 
 def find_modes(model: DenseMixture, most: int, rng: np.random.Generator) -> list[Guess]:
     """The best modes first. The process tries more clusters, up to ``most``, while they pay."""
-    partitions = starts.Partitions(model.sums(Guess.of(np.zeros(len(model.rows)))).residuals[0])
+    partitions = starts.Partitions(model.features(Guess.of(np.zeros(len(model.rows))))[0])
     found = {1: _race(model, [np.zeros(len(model.rows))], 1)}
 
     def grow(count: int, repeats: int) -> None:

@@ -10,6 +10,7 @@ from ggmsel.draws.graph import evenly
 from ggmsel.models import Statistics
 from ggmsel.models.mixture import (
     BORROWED_SHARE,
+    LOWEST_SPREAD,
     MEAN_SPREAD,
     MOST_BORROWED,
     PooledPrior,
@@ -18,7 +19,7 @@ from ggmsel.rows.data import Data
 from ggmsel.rows.pilot import lowest_spreads
 from ggmsel.sampling.control.machine import one_blas_thread
 from ggmsel.sampling.mixture.modes import search
-from ggmsel.sampling.mixture.modes.dense import DenseMixture, Guess, pooled_variance_dof
+from ggmsel.sampling.mixture.modes.dense import DenseMixture, Guess, Sums, pooled_variance_dof
 from ggmsel.sampling.mixture.settings import MixtureSettings
 
 _SEARCHED_ROWS, _SEARCHED_DIRECTIONS, _DONORS = 1500, 64, 500
@@ -26,9 +27,14 @@ DECISIVE = 10.0  # the log evidence behind which a mode is no rival
 _POLISHING_STEPS = 8
 
 
+def spread_floors(data: Data) -> np.ndarray:
+    """`lowest_spreads`, except that the latent cells behind ranks never tie."""
+    return lowest_spreads(data) if data.margin.has_scale else np.full(data.size, LOWEST_SPREAD)
+
+
 def filled_from_neighbours(data: Data) -> np.ndarray:
     """Each gap takes the value of the nearest row that has one; a mean lies between clusters."""
-    rows, seen = data.filled(), ~data.missing
+    rows, seen = data.margin.rough_cells(), ~data.missing
     filled = rows.copy()
     for column in np.flatnonzero(~seen.all(axis=0)):
         gaps, donors = ~seen[:, column], np.flatnonzero(seen[:, column])
@@ -48,12 +54,15 @@ class Survey:
 
     @cached_property
     def model(self) -> DenseMixture:
-        """The means' prior has the shape of the table's covariance, as far as the rows show it."""
-        data, settings = self.data, self.settings
-        rows, blur = filled_from_neighbours(data), np.diag(lowest_spreads(data) ** 2 / 2)
+        data, rows = self.data, filled_from_neighbours(self.data)
         design = data.regressors(data.study) if data.study.covariates else rows[:, :0]
-        doubt = (data.size / (data.rows + data.size)) ** 2
-        spread = (1 - doubt) * rows.T @ rows / data.rows + doubt * np.eye(data.size) + blur
+        return self._stand_in(rows, design, np.diag(spread_floors(data) ** 2 / 2))
+
+    def _stand_in(self, rows: np.ndarray, design: np.ndarray, blur: np.ndarray) -> DenseMixture:
+        """The means' prior has the shape of the rows' covariance, as far as the rows show it."""
+        data, settings = self.data, self.settings
+        doubt = (data.size / (len(rows) + data.size)) ** 2
+        spread = (1 - doubt) * rows.T @ rows / len(rows) + doubt * np.eye(data.size) + blur
         slots = settings.slots if settings.finite else None
         return DenseMixture(
             rows,
@@ -75,13 +84,13 @@ class Survey:
     @cached_property
     def sample(self) -> np.ndarray:
         """The rows that are searched."""
-        rng = np.random.default_rng([self.settings.seed, self.data.rows])
-        return np.sort(rng.permutation(self.data.rows)[:_SEARCHED_ROWS])
+        rng = np.random.default_rng([self.settings.seed, len(self.model.rows)])
+        return np.sort(rng.permutation(len(self.model.rows))[:_SEARCHED_ROWS])
 
     @cached_property
     def modes(self) -> list[Guess]:
         """The best first. A long table is searched on a sample, and weighed whole."""
-        rng, rows = np.random.default_rng(self.settings.seed), self.data.rows
+        rng, rows = np.random.default_rng(self.settings.seed), len(self.model.rows)
         model, chosen = self._narrow, self.sample
 
         def extended(guess: Guess) -> Guess:
@@ -111,15 +120,23 @@ class Survey:
             self._weighed[key] = self.nearest_mode(labels).evidence
         return self._weighed[key]
 
+    def _graph_sums(self, guess: Guess) -> Sums:
+        """Those of the residuals that the clusters' graphs describe."""
+        return self.model.sums(guess)
+
     def statistics(self) -> list[Statistics]:
         """Of the best mode's clusters, with the rows that they borrow."""
-        sums, (scatter, dof) = self.model.sums(self.modes[0]), self.pooled_prior().borrowed
+        sums, (scatter, dof) = self._graph_sums(self.modes[0]), self.pooled_prior().borrowed
         return [*map(Statistics, sums.scatters + scatter, sums.dofs + dof)]
 
     def pooled_prior(self) -> PooledPrior:
-        """The best mode's residuals are borrowed, the more the more its clusters are alike."""
-        best = self.modes[0]
-        sums, most = self.model.sums(best), min(BORROWED_SHARE * self.data.rows, MOST_BORROWED)
+        """The best mode's residuals are borrowed, the more the more its clusters are alike.
+
+        None are borrowed if they still hold what factors or other latent terms are to explain.
+        """
+        best, data = self.modes[0], self.data
+        sums, most = self._graph_sums(best), min(BORROWED_SHARE * data.rows, MOST_BORROWED)
+        most *= not (data.factors or data.outside_terms)
         count: Any = np.array(
             min(best.pooled_dof, pooled_variance_dof(sums), most) if len(best.shares) > 1 else 0,
             float,

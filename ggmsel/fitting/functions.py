@@ -1,40 +1,55 @@
-"""Fit one graph, to a table or to no data at all."""
+"""The short ways to build a `Model` and fit it."""
 
-from collections.abc import Callable, Hashable, Iterable, Sequence
-from dataclasses import replace
-from functools import partial
-from numbers import Integral
+import inspect
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 from typing import Any, Literal
 
-from ggmsel.driver import Budget, Formerly, approximate, sample
-from ggmsel.errors import whole_number
-from ggmsel.fitting.approximate import mention_approximation, refuse_options
-from ggmsel.fitting.options import row_options
+from ggmsel.driver import sample
+from ggmsel.fitting.clusters import RELATED, Clusters
+from ggmsel.fitting.graphs import SHARED, Graphs, Link, Linked, OneGraph
+from ggmsel.fitting.model import Method, Model, SamplerName
+from ggmsel.fitting.simulation import variable_names
 from ggmsel.prior import Prior, resolve
-from ggmsel.results.approximate import approximate_fit_of
 from ggmsel.results.fit import Fit
+from ggmsel.results.groups import GroupFit
+from ggmsel.results.mixture import Mixture
 from ggmsel.results.result import announce
 from ggmsel.results.runs import fit_of
 from ggmsel.rows.data import Data
-from ggmsel.sampling.approximate import memory_guard
 from ggmsel.sampling.control.devices import ChainMethod
-from ggmsel.sampling.control.memory import shape_guard
 from ggmsel.sampling.control.settings import SingleSettings
 from ggmsel.sampling.single import SingleJob
 from ggmsel.storage.archive import PathLike
 
 Tails = Literal["auto", "gaussian", "student"]
-SamplerName = Literal["auto", "griddy", "paper"]
 
 
-class Default(str):
-    """An argument's default value, which can be told from the same text given by the caller."""
+def _names(function: Any) -> list[str]:
+    return [name for name in inspect.signature(function).parameters if name != "others"]
+
+
+def _build_and_fit(kind: type[Graphs], arguments: dict[str, Any]) -> Any:
+    """Share out the arguments among the graphs, the other parts and the run."""
+    arguments |= arguments.pop("others")
+    known = {x.__name__: _names(x) for x in (fit, fit_groups, fit_mixture)}
+    own, run = (
+        {name: arguments.pop(name) for name in _names(x) if name in arguments}
+        for x in (kind, Model.fit)
+    )
+    for name in set(arguments) - set(known["fit"]):
+        if owners := [function for function, names in known.items() if name in names]:
+            raise ValueError(
+                f"{name}= is an argument of ggmsel.{owners[0]}. A model has one graph, known "
+                "groups or clusters; to adjust for known groups instead, name them in covariates=."
+            )
+        raise TypeError(f"No fit has an argument {name!r}. See help(ggmsel.fit) for the options.")
+    return Model.from_arguments(kind(**own), **arguments).fit(**run)
 
 
 def fit(
     data: Any = None,
     *,
-    method: Literal["mcmc", "ep"] = "mcmc",
+    method: Method = "mcmc",
     prior: Prior | None = None,
     copula: bool = False,
     counts: bool = False,
@@ -60,6 +75,7 @@ def fit(
     checkpoint: PathLike | None = None,
     time_budget: float | None = None,
     progress: bool = True,
+    **others: Any,
 ) -> Fit:
     """Learn which columns of a table are directly linked, how strongly and how surely.
 
@@ -112,6 +128,7 @@ def fit(
             half of what is left after compiling. The result then depends on the machine too.
             Compiling and a few draws always happen, so a very small budget is exceeded.
         progress: Show a progress bar.
+        others: An argument of `fit_groups` or `fit_mixture` gives an error that says so.
 
     Raises:
         DataError: The table cannot be used; the message names the cause and the remedy.
@@ -120,43 +137,113 @@ def fit(
         ConvergenceWarning: The chains do not agree, or the approximation has not settled.
         DataWarning: The model does not suit the table; see `Fit.assumptions`.
     """
-    budget = Budget(time_budget)
-    settings = SingleSettings(chains, warmup, draws, seed, sampler, grid_size)
-    if method not in ("mcmc", "ep"):
-        raise ValueError(f"method must be 'mcmc' or 'ep', not {method!r}")
-    if method == "ep":
-        refuse_options(time, random_effects, checkpoint, sampler)
-    guard = partial(memory_guard, draws) if method == "ep" else partial(shape_guard, chains, draws)
-    rows = row_options(
-        guard,
-        copula,
-        counts,
-        depth,
-        tails,
-        covariates,
-        categorical,
-        subject,
-        time,
-        factors,
-        trend,
-        cycle,
-    )
-    rows = replace(rows, random_effects=bool(random_effects))
-    if (data is None) == (covariance is None) or (covariance is None) != (n is None):
-        raise ValueError("pass either data, or both covariance= and n=")
-    if sampler == "paper" and tails == "auto":
-        rows = replace(rows, tails="gaussian")
-    observed = rows.of_table(data) if covariance is None else rows.of_covariance(covariance, n)
-    structure = "uniform" if sampler == "paper" else "hubs"
-    job = SingleJob(observed, resolve(prior, observed.labels, structure), settings)
-    if method == "ep":
-        result = approximate_fit_of(approximate(job, chain_method, progress, budget))
-    else:
-        mention_approximation(job, time_budget)
-        formerly = Formerly(as_released([job], prior, tails), as_restated([job], prior))
-        result = fit_of(*sample([job], chain_method, progress, checkpoint, formerly, budget))
-    announce(result)
-    return result
+    return _build_and_fit(OneGraph, dict(locals()))
+
+
+def fit_groups(
+    data: Any = None,
+    groups: Any = None,
+    *,
+    method: Method = "mcmc",
+    link: Link = SHARED,
+    prior: Prior | None = None,
+    copula: bool = False,
+    counts: bool = False,
+    depth: Any = None,
+    tails: Tails = "auto",
+    covariates: Any = None,
+    categorical: Any = None,
+    subject: Any = None,
+    time: Any = None,
+    trend: bool | int = False,
+    cycle: Any = None,
+    random_effects: bool = False,
+    factors: int | Literal["auto"] = 0,
+    covariance: Mapping[Any, Any] | None = None,
+    n: Mapping[Any, int] | None = None,
+    chains: int = 4,
+    warmup: int | None = None,
+    draws: int | None = None,
+    seed: int = 0,
+    chain_method: ChainMethod = "auto",
+    checkpoint: PathLike | None = None,
+    progress: bool = True,
+    time_budget: float | None = None,
+    **others: Any,
+) -> GroupFit:
+    """Fit a graph to each known group of rows, to compare them or to classify new rows.
+
+    Args:
+        data: As in `fit`, like every argument that is not listed here.
+        groups: The name of a column, or one label per row.
+        link: "shared" learns which edges are equal in all groups and which differ. "sequence"
+            is for ordered groups, where an edge tends to keep its value from one to the next.
+            "none" fits each group by itself, and is the default with ``random_effects=True``.
+        covariance: Each group's covariance or correlation matrix by its name, in place of
+            ``data`` and ``groups``.
+        n: The number of rows behind each, likewise by name.
+    """
+    return _build_and_fit(Linked, dict(locals()))
+
+
+def fit_mixture(
+    data: Any,
+    components: int | Iterable[int] | Literal["dp"] = "dp",
+    *,
+    model: Literal["related", "paper"] = RELATED,
+    method: Method = "mcmc",
+    tails: Tails = "auto",
+    copula: bool = False,
+    counts: bool = False,
+    depth: Any = None,
+    transform: bool = False,
+    covariates: Any = None,
+    categorical: Any = None,
+    subject: Any = None,
+    time: Any = None,
+    trend: bool | int = False,
+    cycle: Any = None,
+    factors: int | Literal["auto"] = 0,
+    prior: Prior | None = None,
+    concentration: float | None = None,
+    max_clusters: int = 8,
+    init_labels: Any = None,
+    chains: int = 4,
+    warmup: int | None = None,
+    draws: int | None = None,
+    seed: int = 0,
+    chain_method: ChainMethod = "auto",
+    checkpoint: PathLike | None = None,
+    time_budget: float | None = None,
+    progress: bool = True,
+    **others: Any,
+) -> Mixture:
+    """Cluster the rows, or the people, and learn each cluster's graph together.
+
+    Args:
+        data: As in `fit`, like the other arguments not listed here.
+        components: A number for a finite mixture, several numbers to choose among by BIC,
+            or "dp" for a Dirichlet process, which learns the number of clusters.
+        model: "related" clusters borrow scales and edges from each other. "paper" gives the
+            published mixtures.
+        tails: "auto" is "student" for related clusters, whose degrees of freedom are learned, and
+            "gaussian" for the paper's and for answers with few values.
+        transform: Learn a monotone transformation of each column, under which skewed clusters
+            become symmetric. It is estimated by the search, and then held fixed.
+        covariates: Names of columns that shift the means of all clusters alike.
+        subject: Cluster these people instead of the rows, by their means and their networks.
+        time: With ``subject``, each cluster also has its own lags.
+        factors: Hidden common causes, which act alike in all clusters.
+        prior: The prior of each cluster's graph.
+        concentration: The Dirichlet process's concentration, which by default is learned under a
+            Gamma(1, 1) prior. In a finite mixture it is the Dirichlet parameter of each weight,
+            which by default is 4, or 1 under ``model="paper"``.
+        max_clusters: The most clusters that the process may use; reaching it gives a warning.
+        init_labels: One label per row. The chains start in the mode that these lie in, unless the
+            search finds one with far more evidence. With ``warmup=0`` they start at these labels.
+        warmup: 300 by default.
+    """
+    return _build_and_fit(Clusters, dict(locals()))
 
 
 def sample_prior(
@@ -174,36 +261,10 @@ def sample_prior(
     The restriction to positive-definite matrices favours sparse graphs with weak edges. The result
     shows the prior with that effect included.
     """
-    if isinstance(variables, str | Integral) or not isinstance(variables, Iterable):
-        variables = [f"x{i}" for i in range(whole_number("variables", variables, 2))]
-    labels = tuple(variables)
-    if len(set(labels)) < max(len(labels), 2):
-        raise ValueError("variables must hold at least two names, all different")
+    labels = variable_names(variables)
     job = SingleJob(
         Data(labels, 0), resolve(prior, labels, "hubs"), SingleSettings(chains, warmup, draws, seed)
     )
     result = fit_of(*sample([job], "auto", progress, None))
     announce(result)
     return result
-
-
-def as_released(
-    jobs: Sequence[SingleJob], prior: Prior | None, tails: str
-) -> Callable[[], list[SingleJob]]:
-    """The same jobs under the first release's defaults: Gaussian rows and the uniform prior."""
-
-    def formerly(job: SingleJob) -> SingleJob:
-        data = replace(job.data, student=tails == "student")
-        return SingleJob(data, resolve(prior, data.labels), job.settings)
-
-    return lambda: list(map(formerly, jobs))
-
-
-def as_restated(jobs: Sequence[Any], prior: Prior | None) -> list[Any]:
-    """The same jobs as release 0.2 made them, so that its checkpoints can be resumed.
-
-    In that release, writing out a default value in the prior selected the uniform structure.
-    """
-    if prior is None or (prior.slab_scale is None and prior.inclusion is None):
-        return []
-    return [replace(job, prior=resolve(prior, job.data.labels)) for job in jobs]

@@ -29,11 +29,12 @@ def _orthonormal(columns: np.ndarray) -> np.ndarray:
 def wave_regressors(data: Data) -> tuple[np.ndarray, np.ndarray]:
     """The regressors (rows, k) that give each wave its intercept, and their values (waves, k).
 
-    Under random effects the intercepts average zero, since the people's means cannot be centred.
+    If people have their own graphs, the intercepts average zero, since the people's means
+    cannot be centred.
     """
     study = data.study
     by_wave = np.eye(len(study.waves) or 1)
-    if study.people_model == "personal":
+    if study.has_own_graphs:
         by_wave = (by_wave - by_wave[study.wave[study.counted]].mean(axis=0))[:, :-1]
     return by_wave[study.wave] * study.counted[:, None], by_wave
 
@@ -71,7 +72,7 @@ def _between_regressors(data: Data) -> np.ndarray:
 
 def random_means(layout: Layout) -> RandomMeans:
     data, study = layout.data, layout.data.study
-    personal, people = study.people_model == "personal", len(study.people)
+    personal, people = study.has_own_graphs, len(study.people)
     room = people if personal else padded(people, 16, 4)  # so that tables share compiled code
 
     def with_room(values: np.ndarray) -> np.ndarray:
@@ -104,7 +105,7 @@ def personal_model(data: Data, rows: RowModel) -> PersonalModel:
     sizes = np.bincount(study.person)
     counts = np.bincount(study.person, study.counted).astype(float)
     rounding = np.zeros((len(sizes), data.size))
-    if not data.margin.all_latent:
+    if study.people_model == "personal" and not data.margin.all_latent:
         assert data.values is not None
         variances = study.person_means(study.within(data.margin.to_model(data.values)) ** 2)
         seen = np.maximum(study.person_means(1.0 * ~data.missing) * counts[:, None] - 1, 0)
