@@ -156,11 +156,15 @@ def approximate(
     bar = tqdm(total=MOST_STEPS, desc="Approximating until it settles", disable=not progress)
     with jax.enable_x64(True):
         with _deferred_interrupt() as interrupted, bar:
-            propagation = Propagation(job, sharded)
+
+            def patience() -> bool:
+                return not interrupted.is_set() and monotonic() <= deadline
+
+            propagation = Propagation(job, sharded, patience)
             while True:
                 propagation.advance()
                 bar.update()
-                if propagation.finished or interrupted.is_set() or monotonic() > deadline:
+                if propagation.finished or not patience():
                     break
             bar.total = bar.n if propagation.finished else bar.total
         cut_short, approximation = not propagation.finished, conclude(propagation)

@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 import ggmsel
-from ggmsel.sampling.approximate import Propagation
+from ggmsel.sampling.approximate import Propagation, progress
 from tests.fits import unchecked
 
 pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::ggmsel.DataWarning")]
@@ -91,6 +91,27 @@ def test_counts_give_their_graph_and_fill_their_gaps():
     assert result.converged
     assert np.sum(selected != present) <= 3
     assert len(result.imputed()) == 3
+
+
+def test_learned_depths_add_no_edges(monkeypatch):
+    """Started from the shares of each row's total, most absent pairs were selected."""
+    rng, truth = np.random.default_rng(0), ggmsel.simulate.precision("banded", SIZE)
+    logs = ggmsel.simulate.rows(truth, ROWS, seed=rng)
+    counts = rng.poisson(np.exp(3 + logs + rng.normal(0, 2, (ROWS, 1))))
+
+    def mistakes():
+        result = unchecked(ggmsel.fit, counts, counts=True, method="ep", draws=64)
+        return np.sum(result.graph().to_numpy()[PAIRS] != (truth[PAIRS] != 0))
+
+    assert mistakes() <= 2
+    monkeypatch.setattr(progress, "_EXACT_WARMUP", 0)
+    assert mistakes() > 20
+
+
+def test_counts_that_differ_only_in_their_depths_have_no_edges():
+    rng = np.random.default_rng(0)
+    counts = rng.poisson(np.exp(3 + rng.normal(0, 2, (150, 1))) * np.ones(10))
+    assert not unchecked(ggmsel.fit, counts, counts=True, method="ep").graph().any(axis=None)
 
 
 def test_the_comparison_catches_gaps_that_count_as_observed(monkeypatch):

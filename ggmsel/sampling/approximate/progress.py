@@ -15,10 +15,12 @@ from ggmsel.approximation.propagation import MOST_STEPS, TOLERANCE
 from ggmsel.draws.diagnostics import Check
 from ggmsel.draws.trace import Record
 from ggmsel.errors import DataError
+from ggmsel.kernels.moves import choose_moves
+from ggmsel.kernels.rows import Latent
 from ggmsel.rows.model import start_latent
 from ggmsel.rows.pilot import rough_look
 from ggmsel.sampling.approximate.rows import first_expectation, refresh, without_weak_factors
-from ggmsel.sampling.control.machine import available_memory, device_memory
+from ggmsel.sampling.control.machine import available_memory, device_memory, one_blas_thread
 from ggmsel.sampling.control.run import chain_seeds
 from ggmsel.sampling.single import SingleJob
 from ggmsel.sampling.units import Units
@@ -30,6 +32,7 @@ _ROUNDING_LIMIT = 3e4
 # Bytes, set above the peaks that ``benchmarks/wide.py`` measures.
 _COMPILING, _PER_ENTRY, _PER_WORKING_ENTRY, _PER_CELL, _PER_LATENT_CELL = 6e8, 160, 180, 48, 160
 _PER_STORED_VARIABLE = 180
+_EXACT_WARMUP = 200
 
 
 def default_draws(size: int) -> int:
@@ -71,10 +74,28 @@ def check_job(job: SingleJob) -> None:
     memory_guard(job.settings.draws, not job.data.is_plain)(rows, job.data.size)
 
 
-class Propagation:
-    """Create and use it with 64-bit types enabled."""
+def _after_exact_warmup(job: SingleJob, patience: Callable[[], bool]) -> Latent:
+    """The latent rows after a short run of one exact chain, which starts without edges.
 
-    def __init__(self, job: SingleJob, sharded: bool) -> None:
+    With learned depths, no count says how much a row's abundances have in common. Only the graph's
+    sparsity does. An average over such latent rows stays where it starts, and shares of the totals
+    start it at a dense graph, whereas a chain moves on to a sparse one.
+    """
+    settings = replace(job.settings, chains=1, warmup=_EXACT_WARMUP, draws=1)
+    moves = choose_moves(rough_look(job.data)[1], job.inputs.prior)
+    run = replace(job, settings=settings).start(moves)
+    with one_blas_thread():
+        while run.iteration < _EXACT_WARMUP and patience():
+            run.advance("threads")
+    return run.chains[0].latent
+
+
+class Propagation:
+    """Create and use it with 64-bit types enabled. Its start is cut short without ``patience``."""
+
+    def __init__(
+        self, job: SingleJob, sharded: bool, patience: Callable[[], bool] = lambda: True
+    ) -> None:
         self.requested, job = job, approximated(job)
         self.job, (self.rows, self.prior) = job, job.inputs
         self.mesh = Mesh(jax.devices(), ("rows",)) if sharded else None
@@ -82,7 +103,10 @@ class Propagation:
         self.steps, self.loop_trips, self._refreshes = 0, 0, 0
         self.info: Info | None = None
         guess = rough_look(job.data)[0] if self.rows.updates else np.zeros((0, job.data.size))
-        latent = start_latent(self.rows, job.data, guess, self.rng)
+        if job.data.depths is not None and not job.data.depths.names:
+            latent = _after_exact_warmup(job, patience)
+        else:
+            latent = start_latent(self.rows, job.data, guess, self.rng)
         latent = without_weak_factors(latent, guess, self.rng)
         self.expectation = call(first_expectation, self.next_key(), self.rows, latent, self.prior)
         self.state = self._start(np.float32 if job.data.size > _WIDE else np.float64)
