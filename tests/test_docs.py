@@ -8,6 +8,7 @@ import pytest
 import ggmsel
 import ggmsel.numpyro
 import ggmsel.sklearn
+from ggmsel.rows import refusals
 from tests.fits import table
 
 ROOT = Path(__file__).parents[1]
@@ -42,8 +43,23 @@ def test_links_lead_somewhere(name):
 
 
 def test_every_public_name_is_on_the_api_page():
-    modules = "plot", "datasets", "simulate", "metrics", "numpyro", "sklearn", "models", "kernels"
+    modules = (
+        "parts",
+        "plot",
+        "datasets",
+        "simulate",
+        "metrics",
+        "numpyro",
+        "sklearn",
+        "models",
+        "kernels",
+    )
     names = {name for x in (ggmsel, *(getattr(ggmsel, x) for x in modules)) for name in x.__all__}
     for result in ggmsel.Fit, ggmsel.GroupFit, ggmsel.Mixture:
         names |= {name for name in dir(result) if not name.startswith("_")}
     assert names <= set(re.findall(r"`(\w+)", PAGES["api.md"].read_text("utf-8")))
+
+
+def test_the_manual_has_the_table_of_refusals():
+    """After changing the table, paste in what ``ggmsel.rows.refusals.as_markdown()`` returns."""
+    assert refusals.as_markdown() in PAGES["parts.md"].read_text("utf-8")

@@ -3,6 +3,7 @@
 from typing import Any
 
 from ggmsel.__about__ import VERSION
+from ggmsel.parts import Gaussian, People, Ranks
 from ggmsel.report.sheets import Result
 from ggmsel.results.assumptions import describe_skipped
 from ggmsel.results.findings import Selection, between_graph, has_waves
@@ -34,6 +35,8 @@ _PEOPLE = {
     "subjects.",
     "random": "Each subject (column {}) had random, normally distributed means, so the graph is "
     "that within subjects.",
+    "clustered": "The subjects (column {}) were clustered, by their means and their networks. Each "
+    "had random, normally distributed means, so the graphs are those within subjects.",
 }
 _BETWEEN = " The means had a sparse graph of their own, the between-person network."
 _TOO_FEW = " The subjects were too few to learn a graph of their means."
@@ -104,36 +107,13 @@ def _people(runs: dict[str, Any]) -> list[str]:
     return [f"For {', '.join(names)}: {text}" for text, names in described.items()]
 
 
-def _depths(depth: Any) -> str:
-    sets = f" in each of {len(depth)} sets of columns" if isinstance(depth, list | dict) else ""
-    names = [depth] if isinstance(depth, str) else list(depth) if isinstance(depth, dict) else []
-    how = f"given by {' and '.join(names)}" if names else "learned under a flat prior"
-    return f"The graph is that of the counts' log abundances. Each row's depth{sets} was {how}."
-
-
-def _rows(runs: dict[str, Any]) -> list[str]:
-    settings, sentences = next(iter(runs.values())).settings, []
-    if heavy := [name for name, run in runs.items() if run.settings["tails"] == "student"]:
-        where = "" if len(heavy) == len(runs) else f" of {', '.join(heavy)}"
-        sentences.append(f"The rows{where} had Student-t tails with learned degrees of freedom.")
-    if settings.get("counts"):
-        sentences.append(_depths(settings["depth"]))
-    if settings["covariates"]:
-        sentences.append(f"Means depended on {', '.join(map(str, settings['covariates']))}.")
-    if degree := settings.get("trend"):
-        sentences.append(f"Means followed a polynomial trend of degree {degree} in the time.")
-    if cycles := settings.get("cycle"):
-        periods = " and ".join(f"a {x}" if isinstance(x, str) else f"{x:g}" for x in cycles)
-        sentences.append(f"Means repeated with a period of {periods}.")
-    if settings["subject"] is not None:
-        sentences += _people(runs)
-    if settings["time"]:
-        sentences.append(
-            f"Ordered by {' and '.join(map(str, settings['time']))}, the rows followed a sparse "
-            "first-order vector autoregression, and the graph is that of its innovations."
-        )
-    if settings["factors"]:
-        sentences.append(f"The model allowed for up to {settings['factors']} hidden factors.")
+def _rows(result: Result, runs: dict[str, Any]) -> list[str]:
+    """Each part gives its own sentence. That of the people depends on what the table allowed."""
+    model, sentences = result.model, []
+    if not isinstance(model.cells, Gaussian | Ranks):  # which the model's name has said
+        sentences.append(str(model.cells))
+    for term in model.terms:
+        sentences += _people(runs) if isinstance(term, People) else [str(term)]
     if gaps := sum(int(x.data.isna().sum().sum()) for x in runs.values() if x.data is not None):
         sentences.append(f"Missing cells ({gaps:,}) were imputed within the fit.")
     return sentences
@@ -209,7 +189,7 @@ def paragraph(result: Result, size: int, selection: Selection) -> str:
         [
             f"We analysed {source} with ggmsel {VERSION}, which builds on {_PAPER}.",
             f"We fitted {_model(result, settings)}.",
-            *_rows(runs),
+            *_rows(result, runs),
             f"The prior on edges {_STRUCTURES[settings['structure']]}, with an inclusion "
             f"probability that was {settings['inclusion']} and a Laplace slab whose scale was "
             f"{settings['slab_scale']}.",

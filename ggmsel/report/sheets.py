@@ -58,7 +58,7 @@ def _variables(graph: GraphPosterior) -> pd.DataFrame:
     return table.reset_index(names="variable")
 
 
-def _loadings(fit: Fit) -> pd.DataFrame:
+def _loadings(fit: Fit | Mixture) -> pd.DataFrame:
     loadings = fit.loadings() if fit.settings["factors"] else _NOTHING
     return loadings.reset_index(names="variable") if loadings.size else _NOTHING
 
@@ -148,7 +148,17 @@ def _of_mixture(mixture: Mixture) -> Makers:
     makers: Makers = {"clusters": clusters, "modes": modes, "imputed": mixture.imputed}
     makers["assumptions"] = lambda: mixture.assumptions
     makers["differences"] = lambda: _by_pair(range(len(mixture.components)), mixture.differences)
-    return makers | ({"effects": mixture.effects} if mixture.settings["covariates"] else {})
+    settings = mixture.settings
+    optional: dict[str, tuple[Any, Callable[[], pd.DataFrame]]] = {
+        "effects": (_has_effects(settings), mixture.effects),
+        "loadings": (settings["factors"], lambda: _loadings(mixture)),
+        "person_means": (settings["subject"] is not None, mixture.person_means),
+        "temporal_edges": (
+            settings["time"],
+            lambda: _by_graph(mixture, lambda graph: graph.temporal_edges()),
+        ),
+    }
+    return makers | {sheet: make for sheet, (wanted, make) in optional.items() if wanted}
 
 
 def sheet_makers(result: Result, selection: Selection, evidence: bool = False) -> Makers:

@@ -2,6 +2,7 @@
 
 import jax
 import numpy as np
+from scipy import stats
 
 from ggmsel import Model
 from ggmsel.parts import (
@@ -38,41 +39,37 @@ MODELS = {
     "clusters of people's counts": Model(TWO, Counts("reads"), [PEOPLE, Lags("day")]),
 }
 
-# The fields of a position along which the density is smooth and that no sampler recentres.
-_SMOOTH = "scales", "weights", "scores", "ridge", "lags", "loadings", "effects", "extra"
+# The fields of a position along which the density is smooth, and that no sampler recentres.
+_SMOOTH = {"scales", "weights", "scores", "ridge", "lags", "loadings", "effects"}
+_BATCHES = 25
 
 
-def _terms(path, values, gradients, counted):
-    """Stein's identity: ``x * dlog(p)/dx + 1`` has mean zero for each free coordinate."""
-    name = jax.tree_util.keystr(path, simple=True, separator=".")
-    field = name.rpartition(".")[2]
-    if "pooled" in name or "tuning" in name or not (field in _SMOOTH or "extra" in name):
-        return {}
-    free = (values != 0) & ((gradients != 0) | (field not in ("weights", "scores")))
-    return {name: np.sum((values * gradients + 1) * free, axis=tuple(range(1, values.ndim)))}
+def stein_errors(run, latent_cells, states=400):
+    """Test a sampler and its log density against each other, for they are written apart.
 
-
-def stein_errors(run, log_density, states=400):
-    """How many Monte Carlo errors each field's mean of Stein's terms lies from zero.
-
-    The sampler and the log density are written apart, so this tests each against the other. The
-    positions are those at the ends of the run's stretches.
+    By Stein's identity, ``x * d(log density)/dx + 1`` has mean zero for each free coordinate. The
+    run goes on for some positions. The function returned takes the inputs of the log density, and
+    says how many Monte Carlo errors each field's sum of these terms lies from zero.
     """
-    positions = []
+    positions, fields = [], _SMOOTH | ({"values"} if latent_cells else set())
     while len(positions) < states:
-        run.trace.batch_size, run.trace.length, run.trace.batches = 4, 0, []
+        run.trace.batch_size, run.trace.length, run.trace.batches = 4, 0, []  # four iterations
         run.advance("threads")
-        positions += run.chains * (run.iteration > run.plan.warmup)
+        positions += run.chains
     stacked = jax.tree.map(lambda *x: np.stack(x), *positions)
-    with jax.enable_x64(True):
-        gradient = jax.grad(log_density, allow_int=True)
-        gradients = jax.jit(lambda x: jax.lax.map(gradient, x))(stacked)
-    terms = {}
-    pairs = zip(jax.tree.leaves_with_path(stacked), jax.tree.leaves(gradients), strict=True)
-    for (path, values), slopes in pairs:
-        if values.dtype.kind == "f" and values.size:
-            terms |= _terms(path, values, np.asarray(slopes), None)
-    batches = {
-        name: x[: len(x) // 25 * 25].reshape(25, -1).mean(axis=1) for name, x in terms.items()
-    }
-    return {name: x.mean() / (x.std(ddof=1) / 5) for name, x in batches.items() if x.std() > 0}
+    gradient = jax.grad(run.sampler.log_density, allow_int=True)
+    gradients = jax.jit(lambda x, inputs: jax.lax.map(lambda own: gradient(own, inputs), x))
+
+    def errors(inputs):
+        with jax.enable_x64(True):
+            slopes, found = jax.tree.leaves(gradients(stacked, inputs)), {}
+        for (path, values), slope in zip(jax.tree.leaves_with_path(stacked), slopes, strict=True):
+            name = jax.tree_util.keystr(path, simple=True, separator=".")
+            if name.rpartition(".")[2] in fields and values.size:
+                free = (values != 0) & (slope != 0)  # neither an absent lag nor padding
+                means = np.reshape((values * np.asarray(slope) + 1) * free, (_BATCHES, -1)).mean(1)
+                assert np.isfinite(means).all(), name
+                found[name] = float(means.mean() / stats.sem(means))
+        return found
+
+    return errors

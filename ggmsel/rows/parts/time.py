@@ -84,8 +84,7 @@ class Trend(Term):
         draft.shifts += draft.effect_of(draft.clock**self.degree)
 
     def __str__(self) -> str:
-        shape = "linear trend" if self.degree == 1 else f"trend of degree {self.degree}"
-        return f"Means followed a {shape} in the time since each series' first row."
+        return f"Means followed a polynomial trend of degree {self.degree} in the time."
 
 
 @dataclass(frozen=True)
@@ -118,7 +117,5 @@ class Cycle(Term):
             draft.shifts += draft.effect_of(np.sin(2 * np.pi * turns / length))
 
     def __str__(self) -> str:
-        periods = (
-            x if isinstance(x, str) else f"{x:g} units of time" for x in each_name(self.period)
-        )
-        return f"Means repeated every {' and every '.join(periods)}."
+        periods = (f"a {x}" if isinstance(x, str) else f"{x:g}" for x in each_name(self.period))
+        return f"Means repeated with a period of {' and '.join(periods)}."
