@@ -190,7 +190,7 @@ def _model(table: pd.DataFrame, options: argparse.Namespace, prior: Prior | None
         return {name: flags[name] for name in names if flags.get(name) is not None}
 
     graphs: Graphs = OneGraph()
-    if options.command == "mixture":
+    if flags.get("command") == "mixture":
         graphs = Clusters(**given("components", "model", "transform", "max_clusters"))
     elif options.groups is not None:
         graphs = Linked(**given("groups", "link"))

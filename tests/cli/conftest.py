@@ -12,8 +12,7 @@ def before_sampling(tmp_path, monkeypatch, capsys):
     def interrupt(*_, **__):
         raise KeyboardInterrupt
 
-    for model in "single", "groups", "mixture":
-        monkeypatch.setattr(f"ggmsel.fitting.{model}.sample", interrupt)
+    monkeypatch.setattr("ggmsel.driver.sample", interrupt)
 
     def run(words):
         with warnings.catch_warnings(action="always"):

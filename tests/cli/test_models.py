@@ -3,7 +3,8 @@
 import numpy as np
 import pytest
 
-from ggmsel.cli import main, models
+from ggmsel import Model
+from ggmsel.cli import main
 from tests.fits import chain_fit, table
 
 
@@ -15,11 +16,11 @@ def command(tmp_path, monkeypatch):
     study.to_csv("study.csv", index=False)
     options = {}
 
-    def fit(data, **given):
-        options.update(given, columns=list(data.columns))
+    def fit(model, data, **given):
+        options.update(given, **model.arguments, prior=model.prior, columns=list(data.columns))
         raise KeyboardInterrupt
 
-    monkeypatch.setattr(models, "fit", fit)
+    monkeypatch.setattr(Model, "fit", fit)
     return lambda flags: (main(["fit", "study.csv", "--out", "out", *flags.split()]), options)
 
 
@@ -29,7 +30,7 @@ def test_the_flags_become_arguments_and_their_columns_are_kept(command):
         "--tails student --structure communities --time-budget 30"
     )
     assert options["columns"] == ["v", "w", "x", "age", "site", "who", "day", "beep"]
-    expected = {"covariates": ["age", "site"], "subject": ["who"], "time": ["day", "beep"]}
+    expected = {"covariates": ("age", "site"), "subject": "who", "time": ("day", "beep")}
     expected |= {"factors": "auto", "tails": "student", "time_budget": 30}
     assert {name: options[name] for name in expected} == expected
     assert options["prior"].structure == "communities"
@@ -67,7 +68,8 @@ def test_messages_name_flags(tmp_path, capsys):
 
 def test_node_groups_and_the_command_reach_the_results(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr(models, "fit", lambda *_, **__: chain_fit())
+    result = chain_fit()
+    monkeypatch.setattr(Model, "fit", lambda *_, **__: result)
     table().to_csv("t.csv", index=False)
     (tmp_path / "groups.csv").write_text("variable,group\na,kinase\np44/42,kinase\n")
     line = "fit t.csv --out out --node-groups groups.csv --min-size 0.1 --quiet"

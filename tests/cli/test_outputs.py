@@ -11,7 +11,7 @@ from pathlib import Path
 import pytest
 
 import ggmsel
-from ggmsel.cli import commands, main, models
+from ggmsel.cli import commands, main
 from ggmsel.report import folder
 from tests.report.samples import saved
 from tests.storage.released_calls import DATA
@@ -135,8 +135,8 @@ def test_a_closed_pipe_on_windows_is_no_error(monkeypatch):
 
 
 def test_the_demo_takes_the_flag_that_its_report_advises(tmp_path, monkeypatch):
-    def fit(_, factors, **__):
-        raise KeyboardInterrupt if factors == "auto" else AssertionError
+    def fit(model, *_, **__):
+        raise KeyboardInterrupt if model.arguments["factors"] == "auto" else AssertionError
 
-    monkeypatch.setattr(models, "fit", fit)
+    monkeypatch.setattr("ggmsel.Model.fit", fit)
     assert main(["demo", "--out", str(tmp_path), "--factors", "auto"]) == 130

@@ -89,7 +89,7 @@ def test_fit_accepts_every_remedy(first, size, monkeypatch):
     def stop_before_sampling(*_):
         raise Accepted
 
-    monkeypatch.setattr("ggmsel.fitting.single.sample", stop_before_sampling)
+    monkeypatch.setattr("ggmsel.driver.sample", stop_before_sampling)
     first = {x: y for x, y in first.items() if size > 2 or x != "factors"}
     rows, order = pd.DataFrame(CLEAN[:, :size]).add_prefix("v"), np.arange(400)
     data = reader(**first).of_table(rows)

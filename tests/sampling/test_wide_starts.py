@@ -26,7 +26,7 @@ def start(monkeypatch):
         return caught.value.args[0]
 
     monkeypatch.setattr(wide_starts, "LEAST_SIZE", SIZE)
-    monkeypatch.setattr("ggmsel.fitting.single.sample", stop)
+    monkeypatch.setattr("ggmsel.driver.sample", stop)
     return run
 
 
