@@ -12,10 +12,10 @@ from ggmsel.draws.graph import evenly, flatten
 from ggmsel.draws.linked import Ties, ties_of
 from ggmsel.errors import ConvergenceWarning, DataError, DataWarning
 from ggmsel.models.defaults import DIFFERING
-from ggmsel.results import export, network
+from ggmsel.results import export
+from ggmsel.results.differences import Kind, Network, of_centralities, of_edges
 from ggmsel.results.fit import Fit
-from ggmsel.results.network import by_group
-from ggmsel.results.posterior import differences
+from ggmsel.results.network import by_group, ranked
 from ggmsel.results.replicates import Source
 from ggmsel.results.result import Notice, Result
 from ggmsel.results.several import SeveralGraphs, for_each
@@ -206,54 +206,59 @@ class GroupFit(SeveralGraphs, Result):
         self._needs_link()
         return ties_of([fit._draws for fit in self._fits.values()])
 
-    def _two(self, first: Any, second: Any) -> tuple[Fit, Fit]:
+    def _two(self, first: Any, second: Any, kind: Kind) -> tuple[Network, Network]:
         chosen = [None if name is None else str(name) for name in (first, second)]
         spare = (name for name in self._fits if name not in chosen)
         one, other = (next(spare) if name is None else name for name in chosen)
         if one == other or not {one, other} <= set(self._fits):
             raise ValueError(f"first and second must be two different groups of {list(self._fits)}")
-        return self._fits[one], self._fits[other]
+        return Network.of(self._fits[one], kind), Network.of(self._fits[other], kind)
 
     def differences(
-        self, first: Any = None, second: Any = None, *, level: float = 0.95, margin: float = 0.1
+        self,
+        first: Any = None,
+        second: Any = None,
+        *,
+        level: float = 0.95,
+        margin: float = 0.1,
+        fdr: float | None = None,
+        network: Kind = "contemporaneous",
     ) -> pd.DataFrame:
-        """How two groups' edges differ, by default the first two's: see `Mixture.differences`.
+        """How two groups' edges differ.
 
-        For linked groups, ``margin=0`` gives the probability that an edge is not exactly equal.
-        Their prior ties an edge across groups until the rows tell the values apart. An interval of
-        [0, 0] therefore means that no difference was detected, and does not rule out a small one.
+        Args:
+            first, second: The groups' names; by default the first two.
+            level: The probability of each interval.
+            margin: The size that a difference must exceed to count. With 0, any counts, and a pair
+                is selected by the probability of one sign less that of the other.
+            fdr: Select the most pairs whose expected share of false ones is at most this. By
+                default, those with a probability above 0.5 are selected.
+            network: "contemporaneous" for the graph of `edges`, "temporal" for the lags, or
+                "between" for the graph of people's means. No prior links the last two.
+
+        Returns:
+            A row for each edge. ``difference`` is the first group's value minus the second's, and
+            has an interval. ``probability_differs`` is the probability that its size exceeds
+            ``margin``, and ``probability_only_one`` that exactly one group has the edge.
         """
-        return differences(*self._two(first, second), self.link != "none", level, margin)
+        one, other = self._two(first, second, network)
+        return of_edges(one, other, self.link != "none", level, margin, fdr)
 
     def centrality_differences(
-        self, first: Any = None, second: Any = None, *, level: float = 0.95
+        self,
+        first: Any = None,
+        second: Any = None,
+        *,
+        level: float = 0.95,
+        network: Kind = "contemporaneous",
     ) -> pd.DataFrame:
         """The first group's total strength and centralities, minus those of the second.
 
-        ``probability_greater`` and ``probability_less`` may sum to less than 1. The remainder is
-        the probability that the two are exactly equal.
+        The arguments are as in `differences`. A temporal network has in-strength and out-strength,
+        which leave out the variables' own lags, as its total does. ``probability_greater`` and
+        ``probability_less`` leave the rest to the two being exactly equal.
         """
-        fits = self._two(first, second)
-        count, measures = min(len(x._draws) for x in fits), []
-        for draws in (x._draws for x in fits):
-            strength = network.node_sums(draws, np.abs(draws.partial.data))
-            total = strength.sum(axis=1, keepdims=True) / 2
-            own = np.hstack([total, strength, network.node_sums(draws, draws.partial.data)])
-            measures.append(own[evenly(len(own), count)])
-        gaps, names = measures[0] - measures[1], list(fits[0]._index)
-        kinds = ["total_strength", "strength", "expected_influence"]
-        lower, upper = np.quantile(gaps, network.tails(level), axis=0)
-        return pd.DataFrame(
-            {
-                "measure": np.repeat(kinds, [1, len(names), len(names)]),
-                "variable": pd.Series(["", *names, *names], dtype=object),
-                "difference": gaps.mean(axis=0),
-                "lower": lower,
-                "upper": upper,
-                "probability_greater": np.mean(gaps > 0, axis=0),
-                "probability_less": np.mean(gaps < 0, axis=0),
-            }
-        )
+        return of_centralities(*self._two(first, second, network), level)
 
     def common_edges(self) -> pd.DataFrame:
         """The common graph: for each pair, the ``probability`` that most groups have the edge.
@@ -270,7 +275,7 @@ class GroupFit(SeveralGraphs, Result):
             probability_unequal=ties.unequal,
             selected=ties.common > 0.5,
         )
-        return network.ranked(table, table["probability"], ties.median)
+        return ranked(table, table["probability"], ties.median)
 
     def departures(self) -> pd.DataFrame:
         """For each group and pair, the ``probability`` that the group departs from the majority.
@@ -287,9 +292,7 @@ class GroupFit(SeveralGraphs, Result):
                 for (name, fit), own in zip(self._fits.items(), ties.departs, strict=True)
             }
         )
-        return network.ranked(
-            table, table["probability"], table["partial_correlation"] - table["common"]
-        )
+        return ranked(table, table["probability"], table["partial_correlation"] - table["common"])
 
     def changes(self) -> pd.DataFrame:
         """For each pair, the ``probability`` that it changes from one group to the next.
@@ -305,7 +308,7 @@ class GroupFit(SeveralGraphs, Result):
             )
             tables[before].insert(0, "after", after)
         table = by_group(tables, "before")
-        return network.ranked(table, table["probability"], table["change"])
+        return ranked(table, table["probability"], table["change"])
 
     def evidence(self) -> pd.Series:
         """Whether the networks differ at all.

@@ -13,8 +13,9 @@ from ggmsel.draws.graph import evenly
 from ggmsel.results import assumptions, export, network, people, study
 from ggmsel.results.cluster_predictor import CLASSIFYING_DRAWS, ClusterPredictor
 from ggmsel.results.clustering import Clustering, Mode, all_modes, as_frame
+from ggmsel.results.differences import Network, of_edges
 from ggmsel.results.inference import Continuation, Inference
-from ggmsel.results.posterior import GraphPosterior, differences
+from ggmsel.results.posterior import GraphPosterior
 from ggmsel.results.replicates import Source
 from ggmsel.results.result import Notice, TableResult
 from ggmsel.results.several import SeveralGraphs
@@ -147,19 +148,26 @@ class Mixture(SeveralGraphs, TableResult):
         return tuple(GraphPosterior(self._data, x, self._predictor.rows_of(y)) for x, y in pairs)
 
     def differences(
-        self, first: int = 0, second: int = 1, *, level: float = 0.95, margin: float = 0.1
+        self,
+        first: int = 0,
+        second: int = 1,
+        *,
+        level: float = 0.95,
+        margin: float = 0.1,
+        fdr: float | None = None,
     ) -> pd.DataFrame:
         """For each pair of variables, how two clusters' edges differ.
 
         ``difference`` is the first cluster's partial correlation minus the second's, and has an
         interval. ``probability_differs`` is the probability that its absolute value exceeds
         ``margin``. ``probability_only_one`` is the probability that exactly one cluster has the
-        edge.
+        edge. ``selected`` follows ``fdr``, as in `GroupFit.differences`.
         """
         count = len(self.components)
         if first == second or not {first, second} <= set(range(count)):
             raise ValueError(f"first and second must be two different clusters; there are {count}")
-        return differences(self.components[first], self.components[second], True, level, margin)
+        one, other = (Network.of(self.components[x]) for x in (first, second))
+        return of_edges(one, other, True, level, margin, fdr)
 
     @cached_property
     def _assumptions(self) -> pd.DataFrame:

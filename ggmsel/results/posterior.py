@@ -9,7 +9,7 @@ import pandas as pd
 from scipy import sparse
 
 from ggmsel.draws.diagnostics import counted_estimates, unsettled_edges
-from ggmsel.draws.graph import EdgeDraws, evenly, symmetric
+from ggmsel.draws.graph import evenly, symmetric
 from ggmsel.draws.rows import RowDraws
 from ggmsel.errors import warn, whole_number
 from ggmsel.results import contrasts, network, predictability, study, temporal
@@ -338,30 +338,3 @@ def per_variable(names: pd.Index, argument: str, labels: Any) -> np.ndarray:
     if len(series) != len(names) or series.isna().any():
         raise ValueError(f"{argument} must give a label for each of the {len(names)} variables")
     return series.to_numpy()
-
-
-def differences(
-    first: GraphPosterior, second: GraphPosterior, paired: bool, level: float, margin: float
-) -> pd.DataFrame:
-    """Per pair of variables, the posterior of the first graph's edge less the second's.
-
-    Draws of one chain are ``paired``; otherwise the two posteriors are independent.
-    """
-    if not 0 <= margin < 2:
-        raise ValueError(f"margin must lie between 0 and 2, not {margin}")
-    count = min(len(first._draws), len(second._draws))
-    left, right = (x._draws.partial[evenly(len(x._draws), count)] for x in (first, second))
-    gaps = EdgeDraws(1, left - right)
-    one, other = first._probability, second._probability
-    only_one = ((left != 0) != (right != 0)).sum(axis=0) / count
-    lower, upper = gaps.quantiles(network.tails(level))
-    table = first._pair_frame(
-        probability_first=one,
-        probability_second=other,
-        probability_only_one=only_one if paired else one + other - 2 * one * other,
-        difference=first._draws.mean_partial - second._draws.mean_partial,
-        lower=lower,
-        upper=upper,
-        probability_differs=gaps.share_beyond(margin),
-    )
-    return network.ranked(table, table["probability_differs"], table["difference"])
