@@ -81,6 +81,18 @@ SHEETS = {
         "are usually high on another, given their other means. The columns are those of the edges.",
         _probability,
     ),
+    "temporal_differences": Caption(
+        "Differences in temporal edges",
+        "The first group's lag less the second's, with its 95% interval, and the probability that "
+        "they differ by more than 0.1. Each group's lags were estimated from its own rows.",
+        lambda x: x["probability_differs"],
+    ),
+    "between_differences": Caption(
+        "Differences in edges between people",
+        "The first group's partial correlation among people's means less the second's. The columns "
+        "are those of the differences. Each group's graph was estimated from its own people.",
+        lambda x: x["probability_differs"],
+    ),
     "variation": Caption(
         "Variation between people",
         "The standard deviation (sd) of the people's own partial correlations or lags, with its "

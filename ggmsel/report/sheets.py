@@ -115,11 +115,19 @@ def _by_pair(parts: Iterable[Any], table: Callable[[Any, Any], pd.DataFrame]) ->
     return _joined({pair: table(*pair) for pair in combinations(parts, 2)}, "first", "second")
 
 
-def _of_groups(result: GroupFit) -> Makers:
+def _of_groups(result: GroupFit, selection: Selection) -> Makers:
+    def compared(table: Callable[..., pd.DataFrame], **options: Any) -> Callable[[], pd.DataFrame]:
+        return partial(_by_pair, result.groups, partial(table, **options))
+
+    fits, edges = result.groups.values(), partial(compared, result.differences, fdr=selection.fdr)
     makers: Makers = {
-        "differences": lambda: _by_pair(result.groups, result.differences),
-        "centrality_differences": lambda: _by_pair(result.groups, result.centrality_differences),
+        "differences": edges(),
+        "centrality_differences": compared(result.centrality_differences),
     }
+    if all(fit.settings["time"] for fit in fits):
+        makers["temporal_differences"] = edges(network="temporal")
+    if all(between_graph(fit) is not None for fit in fits):
+        makers["between_differences"] = edges(network="between")
     if result.link != "none":
         makers["common_edges"] = result.common_edges
     if result.link == "sequence":
@@ -129,7 +137,7 @@ def _of_groups(result: GroupFit) -> Makers:
     return makers
 
 
-def _of_mixture(mixture: Mixture) -> Makers:
+def _of_mixture(mixture: Mixture, selection: Selection) -> Makers:
     def has_rivals() -> bool:
         return mixture.settings["model"] == "related" and len(mixture.modes) > 1
 
@@ -147,7 +155,8 @@ def _of_mixture(mixture: Mixture) -> Makers:
 
     makers: Makers = {"clusters": clusters, "modes": modes, "imputed": mixture.imputed}
     makers["assumptions"] = lambda: mixture.assumptions
-    makers["differences"] = lambda: _by_pair(range(len(mixture.components)), mixture.differences)
+    differences = partial(mixture.differences, fdr=selection.fdr)
+    makers["differences"] = lambda: _by_pair(range(len(mixture.components)), differences)
     settings = mixture.settings
     optional: dict[str, tuple[Any, Callable[[], pd.DataFrame]]] = {
         "effects": (_has_effects(settings), mixture.effects),
@@ -169,8 +178,11 @@ def sheet_makers(result: Result, selection: Selection, evidence: bool = False) -
     }
     if evidence:
         makers["bayes_factors"] = lambda: _by_graph(result, lambda fit: fit.bayes_factors())
-    makers |= _of_mixture(result) if isinstance(result, Mixture) else _of_options(result, selection)
-    makers |= _of_groups(result) if isinstance(result, GroupFit) else {}
+    if isinstance(result, Mixture):
+        makers |= _of_mixture(result, selection)
+    else:
+        makers |= _of_options(result, selection)
+    makers |= _of_groups(result, selection) if isinstance(result, GroupFit) else {}
     return {name: makers[name] for name in SHEETS if name in makers}
 
 

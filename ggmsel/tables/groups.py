@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ggmsel.errors import DataError
+from ggmsel.errors import DataError, warn
 from ggmsel.tables.checks.advice import advise
 from ggmsel.tables.checks.covariance import as_covariance
 from ggmsel.tables.checks.processing import advise_on_stacking
@@ -16,7 +16,7 @@ from ggmsel.tables.counts import DepthSets, check_counts, seen_in_group, separat
 from ggmsel.tables.formats.annotated import naming_raw_layer
 from ggmsel.tables.layout.long import explaining_long_tables
 from ggmsel.tables.limits import MIN_ROWS, check_variable_count
-from ggmsel.tables.messages import EXCLUDE, GROUPS, SUBJECT, TIME, listing
+from ggmsel.tables.messages import EXCLUDE, GROUPS, TIME, listing
 from ggmsel.tables.numeric import to_values
 from ggmsel.tables.options import SizeGuard
 from ggmsel.tables.reading import find_columns
@@ -72,10 +72,13 @@ def split_studies(
         values = to_values(frame, copula=copula)
         if depths is not None:
             check_counts(values, frame.index, frame.columns)
+    parsed, tables = parse_roles(columns, roles), {}  # a column is read alike in every group
+    people = None if parsed.subject is None else parsed.subject.codes
+    if people is not None and not pd.DataFrame({"a": people, "b": codes}).duplicated().any():
+        roles = _without_subject(roles, named)
+        parsed = parse_roles(columns, roles)
     totals = factors and not roles.subject and not roles.time
     texts = tuple(map(str, frame.columns))
-    parsed, tables = parse_roles(columns, roles), {}  # a column is read alike in every group
-    _refuse_waves(parsed.subject, codes, roles, named)
     for code, name in enumerate(names):
         rows = codes == code
         try:
@@ -97,7 +100,7 @@ def split_studies(
             error.args = (f"In group {name!r}: {error}",)
             raise
     if not roles.time:
-        advise_on_stacking(values, None if parsed.subject is None else parsed.subject.codes)
+        advise_on_stacking(values, people)
     advise_on_cut(values, frame.columns, codes, "The groups")
     advise(
         values,
@@ -110,17 +113,19 @@ def split_studies(
     return tables
 
 
-def _refuse_waves(subject: Any, codes: np.ndarray, roles: Roles, named: tuple[str, ...]) -> None:
-    """With one row for each person and group, no group has a graph within people."""
-    if subject is None or pd.DataFrame({"a": subject, "b": codes}).duplicated().any():
-        return
+def _without_subject(roles: Roles, named: tuple[str, ...]) -> Roles:
+    """With one row for each person and group, a group's graph is that across its people."""
     time = f"time={named[0]!r}" if named else f"the column of groups as {TIME}"
-    raise DataError(
-        f"Each {roles.subject[0]!r} has at most one row in each group, as in the waves of a panel. "
-        f"For the panel model, use fit(table, subject={roles.subject[0]!r}, {time}). To compare "
-        f"the groups' graphs as if their people were unrelated, drop {SUBJECT} and leave its "
-        f"column out with {EXCLUDE}."
+    found = f"Each {roles.subject[0]!r} has at most one row in each group"
+    panel = f"For the panel model, use fit(table, subject={roles.subject[0]!r}, {time})."
+    if roles.time:
+        raise DataError(f"{found}, so no group has lags. To compare groups, drop {TIME}. {panel}")
+    warn(
+        f"{found}, so each group's graph is that across its people, and the groups are compared "
+        "as independent samples. If people answer alike in them, as is usual, differences are "
+        f"more certain than their intervals say, and the evidence leans towards equality. {panel}"
     )
+    return roles._replace(subject=())
 
 
 def in_sequence(names: Sequence[str]) -> list[str]:
