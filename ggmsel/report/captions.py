@@ -26,6 +26,7 @@ REMARKS = {
     "whether or not it is selected.",
     "scale": "Where the scale is latent, the figures are those of the normal scores or log "
     "abundances behind the cells.",
+    "observed_mean": "The observed mean is the mean answer that the latent one implies.",
     "observed_r_squared": "Observed r squared is that of a linear regression on the other cells "
     "themselves, with counts taken as log(1 + count).",
     "row": "A row is named by its label. Rows that had none are numbered from 0.",

@@ -81,7 +81,13 @@ def _of_people(selection: Selection, models: set[str | None]) -> Tables:
         return _NOTHING if graph is None else graph.edges(**selection.arguments)
 
     def person_means(fit: Fit) -> pd.DataFrame:
-        return _NOTHING if fit.settings["people_model"] == "pooled" else fit.person_means()
+        if fit.settings["people_model"] == "pooled":
+            return _NOTHING
+        table = fit.person_means()
+        if fit.settings["copula"]:
+            answers = fit.person_means(observed=True).filter(like="mean")
+            table = table.join(answers.add_prefix("observed_"))
+        return table
 
     tables: Tables = {}
     if models & {"random", "personal"}:

@@ -132,15 +132,16 @@ class Fit(GraphPosterior, TableResult):
         """The graph of people's means, which a fit with ``subject=`` and enough people has."""
         return people.between(self._data, self._rows.people)
 
-    def person_means(self, *, level: float = 0.95) -> pd.DataFrame:
+    def person_means(self, *, level: float = 0.95, observed: bool = False) -> pd.DataFrame:
         """Each person's mean on each variable, with its interval.
 
         It is the average that the model expects of the person's own rows, with their waves and
         covariates, and is shrunk towards other people's. Its ``scale`` is "observed" for the
         columns' own units. It is "latent" under a copula, whose means are in standard deviations
-        of the latent normal variables, and for counts, whose means are log abundances.
+        of the latent normal variables, and for counts, whose means are log abundances. Under a
+        copula, ``observed=True`` gives the mean answers that the latent means imply.
         """
-        return people.means(self._data, self._rows.people, self._predictor, level)
+        return people.means(self._data, self._rows.people, self._predictor, level, observed)
 
     @property
     def _random_effects(self) -> PeopleDraws:

@@ -55,7 +55,7 @@ def check(
     people = np.split(rows, np.flatnonzero(np.diff(design.person[rows])) + 1)
     if len(people := [x for x in people if len(x) >= _FEWEST_ROWS]) < 3:
         return []
-    remedy = "Give each person their own network, with fit(..., random_effects=True)"
+    remedy = "Give each person their own network, with random_effects=True"
     remedy += " and without factors=." if data.factors else " (--random-effects)."
     partial = np.nan_to_num(residuals) @ precision * ~np.isnan(residuals)
     others = ~np.eye(data.size, dtype=bool)

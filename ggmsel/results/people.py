@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from scipy import sparse
+from scipy.special import ndtri
 
 from ggmsel.draws.diagnostics import EdgeEstimates, counted_estimates
 from ggmsel.draws.graph import GraphDraws, evenly
@@ -23,6 +24,7 @@ from ggmsel.tables.study.labels import as_text
 
 NEGLIGIBLE = 0.1  # a person's coefficient within this of zero does not count as an edge
 _AVERAGED_CELLS, _BLOCK_CELLS = 3 * 10**7, 2**22
+_NODES = 400  # of the integral over a person's latent values
 
 
 def _beyond_negligible(draws: GraphDraws) -> EdgeEstimates:
@@ -104,7 +106,28 @@ def between(data: Data, draws: PeopleDraws | None) -> GraphPosterior:
     return GraphPosterior(replace(data, described=None), estimate)
 
 
-def means(data: Data, draws: PeopleDraws | None, predictor: Any, level: float) -> pd.DataFrame:
+def _as_answers(data: Data, latent: np.ndarray) -> np.ndarray:
+    """The mean answers that go with people's latent means (draws, people, p) under a copula.
+
+    The latent variables have a variance of 1. What people's means leave of it lies within people,
+    and is taken to be the same for all of them.
+    """
+    if not data.copula:
+        raise ValueError("observed=True is for ranks. A mean count would depend on the depth.")
+    between = np.average(latent**2, axis=1, weights=np.bincount(data.study.person)).mean(axis=0)
+    noise, answers = ndtri((np.arange(_NODES) + 0.5) / _NODES), np.empty(latent.shape)
+    for column, spread in enumerate(np.sqrt(np.maximum(1 - between, 0))):
+        grid = np.linspace(latent[..., column].min(), latent[..., column].max(), _NODES)
+        cells = data.margin.from_model(
+            (grid[:, None] + spread * noise)[..., None], np.array([column])
+        )
+        answers[..., column] = np.interp(latent[..., column], grid, cells.mean(axis=(1, 2)))
+    return answers
+
+
+def means(
+    data: Data, draws: PeopleDraws | None, predictor: Any, level: float, observed: bool
+) -> pd.DataFrame:
     if draws is None or draws.means is None:
         raise ValueError(f"People's means were not drawn. {why_no_graph(data.study, draws)}")
     (location, scale), cells = data.margin.units, data.rows * data.size
@@ -113,8 +136,11 @@ def means(data: Data, draws: PeopleDraws | None, predictor: Any, level: float) -
     averages = np.concatenate([predictor.person_averages(block) for block in blocks])
     people = pd.DataFrame({"subject": data.study.people})
     table = people.merge(pd.DataFrame({"variable": study.variables(data)}), how="cross")
-    values = (location + scale * averages).reshape(len(averages), -1)
-    return table.assign(**network.summarise("mean", values, level), scale=study.scale_of(data))
+    values, kind = location + scale * averages, study.scale_of(data)
+    if observed and kind == "latent":
+        values, kind = _as_answers(data, values), "observed"
+    summary = network.summarise("mean", values.reshape(len(values), -1), level)
+    return table.assign(**summary, scale=kind)
 
 
 def variation(data: Data, draws: PeopleDraws, level: float) -> pd.DataFrame:

@@ -47,11 +47,9 @@ def by_person(table, column):
 @pytest.mark.parametrize("name", MODELS)
 def test_peoples_means_are_near_their_averages(name):
     table, fit = diary(name)
-    found, cells, units = fit.person_means(), table[NAMES], UNITS
-    assert set(found["scale"]) == {"latent" if name == "ranks" else "observed"}
-    if name == "ranks":
-        cells, units = (cells - cells.mean()) / cells.std(), 1 / (cells.std() / UNITS)
-    errors = (by_person(found, "mean") - cells.groupby(table["id"]).mean()) / units
+    assert set(fit.person_means()["scale"]) == {"latent" if name == "ranks" else "observed"}
+    found = fit.person_means(observed=True)
+    errors = (by_person(found, "mean") - table.groupby("id")[NAMES].mean()) / UNITS
     assert errors.mean().abs().max() < 0.1  # an innovation has a standard deviation of about 1.2
     assert errors.std().max() < 0.25
 
