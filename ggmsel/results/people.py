@@ -126,7 +126,7 @@ def _as_answers(data: Data, latent: np.ndarray) -> np.ndarray:
 
 
 def means(
-    data: Data, draws: PeopleDraws | None, predictor: Any, level: float, observed: bool
+    data: Data, draws: PeopleDraws | None, predictor: Any, level: float, observed: bool = False
 ) -> pd.DataFrame:
     if draws is None or draws.means is None:
         raise ValueError(f"People's means were not drawn. {why_no_graph(data.study, draws)}")
