@@ -170,8 +170,11 @@ def _depth(options: argparse.Namespace) -> Any:
 
 
 def named_columns(options: argparse.Namespace, table: pd.DataFrame | None = None) -> list[str]:
-    """The columns that the flags give a part other than that of a variable."""
-    columns = () if table is None else set(map(str, table.columns))
+    """The columns that the flags give a part other than that of a variable.
+
+    Without the table, the subject stays as it was typed, since a comma may belong to its name.
+    """
+    columns = [getattr(options, "subject", None)] if table is None else set(map(str, table.columns))
     depths = DepthSets.of(_depth(options)).names
     return [*(name for role in _ROLES for name in _role(options, role, columns)), *depths]
 

@@ -77,23 +77,27 @@ def read_with_facts(
 
     labels = [x for role in _LABELS for x in as_list(getattr(options, role, None))]
     common |= {"labels": (*labels, *_separated(labels)), "to_fit": True}
-    common["roles"] = tuple(x for x in needed if x is not None)
+    roles = [x for x in needed if x is not None]
+    common["roles"] = (*roles, *_separated(roles))
 
     def attempt(names: dict[str, list[str]]) -> tuple[pd.DataFrame, dict[str, str]]:
         if columns := names["columns"]:
             wanted = [
                 *columns,
-                *(x for x in needed if x is not None),
+                *names["needed"],
                 *names["complete"],
                 *names["distinct"],
             ]
             names = names | {"columns": list(dict.fromkeys(wanted))}
-        chosen: dict[str, Any] = {option: value for option, value in names.items() if value}
+        chosen: dict[str, Any] = {
+            option: value for option, value in names.items() if value and option != "needed"
+        }
         return read_source(options.table, Options(**common | chosen))
 
     given = {
         x: getattr(options, x) or [] for x in ("columns", "exclude", "complete", "distinct", "wide")
     }
+    given["needed"] = roles if given["columns"] else []
     separated = {option: _separated(names) for option, names in given.items()}
     if separated != given:  # a comma separates names, unless the table has it inside one
         with suppress(DataError):

@@ -312,3 +312,12 @@ def test_processed_tables_and_the_structure_of_time_get_their_flags(account, tmp
     assert proposed(gappy.fillna(mean)) == f"--missing v1={mean}"
     with pytest.raises(DataError, match="stacked imputations"):
         proposed(pd.concat([gappy.fillna(chain(seed=x + 1)) for x in range(5)]))
+
+
+@pytest.mark.parametrize("subject", ["site,id", "last, first"])
+def test_a_comma_joins_a_subjects_columns_unless_it_is_in_a_name(
+    subject, before_sampling, tmp_path
+):
+    people = {"site": ROW // 100, "id": ROW % 10, "last, first": ROW // 10}
+    chain().assign(**people).to_csv(path := tmp_path / "table.csv", index=False)
+    assert before_sampling(["fit", path, "--columns", "v1", "v2", "--subject", subject])[0]
