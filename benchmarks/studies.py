@@ -254,7 +254,7 @@ def _alarms(table: pd.DataFrame, roles: dict, copula: bool) -> list[str]:
 
 def alarms(options: Namespace) -> None:
     """the share of clean tables that get a refusal, a warning, a failed check or Student-t rows"""
-    records, count = [], 10 if options.quick else 50
+    records, count = [], 5 if options.quick else 20
     rng, causes = np.random.default_rng(0 if options.quick else 100), Counter[str]()
     for name, make, shape in CLEAN:
         record: dict = {"table": name.format(*shape)}

@@ -10,7 +10,7 @@ import pandas as pd
 from ggmsel.errors import DataError, warn
 from ggmsel.tables.checks.advice import advise
 from ggmsel.tables.checks.covariance import as_covariance
-from ggmsel.tables.checks.processing import advise_on_stacking
+from ggmsel.tables.checks.processing import advise_on_own_means, advise_on_stacking
 from ggmsel.tables.checks.selection import advise_on_cut
 from ggmsel.tables.counts import DepthSets, check_counts, seen_in_group, separate_depths
 from ggmsel.tables.formats.annotated import naming_raw_layer
@@ -101,6 +101,7 @@ def split_studies(
             raise
     if not roles.time:
         advise_on_stacking(values, people)
+    advise_on_own_means(values, frame.columns, codes, "group")
     advise_on_cut(values, frame.columns, codes, "The groups")
     advise(
         values,

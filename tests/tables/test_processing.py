@@ -73,8 +73,10 @@ def test_centred_log_ratios_are_fitted_like_log_shares():
 
 @pytest.mark.parametrize("table", [answers(), chain(), lost(answers(size=12), 0.01)])
 @pytest.mark.parametrize("cuts", [[0.5], [0.85], [0.3, 0.7]])
-def test_groups_cut_from_a_total_are_named(table, cuts):
+@pytest.mark.parametrize("reverse", [False, True])
+def test_groups_cut_from_a_total_are_named(table, cuts, reverse):
     total = table.iloc[:, :6].sum(axis=1)
+    table = table.assign(v1=4 - table["v1"]) if reverse else table
     bands = np.digitize(total, total.quantile(cuts))
     assert "follow from the total" in said(reader(copula=True).of_groups, table, bands)
     adjusted = reader(copula=True, roles=Roles.of(None, None, None, "band"))
@@ -129,6 +131,20 @@ def test_gaps_filled_with_means_are_restored_by_the_remedy(table, share):
     restored = ggmsel.read_table(filled, missing=codes)
     assert restored.isna().to_numpy()[gappy.isna()].mean() > 0.8
     assert restored.isna().to_numpy()[gappy.notna()].mean() < 0.02
+
+
+@pytest.mark.parametrize("table", [chain(), (50 + 10 * chain()).round(1), answers()])
+def test_gaps_filled_with_the_means_of_people_or_groups_are_named(table):
+    people, groups = np.arange(400) // 10, np.arange(400) % 2
+    table = table.add(np.round(2 * table.std().mean()) * groups, axis=0)
+
+    def filled(codes):
+        return lost(table).fillna(lost(table).groupby(codes).transform("mean").round(2))
+
+    options = reader(copula=True, roles=Roles(subject=("id",)))
+    assert "their own person" in said(options.of_table, filled(people).assign(id=people))
+    assert "their own group" in said(reader(copula=True).of_groups, filled(groups), groups)
+    options.of_table(table.assign(id=people))
 
 
 def test_medians_and_zeros_after_scaling_are_fillings_too():

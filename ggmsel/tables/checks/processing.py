@@ -11,6 +11,7 @@ from ggmsel.tables.messages import filled_in, name_columns
 
 _CHANCE = 1e-6
 _LEAST_FILLED, _FEWEST_FILLED = 0.02, 5  # of a column's cells
+_LEAST_COMPUTED = 0.05  # of a column's cells, beyond those that chance gives
 _NEAR_THE_MEAN = 0.02  # standard deviations; rows may have been dropped after the filling
 _MOST_COPIES, _FEWEST_ORIGINALS, _JUDGED_COLUMNS = 200, 10, 50
 _COARSE = 0.05  # the chance that two cells of a column tie
@@ -24,6 +25,26 @@ def resolution(values: np.ndarray) -> float:
         if unit < finest or np.abs(values - np.round(values / unit) * unit).max() < finest / 5:
             break
     return float(max(unit, finest))
+
+
+def exact_hits(misses: np.ndarray, seen: np.ndarray, tolerance: float) -> np.ndarray:
+    """Mark the cells that a formula gives up to rounding, if they are too many to be chance.
+
+    ``misses`` are the formula's errors, or NaN, and ``seen`` the column's values. Chance is
+    measured by the cells that the formula misses by one step between the usual values.
+    """
+    sizes = np.abs(misses)
+    hits, others = sizes <= tolerance, sizes[sizes > tolerance]
+    if hits.sum() < _LEAST_COMPUTED * len(seen) or len(others) < 10:
+        return np.zeros_like(hits)
+    distinct, counts = np.unique(seen, return_counts=True)
+    usual = np.argsort(-counts, kind="stable")
+    usual = usual[: max(np.searchsorted(np.cumsum(counts[usual]), len(seen) / 2) + 1, 2)]
+    step = max(np.median(np.diff(np.sort(distinct[usual]))), 3 * tolerance)
+    expected = np.sum(np.abs(others - step) <= tolerance) / 2 + 1
+    many = hits.sum() >= max(3 * expected, expected + _LEAST_COMPUTED * len(seen))
+    is_rough = np.median(others) > max(step / 4, 3 * tolerance)  # rounding explains no hit
+    return hits & bool(many and is_rough and pdtrc(hits.sum() - 1, 2 * expected) < _CHANCE)
 
 
 def find_filled(values: np.ndarray) -> dict[int, float]:
@@ -72,6 +93,27 @@ def advise_on_filling(values: np.ndarray, names: pd.Index) -> None:
             f"In {name_columns(names[list(found)])}, a spike of cells holds the column's mean or "
             "median, as when gaps are filled with it. That weakens true edges and adds false "
             f"ones. Make them gaps again with {filled_in('missing', filled_codes(names, found))}."
+        )
+
+
+def advise_on_own_means(values: np.ndarray, names: pd.Index, codes: np.ndarray, whose: str) -> None:
+    """Warn of gaps that were filled with the mean of their person or group, which it keeps."""
+    groups = pd.DataFrame(values).groupby(codes)
+    means, spreads = (groups.transform(x).to_numpy() for x in ("mean", "std"))
+    found = []
+    for j in sorted(set(range(len(names))) - set(find_filled(values))):
+        if len(seen := values[~np.isnan(values[:, j]), j]) < _FEWEST_FILLED:
+            continue
+        tolerance = max(0.51 * resolution(seen), _NEAR_THE_MEAN / 4 * seen.std())
+        # Where a group has few values, its usual one lies at its mean as a matter of course.
+        misses = np.where(spreads[:, j] > 10 * tolerance, values[:, j] - means[:, j], np.nan)
+        if exact_hits(misses, seen, tolerance).any():
+            found.append(names[j])
+    if found:
+        warn(
+            f"In {name_columns(found)}, too many cells hold the mean of their own {whose}, as when "
+            "gaps are filled with it. That weakens true edges and adds false ones. Fit the table "
+            "from before the gaps were filled."
         )
 
 

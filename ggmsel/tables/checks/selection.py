@@ -21,33 +21,37 @@ _HARM = "That makes false negative edges and weakens true ones"
 
 
 def find_cut(values: np.ndarray, codes: np.ndarray) -> range | None:
-    """The neighbouring columns from whose total the groups ``codes`` follow, if there are any."""
-    complete, size = ~np.isnan(values).any(axis=1), values.shape[1]
+    """The neighbouring columns from whose total the groups ``codes`` follow, if there are any.
+
+    Items in which the groups differ the other way round may have been reversed for the total.
+    """
+    complete = ~np.isnan(values).any(axis=1)
     chosen = np.flatnonzero(complete)[:: -(-complete.sum() // _JUDGED_ROWS) or 1]
     values, codes = values[chosen], codes[chosen]
     members = [codes == x for x in np.unique(codes)]
     members = [x for x in members if x.sum() >= _FEWEST_ROWS]
     if len(members) < 2:
         return None
-    sums = np.cumsum(np.pad(values / np.abs(values).max(), [(0, 0), (1, 0)]), axis=1)
-    widths = range(size, 1, -1) if size <= _MOST_SEARCHED else [size]
-    for width in widths:
+    values = values / (np.abs(values).max() + 1e-300)
+    means = np.array([values[x].mean(axis=0) for x in members])
+    signs = np.linalg.svd(means - means.mean(axis=0), full_matrices=False)[2][0] < 0
+    return _search(values, members) or _search(np.where(signs, -values, values), members)
+
+
+def _search(values: np.ndarray, members: list[np.ndarray]) -> range | None:
+    """Try the totals of all runs of columns, the longest first."""
+    size, sums = values.shape[1], np.cumsum(np.pad(values, [(0, 0), (1, 0)]), axis=1)
+    for width in range(size, 1, -1) if size <= _MOST_SEARCHED else [size]:
         totals = np.round(sums[:, width:] - sums[:, :-width], 12)
         ends = np.array(
             [np.quantile(totals[x], [_EXCEPTIONS, 1 - _EXCEPTIONS], 0) for x in members]
         )
         order = np.argsort(ends.sum(axis=1), axis=0)
-        ends = np.take_along_axis(ends, order[:, None], axis=0)
-        for start in np.flatnonzero(
-            (ends[:-1, 1] <= ends[1:, 0]).all(axis=0) & (ends[0, 0] < ends[-1, 0])
-        ):
+        low, high = np.take_along_axis(ends, order[:, None], axis=0).swapaxes(0, 1)
+        for start in np.flatnonzero((high[:-1] <= low[1:]).all(axis=0) & (low[0] < low[-1])):
             lower, upper = (totals[members[x], start] for x in order[-2:, start])
-            piles = _pile(-lower), _pile(upper)
-            if (
-                max(piles) >= _PILED
-                and min(piles) >= _TOUCHED
-                and _is_scale(values[:, start : start + width])
-            ):
+            least, most = sorted([_pile(-lower), _pile(upper)])
+            if least >= _TOUCHED and most >= _PILED and _is_scale(values[:, start : start + width]):
                 return range(start, start + width)
     return None
 

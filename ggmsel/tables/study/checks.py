@@ -8,6 +8,7 @@ from scipy.special import fdtrc
 
 from ggmsel.errors import DataError, warn
 from ggmsel.tables.checks.dependence import find_linear_dependence
+from ggmsel.tables.checks.processing import advise_on_own_means
 from ggmsel.tables.checks.selection import advise_on_cut
 from ggmsel.tables.limits import MIN_ROWS
 from ggmsel.tables.messages import COVARIATES, EXCLUDE, SUBJECT, TIME, flag, listing, name_columns
@@ -77,8 +78,11 @@ def advise_on_study(study: Study, values: np.ndarray, frame: pd.DataFrame) -> No
     """Warn of variables or covariates that were computed from other cells of the table."""
     if study.time:
         advise_on_series(study, values, frame)
+    if study.subject is not None:
+        advise_on_own_means(values, frame.columns, study.person, "person")
     for covariate, column in zip(study.given_covariates, study.columns.T, strict=False):
         if len(np.unique(column)) <= _MOST_BANDS:
+            advise_on_own_means(values, frame.columns, column, repr(covariate.name))
             advise_on_cut(values, frame.columns, column, f"The levels of {covariate.name!r}")
 
 

@@ -4,10 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 import pandas as pd
-from scipy.special import pdtrc
 
 from ggmsel.errors import DataError, warn
-from ggmsel.tables.checks.processing import resolution
+from ggmsel.tables.checks.processing import exact_hits, resolution
 from ggmsel.tables.messages import COVARIATES, EXCLUDE, name_columns, name_row
 from ggmsel.tables.scaling import standardise
 from ggmsel.tables.study.design import Study
@@ -15,8 +14,6 @@ from ggmsel.tables.study.patterns import regressions
 
 _NONE_LEFT = 1e-5  # of a standard deviation, which allows for single precision
 _FEWEST_CELLS = 10
-_CHANCE = 1e-6
-_LEAST_SHARE = 0.05  # of a column's cells, beyond those that chance gives
 _FINE = 0.05  # the chance that two of a person's values tie, below which a column is fine-grained
 _MOST_REPEATS = {"fine": 0.15, "coarse": 0.9}  # beyond chance, as a share of the most possible
 _SCREENED = 100  # columns, of those that are best explained by their own lag
@@ -99,35 +96,18 @@ def advise_on_series(study: Study, values: np.ndarray, frame: pd.DataFrame) -> N
 
 
 def _on_a_line(study: Study, column: np.ndarray) -> np.ndarray:
-    """Mark the cells on the line between their neighbours, if far too many are.
-
-    The column is in `Study.order`. Chance is measured by the cells that miss the line by one step
-    of its usual values.
-    """
+    """Mark the cells, in `Study.order`, on the line between their neighbours, if too many are."""
     marked, seen = np.zeros(len(column), bool), column[~np.isnan(column)]
-    distinct, counts = np.unique(seen, return_counts=True)
-    if len(seen) < 3 * _FEWEST_CELLS or len(distinct) < _FEWEST_CELLS:
+    if len(seen) < 3 * _FEWEST_CELLS:
         return marked
-    tolerance = 1.01 * resolution(seen)
-    common = np.argsort(-counts, kind="stable")
-    common = np.sort(
-        common[: max(np.searchsorted(np.cumsum(counts[common]), len(seen) / 2) + 1, 2)]
-    )
-    step = max(np.median(np.diff(distinct[common])), 3 * tolerance)
+    tolerance = 1.01 * resolution(seen)  # the neighbours may have been rounded too
     person, times = study.person[study.order], study.times[study.order]
     rise = column[2:] - column[:-2]
-    usable = (person[2:] == person[:-2]) & (np.abs(rise) > 4 * tolerance) & ~np.isnan(column[1:-1])
-    waits = np.where(usable, times[2:] - times[:-2], 1)
-    for share in 0.5, (times[1:-1] - times[:-2]) / waits:  # by the rows' places, or by their times
-        misses = np.abs(column[1:-1] - column[:-2] - share * rise)
-        hits = usable & (misses <= tolerance)
-        expected = np.sum(usable & (np.abs(misses - step) <= tolerance)) / 2 + 1
-        rough = (usable & ~hits).sum() > _FEWEST_CELLS and np.median(
-            misses[usable & ~hits]
-        ) > step / 2
-        many = hits.sum() >= max(3 * expected, expected + _LEAST_SHARE * len(seen), marked.sum())
-        if rough and many and pdtrc(hits.sum() - 1, 2 * expected) < _CHANCE:
-            marked[1:-1] = hits
+    usable = (person[2:] == person[:-2]) & (np.abs(rise) > 4 * tolerance)
+    waits = np.where(usable, times[2:] - times[:-2], np.nan)
+    by_place, by_time = np.where(usable, 0.5, np.nan), (times[1:-1] - times[:-2]) / waits
+    misses = (column[1:-1] - column[:-2] - share * rise for share in (by_place, by_time))
+    marked[1:-1] = max((exact_hits(x, seen, tolerance) for x in misses), key=np.count_nonzero)
     return marked
 
 
