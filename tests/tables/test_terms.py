@@ -58,7 +58,6 @@ def test_the_beep_is_accepted_as_a_category_although_its_first_level_only_begins
 @pytest.mark.parametrize(
     ("options", "words"),
     [
-        ({"time": None, "trend": True}, "needs time="),
         ({"trend": 4}, "degree up to 3"),
         ({"cycle": "beep"}, "categorical="),
         ({"cycle": -1}, "a period"),
@@ -69,6 +68,11 @@ def test_the_beep_is_accepted_as_a_category_although_its_first_level_only_begins
 def test_terms_that_mean_nothing_are_refused(options, words):
     with pytest.raises(ValueError, match=words):
         study_of(diary(), **options)
+
+
+def test_a_trend_needs_a_time():
+    with pytest.raises(ValueError, match="time="):
+        ggmsel.fit(diary(), trend=True)
 
 
 def test_people_who_are_numbered_anew_at_each_site():
