@@ -3,7 +3,7 @@
 from ggmsel import datasets, metrics, parts, plot, simulate
 from ggmsel.__about__ import VERSION
 from ggmsel.errors import ConvergenceWarning, DataError, DataWarning
-from ggmsel.fitting import Model, fit, fit_groups, fit_mixture, plan, sample_prior
+from ggmsel.fitting import Model, fit, fit_groups, fit_mixture, plan, propose, sample_prior
 from ggmsel.prior import Prior
 from ggmsel.report.page import write_report
 from ggmsel.results.fit import Fit
@@ -34,6 +34,7 @@ __all__ = [
     "parts",
     "plan",
     "plot",
+    "propose",
     "read_table",
     "sample_prior",
     "simulate",

@@ -2,7 +2,7 @@
 
 A model has one kind of graphs (`OneGraph`, `Linked`, `Clusters`), one kind of cells (`Automatic`,
 `Gaussian`, `Student`, `Ranks`, `Counts`), and any terms (`Covariates`, `People`, `Lags`, `Trend`,
-`Cycle`, `Factors`). To write a term of your own, subclass `Term`.
+`Cycle`, `Factors`, `Exclude`). To write a term of your own, subclass `Term`.
 """
 
 from ggmsel.fitting.clusters import Clusters
@@ -12,6 +12,7 @@ from ggmsel.rows.parts import (
     Counts,
     Covariates,
     Cycle,
+    Exclude,
     Factors,
     Gaussian,
     Lags,
@@ -28,6 +29,7 @@ __all__ = [
     "Counts",
     "Covariates",
     "Cycle",
+    "Exclude",
     "Factors",
     "Gaussian",
     "Lags",

@@ -16,10 +16,6 @@ from ggmsel.prior import Prior
 from ggmsel.results.fit import Fit
 from ggmsel.results.groups import GroupFit
 from ggmsel.results.mixture import Mixture
-from ggmsel.rows.data import Data
-from ggmsel.rows.reader import Reader
-from ggmsel.sampling.approximate import memory_guard
-from ggmsel.sampling.control.memory import shape_guard
 from ggmsel.tables.counts import DepthSets
 
 CHAINS = 4
@@ -201,17 +197,6 @@ def _model(table: pd.DataFrame, options: argparse.Namespace, prior: Prior | None
         raise ValueError("--link needs --groups.")
     roles = {role: _role(options, role, columns) for role in _ROLES[1:]}
     return Model.from_arguments(graphs, prior, **given(*_OF_ROWS), **roles, depth=_depth(options))
-
-
-def validate(table: pd.DataFrame, options: argparse.Namespace) -> list[Data]:
-    """Give the warnings and refusals that a fit gives about its table, and return its groups."""
-    model, latent = _model(table, options), bool(options.copula or options.counts)
-    approximate = options.method == "ep"
-    guard = memory_guard(None, latent) if approximate else shape_guard(CHAINS, None, latent)
-    reader = Reader((model.cells, *model.terms), guard).with_tails("gaussian")
-    if options.groups is None:
-        return [reader.of_table(table)]
-    return list(reader.of_groups(table, options.groups).values())
 
 
 def fit_as_asked(

@@ -55,7 +55,8 @@ def calibrate(
     options: dict[str, Any],
 ) -> pd.Series:
     """See `Model.calibrate`."""
-    rng, tables, false_lags, converged, warned = np.random.default_rng(0), [], [], [], []
+    [rng] = np.random.default_rng(0).spawn(1)  # apart from the stream of any simulation
+    tables, false_lags, converged, warned = [], [], [], []
     options = {"progress": False, **options}
     for truth in simulations:
         table, size = truth.table.copy(), truth.partial_correlation.shape[1]
@@ -76,8 +77,8 @@ def calibrate(
     return pd.Series(
         {
             "rank_p_value": stats.kstest(pairs["rank"], "uniform").pvalue,
-            "coverage": np.mean(np.abs(present["rank"] - 0.5) <= _LEVEL / 2),
-            "true_edges": len(present),
+            "coverage": np.mean(np.abs(pairs["rank"] - 0.5) <= _LEVEL / 2),
+            "pairs": len(pairs),
             "false_share": np.sum(~selected["present"]) / max(len(selected), 1),
             "selected": len(selected),
             "power": present["selected"].mean(),

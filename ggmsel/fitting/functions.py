@@ -16,6 +16,7 @@ from ggmsel.results.mixture import Mixture
 from ggmsel.results.result import announce
 from ggmsel.results.runs import fit_of
 from ggmsel.rows.data import Data
+from ggmsel.rows.parts.base import as_names
 from ggmsel.sampling.control.devices import ChainMethod
 from ggmsel.sampling.control.settings import SingleSettings
 from ggmsel.sampling.single import SingleJob
@@ -28,22 +29,32 @@ def _names(function: Any) -> list[str]:
     return [name for name in inspect.signature(function).parameters if name != "others"]
 
 
-def _build_and_fit(kind: type[Graphs], arguments: dict[str, Any]) -> Any:
-    """Share out the arguments among the graphs, the other parts and the run."""
-    arguments |= arguments.pop("others")
-    known = {x.__name__: _names(x) for x in (fit, fit_groups, fit_mixture)}
-    own, run = (
-        {name: arguments.pop(name) for name in _names(x) if name in arguments}
-        for x in (kind, Model.fit)
-    )
-    for name in set(arguments) - set(known["fit"]):
-        if owners := [function for function, names in known.items() if name in names]:
+def _taken(arguments: dict[str, Any], function: Any) -> dict[str, Any]:
+    return {name: arguments.pop(name) for name in _names(function) if name in arguments}
+
+
+def model_from(arguments: dict[str, Any], kind: type[Graphs] | None = None) -> Model:
+    """The model that some arguments of the three functions ask for, of the kind that they imply."""
+    arguments = dict(arguments)
+    if kind is None:
+        if (groups := as_names(arguments.pop("groups", None))) is not None:
+            arguments["groups"] = groups
+        kind = Clusters if "components" in arguments else OneGraph if groups is None else Linked
+    graphs, known = kind(**_taken(arguments, kind)), (fit, fit_groups, fit_mixture)
+    for name in set(arguments) - set(_names(fit)):
+        if owners := [function.__name__ for function in known if name in _names(function)]:
             raise ValueError(
                 f"{name}= is an argument of ggmsel.{owners[0]}. A model has one graph, known "
                 "groups or clusters; to adjust for known groups instead, name them in covariates=."
             )
         raise TypeError(f"No fit has an argument {name!r}. See help(ggmsel.fit) for the options.")
-    return Model.from_arguments(kind(**own), **arguments).fit(**run)
+    return Model.from_arguments(graphs, **arguments)
+
+
+def _build_and_fit(kind: type[Graphs], arguments: dict[str, Any]) -> Any:
+    arguments |= arguments.pop("others")
+    run = _taken(arguments, Model.fit)
+    return model_from(arguments, kind).fit(**run)
 
 
 def fit(
@@ -57,6 +68,7 @@ def fit(
     tails: Tails = "auto",
     covariates: Any = None,
     categorical: Any = None,
+    exclude: Any = None,
     subject: Any = None,
     time: Any = None,
     trend: bool | int = False,
@@ -99,6 +111,7 @@ def fit(
             subject and the time, they are not nodes. A separate DataFrame is matched by row label.
         categorical: Covariates that are categories although they hold numbers or dates, such as
             a site coded 1, 2, 3.
+        exclude: Names of columns to leave out, such as identifiers.
         subject: The column that says whose row it is, or several, such as a site and a number
             within it. The graph is that within people, and `Fit.between` is that of their means.
         time: The column of numbers or dates, or two columns such as a day and a beep. Each row
@@ -153,6 +166,7 @@ def fit_groups(
     tails: Tails = "auto",
     covariates: Any = None,
     categorical: Any = None,
+    exclude: Any = None,
     subject: Any = None,
     time: Any = None,
     trend: bool | int = False,
@@ -199,6 +213,7 @@ def fit_mixture(
     transform: bool = False,
     covariates: Any = None,
     categorical: Any = None,
+    exclude: Any = None,
     subject: Any = None,
     time: Any = None,
     trend: bool | int = False,

@@ -13,16 +13,18 @@ from ggmsel.fitting.graphs import Graphs, Linked, OneGraph, Request
 from ggmsel.prior import Prior, stated
 from ggmsel.results.approximate import approximate_fit_of
 from ggmsel.results.result import announce
+from ggmsel.rows.data import Data
 from ggmsel.rows.parts import Automatic, Cells, Term, parts_from, parts_of
 from ggmsel.rows.parts.base import in_order
 from ggmsel.rows.reader import Reader
-from ggmsel.rows.refusals import refuse
+from ggmsel.rows.refusals import refuse, why_refused
 from ggmsel.sampling.approximate import memory_guard
 from ggmsel.sampling.control.devices import ChainMethod
 from ggmsel.sampling.control.memory import shape_guard
 from ggmsel.sampling.control.run import Run
 from ggmsel.sampling.control.settings import SingleSettings
 from ggmsel.storage.archive import PathLike
+from ggmsel.tables.options import SizeGuard
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -43,9 +45,9 @@ class Model:
         graphs: Which rows have which graph: `OneGraph`, `Linked` or `Clusters`.
         cells: How the cells arise: `Automatic`, `Gaussian`, `Student`, `Ranks` or `Counts`.
         terms: The parts of the rows' means, in any order: `Covariates`, `People`, `Lags`, `Trend`,
-            `Cycle`, `Factors`, or terms of your own.
+            `Cycle`, `Factors`, `Exclude`, or terms of your own.
         prior: The prior of each graph. The default suits any table, whatever its units.
-        reasons: Why the model was chosen, if `ggmsel.propose` chose it. Printing shows them.
+        reasons: Why the model was chosen, if `ggmsel.propose` or a result's `advice` chose it.
 
     Example:
         >>> from ggmsel import Model
@@ -97,6 +99,35 @@ class Model:
     def _reader(self, guard: Any = None) -> Reader:
         return Reader((self.cells, *self.terms), guard)
 
+    def _guard(self, method: Method, chains: int, draws: int | None) -> SizeGuard:
+        latent = any(part.redraws_rows() for part in (self.cells, *self.terms))
+        latent |= isinstance(self.graphs, Clusters)
+        return memory_guard(draws, latent) if method == "ep" else shape_guard(chains, draws, latent)
+
+    def _read(self, data: Any, method: Method) -> list[Data]:
+        """The table, or each group's, with the warnings and refusals that a fit would give."""
+        reader = self._reader(self._guard(method, 4, None)).with_tails("gaussian")
+        if isinstance(self.graphs, Linked):
+            return list(reader.of_groups(data, self.graphs.groups).values())
+        return [reader.of_table(data)]
+
+    def _after(self, remedies: Sequence[tuple[dict[str, Any], str]]) -> "Model | None":
+        """The model with each remedy's change of arguments that is not refused, if there is any."""
+        model, reasons = self, []
+        for change, reason in remedies:
+            graphs, rows = model.graphs, model._reader().arguments
+            if change.get("random_effects") and isinstance(graphs, Linked):
+                graphs = replace(graphs, link="none")
+            if "transform" in change:
+                graphs = replace(graphs, **change)  # type: ignore[type-var]
+            if not why_refused(rows := rows | change) and not why_refused(rows | graphs.arguments):
+                cells, *terms = parts_from(rows)
+                terms += [term for term in model.terms if not term.arguments]
+                changed = Model(graphs, cells, terms, self.prior)  # type: ignore[arg-type]
+                reasons += [reason] * (changed != model)
+                model = changed
+        return replace(model, reasons=tuple(reasons)) if reasons else None
+
     def __str__(self) -> str:
         parts = " ".join(map(str, (self.graphs, self.cells, *self.terms)))
         return "\n".join([repr(self), parts, *(f"- {reason}" for reason in self.reasons)])
@@ -130,12 +161,8 @@ class Model:
             raise ValueError(f"method must be 'mcmc' or 'ep', not {method!r}")
         how = {"method": method, "sampler": sampler, "checkpoint": checkpoint}
         refuse(self._features | how | {"covariance": covariance})
-        latent = any(part.redraws_rows() for part in (self.cells, *self.terms))
-        latent |= isinstance(self.graphs, Clusters)
-        guard = (
-            memory_guard(draws, latent) if method == "ep" else shape_guard(chains, draws, latent)
-        )
-        request = Request(self._reader(guard), self.prior, settings, data, covariance, n)
+        reader = self._reader(self._guard(method, chains, draws))
+        request = Request(reader, self.prior, settings, data, covariance, n)
         jobs, formerly = self.graphs.sampling(request)
         if method == "ep":
             result: Any = approximate_fit_of(
@@ -197,7 +224,7 @@ class Model:
 
         Returns:
             ``rank_p_value`` tests that the true partial correlations have uniform ranks among their
-            draws. ``coverage`` is the share of the true edges within their 90% intervals.
+            draws. ``coverage`` is the share of the ``pairs`` whose rank lies in the central 90%.
             ``false_share`` is the share of absent edges among those ``selected`` at a false
             discovery rate of 0.05, and ``power`` the share of true edges that were selected.
             ``false_lag_share`` is the share of absent cross lags among the ``selected_lags``, whose

@@ -3,9 +3,9 @@
 A limit is the larger of what chance gives and what begins to add false edges.
 """
 
-from collections.abc import Callable, Collection, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -13,6 +13,7 @@ from scipy import special
 
 from ggmsel.rows.data import Data
 from ggmsel.rows.pilot import has_coarse_columns, kurtosis
+from ggmsel.rows.refusals import why_refused
 from ggmsel.tables.checks.codes import codes_to_blank, find_codes
 from ggmsel.tables.checks.dependence import CONSTANT_SUMS, is_centred, sum_constancy
 from ggmsel.tables.counts import looks_like_counts
@@ -48,7 +49,14 @@ ADVICE = (
     _TRANSFORMING,
 )  # a failure of any other check adds false edges
 STUDENT = "tails='student' (--tails student)"
-EVERY_OPTION = STUDENT, COPULA, COVARIATES, SUBJECT, TIME, FACTORS
+# The change to a model's arguments that each option stands for. Only the user can name a column.
+_CHANGES: dict[str, dict[str, Any]] = {
+    STUDENT: {"tails": "student"},
+    COPULA: {"copula": True, "tails": "auto"},
+    FACTORS: {"factors": "auto"},
+    TRANSFORM: {"transform": True},
+}
+_COLUMNS = {COVARIATES: "covariates", SUBJECT: "subject", TIME: "time"}
 _LONG_MEMORY = (
     "More than the previous row matters, as in a series that was filtered or smoothed. Fit it as "
     "it was recorded, or keep only rows that lie further apart in time."
@@ -63,6 +71,7 @@ class Assumption(NamedTuple):
     value: float
     limit: float
     remedy: str
+    change: dict[str, Any] | None = None  # of the model's arguments, if the remedy is one
 
     @classmethod
     def skipped(cls, check: str, reason: str) -> "Assumption":
@@ -123,7 +132,7 @@ def zeros(values: np.ndarray, replicates: Iterable[np.ndarray]) -> Assumption:
 def skewed_clusters(gain: float, limit: float) -> Assumption:
     """Check a whole mixture for skew, which extra clusters can hide from the checks of each."""
     remedy = f"The clusters are skewed, which can add clusters or misplace rows. Use {TRANSFORM}."
-    return Assumption(_TRANSFORMING, gain, limit, remedy)
+    return Assumption(_TRANSFORMING, gain, limit, remedy, _CHANGES[TRANSFORM])
 
 
 def near_copies(data: Data) -> str:
@@ -154,7 +163,8 @@ def as_frame(assumptions: list[Assumption]) -> pd.DataFrame:
 class Residuals:
     """The checks of a fit's residuals, which are (rows, p) with NaN where there is none.
 
-    ``weights`` are those of Student-t rows. Remedies name only the ``options`` that the model has.
+    ``weights`` are those of Student-t rows. ``fitted`` holds the arguments of the fit that the
+    data do not record, such as its method, so that no remedy names what would be refused.
     """
 
     def __init__(
@@ -162,12 +172,13 @@ class Residuals:
         data: Data,
         values: np.ndarray,
         weights: np.ndarray | None,
-        options: Collection[str] = EVERY_OPTION,
+        fitted: Mapping[str, Any] | None = None,
     ) -> None:
         values = np.where(np.isfinite(values), values, np.nan)
         if data.depths is not None:  # rough residuals are not centred within a cluster
             values = values - np.nansum(values, 0) / np.maximum(np.sum(~np.isnan(values), 0), 1)
-        self.data, self.study, self.raw, self.options = data, data.study, values, options
+        self.data, self.study, self.raw = data, data.study, values
+        self.arguments = data.arguments | dict(fitted or {})
         # Neighbours stay side by side, since a series is sorted and a table keeps its own order.
         order = self.study.order if self.study.time else np.arange(data.rows)
         self.rows = order[~np.isnan(values[order]).all(axis=1)][:_JUDGED_ROWS]
@@ -195,44 +206,53 @@ class Residuals:
             checks += [self.neighbours, self.drift, self.duplicates, self.row_sums]
         return attempted(*checks, lambda: self.common_factor(density))
 
-    def _offer(self, option: str, text: str) -> str:
-        """Suggest an option by putting it into the text, and name the options that it replaces.
-
-        The result is empty if the option cannot be used with this table or model.
-        """
-        data = self.data
-        room_for_factors = (
-            data.size >= 3 and self.study.counted.sum() - self.study.flat_effects >= 2
-        )
-        if option == TIME and (data.depths is not None or self.study.time):
-            return ""
-        if option == SUBJECT and self.study.subject is not None:
-            return ""
-        if option not in self.options or (option == FACTORS and not room_for_factors):
-            return ""
-        if option == COPULA and data.values is not None and looks_like_counts(data.values):
-            return ""  # which has had its own warning, and which ranks would not mend
-        conflicts = {
-            COPULA: {"Student-t tails": data.student, "hidden factors": bool(data.factors)},
-            FACTORS: {"the copula": not data.margin.has_scale},
+    def _allows(self, option: str) -> bool:
+        """Whether the model lacks an option, and may take it with this table."""
+        data, arguments = self.data, self.arguments
+        if option in _COLUMNS:
+            name = _COLUMNS[option]
+            taken = option != COVARIATES and arguments[name]
+            return not taken and not why_refused(arguments | {name: "a column"})
+        room = data.size >= 3 and self.study.counted.sum() - self.study.flat_effects >= 2
+        unsuited = {
+            STUDENT: data.student,
+            # Counts have had their own warning, and ranks would mend neither them nor log shares.
+            COPULA: data.lacks_totals
+            or (data.values is not None and looks_like_counts(data.values)),
+            FACTORS: data.factors or not room,
+            TRANSFORM: "components" not in arguments or arguments.get("transform"),
         }
-        dropped = " and ".join(name for name, used in conflicts.get(option, {}).items() if used)
-        return text.format(f"{option} in place of {dropped}" if dropped else option)
+        return not unsuited[option] and not why_refused(arguments | _CHANGES[option])
+
+    def _change(self, *options: str) -> dict[str, Any] | None:
+        """That of the first of these options that is allowed."""
+        return next((_CHANGES[option] for option in options if self._allows(option)), None)
+
+    def _offer(self, option: str, text: str) -> str:
+        """Put an option into the text, or else return nothing if it is not allowed."""
+        replaced = " in place of Student-t tails" * (option == COPULA and self.data.student)
+        return text.format(option + replaced) if self._allows(option) else ""
 
     def tails(self) -> Assumption:
         excess, chance = kurtosis(self.data, self.weighted, self.study.is_panel)
         check = "excess kurtosis of the rows"
         if np.isinf(chance):
             return Assumption.skipped(check, _TOO_FEW)
+        option, text = STUDENT, "Heavy tails or outlying rows call for {}."
         if self.data.student:
-            remedy = self._offer(COPULA, "The tails are heavier than Student's; use {}.")
+            option, text = COPULA, "The tails are heavier than Student's; use {}."
         elif has_coarse_columns(self.data):
-            remedy = self._offer(COPULA, "Answers on a coarse scale call for {}.")
-        else:
-            remedy = self._offer(STUDENT, "Heavy tails or outlying rows call for {}.")
-        remedy = remedy or "Look for outlying rows, or transform the columns."
-        limit = max(chance, 0.1)
-        return Assumption(check, excess, limit, (excess > limit and self._codes) or remedy)
+            option, text = COPULA, "Answers on a coarse scale call for {}."
+        remedy = self._offer(option, text) or "Look for outlying rows, or transform the columns."
+        return self._of_shape(check, excess, max(chance, 0.1), remedy, option)
+
+    def _of_shape(
+        self, check: str, value: float, limit: float, remedy: str, *options: str
+    ) -> Assumption:
+        """If codes for missing values may be the cause, the table must change and not the model."""
+        if value > limit and self._codes:
+            return Assumption(check, value, limit, self._codes)
+        return Assumption(check, value, limit, remedy, self._change(*options))
 
     def wild_cells(self) -> Assumption:
         seen = np.count_nonzero(~np.isnan(self.scores))
@@ -242,7 +262,8 @@ class Residuals:
         remedy = f"Look for errors in {where}."
         remedy += self._offer(COPULA, " Or use {}, since such cells cannot sway ranks.")
         check = "share of cells far out for their column"
-        return Assumption(check, wild.sum() / seen, max(chance / seen, 0.003), remedy)
+        limit = max(chance / seen, 0.003)
+        return Assumption(check, wild.sum() / seen, limit, remedy, self._change(COPULA))
 
     def skew(self) -> Assumption:
         """Check the columns' skew, as measured by their 10%, 50% and 90% points.
@@ -265,7 +286,7 @@ class Residuals:
         remedy += self._offer(COPULA, " Or use {}.")
         remedy += self._offer(TRANSFORM, " Or use {}.")
         value = np.quantile(skews, 0.75)
-        return Assumption(check, value, limit, (value > limit and self._codes) or remedy)
+        return self._of_shape(check, value, limit, remedy, TRANSFORM, COPULA)
 
     @cached_property
     def _codes(self) -> str:
@@ -296,7 +317,10 @@ class Residuals:
         remedy += f"Use trend={degree} ({flag('trend', degree)})"
         if any(x.name == time for x in self.study.covariates):
             remedy += f" in place of the covariate {time!r}"
-        return Assumption(check, found.share, found.limit, f"{remedy}.")
+        others = [x for x in self.arguments["covariates"] if x != time]
+        levels = [x for x in self.arguments["categorical"] if x != time]
+        change = {"trend": degree, "covariates": others, "categorical": levels}
+        return Assumption(check, found.share, found.limit, f"{remedy}.", change)
 
     def cycle(self) -> Assumption:
         check, found = "share of variance in a cycle", find_cycle(self.study, self._variables)
@@ -310,7 +334,7 @@ class Residuals:
         remedy += (
             f"Use cycle={cycles if len(cycles) > 1 else cycles[0]!r} ({flag('cycle', cycles)})."
         )
-        return Assumption(check, found.share, found.limit, remedy)
+        return Assumption(check, found.share, found.limit, remedy, {"cycle": cycles})
 
     def _showing(self, pattern: Pattern) -> str:
         columns = [self.data.labels[x] for x in pattern.columns]
@@ -372,7 +396,8 @@ class Residuals:
         remedy = "The rows shift together along the table, as batches, classes or a trend do."
         remedy = _LONG_MEMORY if self.study.time else remedy + self._causes()
         remedy += self._offer(FACTORS, " If the cause is unknown, use {}.")
-        return Assumption(check, values[:_LEADING].max(), max(0.3, 3.5 / np.sqrt(pairs)), remedy)
+        value, limit = values[:_LEADING].max(), max(0.3, 3.5 / np.sqrt(pairs))
+        return Assumption(check, value, limit, remedy, self._change(FACTORS))
 
     @property
     def _why_no_neighbours(self) -> str:
@@ -432,7 +457,8 @@ class Residuals:
         limit = min(max(0.25, 2 * noise), 1) if dense else 1
         remedy = "A hidden common cause may lie behind many edges."
         remedy += self._offer(FACTORS, " Compare with {}.")
-        return Assumption(_COMMON_FACTOR, variances[0] / variances.sum(), limit, remedy)
+        share = variances[0] / variances.sum()
+        return Assumption(_COMMON_FACTOR, share, limit, remedy, self._change(FACTORS))
 
 
 def _mean_square(values: np.ndarray) -> np.ndarray:

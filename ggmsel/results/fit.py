@@ -22,6 +22,7 @@ from ggmsel.results import (
     study,
     temporal,
 )
+from ggmsel.results.assumptions import Assumption
 from ggmsel.results.inference import Continuation, Inference
 from ggmsel.results.panel_predictor import PanelPredictor
 from ggmsel.results.people import Person
@@ -203,7 +204,11 @@ class Fit(GraphPosterior, TableResult):
     def _check_residuals(self) -> list[assumptions.Assumption]:
         data, predictor = self._data, self._predictor
         values = predictor.residuals(evenly(len(self._draws), study.AVERAGED_DRAWS))
-        checks = assumptions.Residuals(data, values, self._rows.weights).check(self._density)
+        fitted = {name: self._inference.settings.get(name) for name in ("method", "sampler")}
+        fitted = {name: value for name, value in fitted.items() if value is not None}
+        checks = assumptions.Residuals(data, values, self._rows.weights, fitted).check(
+            self._density
+        )
         if data.study.people_model == "random" and isinstance(predictor, PanelPredictor):
             previous = predictor.previous_deviations() if data.study.time else None
             checks += assumptions.attempted(
@@ -230,6 +235,9 @@ class Fit(GraphPosterior, TableResult):
         A check that could not be made has no ``value``, and its ``remedy`` says why.
         """
         return assumptions.as_frame(self._assumptions)
+
+    def _checks(self) -> list[Assumption]:
+        return self._assumptions
 
     def _misfit(self) -> list[str]:
         failed = [str(x) for x in self._assumptions if x.serious and not x.passed]

@@ -13,6 +13,7 @@ from ggmsel.draws.linked import Ties, ties_of
 from ggmsel.errors import ConvergenceWarning, DataError, DataWarning
 from ggmsel.models.defaults import DIFFERING
 from ggmsel.results import export
+from ggmsel.results.assumptions import Assumption
 from ggmsel.results.differences import Kind, Network, of_centralities, of_edges
 from ggmsel.results.fit import Fit
 from ggmsel.results.network import by_group, ranked
@@ -94,6 +95,9 @@ class GroupFit(SeveralGraphs, Result):
             merged[key] = first if all(x == first for x in values.values()) else values
         merged.pop("group", None)
         return merged | {"link": self.link, "groups": list(self._fits)}
+
+    def _checks(self) -> list[Assumption]:
+        return [check for fit in self._fits.values() for check in fit._checks()]
 
     def _notices(self) -> list[Notice]:
         """Give the first group's warning of each kind, and count the others."""

@@ -40,7 +40,8 @@ def _judged(kind: str, effects: np.ndarray, people: np.ndarray, remedy: str) -> 
     limits = np.maximum(_WORST_LIMIT, chdtri(dof, _FALSE_ALARMS / len(dof)) / dof)
     worst = np.argmax(effects / limits)
     value, limit = max(typical, (effects[worst], limits[worst]), key=lambda x: x[0] / x[1])
-    return Assumption(f"design effect of people's differences in the {kind}", value, limit, remedy)
+    check = f"design effect of people's differences in the {kind}"
+    return Assumption(check, value, limit, remedy, {"random_effects": True})
 
 
 def check(
@@ -55,8 +56,8 @@ def check(
     people = np.split(rows, np.flatnonzero(np.diff(design.person[rows])) + 1)
     if len(people := [x for x in people if len(x) >= _FEWEST_ROWS]) < 3:
         return []
-    remedy = "Give each person their own network, with random_effects=True"
-    remedy += " and without factors=." if data.factors else " (--random-effects)."
+    remedy = "Give each person their own network, with random_effects=True (--random-effects)."
+    remedy += " Groups are then not linked." * (data.group is not None)
     partial = np.nan_to_num(residuals) @ precision * ~np.isnan(residuals)
     others = ~np.eye(data.size, dtype=bool)
     checks = []

@@ -11,6 +11,7 @@ from scipy.special import logsumexp
 from ggmsel.draws import partitions
 from ggmsel.draws.graph import evenly
 from ggmsel.results import assumptions, export, network, people, study
+from ggmsel.results.assumptions import Assumption
 from ggmsel.results.cluster_predictor import CLASSIFYING_DRAWS, ClusterPredictor
 from ggmsel.results.clustering import Clustering, Mode, all_modes, as_frame
 from ggmsel.results.differences import Network, of_edges
@@ -20,7 +21,7 @@ from ggmsel.results.replicates import Source
 from ggmsel.results.result import Notice, TableResult
 from ggmsel.results.several import SeveralGraphs
 from ggmsel.sampling.mixture.modes.survey import DECISIVE
-from ggmsel.tables.messages import COVARIATES, TRANSFORM, listing
+from ggmsel.tables.messages import listing
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -170,12 +171,16 @@ class Mixture(SeveralGraphs, TableResult):
         return of_edges(one, other, True, level, margin, fdr)
 
     @cached_property
-    def _assumptions(self) -> pd.DataFrame:
+    def _assumptions(self) -> dict[int | str, list[Assumption]]:
         data, clusters = self._data, self._clusters
-        tables: dict[int | str, pd.DataFrame] = {}
+        found: dict[int | str, list[Assumption]] = {}
         related = self._inference.settings["model"] == "related"
         may_transform = related and data.margin_name == "gaussian" and data.study.subject is None
-        options = [assumptions.STUDENT, COVARIATES] * related + [TRANSFORM] * may_transform
+        fitted: dict[str, Any] = {
+            "model": "related" if related else "paper",
+            "transform": data.curvature is not None,
+        }
+        fitted["components"] = self._slots if self.bic is None else list(self.bic.index)
         # The most probable labels would cut off the tails of overlapping clusters; a draw does not.
         labels = partitions.relabelled(clusters.labels[-1:], clusters.matching[1][-1:])[0]
         labels = labels[self._members]
@@ -195,13 +200,17 @@ class Mixture(SeveralGraphs, TableResult):
             )
             weights = None if self._rows.weights is None else self._rows.weights[members]
             density = float(np.mean(component._probability > 0.5))
-            checks = assumptions.Residuals(own, residuals[members], weights, options)
-            tables[cluster] = assumptions.as_frame(checks.check(density))
+            checks = assumptions.Residuals(own, residuals[members], weights, fitted)
+            found[cluster] = checks.check(density)
         if may_transform and data.size <= _CHECKED_COLUMNS:
             gain = partial(self._clustering.transformation_gain, clusters.point)
-            skew = assumptions.attempted(lambda: assumptions.skewed_clusters(gain(), DECISIVE))
-            tables["all"] = assumptions.as_frame(skew)
-        return network.by_group(tables or {0: assumptions.as_frame([])}, "cluster")
+            found["all"] = assumptions.attempted(
+                lambda: assumptions.skewed_clusters(gain(), DECISIVE)
+            )
+        return found or {0: []}
+
+    def _checks(self) -> list[Assumption]:
+        return [check for checks in self._assumptions.values() for check in checks]
 
     @property
     def assumptions(self) -> pd.DataFrame:
@@ -209,7 +218,8 @@ class Mixture(SeveralGraphs, TableResult):
 
         The row of the cluster "all" says whether ``transform=True`` would suit the table better.
         """
-        return self._assumptions.copy()
+        tables = {name: assumptions.as_frame(x) for name, x in self._assumptions.items()}
+        return network.by_group(tables, "cluster")
 
     def classify(self, rows: Any) -> pd.DataFrame:
         """The probability that each new row belongs to each cluster, as (rows, clusters).

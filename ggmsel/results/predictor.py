@@ -175,6 +175,8 @@ class Predictor:
                     "are predicted as those of a new person, from everyone's mean.",
                     DataWarning,
                 )
+        if isinstance(table, pd.DataFrame):
+            table = table.loc[:, ~table.columns.map(str).isin(self._data.excluded)]
         frame = new_rows(table, self._data.labels)
         if self._data.depths is not None:
             check_whole(frame.to_numpy(), frame.index, frame.columns)

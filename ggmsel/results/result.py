@@ -13,6 +13,7 @@ import pandas as pd
 from ggmsel.driver import InterruptionWarning
 from ggmsel.errors import ConvergenceWarning, warn
 from ggmsel.results import export, findings, network, replicates, sensitivity, study
+from ggmsel.results.assumptions import Assumption
 from ggmsel.results.inference import Continuation, Inference, Wording
 from ggmsel.sampling.control.devices import ChainMethod
 from ggmsel.storage.archive import PathLike
@@ -48,6 +49,10 @@ class Result(ABC):
         """List what the user must be warned of."""
 
     @abstractmethod
+    def _checks(self) -> list[Assumption]:
+        """List the checks behind `assumptions`."""
+
+    @abstractmethod
     def _posterior(self) -> "xr.Dataset":
         """Lay out the draws for ArviZ."""
 
@@ -65,6 +70,16 @@ class Result(ABC):
         from ggmsel.fitting.model import model_of  # which builds results
 
         return model_of(self)
+
+    def advice(self) -> "Model | None":
+        """The model that the failed `assumptions` call for, or None if they call for no other.
+
+        Printing it gives the reasons. Advice only adds terms, or moves the cells from Gaussian to
+        Student-t to ranks, so following it never returns to an earlier model. A remedy that needs
+        a column's name or a change to the table is only in `assumptions`.
+        """
+        failed = [x for x in self._checks() if x.change and not x.passed]
+        return self.model._after([(x.change or {}, str(x)) for x in failed])
 
     @property
     def converged(self) -> bool:

@@ -33,6 +33,7 @@ class Data:
     centred: bool = False  # whether the rows are centred log ratios, to be fitted like log shares
     group: str | None = None  # its name, if these rows are one of several groups
     grouped_by: str | None = None  # the column that gave those groups, if one did
+    excluded: tuple[str, ...] = ()  # the table's columns that were left out
     outside_terms: tuple[Any, ...] = ()  # the parts of the model that no field above describes
     latent_quantiles: np.ndarray | None = None  # see `RankMargin`
 
@@ -86,6 +87,7 @@ class Data:
             "tails": "student" if self.student else "gaussian",
             "covariates": [x.name for x in study.given_covariates],
             "categorical": [x.name for x in study.given_covariates if x.levels],
+            "exclude": list(self.excluded),
             "subject": study.subject,
             "time": list(study.time),
             "trend": study.timing.trend,

@@ -14,9 +14,10 @@ from ggmsel.tables import Table, as_covariance
 from ggmsel.tables.counts import DepthSets
 from ggmsel.tables.groups import split_studies
 from ggmsel.tables.options import SizeGuard
+from ggmsel.tables.reading import find_columns
 from ggmsel.tables.study import Roles, Study, checked_study
 
-_ROLES = "covariates", "subject", "time", "categorical", "trend", "cycle"
+_ROLES = "covariates", "subject", "time", "categorical", "trend", "cycle", "exclude"
 
 
 @dataclass(frozen=True)
@@ -54,6 +55,12 @@ class Reader:
 
     def of_covariance(self, covariance: Any, n: Any) -> Data:
         matrix, labels = as_covariance(covariance, n)
+        if self.roles.exclude:
+            frame = pd.DataFrame(matrix, columns=pd.Index(labels, tupleize_cols=False))
+            kept = np.delete(
+                np.arange(len(labels)), find_columns(frame, self.roles.exclude, "exclude=")
+            )
+            matrix, labels = as_covariance(frame.iloc[kept, kept].set_axis(frame.columns[kept]), n)
         return Data(labels, int(n), covariance=matrix)
 
     def of_table(self, source: Any) -> Data:

@@ -8,7 +8,7 @@ import numpy as np
 
 Arguments = Mapping[str, Any]
 
-_COLUMNS = "depth", "covariates", "categorical", "subject", "time"
+_COLUMNS = "depth", "covariates", "categorical", "subject", "time", "exclude"
 
 
 def _given(name: str) -> Callable[[Arguments], bool]:

@@ -58,6 +58,7 @@ def _pack_data(data: Data) -> tuple[dict[str, Any], Arrays]:
         "study": {x: getattr(data.study, x) for x in _STUDY_FIELDS},
     }
     header |= {"grouped_by": data.grouped_by} if data.grouped_by else {}
+    header |= {"excluded": data.excluded} if data.excluded else {}
     if data.outside_terms:
         header["terms"] = {type(term).__name__: asdict(term) for term in data.outside_terms}
     arrays = {
@@ -151,6 +152,7 @@ def _unpack_data(header: dict[str, Any], arrays: Arrays) -> Data:
         centred=header.get("centred", False),
         group=header.get("name"),
         grouped_by=header.get("grouped_by"),
+        excluded=tuple(header.get("excluded", ())),
         outside_terms=tuple(_term(*x) for x in header.get("terms", {}).items()),
     )
 

@@ -51,7 +51,8 @@ def account(capsys, before_sampling):
     def run(path, *flags):
         check.run(parse(path, *flags))
         text = capsys.readouterr().out
-        assert not re.search(r"read_table|[a-z]=(?!-)", text.replace(str(path), ""))
+        prose = re.sub(r"(?m)^Model: .*", "", text.replace(str(path), ""))  # that line is Python
+        assert not re.search(r"read_table|[a-z]=(?!-)", prose)
         words = shlex.split(text.splitlines()[-1])
         assert words[:3] + words[-2:] == ["ggmsel", "fit", str(path), "--out", "results"]
         assert before_sampling([{"N": "200"}.get(x, x) for x in words[1:-2]])[0]
@@ -89,6 +90,7 @@ def test_the_account_of_a_clean_file(tmp_path, account):
         "Rows": "200",
         "Columns": "6 ('v1', 'v2', 'v3', 'v4', 'v5', 'v6')",
         "Not numbers": "none",
+        "Model": "Model(graphs=OneGraph(), cells=Automatic(), terms=(), prior=None)",
     }
     assert flags == ""
 

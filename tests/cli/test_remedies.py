@@ -243,7 +243,6 @@ CASES = {
     ),
     "one group": (plus(arm=1), "--groups arm", "2 groups are needed", "= --exclude arm"),
     "ranks with tails": (chain(), "--copula --tails student", "Choose one", "= --copula"),
-    "ranks with factors": (chain(), "--copula --factors 1", "Transform the col", "= --factors 1"),
     "many factors": (chain(), "--factors 3", "at most 2", "= --factors 2"),
     "link": (plus(arm=SITE), "--link none", "needs --groups", "--groups arm"),
 }

@@ -20,8 +20,7 @@ def data_of(tmp_path, monkeypatch):
         seen.append(jobs[0].data)
         raise KeyboardInterrupt
 
-    for model in "single", "mixture":
-        monkeypatch.setattr(f"ggmsel.fitting.{model}.sample", interrupt)
+    monkeypatch.setattr("ggmsel.driver.sample", interrupt)
 
     def run(*words):
         assert main([*map(str, words), "--out", str(tmp_path / "out")]) == 130

@@ -50,7 +50,7 @@ def test_what_cannot_be_counts_is_refused_by_name(table, depth, message):
 
 @pytest.mark.parametrize(
     "options",
-    [{"copula": True}, {"tails": "student"}, {"time": "b_1"}, {"depth": np.ones(60)}],
+    [{"copula": True}, {"tails": "student"}, {"depth": np.ones(60)}],
     ids=lambda options: next(iter(options)),
 )
 def test_options_that_do_not_go_with_counts_are_named(options):

@@ -28,9 +28,9 @@ pytestmark = [
     pytest.mark.filterwarnings("ignore::UserWarning", "ignore::FutureWarning"),
 ]
 
-PRIOR = ggmsel.Prior(slab_scale=0.25, inclusion=0.5)  # with enough edges to judge on a few tables
-SHAPE = {"rows": 240, "variables": 5, "people": 24}
-RUN = {"chains": 1, "warmup": 150, "draws": 250, "progress": False}
+PRIOR = ggmsel.Prior(slab_scale=0.25, inclusion=0.14)  # with enough edges to judge on a few tables
+SHAPE = {"rows": 240, "variables": 10, "people": 24}
+RUN = {"chains": 1, "warmup": 250, "draws": 300, "progress": False}
 LIMIT = 4.5  # Monte Carlo errors, over about seventy comparisons of 25 batch means
 
 
@@ -53,10 +53,10 @@ def fitted(name):
 
 def is_calibrated(found):
     """Each measure may be as far out as chance takes it in one test of a thousand."""
-    edges, selected, lags = found[["true_edges", "selected", "selected_lags"]]
+    pairs, selected, lags = found[["pairs", "selected", "selected_lags"]]
     return (
         found["rank_p_value"] > 0.001
-        and found["coverage"] * edges >= stats.binom.ppf(0.001, edges, 0.9) - 1e-9
+        and found["coverage"] * pairs >= stats.binom.ppf(0.001, pairs, 0.9) - 1e-9
         and found["false_share"] * selected <= stats.binom.isf(0.001, selected, 0.05) + 1e-9
         and found["false_lag_share"] * lags <= stats.binom.isf(0.001, lags, 0.05) + 1e-9
     )
@@ -64,7 +64,8 @@ def is_calibrated(found):
 
 @pytest.mark.parametrize("name", MODELS)
 def test_a_model_is_calibrated_on_its_own_tables(name):
-    found = fitted(name)[0].calibrate(8, **SHAPE, **RUN)
+    found = fitted(name)[0].calibrate(4, **SHAPE, **RUN)
+    print(name, found.round(2).to_dict())
     assert is_calibrated(found), found.to_dict()
     assert found["power"] > 0.1
 
@@ -107,7 +108,7 @@ def test_a_result_is_saved_extended_exported_and_reported(name, tmp_path):
     assert not longer[0].equals(result.edges())
     posterior = loaded.to_inference_data(posterior_predictive=True)["posterior"]
     assert ("lag" in posterior) == ("time" in model.arguments)
-    methods = paragraph(result, 5, Selection())
+    methods = paragraph(result, 10, Selection())
     assert all(str(term) in methods for term in model.terms if "subject" not in term.arguments)
 
     new = truth.table.copy()
@@ -122,7 +123,7 @@ def test_a_result_is_saved_extended_exported_and_reported(name, tmp_path):
 def test_sensitivity_works_on_every_kind_of_result(name):
     result = fitted(name)[2]
     table = result.sensitivity({"sparse": replace(PRIOR, inclusion=0.02)}, progress=False)
-    assert len(table) == 20
+    assert len(table) == 2 * 45
     assert table.columns[0] in ("group", "cluster")
     assert table["probability_sparse"].mean() < table["probability"].mean()
     assert table.query("probability == 1")["probability_sparse"].median() > 0.9
@@ -150,8 +151,8 @@ def test_people_are_clustered_whole_and_new_ones_are_classified(tmp_path):
     assert result.person_membership.shape == (24, 2)
     strangers = truth.table.assign(id=truth.table["id"] + 100)
     assert np.array_equal(result.classify(strangers).idxmax(axis=1), result.labels)
-    means = result.person_means()["mean"].to_numpy().reshape(24, 5)
-    assert np.abs(means - truth.table.groupby("id").mean().iloc[:, :5].to_numpy()).mean() < 0.3
+    means = result.person_means()["mean"].to_numpy().reshape(24, 10)
+    assert np.abs(means - truth.table.groupby("id").mean().iloc[:, :10].to_numpy()).mean() < 0.3
     ggmsel.write_report(result, tmp_path / "report.html")
     assert "Temporal network" in (tmp_path / "report.html").read_text("utf-8")
     for _ in "written", "resumed":

@@ -64,7 +64,7 @@ def test_the_tested_models_hold_every_allowed_pair_of_parts():
         return {type(x).__name__ for x in (model.graphs, model.cells, *model.terms)} | own
 
     graphs, cells = ["OneGraph", "Linked", "Clusters"], ["Gaussian", "Student", "Ranks", "Counts"]
-    terms = [*({*parts.__all__} - {*graphs, *cells, "Automatic", "Term"}), "own"]
+    terms = [*({*parts.__all__} - {*graphs, *cells, "Automatic", "Exclude", "Term"}), "own"]
     pairs = [*product(graphs, cells), *product(graphs + cells + terms, terms)]
     missing = [x for x in pairs if not any({*x} <= kinds(model) for model in MODELS.values())]
     assert missing == [("Clusters", "own")]

@@ -189,13 +189,12 @@ def test_a_series_may_have_fewer_rows_than_variables():
     ("options", "message"),
     [
         ({"copula": True, "tails": "student"}, "tails='student' does not go with copula"),
-        ({"copula": True, "factors": 1}, "factors= does not go with copula"),
         ({"tails": "heavy"}, "tails must be"),
         ({"factors": 3}, "at most 2"),
         ({"factors": -1}, "factors"),
         ({"subject": "a", "covariates": ["a"]}, "named twice"),
         ({"covariates": np.zeros(60)}, "names of the table's columns"),
-        ({"data": None, "covariance": np.eye(3), "n": 9, "time": "a"}, "time= needs the rows"),
+        ({"data": None, "covariance": np.eye(3), "n": 9, "time": "a"}, "time=.* needs the rows"),
     ],
 )
 def test_a_combination_that_makes_no_sense_is_refused_by_name(options, message):

@@ -207,7 +207,8 @@ def test_check_proposes_the_raw_counts(cells, capsys):
 
 
 def test_lazy_matrices_are_read(cells):
-    dask = pytest.importorskip("dask.array")
+    import dask.array as dask
+
     source, path = cells
     lazy = source.copy()
     lazy.X = dask.from_array(source.X, chunks=(100, -1), asarray=False)

@@ -5,7 +5,7 @@ Defining a subclass of `Cells` or `Term` registers it, so this is the only list 
 
 from ggmsel.rows.parts.base import REGISTRY, Cells, Part, Term, parts_from, parts_of
 from ggmsel.rows.parts.cells import Automatic, Counts, Gaussian, Ranks, Student
-from ggmsel.rows.parts.covariates import Covariates
+from ggmsel.rows.parts.covariates import Covariates, Exclude
 from ggmsel.rows.parts.draft import Draft
 from ggmsel.rows.parts.factors import Factors
 from ggmsel.rows.parts.people import People
@@ -19,6 +19,7 @@ __all__ = [
     "Covariates",
     "Cycle",
     "Draft",
+    "Exclude",
     "Factors",
     "Gaussian",
     "Lags",

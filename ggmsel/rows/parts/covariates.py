@@ -1,6 +1,6 @@
-"""Covariates. Their effects are regression coefficients, except those of very many levels."""
+"""The columns that are no variables: covariates, and those that are left out."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -80,3 +80,36 @@ class Covariates(Term):
 
     def __str__(self) -> str:
         return f"Means depended on {', '.join(map(str, self._names))}."
+
+
+@dataclass(frozen=True)
+class Exclude(Term):
+    """Columns that are neither variables nor covariates, such as identifiers.
+
+    Attributes:
+        columns: A name or several names.
+    """
+
+    order: ClassVar[int] = 99
+
+    columns: Any
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "columns", as_names(self.columns))
+
+    @property
+    def arguments(self) -> dict[str, Any]:
+        return {"exclude": self.columns}
+
+    @classmethod
+    def from_arguments(cls, arguments: Arguments) -> Self | None:
+        return None if (columns := as_names(arguments.get("exclude"))) is None else cls(columns)
+
+    def prepare(self, tables: list[Data]) -> list[Data]:
+        return [replace(x, excluded=tuple(map(str, each_name(self.columns)))) for x in tables]
+
+    def simulate(self, draft: Draft) -> None:
+        draft.columns |= dict.fromkeys(each_name(self.columns), np.arange(draft.shape[0]))
+
+    def __str__(self) -> str:
+        return f"These columns were left out: {', '.join(map(str, each_name(self.columns)))}."

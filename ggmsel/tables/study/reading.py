@@ -52,6 +52,7 @@ class Roles(NamedTuple):
     categorical: tuple[str, ...] = ()  # the covariates that are categories whatever they hold
     trend: int = 0  # the degree of its polynomial
     cycle: tuple[str | float, ...] = ()
+    exclude: tuple[str, ...] = ()  # the columns that play no part at all
 
     @classmethod
     def of(
@@ -62,6 +63,7 @@ class Roles(NamedTuple):
         categorical: Any = None,
         trend: Any = False,
         cycle: Any = None,
+        exclude: Any = None,
     ) -> "Roles":
         """A column in ``categorical`` is a covariate, unless it is the whole subject."""
         if isinstance(covariates, pd.DataFrame):
@@ -72,7 +74,8 @@ class Roles(NamedTuple):
         categories = tuple(name for name in named if (name,) != person)
         adjusted += tuple(name for name in categories if name not in adjusted)
         times = _names(time, TIME)
-        roles = cls(adjusted, person, times, categories, as_degree(trend), as_cycles(cycle))
+        terms = as_degree(trend), as_cycles(cycle)
+        roles = cls(adjusted, person, times, categories, *terms, _names(exclude, "exclude="))
         if len(times) > 2:
             raise ValueError(f"{TIME} takes one column or two, such as a day and a beep within it.")
         if roles.trend and times and times[0] in adjusted:
@@ -99,7 +102,8 @@ class Roles(NamedTuple):
 
     def separate(self, frame: pd.DataFrame) -> tuple[pd.DataFrame, pd.DataFrame]:
         """The variables, and the columns named here. A named index counts as a column."""
-        present, columns, taken = set(map(str, frame.columns)), {}, set()
+        present, columns = set(map(str, frame.columns)), {}
+        taken = set(find_columns(frame, self.exclude, "exclude="))
         for names, option in zip(self[:3], (COVARIATES, SUBJECT, TIME), strict=True):
             for name in names:
                 if name not in present and name in frame.index.names:

@@ -37,7 +37,7 @@ def checked_study(
     totals = factors and not roles.subject and not roles.time
     with explaining_long_tables(frame), naming_raw_layer(frame, depths is not None):
         table = checked_variables(variables, copula=copula, depths=depths, totals=totals)
-        study = read_study(columns, roles) if any(roles) else None
+        study = read_study(columns, roles) if any(roles._replace(exclude=())) else None
         if not roles.time:  # before the checks, whose refusals it would explain
             advise_on_stacking(table.values, study.person if study and roles.subject else None)
         if study is not None:

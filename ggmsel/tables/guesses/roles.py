@@ -10,7 +10,6 @@ from itertools import combinations
 import numpy as np
 import pandas as pd
 
-from ggmsel.cli.proposal import finite, names_a_depth
 from ggmsel.tables.answers.scales import answers_in, find_scales, is_ordered
 from ggmsel.tables.checks.identifiers import (
     holds_dates,
@@ -19,6 +18,7 @@ from ggmsel.tables.checks.identifiers import (
     named_like_subject,
 )
 from ggmsel.tables.counts import is_logarithm
+from ggmsel.tables.guesses.cells import finite, names_a_depth
 from ggmsel.tables.layout.cells import beyond_limit, holds_numerals, is_number, is_padded
 from ggmsel.tables.messages import listing
 from ggmsel.tables.study.dates import holds_clock_times
@@ -54,6 +54,7 @@ class Guesses:
     categorical: list[str] = field(default_factory=list)
     exclude: list[str] = field(default_factory=list)
     notes: dict[str, str] = field(default_factory=dict)
+    asked: set[str] = field(default_factory=set)  # the columns whose roles the user gave
 
     def give(self, role: str, names: list[str], note: str) -> None:
         """Move columns to a role, from whichever they had."""
@@ -63,30 +64,37 @@ class Guesses:
         self.notes |= dict.fromkeys(names, note)
 
 
-def guess_roles(frame: pd.DataFrame) -> Guesses:
-    """Share out the columns that are no variables, by their values and by their headings."""
+def guess_roles(frame: pd.DataFrame, named: dict[str, list[str]]) -> Guesses:
+    """Share out the columns that are no variables, by their values and by their headings.
+
+    ``named`` holds the columns that the user gave each role, which may be none.
+    """
     answers = {frame.columns[j] for scale in find_scales(frame) for j in scale.positions}
     kinds = {str(name): _kind(str(name), x, name in answers) for name, x in frame.items()}
-    guesses = Guesses()
+    guesses = Guesses(asked={name for names in named.values() for name in names})
+    kinds = {name: kind for name, kind in kinds.items() if name not in guesses.asked}
 
     def of_kind(*wanted: str) -> list[str]:
         return [name for name in kinds if kinds[name] in wanted and name not in guesses.notes]
 
-    subject = _subject(frame, kinds)
+    subject = named["subject"] if "subject" in named else _subject(frame, kinds)
     guesses.give("subject", subject, "the subject. Sites or batches go in --categorical instead")
     if subject:
         unnamed = [
             x for x in of_kind("variable", "identifier") if _counts(frame[x], frame[subject[0]])
         ]
         kinds |= dict.fromkeys(unnamed, "occasion")
-    if sites := _sites(frame, subject, of_kind("label"), of_kind(*_TIMES)):
+    if "subject" not in named and (
+        sites := _sites(frame, subject, of_kind("label"), of_kind(*_TIMES))
+    ):
         subject = sites + subject
         guesses.give("subject", subject, "the subject, as each site numbers its own people")
     groups = [x for x in of_kind("label") if _could_be_groups(frame[x])]
-    groups = sorted(groups, key=lambda name: not _GROUP.fullmatch(name))[:1]
+    groups = named.get("groups", sorted(groups, key=lambda name: not _GROUP.fullmatch(name))[:1])
     guesses.give("groups", groups, "groups to compare. It could go in --categorical instead")
     times = of_kind(*_TIMES)
     time = _time(frame, subject, times) or _time(frame, subject + groups, times)
+    time = named.get("time", time)
     guesses.give("time", time, "the time. If the rows are independent, --exclude it instead")
     note = "left out, as another time" if time else "left out, as a time that repeats or has gaps"
     guesses.give("exclude", of_kind("moment", "occasion"), note + ". It could go in --time")
@@ -114,7 +122,11 @@ def guess_roles(frame: pd.DataFrame) -> Guesses:
     guesses.give("exclude", of_kind("label", "subject"), note)
     guesses.give("exclude", of_kind("identifier"), "left out, as identifiers or free text")
     guesses.give("exclude", of_kind("constant"), "left out, as it has one value or none")
-    guesses.exclude.sort(key=list(kinds).index)
+    categories = named.get("categorical", [])
+    guesses.covariates += dict.fromkeys(named.get("covariates", []) + categories)
+    guesses.categorical += categories
+    guesses.exclude = sorted(guesses.exclude + named.get("exclude", []), key=list(frame).index)
+    guesses.notes |= dict.fromkeys((x for x in frame if x in guesses.asked), "as you asked")
     return guesses
 
 
