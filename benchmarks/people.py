@@ -56,8 +56,9 @@ def simulated(people: int, waves: int, seed: int, spread: float = 0.0) -> Case:
     return Case(table.assign(id=person, wave=wave), truth, own, partial)
 
 
-def _lags(result: Any, column: str = "coefficient") -> np.ndarray:
-    return result.temporal_edges().pivot(index="source", columns="target", values=column).to_numpy()
+def _lags(result: Any, column: str = "coefficient", fdr: float | None = None) -> np.ndarray:
+    table = result.temporal_edges(fdr=fdr)
+    return table.pivot(index="source", columns="target", values=column).to_numpy()
 
 
 def _in_units(lags: np.ndarray, table: pd.DataFrame) -> np.ndarray:
@@ -67,10 +68,7 @@ def _in_units(lags: np.ndarray, table: pd.DataFrame) -> np.ndarray:
 
 def _selected(fit: ggmsel.Fit) -> dict[str, np.ndarray]:
     """Each network at a false discovery rate of 0.05, and by the median rule, less own lags."""
-    probability = _lags(fit, "probability") * OTHERS
-    ordered = np.sort(probability[OTHERS])[::-1]
-    kept = ordered[np.cumsum(1 - ordered) <= 0.05 * np.arange(1, len(ordered) + 1)]
-    temporal = [probability >= kept.min(initial=2), probability > 0.5]
+    temporal = [_lags(fit, "selected", fdr) & OTHERS for fdr in (0.05, None)]
     graphs = ([x.graph(fdr=0.05), x.graph()] for x in (fit, fit.between))
     return dict(zip(NETWORKS, map(np.array, (temporal, *graphs)), strict=True))
 

@@ -26,7 +26,7 @@ from ggmsel.sampling.control.devices import AbandonedError, choose_method
 from ggmsel.sampling.control.machine import one_blas_thread, release_freed_memory
 from ggmsel.sampling.control.run import Job, Run
 from ggmsel.storage import archive, disk, packing
-from ggmsel.storage.jobs import fingerprint, resumed
+from ggmsel.storage.jobs import fingerprint, resumed, with_former_lags
 
 _CHECKPOINT_SECONDS = 30.0
 _RELEASE_SECONDS = 1.0
@@ -213,8 +213,9 @@ def _resume(jobs: Sequence[Job], formerly: Formerly, path: Path) -> tuple[list[R
     first_release = header["format_version"] == 1 or header.get("inherited") is True
     inherited = first_release or header.get("inherited") or _RELEASES.get(header["format_version"])
     if inherited and stored != list(map(fingerprint, jobs)):
-        candidates = [formerly.first()] if first_release else formerly.later()
-        jobs = next((x for x in candidates if stored == list(map(fingerprint, x))), jobs)
+        candidates = [formerly.first()] if first_release else [jobs, *formerly.later()]
+        former = map(with_former_lags, candidates)
+        jobs = next((x for x in former if stored == list(map(fingerprint, x))), jobs)
     if header["kind"] != "checkpoint" or stored != list(map(fingerprint, jobs)):
         origin = " It is from ggmsel 0.1, which had neither linked groups nor related clusters."
         raise CheckpointError(

@@ -1,6 +1,6 @@
 """The prior as users state it, checked and turned into arrays."""
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass
 from numbers import Real
 from typing import Any, Literal
@@ -18,6 +18,7 @@ from ggmsel.models.defaults import (
     default_inclusion,
     structure_name,
 )
+from ggmsel.models.rows import DEFAULT_LAGS, LagChoice
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,6 +44,13 @@ class Prior:
             that link more often, and "uniform" treats all pairs alike, as the paper does. A fit
             of one graph uses "hubs", unless ``inclusion`` or ``slab_scale`` differs from its
             default.
+        lag_inclusion: With ``time=``, the share of the cross lags that are large: a number, or a
+            ``Beta`` whose parameters are at least 1. By default ``Beta(1, variables)``.
+        lag_scale: The standard deviation of a large cross lag. By default it is learned, among
+            four values from 0.1 to 0.4.
+        small_lag_scale: The standard deviation of a small part that every lag has. At 0, a lag is
+            large or absent. By default it is learned: zero with probability 2/3, and otherwise
+            exponential with mean 0.04.
     """
 
     slab_scale: Any = None
@@ -52,6 +60,9 @@ class Prior:
     shared_slab_scale: bool = False
     shared_inclusion: bool = True
     structure: Literal["hubs", "uniform", "communities"] | None = None
+    lag_inclusion: Any = None
+    lag_scale: float | None = None
+    small_lag_scale: float | None = None
 
     def __post_init__(self) -> None:
         if any(isinstance(x, jax.core.Tracer) for x in jax.tree.leaves(list(vars(self).values()))):
@@ -62,6 +73,7 @@ class Prior:
                 "outside any jitted function."
             )
         resolve(self, ())
+        lag_choice(self)
 
     def for_kernels(self, size: int) -> GraphPrior:
         """This prior on ``size`` variables, as `ggmsel.models` and `ggmsel.kernels` take it."""
@@ -102,10 +114,56 @@ def resolve(
     )
 
 
-def stated(prior: GraphPrior, labels: Sequence[Hashable], default_structure: str) -> Prior | None:
-    """Invert `resolve`. The result is None for the default prior."""
+def lag_choice(prior: Prior | None) -> LagChoice:
+    """The part of a prior that concerns the lags, checked and as plain values."""
+    if prior is None:
+        return DEFAULT_LAGS
+
+    def number(name: str, wanted: str, allowed: Callable[[Any], bool]) -> Any:
+        if (value := getattr(prior, name)) is None:
+            return getattr(DEFAULT_LAGS, name)
+        if hasattr(value, "log_prob") or not _is_number(value) or not allowed(value):
+            raise ValueError(f"{name} must be {wanted}, not {value!r}")
+        return float(value)
+
+    if hasattr(prior.lag_inclusion, "log_prob"):
+        fields = "concentration1", "concentration0"
+        present, absent = _parameters("lag_inclusion", prior.lag_inclusion, "Beta", fields)
+        if min(present, absent) < 1:
+            raise ValueError("the parameters of lag_inclusion must be at least 1")
+        inclusion = float(present), float(absent)
+    else:
+        inclusion = number("lag_inclusion", "a probability or a Beta", lambda x: 0 <= x <= 1)
+    return LagChoice(
+        inclusion,
+        number("lag_scale", "a positive, finite number", lambda x: 0 < x < np.inf),
+        number("small_lag_scale", "a finite number of at least 0", lambda x: 0 <= x < np.inf),
+    )
+
+
+def check_lags(prior: Prior | None, lagging: bool) -> None:
+    if not lagging and lag_choice(prior) != DEFAULT_LAGS:
+        raise ValueError("The prior says something of the lags, which only a fit with time= has.")
+
+
+def describe_lags(choice: LagChoice) -> dict[str, str]:
+    """Like `describe`, for what differs from the lags' default prior."""
+    return {
+        name: "Beta({:g}, {:g})".format(*x) if isinstance(x, tuple) else f"fixed at {x:g}"
+        for name, x in choice._asdict().items()
+        if x != getattr(DEFAULT_LAGS, name)
+    }
+
+
+def stated(
+    prior: GraphPrior,
+    labels: Sequence[Hashable],
+    default_structure: str,
+    lags: LagChoice = DEFAULT_LAGS,
+) -> Prior | None:
+    """Invert `resolve` and `lag_choice`. The result is None for the default prior."""
     usual, words = describe(resolve(None, labels, default_structure)), describe(prior)
-    if words == usual:
+    if words == usual and lags == DEFAULT_LAGS:
         return None
     import numpyro.distributions as dist
 
@@ -115,6 +173,9 @@ def stated(prior: GraphPrior, labels: Sequence[Hashable], default_structure: str
         family = dist.Beta if isinstance(spec, Beta | EdgeInclusions) else dist.InverseGamma
         return family(*map(float, spec))
 
+    of_lags = {name: getattr(lags, name) for name in describe_lags(lags)}
+    if isinstance(lags.lag_inclusion, tuple):
+        of_lags["lag_inclusion"] = dist.Beta(*lags.lag_inclusion)
     structure: Any = words.pop("structure")
     specs = prior._replace(inclusion=getattr(prior.inclusion, "inclusion", prior.inclusion))
     return Prior(
@@ -122,6 +183,7 @@ def stated(prior: GraphPrior, labels: Sequence[Hashable], default_structure: str
         shared_slab_scale=isinstance(specs.slab_scale, InverseGamma),
         shared_inclusion=not isinstance(specs.inclusion, EdgeInclusions),
         structure=structure,
+        **of_lags,
     )
 
 

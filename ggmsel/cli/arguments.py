@@ -53,6 +53,11 @@ def _add_run(parser: argparse.ArgumentParser, has_evidence: bool) -> None:
         add(
             "--evidence", action="store_true", help="tell absent edges from undecided ones (slower)"
         )
+        add(
+            "--stability",
+            action="store_true",
+            help="fit again without parts of the sample, and compare the networks (much slower)",
+        )
     add("--node-groups", type=Path, metavar="FILE", help="each variable and its group, for colours")
     add("--quiet", action="store_true", help="print only warnings and errors")
     add = parser.add_argument_group("sampling").add_argument

@@ -144,6 +144,7 @@ def run(options: Namespace, words: Sequence[str]) -> str:
                 min_size=options.min_size,
                 command=command,
                 evidence=getattr(options, "evidence", False),
+                stability=getattr(options, "stability", False),
                 unchecked=unchecked,
             )
         if own is not None:

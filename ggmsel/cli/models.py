@@ -12,6 +12,7 @@ from ggmsel.cli.reading import NAMES
 from ggmsel.fitting import Model
 from ggmsel.fitting.clusters import Clusters
 from ggmsel.fitting.graphs import Graphs, Linked, OneGraph
+from ggmsel.models.rows import LagChoice
 from ggmsel.prior import Prior
 from ggmsel.results.fit import Fit
 from ggmsel.results.groups import GroupFit
@@ -59,6 +60,12 @@ def _add_shared(parser: argparse.ArgumentParser) -> Any:
         "probability of their edge: 0 forbids it, and 1 or none forces it. With p variables, other "
         "pairs get 3 / (p - 1), up to 0.5",
     )
+    for flag, what in {
+        "--lag-inclusion": "the share of cross lags that are large (default: learned)",
+        "--lag-scale": "the standard deviation of a large cross lag (default: learned)",
+        "--small-lag-scale": "that of the small lags, or 0 for none (default: learned)",
+    }.items():
+        add(flag, type=float, metavar="X", help=f"with --time, {what}")
     add = parser.add_argument_group("model").add_argument
     add(
         "--tails",
@@ -208,7 +215,8 @@ def fit_as_asked(
             "--edges fixes each pair's prior, which leaves --structure nothing to learn."
         )
     inclusion = options.edges and read_edges(options.edges, variables_of(table, options))
-    model = _model(table, options, Prior(inclusion=inclusion, structure=options.structure))
+    lags: Any = {name: flags.get(name) for name in LagChoice._fields}
+    model = _model(table, options, Prior(inclusion=inclusion, structure=options.structure, **lags))
     run |= {name: flags[name] for name in ("method", "sampler") if flags.get(name)}
     if run.get("method") == "ep":
         run["checkpoint"] = None  # it is over too soon to need one

@@ -9,6 +9,7 @@ from scipy import sparse
 from ggmsel.draws import partitions
 from ggmsel.draws.diagnostics import Check, counted_estimates, edge_checks, scalar_checks
 from ggmsel.draws.graph import GraphDraws, flatten
+from ggmsel.draws.lags import PARTS, LagDraws
 from ggmsel.draws.trace import Thinned
 
 _MEAN_GAP = 0.05  # in co-clustering, beyond which two chains disagree
@@ -81,11 +82,14 @@ class ClusterDraws:
         rest = (flatten(self.store[x])[draws, slots] for x in ("scales", "inflation", "mean"))
         return GraphDraws(len(self.store["labels"]), -self._entries("correlation", slots), *rest)
 
-    def lags_of_slots(self, slots: np.ndarray) -> GraphDraws | None:
+    def lags_of_slots(self, slots: np.ndarray) -> LagDraws | None:
         """Likewise follow a cluster's lags, if it has any."""
         if "lags" not in self.store.names:
             return None
-        return replace(self.of_slots(slots), partial=self._entries("lags", slots), means=None)
+        chains, names = len(self.store["labels"]), ("scales", *PARTS)
+        stored = (flatten(self.store[x]) for x in names if x in self.store.names)
+        scales, *parts = (x[np.arange(len(slots)), slots] for x in stored)
+        return LagDraws(chains, self._entries("lags", slots), scales, scales, None, *parts)
 
     def checks(self) -> list[Check]:
         mean_gap, row_gap = partitions.disagreement(self.store["labels"])
@@ -100,6 +104,5 @@ class ClusterDraws:
             draws = self.of_slots(self.matching[0][:, cluster])
             checks += edge_checks(counted_estimates(draws), draws, f" in cluster {cluster}")
             if (lags := self.lags_of_slots(self.matching[0][:, cluster])) is not None:
-                where = f" in the temporal network of cluster {cluster}"
-                checks += edge_checks(counted_estimates(lags), lags, where)
+                checks += lags.checks(f" of cluster {cluster}")
         return checks

@@ -161,9 +161,3 @@ def stored_graph(store: Thinned) -> GraphDraws:
         inflation=flatten(store["inflation"]),
         means=flatten(store["mean"]) if "mean" in store.names else None,
     )
-
-
-def stored_lags(store: Thinned) -> GraphDraws:
-    """The temporal network, with a column for each ordered pair of variables."""
-    scales = flatten(store["scales"])
-    return GraphDraws(len(store["scales"]), store["lags"], scales, scales, None)

@@ -4,7 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ggmsel.draws.graph import GraphDraws, flatten, stored_lags
+from ggmsel.draws.graph import flatten
+from ggmsel.draws.lags import LagDraws, stored_lags
 from ggmsel.draws.people import PeopleDraws, stored_people
 from ggmsel.draws.trace import Trace
 
@@ -16,7 +17,7 @@ class RowDraws:
     student_dof: np.ndarray | None = None  # (draws,)
     effects: np.ndarray | None = None  # (draws, terms, p)
     loadings: np.ndarray | None = None  # (draws, factors, p)
-    lags: GraphDraws | None = None  # with a column for each ordered pair of variables
+    lags: LagDraws | None = None
     weights: np.ndarray | None = None  # each row's posterior mean
     cells: np.ndarray | None = None  # (draws, missing cells), perhaps thinned further
     people: PeopleDraws | None = None

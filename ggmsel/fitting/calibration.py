@@ -44,7 +44,7 @@ def _pairs(graph: Any, partial: np.ndarray, rng: np.random.Generator) -> pd.Data
 
 def _sure_lags(graph: Any, lags: np.ndarray) -> np.ndarray:
     """Whether each cross lag that the fit is sure of is truly absent."""
-    sure = graph._rows.lags.share_beyond(0).reshape(lags.shape) >= _SURE_LAG
+    sure = graph._rows.lags.counted().share_beyond(0).reshape(lags.shape) >= _SURE_LAG
     return lags[sure & ~np.eye(len(lags), dtype=bool)] == 0
 
 

@@ -10,7 +10,7 @@ from ggmsel.fitting import algorithm, calibration, simulation
 from ggmsel.fitting.approximate import mention_approximation
 from ggmsel.fitting.clusters import Clusters
 from ggmsel.fitting.graphs import Graphs, Linked, OneGraph, Request
-from ggmsel.prior import Prior, stated
+from ggmsel.prior import Prior, check_lags, lag_choice, stated
 from ggmsel.results.approximate import approximate_fit_of
 from ggmsel.results.result import announce
 from ggmsel.rows.data import Data
@@ -77,6 +77,7 @@ class Model:
         object.__setattr__(self, "terms", tuple(in_order(terms)))
         object.__setattr__(self, "graphs", self.graphs.beside(self._reader().arguments))
         refuse(self._features)
+        check_lags(self.prior, "time" in self.arguments)
 
     @classmethod
     def from_arguments(
@@ -97,7 +98,7 @@ class Model:
         return self.arguments | {"outside_terms": [x for x in self.terms if not x.arguments]}
 
     def _reader(self, guard: Any = None) -> Reader:
-        return Reader((self.cells, *self.terms), guard)
+        return Reader((self.cells, *self.terms), guard, lag_choice(self.prior))
 
     def _guard(self, method: Method, chains: int, draws: int | None) -> SizeGuard:
         latent = any(part.redraws_rows() for part in (self.cells, *self.terms))
@@ -282,5 +283,5 @@ def model_of(result: Any) -> Model:
             tried = settings["slots"] if result.bic is None else result.bic.index.tolist()
             graphs = replace(graphs, components=tried)
     cells, *terms = parts_of(data)
-    prior = stated(first._inference.prior, data.labels, graphs.structure)
+    prior = stated(first._inference.prior, data.labels, graphs.structure, data.lag_choice)
     return Model(graphs, cells, terms, prior)  # type: ignore[arg-type]

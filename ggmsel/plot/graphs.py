@@ -54,7 +54,9 @@ def draw(
 ) -> list["Axes"]:
     """Draw each graph of a result on one scale of widths, with a legend under the first."""
     graphs, headings = style.graphs_of(result), titles(result, style.short)
-    weights = list(map(selected_lags, graphs.values()) if temporal else scene.weights.values())
+    weights = list(scene.weights.values())
+    if temporal:
+        weights = [selected_lags(graph, scene.fdr) for graph in graphs.values()]
     strongest, look = widest(weights, maximum), style.as_text(headings.values())
     axes = axes_for(scene, len(graphs), axes)
     for ax, matrix, name in zip(axes, weights, graphs, strict=True):
@@ -69,8 +71,8 @@ def draw(
     return axes
 
 
-def selected_lags(fit: Any) -> np.ndarray:
-    table, names = fit.temporal_edges().query("selected"), fit.mean.index
+def selected_lags(fit: Any, fdr: float | None = None) -> np.ndarray:
+    table, names = fit.temporal_edges(fdr=fdr).query("selected"), fit.mean.index
     weights = np.zeros((len(names), len(names)))
     weights[*style.ends_of(table, names)] = table["coefficient"]
     return weights
@@ -154,6 +156,7 @@ def temporal_network(
     fit: Fit,
     *,
     groups: Any = None,
+    fdr: float | None = None,
     layout: Any = "spring",
     maximum: float | None = None,
     edge_labels: bool = False,
@@ -163,5 +166,5 @@ def temporal_network(
 
     It also takes one of the `Fit.people`.
     """
-    scene = Scene.of(style.one_graph(fit), groups, Selection(), layout)
+    scene = Scene.of(style.one_graph(fit), groups, Selection(fdr), layout)
     return draw(fit, scene, ax, temporal=True, maximum=maximum, edge_labels=edge_labels)[0]

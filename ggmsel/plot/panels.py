@@ -27,7 +27,7 @@ def draw(
 ) -> list["Axes"]:
     networks: dict[str, np.ndarray] = {}
     if timed := bool(fit.settings["time"]):
-        networks["Temporal"] = graphs.selected_lags(fit)
+        networks["Temporal"] = graphs.selected_lags(fit, selection.fdr)
     networks["Contemporaneous" if timed else "Within people"] = selected_weights(fit, selection)
     if (between := between_graph(fit)) is not None:
         networks["Between people"] = selected_weights(between, selection)
@@ -58,7 +58,7 @@ def panel_networks(
     """Those of the temporal, contemporaneous and between-person networks that the fit has.
 
     They share one layout and one scale of widths. The options are those of `network`, except
-    that temporal edges are always selected by a probability above 0.5.
+    that ``min_size`` does not apply to temporal edges.
     """
     if not isinstance(fit, Fit):
         raise TypeError(f"this plot takes a fit, or one group's, not a {type(fit).__name__}")

@@ -81,7 +81,8 @@ def sensitivity(table: pd.DataFrame, *, count: int = 40, ax: "Axes | None" = Non
         ["verdict_changes", "selected", "reach"], ascending=False, kind="stable"
     )
     shown = shown.head(whole_number("count", count)).sort_values(["verdict_changes", "probability"])
-    names = [f"{style.short(x.source)} -- {style.short(x.target)}" for x in shown.itertuples()]
+    link = "->" if (table["source"] == table["target"]).any() else "--"  # only lags have loops
+    names = [f"{style.short(x.source)} {link} {style.short(x.target)}" for x in shown.itertuples()]
     width, places = 6 + 0.065 * max(map(style.width, names)), np.arange(len(shown))
     ax = style.axes_or_new(ax, width, 2 + 0.2 * len(shown))
     ax.hlines(places, shown["lowest"], shown["highest"], colors="0.75", zorder=1)

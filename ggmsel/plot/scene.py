@@ -23,6 +23,7 @@ class Scene(NamedTuple):
     groups: np.ndarray | None  # each variable's label, which gives its colour
     weights: dict[str, np.ndarray]  # each graph's selected partial correlations
     given_radius: float | None = None  # of the nodes, if the layout is not the usual one
+    fdr: float | None = None  # which selects the temporal edges too
 
     @classmethod
     def of(cls, result: Any, groups: Any, selection: Selection, layout: Any = "spring") -> Self:
@@ -39,13 +40,13 @@ class Scene(NamedTuple):
             between = between_graph(result)  # which is drawn on the same layout
             others = [] if between is None else [selected_weights(between, selection)]
             points = layouts.positions(np.abs([*weights.values(), *others]).mean(axis=0), learned)
-            return cls(names, points, labels, weights)
+            return cls(names, points, labels, weights, None, selection.fdr)
         points = (
             layouts.circle(len(names), labels)
             if named == "circle"
             else layouts.given(layout, names)
         )
-        return cls(names, points, labels, weights, layouts.fitting_radius(points))
+        return cls(names, points, labels, weights, layouts.fitting_radius(points), selection.fdr)
 
     @property
     def radius(self) -> float:

@@ -73,8 +73,21 @@ SHEETS = {
     "temporal_edges": Caption(
         "Temporal edges",
         "The probability that the source predicts the target's next value, given all the other "
-        "variables, and the coefficient for standardised columns with its 95% interval.",
+        "variables, and the coefficient for standardised columns with its 95% interval. Where "
+        "every lag is present, a lag counts only if it has its estimated sign and exceeds 0.02.",
         _probability,
+    ),
+    "temporal_variables": Caption(
+        "Variables over time",
+        "Sums of the cross lags that lead to each variable (in) and from it (out): absolute "
+        "(strength) and signed (expected influence), with 95% intervals.",
+        lambda x: x["out_strength"],
+    ),
+    "temporal_bayes_factors": Caption(
+        "Evidence for and against temporal edges",
+        "Each cross lag's posterior odds over its prior odds: above 3 it is called present, and "
+        "below 1/3 absent. Where every lag is present, absent means smaller than 0.02.",
+        lambda x: x["bayes_factor"],
     ),
     "between_edges": Caption(
         "Edges between people",
@@ -113,10 +126,21 @@ SHEETS = {
     "variables": Caption(
         "Variables",
         "Sums of each variable's partial correlations: absolute (strength), signed (expected "
-        "influence) and across communities (bridge strength); and the share of its variance "
+        "influence), and both across communities alone (bridge); and the share of its variance "
         "that the others explain (r squared). A hub score, if the prior learns one, is the "
         "propensity for edges over that of the median variable. All have 95% intervals.",
         lambda x: x["strength"],
+    ),
+    "stability": Caption(
+        "Stability",
+        "The correlation between these estimates and those of 20 refits without a share of the "
+        "sample, with its 5% and 95% quantiles. The stability coefficient is the largest share up "
+        "to which the lower quantile is at least 0.7. It should be 0.25 or more, and better 0.5.",
+    ),
+    "edge_stability": Caption(
+        "Stability of each edge",
+        "The share of the refits that select the edge, for each share of the sample dropped.",
+        _probability,
     ),
     "centrality_differences": Caption(
         "Differences in centrality",

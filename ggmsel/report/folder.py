@@ -92,7 +92,7 @@ def _pictures_of(result: Result, sheets: Container[str]) -> list[str]:
 
 def _files_of(result: Result, evidence: bool) -> set[str]:
     """Those of the `FILES` that may be written for a result."""
-    sheets = sheet_makers(result, Selection(), evidence)
+    sheets = sheet_makers(result, Selection(), evidence, stability=True)
     pictures = (f"{x}.{kind}" for x in _pictures_of(result, sheets) for kind in _FORMATS)
     return {*_ALWAYS, *pictures, *(f"{sheet}.csv" for sheet in sheets)}
 
@@ -139,6 +139,7 @@ def write_folder(
     min_size: float = 0.0,
     command: str | None = None,
     evidence: bool = False,
+    stability: bool = False,
     unchecked: Sequence[Any] = (),
 ) -> None:
     """Save the fit, remove the earlier results, and then write each file that can be made.
@@ -170,7 +171,7 @@ def write_folder(
         return folder / name
 
     tables: dict[str, pd.DataFrame] = {}
-    for sheet, make in sheet_makers(result, selection, evidence).items():
+    for sheet, make in sheet_makers(result, selection, evidence, stability).items():
         with attempts.of(f"{sheet}.csv"):
             if len(table := make()):
                 if sheet == "assumptions":

@@ -3,6 +3,8 @@
 from typing import Any
 
 from ggmsel.__about__ import VERSION
+from ggmsel.draws.lags import NEGLIGIBLE_LAG
+from ggmsel.models.rows import LagChoice
 from ggmsel.parts import Gaussian, People, Ranks
 from ggmsel.report.sheets import Result
 from ggmsel.results.assumptions import describe_skipped
@@ -160,6 +162,24 @@ def _chains(settings: dict[str, Any]) -> str:
     return "1 chain" if settings["chains"] == 1 else f"{settings['chains']} chains"
 
 
+def _lag_prior(settings: dict[str, Any]) -> list[str]:
+    if not settings["time"]:
+        return []
+    share, large, small = (settings.get(name) for name in LagChoice._fields)
+    text = (
+        f"The share of large cross lags was {share or 'learned'}, and their standard deviation was "
+        f"{large or 'learned'}."
+    )
+    if small == "fixed at 0":
+        return [text, "All other cross lags were zero."]
+    return [
+        text,
+        "Every lag also had a small normal part, whose standard deviation was "
+        f"{small or 'learned and could be zero'}. Where it was not zero, a lag counted as an edge "
+        f"only if it had its estimated sign and exceeded {NEGLIGIBLE_LAG:g}.",
+    ]
+
+
 def _selection(selection: Selection) -> str:
     return (
         f"Edges were selected by {selection}. Partial correlations are posterior means, in "
@@ -193,6 +213,7 @@ def paragraph(result: Result, size: int, selection: Selection) -> str:
             f"The prior on edges {_STRUCTURES[settings['structure']]}, with an inclusion "
             f"probability that was {settings['inclusion']} and a Laplace slab whose scale was "
             f"{settings['slab_scale']}.",
+            *_lag_prior(settings),
             engine,
             *_checks(result),
             _selection(selection),

@@ -176,6 +176,7 @@ def write_report(
     min_size: float = 0.0,
     command: str | None = None,
     evidence: bool = False,
+    stability: bool = False,
 ) -> None:
     """Write a result as one HTML page that needs no network.
 
@@ -189,6 +190,7 @@ def write_report(
         command: What repeats the fit. By default, a call made from the result's settings.
         evidence: Add the Bayes factors, with networks of the present, undecided and absent edges.
             They need a run of the prior, which may take as long as the fit.
+        stability: Add the tables of `Fit.stability`, which need 80 short refits of each graph.
     """
     if not isinstance(result, Result):
         raise TypeError(
@@ -196,10 +198,12 @@ def write_report(
         )
     if evidence and isinstance(result, Mixture):
         raise ValueError("evidence=True needs Bayes factors, which a mixture's edges do not have.")
+    if stability and isinstance(result, Mixture):
+        raise ValueError("stability=True needs one graph or known groups, and not a mixture.")
     target, selection = Path(path).expanduser(), Selection(fdr, min_size)
     if not target.parent.is_dir():
         raise FileNotFoundError(f"The folder {target.parent} does not exist.")
     scene = Scene.of(result, groups, selection)
-    tables = sheets(result, selection, evidence)
+    tables = sheets(result, selection, evidence, stability)
     text = page(result, title, tables, scene, selection, command=command)
     disk.write(target, text.encode())

@@ -4,6 +4,7 @@ import inspect
 from typing import Any
 
 from ggmsel import fitting
+from ggmsel.models.rows import LagChoice
 from ggmsel.prior import Prior, describe, resolve
 from ggmsel.report.methods import runs_of
 from ggmsel.report.sheets import Result
@@ -16,7 +17,9 @@ def _prior(settings: dict[str, Any], size: int) -> str:
     """A `Prior` with whichever quantities the settings describe differently from the default."""
     usual = describe(resolve(Prior(structure=settings["structure"]), range(size)))
     arguments = [f"structure={settings['structure']!r}"]
-    for name, words in ((x, settings[x]) for x in usual if settings[x] != usual[x]):
+    changed = [x for x in usual if settings[x] != usual[x]]
+    for name in changed + [x for x in LagChoice._fields if x in settings]:
+        words = settings[name]
         if words == "a fixed matrix":
             arguments.append(f"{name}={name}")
         elif words.startswith("fixed at "):

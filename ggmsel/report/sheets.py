@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Callable, Iterable
-from functools import partial
+from functools import cache, partial
 from itertools import combinations
 from typing import Any
 
@@ -29,6 +29,10 @@ _FORMULA = re.compile(r"\s*[=+\-@]|[\t\r]")
 
 def _has_effects(settings: dict[str, Any]) -> bool:
     return any(settings.get(name) for name in ("covariates", "trend", "cycle"))
+
+
+def _has_lags(result: Fit | GroupFit) -> bool:
+    return any(fit.settings["time"] for fit in graphs_of(result).values())
 
 
 def part_name(result: Result) -> str:
@@ -109,7 +113,10 @@ def _of_options(result: Fit | GroupFit, selection: Selection) -> Makers:
     if any(map(_has_effects, every)):
         tables["effects"] = lambda fit: fit.effects() if _has_effects(fit.settings) else _NOTHING
     if every[0]["time"]:
-        tables["temporal_edges"] = lambda fit: fit.temporal_edges()
+        tables["temporal_edges"] = lambda fit: fit.temporal_edges(fdr=selection.fdr)
+        tables["temporal_variables"] = lambda fit: fit.temporal_centrality().reset_index(
+            names="variable"
+        )
         tables["forecast"] = lambda fit: fit.forecast(_STEPS)
     if any(x["factors"] for x in every):
         tables["loadings"] = _loadings
@@ -170,13 +177,29 @@ def _of_mixture(mixture: Mixture, selection: Selection) -> Makers:
         "person_means": (settings["subject"] is not None, mixture.person_means),
         "temporal_edges": (
             settings["time"],
-            lambda: _by_graph(mixture, lambda graph: graph.temporal_edges()),
+            lambda: _by_graph(mixture, lambda graph: graph.temporal_edges(fdr=selection.fdr)),
         ),
     }
     return makers | {sheet: make for sheet, (wanted, make) in optional.items() if wanted}
 
 
-def sheet_makers(result: Result, selection: Selection, evidence: bool = False) -> Makers:
+def _of_refits(result: Result, selection: Selection) -> Makers:
+    """Both sheets come from the same refits."""
+    refits = cache(lambda fit: fit.stability(fdr=selection.fdr, progress=False))
+
+    def correlations(fit: Fit) -> pd.DataFrame:
+        table, coefficients, _ = refits(fit)
+        return table.assign(stability_coefficient=table["measure"].map(coefficients))
+
+    return {
+        "stability": lambda: _by_graph(result, correlations),
+        "edge_stability": lambda: _by_graph(result, lambda fit: refits(fit).edges),
+    }
+
+
+def sheet_makers(
+    result: Result, selection: Selection, evidence: bool = False, stability: bool = False
+) -> Makers:
     """A function for each of the `SHEETS` that may apply, so that each can fail by itself."""
     makers: Makers = {
         "edges": lambda: _by_graph(result, lambda graph: graph.edges(**selection.arguments)),
@@ -184,6 +207,10 @@ def sheet_makers(result: Result, selection: Selection, evidence: bool = False) -
     }
     if evidence:
         makers["bayes_factors"] = lambda: _by_graph(result, lambda fit: fit.bayes_factors())
+    if evidence and not isinstance(result, Mixture) and _has_lags(result):
+        of_lags = partial(Fit.bayes_factors, temporal=True)
+        makers["temporal_bayes_factors"] = lambda: _by_graph(result, of_lags)
+    makers |= _of_refits(result, selection) if stability else {}
     if isinstance(result, Mixture):
         makers |= _of_mixture(result, selection)
     else:
@@ -192,9 +219,12 @@ def sheet_makers(result: Result, selection: Selection, evidence: bool = False) -
     return {name: makers[name] for name in SHEETS if name in makers}
 
 
-def sheets(result: Result, selection: Selection, evidence: bool = False) -> dict[str, pd.DataFrame]:
+def sheets(
+    result: Result, selection: Selection, evidence: bool = False, stability: bool = False
+) -> dict[str, pd.DataFrame]:
     """Those of the `SHEETS` that apply."""
-    tables = {name: make() for name, make in sheet_makers(result, selection, evidence).items()}
+    makers = sheet_makers(result, selection, evidence, stability)
+    tables = {name: make() for name, make in makers.items()}
     return {name: table for name, table in tables.items() if len(table)}
 
 

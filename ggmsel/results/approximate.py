@@ -1,6 +1,6 @@
 """Turn an approximation into a result, and go on from it with exact chains."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import asdict, dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -21,6 +21,7 @@ from ggmsel.prior import describe
 from ggmsel.results.fit import Fit
 from ggmsel.results.inference import GraphEstimate, Inference, Wording
 from ggmsel.results.runs import Chains, fit_of, row_settings
+from ggmsel.rows.data import Data
 from ggmsel.sampling import hyperparameters
 from ggmsel.sampling.approximate import Approximation, approximated, exact_start
 from ggmsel.storage import approximation as storage
@@ -91,8 +92,14 @@ class Approximated:
         """Without data there is nothing to approximate, so the exact sampler finds it."""
         return self._chains.prior_probability(inference, marginal)
 
-    def refit(self, inference: Inference, prior: GraphPrior, progress: bool) -> Fit:
-        job = replace(self.approximation.job, prior=prior)
+    def refit(
+        self,
+        prior: GraphPrior,
+        change: Callable[[Data], Data],
+        progress: bool,
+        most_draws: int | None = None,
+    ) -> Fit:
+        job = replace(self.approximation.job, prior=prior, data=change(self.approximation.job.data))
         return approximate_fit_of(driver.approximate(job, "auto", progress))
 
     def of_groups(self, parts: Mapping[str, Any], linked: bool) -> None:

@@ -5,8 +5,6 @@ from typing import Any, Literal
 
 import numpy as np
 
-from ggmsel.draws.diagnostics import counted_estimates
-
 Network = Literal["edges", "temporal_edges", "between_edges"]
 
 UNSETTLED = "Not converged: do not rely on this network."
@@ -23,7 +21,7 @@ def network_of(check: str) -> Network:
 
 def lags_by_chain(fit: Any) -> np.ndarray | None:
     """The probabilities (chains, ordered pairs) of a fit's temporal edges, if it has them."""
-    return None if fit._rows.lags is None else counted_estimates(fit._rows.lags).by_chain
+    return None if fit._rows.lags is None else fit._rows.lags.estimates().by_chain
 
 
 def has_failed(result: Any, network: Network, part: str = "") -> bool:

@@ -29,7 +29,7 @@ class Network(NamedTuple):
         if kind == "temporal":
             lags = study.required(graph._rows.lags, "time=")
             ends = tuple(np.indices((lags.size, lags.size)).reshape(2, -1))
-            return cls(graph._index, ends, lags, lags.share_beyond(0), True)
+            return cls(graph._index, ends, lags, lags.counted().share_beyond(0), True)
         graph = graph.between if kind == "between" else graph
         return cls(graph._index, graph._draws.pairs, graph._draws, graph._probability)
 

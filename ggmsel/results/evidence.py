@@ -5,10 +5,12 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
+import pandas as pd
 
 from ggmsel.errors import warn
 from ggmsel.models import GraphPrior
 from ggmsel.models.structure import Fixed, Structure
+from ggmsel.results import study, temporal
 from ggmsel.results.inference import Inference
 from ggmsel.sampling.hyperparameters import structure_states
 
@@ -52,6 +54,21 @@ def weigh(
     # A sampled probability of 0 or 1 only says that the run was too short to see the other value.
     # Allowing for that must not carry it past the prior, which would reverse the evidence.
     least = 0.5 / (inference.settings["draws"] * draws.chains) if inference.sampled else _ROUNDING
+    return _verdicts(posterior, prior, fixed, least, threshold)
+
+
+def weigh_lags(inference: Inference, marginal: bool, threshold: float) -> pd.DataFrame:
+    """The table of `Fit.bayes_factors` for the cross lags."""
+    lags, choice = study.required(inference.rows.lags, "time="), inference.data.lag_choice
+    posterior = lags.counted(signed=False).share_beyond(0)
+    prior = np.full_like(posterior, temporal.prior_probability(lags, choice, marginal))
+    columns = _verdicts(posterior, prior, np.isin(prior, (0, 1)), 0.5 / len(lags), threshold)
+    return temporal.pair_frame(study.variables(inference.data), **columns)[~lags.is_own]
+
+
+def _verdicts(
+    posterior: np.ndarray, prior: np.ndarray, fixed: np.ndarray, least: float, threshold: float
+) -> dict[str, np.ndarray]:
     before = np.clip(prior, 1e-9, 1 - 1e-9)
     after = np.clip(posterior, np.minimum(least, before), np.maximum(1 - least, before))
     factor = np.where(fixed, 1, after / (1 - after) * (1 - before) / before)
@@ -64,7 +81,7 @@ def weigh(
     }
 
 
-def warn_of_density(marginal: np.ndarray, held: np.ndarray) -> None:
+def warn_of_density(marginal: pd.Series, held: pd.Series) -> None:
     """Warn of the marginal verdicts that do not stand once the graph's density is held fixed."""
     if count := np.sum((marginal != held) & (marginal != "undecided")):
         warn(

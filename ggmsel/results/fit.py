@@ -1,7 +1,7 @@
 """The result of fitting one graph."""
 
-from collections.abc import Mapping
-from functools import cached_property
+from collections.abc import Mapping, Sequence
+from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any
 
 import jax
@@ -19,6 +19,7 @@ from ggmsel.results import (
     heterogeneity,
     network,
     people,
+    stability,
     study,
     temporal,
 )
@@ -29,6 +30,7 @@ from ggmsel.results.people import Person
 from ggmsel.results.posterior import GraphPosterior
 from ggmsel.results.replicates import Source
 from ggmsel.results.result import Notice, TableResult
+from ggmsel.results.stability import DROPPED, Stability
 from ggmsel.rows.pilot import has_coarse_columns
 from ggmsel.tables.messages import listing
 from ggmsel.tables.study.labels import as_text
@@ -53,7 +55,11 @@ class Fit(GraphPosterior, TableResult):
         TableResult.__init__(self, inference, continuation)
 
     def bayes_factors(
-        self, *, marginal: bool = False, threshold: float = evidence.THRESHOLD
+        self,
+        *,
+        marginal: bool = False,
+        threshold: float = evidence.THRESHOLD,
+        temporal: bool = False,
     ) -> pd.DataFrame:
         """Each edge's Bayes factor: its posterior odds divided by its prior odds.
 
@@ -66,19 +72,53 @@ class Fit(GraphPosterior, TableResult):
         concerns the edge and not the graph's density. So is the strength of hubs and communities,
         while learning which variables they contain counts as evidence. With ``marginal``, all of
         these follow their priors, and a warning counts the verdicts that depend on that.
+
+        With ``temporal``, the table has the cross lags instead. Where every lag is present, the
+        factor is that of a size above 0.02, with either sign, against a smaller one.
         """
         if not 1 <= threshold < np.inf:
             raise ValueError(f"threshold must be a Bayes factor of at least 1, not {threshold}")
-        engine, inference = self._engine("bayes_factors"), self._inference
-        columns = evidence.weigh(
-            inference, self._probability, engine.prior_probability(inference, marginal), threshold
-        )
-        if marginal and inference.learned:
-            held = engine.prior_probability(inference, False)
-            own = evidence.weigh(inference, self._probability, held, threshold)
-            evidence.warn_of_density(columns["evidence"], own["evidence"])
-        table = self._pair_frame(**columns)
+        weigh = partial(evidence.weigh_lags, self._inference) if temporal else self._weigh_edges
+        table = weigh(marginal, threshold)
+        if marginal and (temporal or self._inference.learned):
+            evidence.warn_of_density(table["evidence"], weigh(False, threshold)["evidence"])
         return table.sort_values("bayes_factor", ascending=False, kind="stable", ignore_index=True)
+
+    def _weigh_edges(self, marginal: bool, threshold: float) -> pd.DataFrame:
+        inference = self._inference
+        prior = self._engine("bayes_factors").prior_probability(inference, marginal)
+        return self._pair_frame(**evidence.weigh(inference, self._probability, prior, threshold))
+
+    def stability(
+        self,
+        dropped: Sequence[float] = DROPPED,
+        *,
+        repeats: int = 20,
+        fdr: float | None = None,
+        seed: int = 0,
+        progress: bool = True,
+    ) -> Stability:
+        """Fit again without a part of the sample, and compare the edges and the centralities.
+
+        Whole people are dropped if there is a ``subject``, one stretch of a single series, and
+        otherwise rows at random. Each refit is one chain of at most 500 draws, whose Monte Carlo
+        error can only make the network look less stable.
+
+        Args:
+            dropped: The shares of the sample to drop.
+            repeats: The number of refits for each share.
+            fdr: Selects the edges of each fit, as in `graph`.
+            seed: Decides what is dropped.
+            progress: Show a progress bar.
+
+        Returns:
+            Three tables. ``correlations`` has a row for each share and each measure, with the mean
+            ``correlation`` between a refit's estimates and this fit's, and its 90% range.
+            ``coefficients`` gives each measure's correlation stability coefficient: the largest
+            share up to which that range lies above 0.7. ``edges`` gives the share of the
+            refits that select each pair, in a column for each share that was dropped.
+        """
+        return stability.of_fit(self, dropped, repeats, fdr, seed, progress)
 
     @property
     def structure(self) -> str:
@@ -304,6 +344,7 @@ class Fit(GraphPosterior, TableResult):
                 f"{len(chosen) - own:,} between variables, and {own:,} from a variable to itself."
             )
             lines.append(temporal.describe_own_lags(self._rows.lags))
+            lines += temporal.describe_small_lags(self._rows.lags)
         if data.factors:
             used = self.loadings().shape[1] - data.lacks_totals
             lines.append(f"{used} of {data.factors} hidden factors are in use.")

@@ -4,7 +4,7 @@ Every summary, prediction and export reads an `Inference`, and none knows how it
 `ggmsel.results.runs` builds one from Markov chains.
 """
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple, Protocol
 
@@ -76,8 +76,17 @@ class Continuation(Protocol):
     def prior_probability(self, inference: Inference, marginal: bool) -> np.ndarray:
         """Find each edge's probability without data, as `Fit.bayes_factors` describes."""
 
-    def refit(self, inference: Inference, prior: GraphPrior, progress: bool) -> Any:
-        """Fit the same table with the same settings under another prior, and give no warnings."""
+    def refit(
+        self,
+        prior: GraphPrior,
+        change: Callable[[Data], Data],
+        progress: bool,
+        most_draws: int | None = None,
+    ) -> Any:
+        """Fit again under this prior, with a ``change`` to each table, and give no warnings.
+
+        The settings stay the same, unless ``most_draws`` asks a sampler for one short chain.
+        """
 
     def of_groups(self, parts: Mapping[str, Any], linked: bool) -> "Continuation | None":
         """Combine the named groups' continuations, of which this is the first, if possible."""

@@ -13,7 +13,7 @@ from scipy import sparse
 from ggmsel.draws.graph import GraphDraws
 from ggmsel.storage import disk
 
-CENTRALITIES = "strength", "expected_influence", "bridge_strength"
+CENTRALITIES = "strength", "expected_influence", "bridge_strength", "bridge_expected_influence"
 
 
 def tails(level: float) -> tuple[float, float]:
@@ -60,13 +60,13 @@ def node_sums(draws: GraphDraws, values: np.ndarray) -> np.ndarray:
 
 def centrality_draws(draws: GraphDraws, measure: str, by_draw: np.ndarray | None) -> np.ndarray:
     """(draws, p) of a centrality. ``by_draw`` holds the communities of each draw, or of all."""
-    values = draws.partial.data if measure == "expected_influence" else np.abs(draws.partial.data)
-    if measure == "bridge_strength":
+    values = np.abs(draws.partial.data) if measure.endswith("strength") else draws.partial.data
+    if measure.startswith("bridge"):
         assert by_draw is not None
         labels = np.broadcast_to(by_draw, (len(draws), draws.size))
         draw = np.repeat(np.arange(len(draws), dtype=np.int32), np.diff(draws.partial.indptr))
         source, target = (labels[draw, ends[draws.partial.indices]] for ends in draws.pairs)
-        values *= source != target
+        values = values * (source != target)
     return node_sums(draws, values)
 
 
@@ -75,8 +75,10 @@ def centrality(
 ) -> pd.DataFrame:
     columns: dict[str, np.ndarray] = {}
     for measure in CENTRALITIES:
+        if measure == "bridge_expected_influence":  # the older columns keep their places
+            columns["community"] = communities
         columns |= summarise(measure, centrality_draws(draws, measure, by_draw), level)
-    return pd.DataFrame(columns | {"community": communities})
+    return pd.DataFrame(columns)
 
 
 def find_communities(weights: np.ndarray) -> np.ndarray:

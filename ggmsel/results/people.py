@@ -12,8 +12,9 @@ from scipy.special import ndtri
 
 from ggmsel.draws.diagnostics import EdgeEstimates, counted_estimates
 from ggmsel.draws.graph import GraphDraws, evenly
+from ggmsel.draws.lags import LagDraws
 from ggmsel.draws.people import PeopleDraws
-from ggmsel.results import network, study, temporal
+from ggmsel.results import network, study
 from ggmsel.results.inference import GraphEstimate
 from ggmsel.results.posterior import GraphPosterior
 from ggmsel.rows.data import Data
@@ -46,11 +47,11 @@ class Person(GraphPosterior):
             replace(data, described=None), GraphEstimate(draws, _beyond_negligible(draws))
         )
 
-    def temporal_edges(self, *, level: float = 0.95) -> pd.DataFrame:
-        """This person's lags, in the columns of `Fit.temporal_edges`."""
+    def _lags_counted(self, min_size: float | None) -> tuple[LagDraws, EdgeEstimates]:
         lags = study.required(self._own_lags, "time=")[:, self._place].astype(float)
-        draws = replace(self._draws, partial=sparse.csr_array(lags.reshape(len(lags), -1)))
-        return temporal.edges(self._index, draws, _beyond_negligible(draws), level)
+        own = replace(self._draws, partial=sparse.csr_array(lags.reshape(len(lags), -1)))
+        draws = LagDraws(own.chains, own.partial, own.scales, own.inflation, None)
+        return draws, _beyond_negligible(draws) if min_size is None else draws.estimates(min_size)
 
 
 class People(Mapping[str, Person]):

@@ -8,8 +8,9 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from ggmsel.draws.diagnostics import counted_estimates, unsettled_edges
+from ggmsel.draws.diagnostics import EdgeEstimates, unsettled_edges
 from ggmsel.draws.graph import evenly, symmetric
+from ggmsel.draws.lags import LagDraws
 from ggmsel.draws.rows import RowDraws
 from ggmsel.errors import warn, whole_number
 from ggmsel.results import contrasts, network, predictability, study, temporal
@@ -145,14 +146,42 @@ class GraphPosterior:
         )
         return network.ranked(table, exceeds, self._draws.mean_partial)
 
-    def temporal_edges(self, *, level: float = 0.95) -> pd.DataFrame:
+    def temporal_edges(
+        self, *, level: float = 0.95, fdr: float | None = None, min_size: float | None = None
+    ) -> pd.DataFrame:
         """One row for each ordered pair: does ``source`` predict the next value of ``target``?
 
-        ``coefficient`` is the posterior mean for standardised columns, in which an absent edge
-        counts as 0. The other columns are as in `edges`.
+        Args:
+            level: The probability of each interval.
+            fdr: Select the most lags whose expected share of false ones is at most this, among
+                own lags and among cross lags. By default those above probability 0.5 are selected.
+            min_size: Count a lag only where it has the sign of its mean and exceeds this size. By
+                default presence is enough in the draws of a sparse network, and the size is 0.02
+                in the draws in which every lag is present.
+
+        Returns:
+            ``probability`` is that the lag counts. ``coefficient`` is its posterior mean for
+            standardised columns, in which an absent lag is 0. The other columns are as in `edges`.
         """
+        temporal.check_size(min_size)
+        draws, estimates = self._lags_counted(min_size)
+        return temporal.edges(self._index, draws, estimates, level, fdr)
+
+    def temporal_centrality(self, *, level: float = 0.95) -> pd.DataFrame:
+        """How much each variable is predicted by the others, and predicts them, with intervals.
+
+        ``in_strength`` sums the absolute cross lags that lead to a variable, and ``out_strength``
+        those that lead from it. ``in_expected_influence`` and ``out_expected_influence`` sum the
+        signed ones. Own lags are left out, and ``level`` is the probability of each interval.
+        """
+        columns: dict[str, np.ndarray] = {}
+        for name, draws in temporal.centrality_draws(self._lags_counted(None)[0]).items():
+            columns |= network.summarise(name, draws, level)
+        return pd.DataFrame(columns, self._index)
+
+    def _lags_counted(self, min_size: float | None) -> tuple[LagDraws, EdgeEstimates]:
         draws = study.required(self._rows.lags, "time=")
-        return temporal.edges(self._index, draws, counted_estimates(draws), level)
+        return draws, draws.estimates(min_size)
 
     def _describe_edges(self, most: int) -> str:
         chosen, table = self._selected(None), self.edges()
@@ -234,12 +263,12 @@ class GraphPosterior:
         *,
         level: float = 0.95,
     ) -> pd.DataFrame:
-        """Each variable's strength, expected influence and bridge strength, with intervals.
+        """Each variable's strength and expected influence, and their bridge forms, with intervals.
 
         Strength sums a variable's absolute partial correlations, and expected influence sums the
-        signed ones. Bridge strength sums the absolute ones that lead to other ``communities``. If
-        you give none, they are those of each draw when the prior learns communities. Otherwise they
-        are found in the selected graph.
+        signed ones. Bridge strength and bridge expected influence sum only those that lead to other
+        ``communities``. If you give none, they are those of each draw when the prior learns
+        communities. Otherwise they are found in the selected graph.
         """
         labels, by_draw = self._communities_or(communities)
         return network.centrality(self._draws, labels, by_draw, level).set_axis(self._index)
@@ -262,12 +291,12 @@ class GraphPosterior:
         """Whether one variable's centrality, or one edge's partial correlation, exceeds another's.
 
         Args:
-            measure: "edges", or one of `centrality`: "strength", "expected_influence" or
-                "bridge_strength".
+            measure: "edges", or one of `centrality`: "strength", "expected_influence",
+                "bridge_strength" or "bridge_expected_influence".
             among: The variables to compare or, for edges, pairs of variables.
             count: Without ``among``, compare at most this many: those furthest from zero.
             absolute: Compare sizes, whatever their signs.
-            communities: For bridge strength, as in `centrality`.
+            communities: For the bridge measures, as in `centrality`.
             level: The probability of each interval.
 
         Returns:
@@ -280,7 +309,7 @@ class GraphPosterior:
             raise ValueError(f"measure must be one of {list(contrasts.MEASURES)}, not {measure!r}")
         values = self._draws.partial
         if measure != "edges":
-            by_draw = self._communities_or(communities)[1] if measure == "bridge_strength" else None
+            by_draw = self._communities_or(communities)[1] if "bridge" in measure else None
             values = sparse.csr_array(network.centrality_draws(self._draws, measure, by_draw))
         values = abs(values) if absolute else values
         return contrasts.compare(values, self._index, measure == "edges", among, count, level)

@@ -140,6 +140,7 @@ class Result(ABC):
         *,
         fdr: float | None = None,
         min_size: float = 0.0,
+        temporal: bool = False,
         progress: bool = True,
     ) -> pd.DataFrame:
         """Fit again under other priors, and mark the edges whose verdict changes.
@@ -148,9 +149,11 @@ class Result(ABC):
             priors: A list of `Prior` objects, or a dict of them by name. By default there are four.
                 "sparser" and "denser" fix the odds of an edge at a quarter and at four times those
                 that this fit learned or was given. "narrower" and "wider" fix the slab's scale at
-                half and at twice this fit's.
+                half and at twice this fit's. With ``time=``, they do the same to the odds of a
+                large lag, and to the scales of the large and the small lags.
             fdr: Selects the edges of each fit, as in `graph`.
             min_size: Likewise.
+            temporal: Give the table of the lags, which are selected as in `temporal_edges`.
             progress: Show a progress bar for each fit.
 
         Returns:
@@ -160,7 +163,7 @@ class Result(ABC):
             ``attrs["priors"]`` states each prior. With groups or clusters there is a row for each
             graph and pair, and each cluster is compared with the one that shares most of its rows.
         """
-        return sensitivity.compare(self, priors, fdr, min_size, progress)
+        return sensitivity.compare(self, priors, fdr, min_size, temporal, progress)
 
     def extend(
         self, draws: int, *, progress: bool = True, chain_method: ChainMethod = "auto"

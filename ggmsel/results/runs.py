@@ -1,6 +1,6 @@
 """Turn runs of Markov chains into results, and go on with them. No other summary reads a run."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import asdict, dataclass, field, replace
 from functools import partial
 from typing import Any
@@ -14,7 +14,7 @@ from ggmsel.draws.graph import stored_graph
 from ggmsel.draws.rows import stored_rows
 from ggmsel.draws.trace import SPARSE
 from ggmsel.models import GraphPrior
-from ggmsel.prior import describe
+from ggmsel.prior import describe, describe_lags
 from ggmsel.results.assumptions import near_copies
 from ggmsel.results.clustering import Clustering, all_modes, sampled_modes, unvisited_mode_check
 from ggmsel.results.evidence import held_prior
@@ -32,6 +32,7 @@ from ggmsel.sampling.linked import LinkedJob
 from ggmsel.sampling.mixture.modes.curvature import transformation_gain
 from ggmsel.sampling.single import SingleJob
 from ggmsel.storage import packing
+from ggmsel.storage.jobs import with_tables
 
 _GRAPH_ADVICE = "Do not rely on the edge probabilities yet. Run longer with extend() or more draws."
 _MIXTURE_ADVICE = (
@@ -63,10 +64,19 @@ class Chains:
         packing.write(path, self.kind, self.runs, exported, **self.details)
 
     def refit(
-        self, inference: Inference, prior: GraphPrior, progress: bool
+        self,
+        prior: GraphPrior,
+        change: Callable[[Data], Data],
+        progress: bool,
+        most_draws: int | None = None,
     ) -> Fit | GroupFit | Mixture:
-        jobs: list[Any] = [run.job for run in self.runs]
-        runs = [replace(job, prior=prior).start() for job in jobs]
+        runs = []
+        for run in self.runs:
+            job = replace(with_tables(run.job, change), prior=prior)
+            if most_draws is not None:
+                lengths = {"warmup": run.plan.warmup, "draws": min(run.trace.length, most_draws)}
+                job = replace(job, settings=replace(job.settings, chains=1, **lengths))
+            runs.append(job.start())
         for run in runs:
             driver.complete(run, choose_method("auto"), progress)
         return result_of(runs, self.details)
@@ -128,7 +138,7 @@ def _sample_linked_prior(
 def row_settings(data: Data) -> dict[str, Any]:
     """The model of the rows, as `settings` reports it."""
     people_model = None if data.study.subject is None else data.study.people_model
-    return data.arguments | {"people_model": people_model}
+    return data.arguments | {"people_model": people_model} | describe_lags(data.lag_choice)
 
 
 def _inference(run: Run, graphs: Sequence[GraphEstimate], advice: str) -> Inference:

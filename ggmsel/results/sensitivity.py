@@ -1,6 +1,8 @@
 """The other priors under which `sensitivity` refits, and the table that compares the fits."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import jax
@@ -8,11 +10,13 @@ import numpy as np
 import pandas as pd
 from scipy.optimize import linear_sum_assignment
 
+from ggmsel.draws.lags import LagDraws
 from ggmsel.errors import ConvergenceWarning, warn
 from ggmsel.models import EdgeScales, GraphPrior, InverseGamma
+from ggmsel.models.rows import LARGE_LAG_SCALES, LagChoice
 from ggmsel.models.structure import structure_of
-from ggmsel.prior import Prior, describe, resolve
-from ggmsel.results import network
+from ggmsel.prior import Prior, check_lags, describe, describe_lags, lag_choice, resolve
+from ggmsel.results import network, temporal
 from ggmsel.results.evidence import held_prior
 from ggmsel.results.inference import Inference
 
@@ -50,16 +54,35 @@ def _held_in_clusters(inference: Inference) -> GraphPrior:
     return prior._replace(inclusion=np.array((len(sizes) + 1) / (pairs + 2)))
 
 
+def _with_odds(chance: Any, odds: float) -> Any:
+    moved = np.asarray(odds * chance / (odds * chance + 1 - chance))
+    # Rounding the smaller of a chance and its complement never forces or forbids an edge.
+    return _rounded(moved) if np.all(moved <= 0.9) else np.asarray(1 - _rounded(1 - moved))
+
+
+def neighbouring_lags(choice: LagChoice, every: Sequence[LagDraws]) -> dict[str, LagChoice]:
+    """Like `neighbouring_priors`, from the draws of each graph's lags, if there are any."""
+    choices = dict.fromkeys(_ODDS | _SLAB_WIDTHS, choice)
+    if not every:
+        return choices
+    share = np.mean([temporal.large_share(lags, choice) for lags in every])
+    for name, odds in _ODDS.items():
+        choices[name] = choice._replace(lag_inclusion=float(_with_odds(share, odds)))
+    large = choice.lag_scale or float(_rounded(np.median(LARGE_LAG_SCALES)))
+    small = np.median(np.hstack([0 if x.small_scale is None else x.small_scale for x in every]))
+    for name, width in _SLAB_WIDTHS.items():
+        scale = float(_rounded(width * small)) or choice.small_lag_scale
+        choices[name] = choice._replace(lag_scale=width * large, small_lag_scale=scale)
+    return choices
+
+
 def neighbouring_priors(inference: Inference) -> dict[str, GraphPrior]:
     """Move the odds of an edge, and then the slab's scale, both ways from the fit's own."""
     prior = inference.prior
     held = _held_in_clusters(inference) if "slots" in inference.settings else held_prior(inference)
     chance, slab, priors = _inclusion(inference, held), held.slab_scale, {}
     for name, odds in _ODDS.items():
-        moved = odds * chance / (odds * chance + 1 - chance)
-        # Rounding the smaller of a chance and its complement never forces or forbids an edge.
-        moved = _rounded(moved) if np.all(moved <= 0.9) else np.asarray(1 - _rounded(1 - moved))
-        priors[name] = prior._replace(inclusion=moved)
+        priors[name] = prior._replace(inclusion=_with_odds(chance, odds))
     for name, width in _SLAB_WIDTHS.items():
         if isinstance(slab, EdgeScales):
             priors[name] = prior._replace(slab_scale=EdgeScales(slab[0], width * slab[1]))
@@ -68,7 +91,7 @@ def neighbouring_priors(inference: Inference) -> dict[str, GraphPrior]:
     return priors
 
 
-def stated_priors(inference: Inference, priors: Priors) -> dict[str, GraphPrior]:
+def stated_priors(inference: Inference, priors: Priors) -> dict[str, tuple[GraphPrior, LagChoice]]:
     """Check all of a user's priors before any is fitted, and read them as `ggmsel.fit` does."""
     if isinstance(priors, Sequence):
         priors = {str(number): prior for number, prior in enumerate(priors, 1)}
@@ -76,7 +99,11 @@ def stated_priors(inference: Inference, priors: Priors) -> dict[str, GraphPrior]
         raise ValueError("priors must be a list of ggmsel.Prior objects, or a dict of them by name")
     plain = inference.settings.get("sampler") == "paper" or "slots" in inference.settings
     structure = "uniform" if plain else "hubs"
-    return {str(name): resolve(x, inference.data.labels, structure) for name, x in priors.items()}
+    resolved = {}
+    for name, prior in priors.items():
+        resolved[str(name)] = resolve(prior, inference.data.labels, structure), lag_choice(prior)
+        check_lags(prior, bool(inference.data.study.time))
+    return resolved
 
 
 def _columns(
@@ -106,32 +133,51 @@ def _counterparts(result: Any, other: Any) -> dict[Any, Any]:
 
 
 def compare(
-    result: Any, priors: Priors | None, fdr: float | None, min_size: float, progress: bool
+    result: Any,
+    priors: Priors | None,
+    fdr: float | None,
+    min_size: float,
+    of_lags: bool,
+    progress: bool,
 ) -> pd.DataFrame:
     """See `Result.sensitivity`. Unlinked groups each start from the prior that they learned."""
     graphs = getattr(result, "_graphs", {"": result})
     if getattr(result, "link", None) == "none":
-        tables = {x: compare(fit, priors, fdr, min_size, progress) for x, fit in graphs.items()}
+        given = priors, fdr, min_size, of_lags, progress
+        tables = {x: compare(fit, *given) for x, fit in graphs.items()}
         table = network.by_group(tables)
         table.attrs["priors"] = {name: own.attrs["priors"] for name, own in tables.items()}
         return table
+
+    def verdicts(graph: Any) -> tuple[np.ndarray, np.ndarray]:
+        if not of_lags:
+            return graph._exceeds(min_size), graph._selected(fdr, min_size)
+        temporal.check_size(min_size)
+        probability = graph._lags_counted(min_size or None)[1].by_chain.mean(axis=0)
+        return probability, temporal.select(probability, fdr)
+
     engine, inference = result._engine("sensitivity"), getattr(result, "_first", result)._inference
-    own = {
-        x: (graph._exceeds(min_size), graph._selected(fdr, min_size)) for x, graph in graphs.items()
-    }
-    chosen = neighbouring_priors(inference) if priors is None else stated_priors(inference, priors)
+    own = {label: verdicts(graph) for label, graph in graphs.items()}
+    if priors is None:
+        every = [x._rows.lags for x in graphs.values() if x._rows.lags is not None]
+        lags = neighbouring_lags(inference.data.lag_choice, every)
+        chosen = {name: (x, lags[name]) for name, x in neighbouring_priors(inference).items()}
+    else:
+        chosen = stated_priors(inference, priors)
     others: dict[Any, dict[str, Any]] = {label: {} for label in graphs}
-    for name, prior in chosen.items():
-        other = engine.refit(inference, prior, progress)
+    for name, (prior, choice) in chosen.items():
+        other = engine.refit(prior, partial(replace, lag_choice=choice), progress)
         if not other.converged:
             warn(f"Under the prior {name!r}: {other._notices()[0][0]}", ConvergenceWarning)
         found = _counterparts(result, other)
         for label, (probability, selected) in own.items():
-            others[label][name] = np.nan * probability, ~selected  # if its cluster is gone
-            if (graph := found.get(label)) is not None:
-                others[label][name] = graph._exceeds(min_size), graph._selected(fdr, min_size)
-    tables = {x: graph._pair_frame(**_columns(*own[x], others[x])) for x, graph in graphs.items()}
+            gone = np.nan * probability, ~selected
+            others[label][name] = verdicts(found[label]) if label in found else gone
+    tables = {}
+    for label, graph in graphs.items():
+        frame = partial(temporal.pair_frame, graph._index) if of_lags else graph._pair_frame
+        tables[label] = frame(**_columns(*own[label], others[label]))
     table = tables[""] if graphs.get("") is result else network.by_group(tables, result._kind)
     table = network.ranked(table, table["verdict_changes"].astype(int), table["probability"])
-    table.attrs["priors"] = {name: describe(prior) for name, prior in chosen.items()}
+    table.attrs["priors"] = {x: describe(y) | describe_lags(z) for x, (y, z) in chosen.items()}
     return table

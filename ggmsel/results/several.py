@@ -44,3 +44,4 @@ class SeveralGraphs:
     predictability = for_each("predictability")
     contrasts = for_each("contrasts")
     temporal_edges = for_each("temporal_edges")
+    temporal_centrality = for_each("temporal_centrality")

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from ggmsel.models.rows import DEFAULT_LAGS, LagChoice
 from ggmsel.rows.margins import MARGINS, Margin
 from ggmsel.tables import standardise
 from ggmsel.tables.checks.dependence import are_log_shares
@@ -36,6 +37,7 @@ class Data:
     excluded: tuple[str, ...] = ()  # the table's columns that were left out
     outside_terms: tuple[Any, ...] = ()  # the parts of the model that no field above describes
     latent_quantiles: np.ndarray | None = None  # see `RankMargin`
+    lag_choice: LagChoice = DEFAULT_LAGS  # which matters only if the rows lag
 
     @property
     def size(self) -> int:

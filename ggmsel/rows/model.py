@@ -4,7 +4,7 @@ import numpy as np
 
 from ggmsel.kernels.rows import Latent, RowModel, RowUpdate
 from ggmsel.kernels.rows.regression import People
-from ggmsel.models.rows import default_lag_prior
+from ggmsel.models.rows import default_lag_prior, initial_lag_parts
 from ggmsel.rows import panel
 from ggmsel.rows.data import Data
 from ggmsel.rows.layout import Layout, padded
@@ -53,7 +53,7 @@ def row_model(data: Data, width: int | None = None) -> RowModel:
     person, lag_prior = layout.carry(study.person), None
     if study.time:
         tilt = lag_tilt(data) if study.people_model == "fixed" else None
-        lag_prior = default_lag_prior(data.size, tilt)
+        lag_prior = default_lag_prior(data.size, tilt, data.lag_choice)
     return RowModel(
         dof=np.array(float(study.counted.sum() - integrated)),
         fixed_products=complete.T @ complete,
@@ -81,8 +81,10 @@ def start_latent(
     model: RowModel, data: Data, guess: np.ndarray, rng: np.random.Generator
 ) -> Latent:
     """Draw a chain's starting point, given a guess at the residuals (rows, p)."""
-    lags = None if model.lag_prior is None else np.zeros((data.size, data.size))
-    latent = Latent(model.values if data.missing.any() or data.lacks_totals else None, lags=lags)
+    latent = Latent(model.values if data.missing.any() or data.lacks_totals else None)
+    if model.lag_prior is not None:
+        parts = initial_lag_parts(data.size, model.lag_prior)
+        latent = latent._replace(lags=np.zeros((data.size, data.size)), lag_parts=parts)
     for update in model.updates:
         # A model that carries only some of the rows has no use for the guess.
         carried = Layout.of(data, True, max(len(model.counted), data.rows)).carry(guess)

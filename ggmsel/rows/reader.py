@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ggmsel.models.rows import DEFAULT_LAGS, LagChoice
 from ggmsel.rows.data import Data
 from ggmsel.rows.parts import Part, parts_from
 from ggmsel.rows.refusals import refuse
@@ -24,6 +25,7 @@ _ROLES = "covariates", "subject", "time", "categorical", "trend", "cycle", "excl
 class Reader:
     parts: tuple[Part, ...]  # in their order
     guard: SizeGuard | None = None  # refuses a table by its shape, before any slow check
+    lag_choice: LagChoice = DEFAULT_LAGS
 
     @classmethod
     def of(cls, guard: SizeGuard | None = None, **arguments: Any) -> "Reader":
@@ -73,6 +75,7 @@ class Reader:
         return dict(zip(parts, self._prepared(tables), strict=True))
 
     def _prepared(self, tables: list[Data]) -> list[Data]:
+        tables = [replace(x, lag_choice=self.lag_choice) for x in tables]
         for part in reversed(self.parts):
             tables = part.prepare(tables)
         return tables

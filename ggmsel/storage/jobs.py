@@ -4,13 +4,14 @@ These names are the saved format: see docs/formats.md before changing one.
 """
 
 import json
-from collections.abc import Hashable
-from dataclasses import asdict
+from collections.abc import Callable, Hashable, Sequence
+from dataclasses import asdict, replace
 from typing import Any
 
 import numpy as np
 
 from ggmsel.errors import DataError
+from ggmsel.models.rows import DEFAULT_LAGS, ONLY_LARGE_LAGS
 from ggmsel.rows.data import Data
 from ggmsel.rows.parts import REGISTRY, Part
 from ggmsel.sampling.control.run import Job
@@ -59,6 +60,8 @@ def _pack_data(data: Data) -> tuple[dict[str, Any], Arrays]:
     }
     header |= {"grouped_by": data.grouped_by} if data.grouped_by else {}
     header |= {"excluded": data.excluded} if data.excluded else {}
+    if data.study.time:
+        header["lag_prior"] = data.lag_choice._asdict()
     if data.outside_terms:
         header["terms"] = {type(term).__name__: asdict(term) for term in data.outside_terms}
     arrays = {
@@ -104,6 +107,23 @@ def fingerprint(job: Job) -> str:
     return archive.digest(json.dumps(header), arrays)
 
 
+def with_tables(job: Any, change: Callable[[Data], Data]) -> Any:
+    """The same job with a ``change`` to its table, or to that of each group."""
+    if isinstance(job, LinkedJob):
+        return replace(job, groups={name: change(data) for name, data in job.groups.items()})
+    return replace(job, data=change(job.data))
+
+
+def with_former_lags(jobs: Sequence[Job]) -> list[Job]:
+    """The jobs as they were before format 4, whose default prior had no small lags."""
+
+    def former(data: Data) -> Data:
+        by_default = data.study.time and data.lag_choice == DEFAULT_LAGS
+        return replace(data, lag_choice=ONLY_LARGE_LAGS) if by_default else data
+
+    return [with_tables(job, former) for job in jobs]
+
+
 def resumed(job: Job, stored: Job) -> Job:
     """Choose the job with which a checkpoint goes on, of two that have the same fingerprint.
 
@@ -136,6 +156,8 @@ def _unpack_data(header: dict[str, Any], arrays: Arrays) -> Data:
     if "depths" in header:
         own = under("depths", stored)
         depths = Depths(own["sets"], tuple(header["depths"]), own["given"])
+    lags = ONLY_LARGE_LAGS if header["study"].get("time") else DEFAULT_LAGS  # as in older files
+    stated: Any = {name: _label(x) for name, x in header.get("lag_prior", {}).items()}
     return Data(
         labels=tuple(map(_label, header["labels"])),
         rows=header["rows"],
@@ -154,6 +176,7 @@ def _unpack_data(header: dict[str, Any], arrays: Arrays) -> Data:
         grouped_by=header.get("grouped_by"),
         excluded=tuple(header.get("excluded", ())),
         outside_terms=tuple(_term(*x) for x in header.get("terms", {}).items()),
+        lag_choice=lags._replace(**stated),
     )
 
 

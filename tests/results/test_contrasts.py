@@ -17,7 +17,10 @@ def dense_draws(graph):
 
 
 @pytest.mark.parametrize("absolute", [False, True])
-@pytest.mark.parametrize("measure", ["edges", "strength", "expected_influence", "bridge_strength"])
+@pytest.mark.parametrize(
+    "measure",
+    ["edges", "strength", "expected_influence", "bridge_strength", "bridge_expected_influence"],
+)
 def test_contrasts_are_those_of_the_draws(measure, absolute):
     fit, sides, (i, j) = chain_fit(), np.array(list("aabbb")), np.triu_indices(5, 1)
     partial, names = dense_draws(fit), NAMES
@@ -26,6 +29,7 @@ def test_contrasts_are_those_of_the_draws(measure, absolute):
         "strength": np.abs(partial).sum(axis=2),
         "expected_influence": partial.sum(axis=2),
         "bridge_strength": np.sum(np.abs(partial) * (sides[:, None] != sides), axis=2),
+        "bridge_expected_influence": np.sum(partial * (sides[:, None] != sides), axis=2),
     }[measure]
     values = np.round(np.abs(values) if absolute else values, 12)
     if measure == "edges":

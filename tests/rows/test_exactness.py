@@ -1,7 +1,6 @@
 """Tails, covariates, people, lags and factors, against answers found without their updates."""
 
 from dataclasses import replace
-from itertools import product
 
 import jax
 import jax.numpy as jnp
@@ -12,7 +11,6 @@ from scipy import stats
 
 from ggmsel.kernels import gibbs
 from ggmsel.kernels.rows import Latent
-from ggmsel.kernels.rows.lags import redraw_lags
 from ggmsel.kernels.rows.ranks import Ranks
 from ggmsel.kernels.tools import randomness
 from ggmsel.models import Beta, precision_of, rows
@@ -175,45 +173,6 @@ def test_geweke_passes_and_catches_planted_errors(name, monkeypatch):
         tails, gaps = model.updates
         planted = tails, gaps._replace(rows=jnp.array([6, 8, 9, ROWS, ROWS, ROWS], gaps.rows.dtype))
         assert error(0.0, 0.0, planted) > LIMIT
-
-
-def test_lags_against_enumerating_every_network():
-    values = np.random.default_rng(2).normal(size=(12, 2)).cumsum(axis=0) / 2
-    columns, precision = np.hstack([values[:-1], values[1:]]), np.array([[3, -1.5], [-1.5, 4]])
-    products, prior = (
-        columns.T @ columns,
-        LAG_PRIOR._replace(tilt=np.array([0.8, -0.3]), own_mean_spread=0.4),
-    )
-    slabs = np.diag([0.25, 1 / 16, 1 / 16, 0.25]) + 0.16 * np.outer(*[[1, 0, 0, 1]] * 2)
-    slope = (products[:2, 2:] @ precision + np.diag(prior.tilt)).ravel()
-    logs, summaries = [], []
-    for present in map(np.array, product([False, True], repeat=4)):
-        mode, among = np.zeros(4), np.ix_(present, present)
-        block = np.kron(products[:2, :2], precision)[among] + np.linalg.inv(slabs[among])
-        mode[present] = np.linalg.solve(block, slope[present])
-        lags = jnp.asarray(mode.reshape(2, 2))
-        fit = -np.sum(precision * rows.innovation_scatter(products, lags)) / 2
-        volume = -np.linalg.slogdet(block / (2 * np.pi))[1] / 2  # Laplace's method is exact here
-        logs.append(fit + rows.log_lag_prior(lags, as_arrays(prior)) + volume)
-        summaries.append(np.r_[present, mode])
-    expected = np.average(summaries, axis=0, weights=np.exp(np.array(logs) - max(logs)))
-
-    @jax.jit
-    def run(prior):
-        def step(lags, key):
-            return (
-                redraw_lags(key, lags, jnp.asarray(products), jnp.asarray(precision), prior),
-            ) * 2
-
-        return jax.lax.scan(step, jnp.zeros((2, 2)), jax.random.split(jax.random.key(0), 40_000))[1]
-
-    def worst(prior):
-        draws = np.reshape(run(as_arrays(prior)), (80, 500, 4))
-        batches = np.concatenate([draws != 0, draws], axis=2).mean(axis=1)
-        return np.max(np.abs(batches.mean(axis=0) - expected) / (stats.sem(batches) + 1e-4))
-
-    assert worst(prior) < LIMIT
-    assert worst(prior._replace(cross_spread=0.4)) > LIMIT
 
 
 @pytest.mark.parametrize("shape", [1.0, 2.5, 400.0])

@@ -21,12 +21,12 @@ from ggmsel.kernels.mixture.labels import relabel
 from ggmsel.kernels.mixture.means import draw_mean
 from ggmsel.kernels.personal import PersonalModel
 from ggmsel.kernels.rows import Latent, RowInfo, RowState
-from ggmsel.kernels.rows.lags import redraw_lags
+from ggmsel.kernels.rows.lags import recorded_lags, redraw_lags
 from ggmsel.kernels.rows.people import RandomMeans
 from ggmsel.kernels.tools.randomness import split
 from ggmsel.models.graph import Statistics, log_determinant, precision_of
 from ggmsel.models.mixture import Mixture, MixturePrior, moments_of, row_log_likelihoods
-from ggmsel.models.rows import innovation_scatter, log_lag_prior
+from ggmsel.models.rows import LagParts, innovation_scatter, log_lag_prior
 
 
 def _precisions(mixture: Mixture, prior: MixturePrior) -> Array:
@@ -55,7 +55,8 @@ def log_density(
     fits = _log_fits(model.products(latent), model.counts, _precisions(mixture, prior), latent.lags)
     total = jnp.take_along_axis(fits, mixture.labels[:, None], axis=1).sum()
     if rows.lag_prior is not None:
-        total += lax.map(lambda lags: log_lag_prior(lags, rows.lag_prior), latent.lags).sum()
+        each = jax.vmap(log_lag_prior, (0, None, 0))
+        total += each(latent.lags, rows.lag_prior, latent.lag_parts).sum()
     means = rows.updates[-1]  # their prior is centred on the clusters'
     centred = latent._replace(person_means=latent.person_means - centres)
     total += means.log_density(centred, rows.counted)
@@ -94,8 +95,10 @@ def step(
     labels = jnp.where(held, labels, relabel(label_key, position, fits, prior))
     update_graph = gibbs.build_kernel(moves)
 
-    def update_slot(inputs: tuple[Array, Array, GraphState, Array | None]) -> tuple:
-        slot, key, component, lags = inputs
+    def update_slot(
+        inputs: tuple[Array, Array, GraphState, Array | None, LagParts | None],
+    ) -> tuple:
+        slot, key, component, lags, parts = inputs
         mean_key, lag_key, graph_key = split(key, 3)
         members = (labels == slot).astype(fits.dtype)
         mean = draw_mean(mean_key, moments_of(levels, members), between, mean_precision)
@@ -103,23 +106,24 @@ def step(
         if lags is not None:
             assert rows.lag_prior is not None
             precision = precision_of(component.position, prior.graph)
-            lags = redraw_lags(lag_key, lags, scatter, precision, rows.lag_prior)
+            lags, parts = redraw_lags(lag_key, lags, parts, scatter, precision, rows.lag_prior)
             scatter = innovation_scatter(scatter, lags)
         statistics = Statistics(scatter + borrowed.scatter, members @ model.counts + borrowed.dof)
         tuning = tuning_for(statistics) if moves else None
         component, info = update_graph(
             graph_key, component, statistics, prior.graph, tuning, iteration
         )
-        return component, mean, lags, info.positive_definite
+        return component, mean, lags, parts, info.positive_definite
 
     slots = len(state.log_dets)
-    inputs = jnp.arange(slots), split(slot_key, slots), state.components, lags
-    components, means, lags, valid = lax.map(update_slot, inputs)
+    inputs = jnp.arange(slots), split(slot_key, slots), state.components, lags, latent.lag_parts
+    components, means, lags, parts, valid = lax.map(update_slot, inputs)
     position = update_shared(shared_key, position._replace(labels=labels, means=means), prior)
     report.draw["mean"] += means
     if lags is not None:
-        report.draw["lags"] = lags
+        report.draw.update(recorded_lags(lags, parts))
     within = _log_fits(products, model.counts, precisions, lags)
     log_likelihood = jnp.take_along_axis(within, labels[:, None], axis=1).sum()
     info = MixtureInfo(log_likelihood, jnp.zeros((), jnp.int32), valid.all())
-    return with_components(position, components), latent._replace(lags=lags), info, report
+    latent = latent._replace(lags=lags, lag_parts=parts)
+    return with_components(position, components), latent, info, report

@@ -36,6 +36,7 @@ class NormalSlab(NamedTuple):
     scale: Array | float
     log_spread_weights: Array
     linear: Array | float = 0.0  # the slope of a further term in the slab's logarithm
+    absent_scale: Array | None = None  # if given, an absent value is normal too, with this scale
 
 
 def draw_log_spread_weights(rng_key: Array, spreads: Array, counted: Array, like: Array) -> Array:
@@ -57,15 +58,21 @@ def _draw_shared(
     spreads = jnp.sum(chosen * jnp.asarray(SPREADS, noise.dtype), axis=1)
     weights = jnp.max(jnp.where(chosen, prior.log_spread_weights, -jnp.inf), axis=1)
     (slope, curvature), at_zero = likelihood.pooled(spreads)
+    absent, instead = log_sigmoid(-prior.log_odds), jnp.zeros_like(slope)
+    if prior.absent_scale is not None:
+        excess = curvature * prior.absent_scale**2
+        variance = prior.absent_scale**2 / (1 + excess)
+        absent += (slope**2 * variance - jnp.log1p(excess)) / 2
+        instead = slope * variance + jnp.sqrt(variance) * normal_from(noise[1])
     slope, curvature = slope + prior.linear, curvature + 1 / prior.scale**2
     present = log_sigmoid(prior.log_odds)
     present += (slope**2 / curvature - jnp.log(curvature * prior.scale**2)) / 2
-    either = jnp.logaddexp(present, log_sigmoid(-prior.log_odds))
+    either = jnp.logaddexp(present, absent)
     logs = weights + at_zero + either
     cumulative = jnp.sum((steps[:, None] >= steps) * jnp.exp(logs - logs.max()), axis=1)
     step = jnp.sum(cumulative[:-1] < noise[0] * cumulative[-1], dtype=jnp.int32)
     values = slope / curvature + normal_from(noise[1]) * lax.rsqrt(curvature)
-    values = jnp.where(jnp.log(noise[2]) < present - either, values, 0)
+    values = jnp.where(jnp.log(noise[2]) < present - either, values, instead)
     return take(values, step), take(places, step)
 
 

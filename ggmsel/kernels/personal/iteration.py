@@ -84,7 +84,7 @@ class PersonalModel(NamedTuple):
         total = lax.map(lambda own: log_likelihood(*own), people).sum()
         total += log_personal_prior(latent.personal, graph, latent.lags, prior)
         if self.rows.lag_prior is not None:
-            total += log_lag_prior(latent.lags, self.rows.lag_prior)
+            total += log_lag_prior(latent.lags, self.rows.lag_prior, latent.lag_parts)
         return total + self.rows.log_latent_density(latent)
 
     def step(
@@ -94,10 +94,10 @@ class PersonalModel(NamedTuple):
         rows, personal, products = self.rows, latent.personal, self.products(latent)
         keys = split(rng_key, 6 + len(rows.updates))
         if rows.lag_prior is not None:
-            lags, personal = sweeps.sweep_lags(
-                keys[0], latent.lags, personal, jnp.moveaxis(products, 0, -1), rows.lag_prior
+            lags, parts, personal = sweeps.sweep_lags(
+                keys[0], latent.lags, latent.lag_parts, personal, products, rows.lag_prior
             )
-            latent = latent._replace(lags=lags)
+            latent = latent._replace(lags=lags, lag_parts=parts)
         given = self._scatters(products, personal), self.counts, prior
         position, personal = sweeps.sweep_scales(keys[1], graph.position, personal, *given)
         position, personal = sweeps.sweep_correlations(keys[2], position, personal, *given)

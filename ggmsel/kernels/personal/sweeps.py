@@ -6,6 +6,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from ggmsel.kernels.personal import small_lags
 from ggmsel.kernels.personal.coefficient import (
     SHARED_UNIFORMS,
     Coefficient,
@@ -27,7 +28,7 @@ from ggmsel.models.graph import (
     slab_of,
 )
 from ggmsel.models.people import EntryLikelihood, Personal, Quadratic, ScaleLikelihood
-from ggmsel.models.rows import LagPrior, lag_spreads
+from ggmsel.models.rows import LagParts, LagPrior, SmallLags
 
 # The normal slabs under which the population's values are proposed. Both are wider than the bulk
 # of the priors that they stand in for.
@@ -43,13 +44,25 @@ def _with(coefficients: Coefficient, index: Array, new: Coefficient) -> Coeffici
 
 
 def sweep_lags(
-    rng_key: Array, lags: Array, personal: Personal, products: Array, prior: LagPrior
-) -> tuple[Array, Personal]:
-    """``products`` holds each person's sums of products of (previous row, row)."""
-    odds_key, own_key, cross_key, entry_key = split(rng_key, 4)
+    rng_key: Array,
+    lags: Array,
+    parts: LagParts | None,
+    personal: Personal,
+    products: Array,
+    prior: LagPrior,
+) -> tuple[Array, LagParts | None, Personal]:
+    """``products`` (people, 2p, 2p) holds each person's sums of products of (previous row, row)."""
+    odds_key, own_key, cross_key, entry_key, spread_key, part_key = split(rng_key, 6)
     (size, _, people), own = personal.lags.shape, jnp.eye(len(lags), dtype=bool)
-    precision = jnp.moveaxis(personal.precisions(), 0, -1)
-    (log_odds, linear), slabs = draw_slabs(odds_key, lags, prior), lag_spreads(size, prior)
+    (slabs, large), small = draw_slabs(odds_key, lags, parts, prior), None
+    if parts is not None:
+        small = parts.spread
+        if isinstance(prior.small, SmallLags):
+            given = lags - large, small, personal, products, prior.small
+            small, personal = small_lags.rescale(spread_key, *given)
+        slabs = slabs._replace(spreads=jnp.hypot(slabs.spreads, small))
+    precision, products = (jnp.moveaxis(x, 0, -1) for x in (personal.precisions(), products))
+    log_odds, linear = slabs.around_zero()
     own_weights = draw_log_spread_weights(own_key, personal.lag_spreads, own, lags)
     cross_weights = draw_log_spread_weights(cross_key, personal.lag_spreads, ~own, lags)
 
@@ -63,17 +76,20 @@ def sweep_lags(
             row = square * take(precision, target)
             likelihood = Quadratic(take(gradient + row * old, target), take(row, target))
             weights = jnp.where(target == source, own_weights, cross_weights)
-            new = draw_gaussian(noise, spread, likelihood, NormalSlab(odds, slab, weights, slope))
+            prior = NormalSlab(odds, slab, weights, slope, small)
+            new = draw_gaussian(noise, spread, likelihood, prior)
             return gradient - row * (new.personal - old), new
 
         noise = uniforms(fold_in(entry_key, source), (size, SHARED_UNIFORMS + people), lags.dtype)
-        given = (take(x, source) for x in (every.personal, every.spread, log_odds, slabs, linear))
-        inputs = jnp.arange(size, dtype=jnp.int32), *given, noise
+        given = every.personal, every.spread, log_odds, slabs.spreads, linear
+        inputs = jnp.arange(size, dtype=jnp.int32), *(take(x, source) for x in given), noise
         return _with(every, source, fused(lambda *x: lax.scan(visit, *x), gradient, inputs)[1])
 
     start = Coefficient(lags, personal.lag_spreads, personal.lags)
     new = lax.fori_loop(jnp.int32(0), jnp.int32(size), visit_source, start)
-    return new.population, personal._replace(lags=new.personal, lag_spreads=new.spread)
+    if small is not None:
+        parts = LagParts(small_lags.draw_large(part_key, new.population, slabs, small), small)
+    return new.population, parts, personal._replace(lags=new.personal, lag_spreads=new.spread)
 
 
 def sweep_scales(

@@ -14,7 +14,7 @@ from jax.scipy.linalg import solve_triangular
 
 from ggmsel.kernels.rows.factors import SharedFactors, redraw_ridge
 from ggmsel.kernels.rows.first_rows import FirstRows
-from ggmsel.kernels.rows.lags import redraw_lags
+from ggmsel.kernels.rows.lags import recorded_lags, redraw_lags
 from ggmsel.kernels.rows.levels import LevelEffects, centred_noise, draw_group_means, group_sums
 from ggmsel.kernels.rows.state import Latent, RowInfo, RowState, RowUpdate
 from ggmsel.kernels.tools.linalg import invert
@@ -114,9 +114,10 @@ class RowModel(NamedTuple):
         products = self._products(latent)
         scatter = without_regressors(products, self._ridge(latent))
         if self.lag_prior is not None:
-            precision = precision_of(graph, prior)
-            lags = redraw_lags(rng_key, latent.lags, scatter, precision, self.lag_prior)
-            scatter, latent = innovation_scatter(scatter, lags), latent._replace(lags=lags)
+            given = scatter, precision_of(graph, prior), self.lag_prior
+            lags, parts = redraw_lags(rng_key, latent.lags, latent.lag_parts, *given)
+            latent = latent._replace(lags=lags, lag_parts=parts)
+            scatter = innovation_scatter(scatter, lags)
         return Statistics(scatter, self.dof), latent, products
 
     def redraw(
@@ -131,7 +132,7 @@ class RowModel(NamedTuple):
         """Like `redraw`, but also return the carried rows, if any, as the updates left them."""
         size, fixed, count = len(graph.scales), len(self.regressors), len(self._ridge(latent))
         if count == 0 and not self.updates:
-            lags = {} if latent.lags is None else {"lags": latent.lags}
+            lags = {} if latent.lags is None else recorded_lags(latent.lags, latent.lag_parts)
             return latent, graph, RowInfo(lags, {}), None
         keys = split(rng_key, 2 + len(self.updates))
         precision, squares = precision_of(graph, prior), products[:count, :count]
@@ -175,7 +176,9 @@ class RowModel(NamedTuple):
 
     def with_coefficients(self, info: RowInfo, latent: Latent, coefficients: Array) -> RowInfo:
         """Add the lags, the means and the effects of all covariates to what is recorded."""
-        draw = dict(info.draw) if latent.lags is None else info.draw | {"lags": latent.lags}
+        draw = dict(info.draw)
+        if latent.lags is not None:
+            draw |= recorded_lags(latent.lags, latent.lag_parts)
         intercepts = int(self.people is None) if self.by_wave is None else self.by_wave.shape[1]
         if (shift := draw.pop("shift", None)) is not None:  # an update moved whole columns
             coefficients = coefficients.at[:intercepts].add(shift)
@@ -225,5 +228,5 @@ class RowModel(NamedTuple):
             total += size / 2 * jnp.sum(jnp.log(ridge[len(self.regressors) :]))
         if self.lag_prior is not None:
             scatter = innovation_scatter(scatter, latent.lags)
-            total += log_lag_prior(latent.lags, self.lag_prior)
+            total += log_lag_prior(latent.lags, self.lag_prior, latent.lag_parts)
         return total + log_likelihood(precision_of(graph, prior), Statistics(scatter, self.dof))

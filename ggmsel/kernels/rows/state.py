@@ -24,6 +24,7 @@ class Latent(NamedTuple):
     effects: Any = None  # (regressors, p)
     loadings: Any = None  # (factors, p)
     extra: Any = None  # a dict, in which a part from outside the package keeps its state
+    lag_parts: Any = None  # the `LagParts`, if the lags' prior has small parts
 
 
 class RowState(NamedTuple):

@@ -55,7 +55,7 @@ class Lags(Term):
     def __str__(self) -> str:
         return (
             f"Ordered by {' and '.join(map(str, each_name(self.time)))}, the rows followed a "
-            "sparse first-order vector autoregression, and the graph is that of its innovations."
+            "first-order vector autoregression, and the graph is that of its innovations."
         )
 
 

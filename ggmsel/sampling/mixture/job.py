@@ -161,9 +161,11 @@ class MixtureJob:
         if self._of_people:
             rows = inputs.rows.rows
             latent = start_latent(rows, data, rough_look(data)[0], rng)
-            lags = None if latent.lags is None else np.zeros((slots, data.size, data.size))
+            lags, parts = jax.tree.map(
+                lambda x: np.stack([x] * slots), (latent.lags, latent.lag_parts)
+            )
             effects = np.zeros((len(rows.regressors), data.size))
-            return Chain(position, latent._replace(lags=lags, effects=effects))
+            return Chain(position, latent._replace(lags=lags, lag_parts=parts, effects=effects))
         guess = inputs.rows.values.T
         if data.factors:  # which must not start as the differences between the clusters
             guess = guess - pd.DataFrame(guess).groupby(labels).transform("mean").to_numpy()

@@ -13,7 +13,8 @@ from ggmsel.draws.diagnostics import (
     scalar_checks,
     summed_estimates,
 )
-from ggmsel.draws.graph import stored_graph, stored_lags
+from ggmsel.draws.graph import stored_graph
+from ggmsel.draws.lags import stored_lags
 from ggmsel.draws.people import stored_between
 from ggmsel.draws.trace import Thinned
 from ggmsel.kernels import paper
@@ -119,8 +120,8 @@ class SingleJob:
             scalars["degrees of freedom"] = store["degrees"]
         if "lags" in store.names:
             lags = stored_lags(store)
-            scalars["number of temporal edges"] = lags.by_chain(np.diff(lags.partial.indptr))
-            checks += edge_checks(counted_estimates(lags), lags, " in the temporal network")
+            scalars["number of temporal edges"] = lags.edge_counts
+            checks += lags.checks()
         if self.data.study.has_random_means:
             checks += _people_checks(store, self.data)
         return [*checks, *scalar_checks(scalars)]
