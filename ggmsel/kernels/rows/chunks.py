@@ -15,7 +15,7 @@ class Chunks(NamedTuple):
 
     rows: Any  # (chunks, length), padded with a number beyond the last row
     person: Any  # of each chunk
-    place: Any  # of each row, among all the chunks' entries
+    place: Any  # of each row, among all the chunks' entries; beyond them for a padding row
 
     @classmethod
     def of(cls, sizes: np.ndarray, width: int) -> "Chunks":
@@ -25,7 +25,7 @@ class Chunks(NamedTuple):
         piece = np.arange(len(person)) - np.repeat(np.cumsum(pieces) - pieces, pieces)
         rows = ((ends - sizes)[person] + _LENGTH * piece)[:, None] + np.arange(_LENGTH)
         real = rows < ends[person, None]
-        place = np.pad(np.flatnonzero(real), (0, width - ends[-1]))
+        place = np.pad(np.flatnonzero(real), (0, width - ends[-1]), constant_values=real.size)
         return cls(*(x.astype(np.int32) for x in (np.where(real, rows, width), person, place)))
 
     def _pieces(self, columns: Array) -> Array:
@@ -39,4 +39,4 @@ class Chunks(NamedTuple):
     def times(self, columns: Array, matrices: Array) -> Array:
         """Multiply each row by its person's matrix from the right, and return (columns, rows)."""
         products = self._pieces(columns) @ matrices[self.person]
-        return products.reshape(-1, len(columns))[self.place].T
+        return jnp.take(products.reshape(-1, len(columns)), self.place, axis=0, fill_value=0).T
