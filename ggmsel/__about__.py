@@ -1,3 +1,3 @@
 """The version, in a module that every layer may import."""
 
-VERSION = "0.3.0"
+VERSION = "0.4.0"
