@@ -31,11 +31,17 @@ def fit(options: argparse.Namespace, data: Any, groups: Any, **more: Any) -> ggm
     return ggmsel.fit_groups(data, groups, progress=False, **short | more)
 
 
+def by_pair(result: ggmsel.GroupFit, table: pd.DataFrame) -> pd.DataFrame:
+    """One of the result's tables, in the order of `upper`."""
+    names = next(iter(result.groups.values())).mean.index
+    return table.iloc[np.lexsort([names.get_indexer(table[x]) for x in ("target", "source")])]
+
+
 def differing(result: ggmsel.GroupFit, margin: float) -> np.ndarray:
-    """The probability that each pair differs, in the order of `upper`."""
-    table, names = result.differences(margin=margin), next(iter(result.groups.values())).mean.index
-    ends = (names.get_indexer(table[x]) for x in ("target", "source"))
-    return table["probability_differs"].to_numpy()[np.lexsort(tuple(ends))]
+    """The probability that each pair differs by the margin or, without one, outright."""
+    if margin == 0:
+        return by_pair(result, result.common_edges())["probability_unequal"].to_numpy()
+    return by_pair(result, result.differences(margin=margin))["probability_differs"].to_numpy()
 
 
 def returns(options: argparse.Namespace) -> pd.DataFrame | None:
@@ -58,7 +64,7 @@ def halves(options: argparse.Namespace) -> None:
             result = fit(options, table.sample(2 * ROWS, random_state=seed), [0, 1] * ROWS)
             counts = [np.sum(differing(result, margin) > 0.5) for margin in (0.1, 0)]
             found.append([*counts, result.evidence()["probability"]])
-        columns = "by more than 0.1", "at all", "probability that the networks differ"
+        columns = "by more than 0.1", "outright", "probability that the networks differ"
         records.append({"table": name, **pd.DataFrame(found, columns=columns).apply(with_error)})
     show(records)
 
@@ -108,16 +114,96 @@ def planted(options: argparse.Namespace) -> None:
         precisions = planted_pair(seed)
         (rows, labels), truth = drawn(precisions, seed), upper(precisions[0] != precisions[1])
         linked, apart = (fit(options, rows, labels, link=x) for x in ("shared", "none"))
-        found = {"linked, at all": differing(linked, 0), "linked, by 0.1": differing(linked, 0.1)}
+        found = {"linked, outright": differing(linked, 0), "linked, by 0.1": differing(linked, 0.1)}
         found["independent, by 0.1"] = differing(apart, 0.1)
         records.append({name: matthews_corrcoef(truth, x > 0.5) for name, x in found.items()})
         if importlib.util.find_spec("gglasso"):
             records[-1] |= fused_lasso(np.split(rows, 2), truth)
-        claims.append(pd.DataFrame({"claimed": found["linked, at all"], "true": truth}))
+        claims.append(pd.DataFrame({"claimed": found["linked, outright"], "true": truth}))
     show([pd.DataFrame(records).apply(with_error)])
     table = pd.concat(claims)
     bands = table.groupby(pd.cut(table["claimed"], [-1, 0.1, 0.3, 0.5, 0.7, 0.9, 1]))
     show(bands.mean().assign(pairs=bands.size()))
+
+
+def of_covariances(
+    options: argparse.Namespace, precisions: list[np.ndarray], rows: tuple[int, int], seed: int
+) -> ggmsel.GroupFit:
+    rng, n = np.random.default_rng([seed, 2]), dict(enumerate(rows))
+    samples = {x: np.cov(ggmsel.simulate.rows(precisions[x], n[x], seed=rng).T) for x in n}
+    return fit(options, None, None, covariance=samples, n=n)
+
+
+def nearly_equal_pair(seed: int, spread: float, everywhere: bool = False) -> list[np.ndarray]:
+    """Two graphs whose 37 edges, or else all of whose pairs, differ by normal amounts."""
+    rng, common = np.random.default_rng([seed, 3]), planted_pair(seed)[0]
+    while True:
+        common = 0.95 * common + 0.05 * np.eye(SIZE)  # which leaves room for the differences
+        half = np.triu(rng.normal(0, spread / 2, common.shape) * (everywhere | (common != 0)), 1)
+        pair = [common + sign * (half + half.T) for sign in (1, -1)]
+        if np.linalg.eigvalsh(pair).min() > 0.05:
+            return pair
+
+
+def small(options: argparse.Namespace) -> None:
+    """Coverage of 95% intervals for differences of spread 0.05, over the pairs that differ."""
+    records = []
+    cases = [(x, False) for x in ((200, 200), (300, 600), (1000, 1000))] + [((1000, 1000), True)]
+    for rows, everywhere in cases:
+        found = []
+        for seed in range(100, 112 if options.quick else 150):
+            pair = nearly_equal_pair(seed, 0.05, everywhere)
+            result, truth = of_covariances(options, pair, rows, seed), upper(pair[1] - pair[0])
+            table, total = by_pair(result, result.differences()), result.centrality_differences()
+            covered = (table["lower"] <= truth) & (truth <= table["upper"])
+            strength = np.sum(np.abs(upper(pair[0])) - np.abs(upper(pair[1])))
+            found.append(
+                {
+                    "coverage": covered[truth != 0].mean(),
+                    "of total strength": float(total["lower"][0] <= strength <= total["upper"][0]),
+                    "Bayes factor above 3": float(result.evidence()["bayes_factor"] > 3),
+                }
+            )
+        case = {"rows": rows, "differing": "all pairs" if everywhere else "the edges"}
+        records.append(case | {**pd.DataFrame(found).apply(with_error)})
+    show(records)
+
+
+def selection(options: argparse.Namespace) -> None:
+    """False share and power at a false discovery rate of 0.05, when 14 edges differ."""
+    records = []
+    for seed in range(100, 120 if options.quick else 160):
+        pair = planted_pair(seed)
+        result, gaps = of_covariances(options, pair, (ROWS, ROWS), seed), upper(pair[0] - pair[1])
+        records.append({})
+        for margin in 0, 0.1:
+            chosen = by_pair(result, result.differences(margin=margin, fdr=0.05))["selected"]
+            real = np.abs(gaps) > margin
+            records[-1][f"false share, {margin}"] = chosen[~real].sum() / max(chosen.sum(), 1)
+            records[-1][f"power, {margin}"] = chosen[real].mean()
+    show([pd.DataFrame(records).apply(with_error, digits=3)])
+
+
+def shuffles(options: argparse.Namespace) -> None:
+    """False alarms when a table's rows are split at random, 1 to 2, and fitted by their ranks."""
+    columns = {"boredom": "^(?!language)", "adhd": "^(?!group)", "bfi": r"^[AEN]\d"}
+    for name, pattern in columns.items():
+        if (table := user_table(options, f"{name}.csv")) is None:
+            continue
+        table, found = table.filter(regex=pattern).dropna(), []
+        for seed in range(5 if options.quick else 50):
+            labels = np.random.default_rng(seed).permutation(len(table)) < len(table) / 3
+            result = fit(options, table, pd.Categorical(labels), copula=True)
+            total = result.centrality_differences().iloc[0]
+            found.append(
+                {
+                    "total strength, larger group less smaller": total["difference"],
+                    "its interval excludes zero": float(total["lower"] > 0 or total["upper"] < 0),
+                    "Bayes factor above 3": float(result.evidence()["bayes_factor"] > 3),
+                    "edges selected": result.differences(margin=0, fdr=0.05)["selected"].sum(),
+                }
+            )
+        show([{"table": name, "splits": len(found), **pd.DataFrame(found).apply(with_error)}])
 
 
 def unrelated(options: argparse.Namespace) -> None:
@@ -217,4 +303,16 @@ def real(options: argparse.Namespace) -> None:
 
 
 if __name__ == "__main__":
-    main(__doc__, halves, planted, unrelated, subjects, classes, cost, real)
+    main(
+        __doc__,
+        halves,
+        shuffles,
+        planted,
+        selection,
+        small,
+        unrelated,
+        subjects,
+        classes,
+        cost,
+        real,
+    )

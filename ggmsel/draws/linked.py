@@ -5,6 +5,7 @@ from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy import sparse
 
 from ggmsel.draws.graph import GraphDraws
 from ggmsel.draws.trace import SPARSE, Thinned, Trace
@@ -46,7 +47,10 @@ def group_trace(trace: Trace, number: int, cells: slice) -> Trace:
 
 
 class Ties(NamedTuple):
-    """How linked groups share each edge. All but ``median`` are probabilities, one per pair."""
+    """How linked groups share each edge. All but ``median`` are probabilities, one per pair.
+
+    Values count as equal if they have the same centre, whatever their small departures.
+    """
 
     common: np.ndarray  # that most groups have the edge
     median: np.ndarray  # of the groups' partial correlations
@@ -56,22 +60,23 @@ class Ties(NamedTuple):
     changes: np.ndarray  # (groups - 1, pairs): that the next group has another value
 
 
-def _blocks(groups: Sequence[GraphDraws]) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-    """A few of the pairs that were ever an edge, with their values (groups, draws, pairs)."""
-    seen = np.unique(np.concatenate([np.unique(x.partial.indices) for x in groups]))
-    columns = [x.partial.tocsc() for x in groups]
-    step = max(1, _BLOCK_CELLS // (len(groups) * len(groups[0])))
+def _blocks(*stacks: Sequence[sparse.csr_array]) -> Iterator[tuple[np.ndarray, ...]]:
+    """A few pairs that were ever an edge, with each stack's values (groups, draws, pairs)."""
+    seen = np.unique(np.concatenate([np.unique(x.indices) for x in stacks[0]]))
+    columns = [[x.tocsc() for x in stack] for stack in stacks]
+    step = max(1, _BLOCK_CELLS // (len(stacks[0]) * stacks[0][0].shape[0]))
     for start in range(0, len(seen), step):
         pairs = seen[start : start + step]
-        yield pairs, np.array([x[:, pairs].toarray() for x in columns])
+        yield pairs, *(np.array([x[:, pairs].toarray() for x in stack]) for stack in columns)
 
 
-def ties_of(groups: Sequence[GraphDraws]) -> Ties:
-    count, size = len(groups), groups[0].partial.shape[1]
+def ties_of(groups: Sequence[GraphDraws], centres: Sequence[sparse.csr_array] = ()) -> Ties:
+    """``centres`` are each group's in the pairs where they differ; by default, its values."""
+    count, size, partials = len(groups), groups[0].partial.shape[1], [x.partial for x in groups]
     ties = Ties(*(np.zeros((*x, size)) for x in [(), (), (), (), (count,), (count - 1,)]))
-    for pairs, values in _blocks(groups):
-        median, changes = np.median(values, axis=0), values[1:] != values[:-1]
-        usual, unequal = values == median, changes.any(axis=0)
+    for pairs, values, tied in _blocks(partials, centres or partials):
+        median, changes = np.median(values, axis=0), tied[1:] != tied[:-1]
+        usual, unequal = tied == np.median(tied, axis=0), changes.any(axis=0)
         departs = ~usual | (2 * usual.sum(axis=0) <= count)
         common, equal = 2 * np.count_nonzero(values, axis=0) > count, ~unequal & (median != 0)
         for total, own in zip(

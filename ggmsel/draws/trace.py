@@ -8,7 +8,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
-SPARSE = "correlation", "between_correlation", "lags"  # the matrices that are mostly zeros
+# The matrices that are mostly zeros.
+SPARSE = "correlation", "between_correlation", "lags", "differing_centres"
 _PER_PERSON = "person_"  # the prefix of the draws that are thinned like the imputed cells
 _MAX_BATCHES = 8
 _MOST_BYTES, _LEAST_LIMIT = 400 * 2**20, 128  # a store is thinned to fit, but only so far

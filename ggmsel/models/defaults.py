@@ -6,6 +6,7 @@ from ggmsel.models.communities import Communities
 from ggmsel.models.densities import Beta
 from ggmsel.models.graph import GraphPrior
 from ggmsel.models.hubs import Hubs
+from ggmsel.models.linked import DeparturePrior
 
 # The shape and scale of two inverse gamma distributions.
 SLAB_SCALE, PRECISION_SCALE = (2.0, 0.8), (1.0, 1.0)
@@ -14,6 +15,9 @@ SLAB_SCALE, PRECISION_SCALE = (2.0, 0.8), (1.0, 1.0)
 # unrelated networks. Most groups keep such an edge's common value, and the rest lack the edge.
 DIFFERING = Beta(np.array(0.5), np.array(0.5))
 LINK_RATES = Beta(np.array([3.0, 1, 1, 1]), np.array([1.0, 2, 4, 4]))
+# Even odds of small departures. Their standard deviation may be near zero, which lets a chain pass
+# easily between none and some.
+DEPARTURE_SD = DeparturePrior(np.array(0.5), np.array(0.05))
 
 STRUCTURES: dict[str, type[Hubs]] = {"hubs": Hubs, "communities": Communities}
 

@@ -10,8 +10,14 @@ equal. Those are made as follows, and made again should they come out equal.
     a group whose reference is 0 has a value of its own with probability `arising`
 
 Every group's reference is the common value. If the groups are ``ordered``, the first group has the
-common value and is the reference of the second, and so on. Positive definiteness of all the
-matrices restricts the joint prior once, as does a forced edge's presence in every group.
+common value and is the reference of the second, and so on.
+
+The values so made are the groups' centres. Under a `DeparturePrior`, each edge of each group then
+departs a little from its centre, by an independent normal amount. These small departures have one
+standard deviation, which may be exactly zero. A group that lacks an edge has no departure there.
+
+Positive definiteness of all the matrices restricts the joint prior once, as does a forced edge's
+presence in every group.
 """
 
 from collections.abc import Callable
@@ -28,25 +34,53 @@ from ggmsel.models.graph import Graph, GraphPrior, Statistics
 from ggmsel.models.structure import structure_of
 
 
+class DeparturePrior(NamedTuple):
+    """The small departures' standard deviation is half-normal with this chance, or else zero."""
+
+    chance: Any
+    scale: Any
+
+    def log_density(self, sd: Array) -> Array:
+        positive = -((sd / self.scale) ** 2 + jnp.log(jnp.pi / 2 * self.scale**2)) / 2
+        return log_bernoulli(sd > 0, self.chance) + jnp.where(sd > 0, positive, 0)
+
+
 class LinkedPrior(NamedTuple):
     """The parameters of ``graph.precision_scale`` may have an entry for each group.
 
     An array fixes ``differing`` or ``rates``. A `Beta` for the rates has parameters for each,
-    and is stretched over `rate_bounds`.
+    and is stretched over `rate_bounds`. Without ``departure_sd`` there are no small departures.
     """
 
     graph: GraphPrior
     differing: Array | Beta
     rates: Array | Beta
+    departure_sd: DeparturePrior | None = None
 
 
 class Linked(NamedTuple):
-    """A point in the model. Values that are tied are equal to the last bit."""
+    """A point in the model. Centres that are tied are equal to the last bit.
+
+    The last two fields are None if the prior has no small departures. A correlation equals its
+    centre wherever that centre or ``departure_sd`` is zero.
+    """
 
     graphs: Graph  # correlation, scales and noise variance have a leading axis of groups
     common: Array  # (p, p)
     differing: Array
     rates: Array  # rooted, leaving, replacing, arising
+    centres: Array | None = None  # like the correlations
+    departure_sd: Array | None = None
+
+
+def centres_of(position: Linked) -> Array:
+    return position.graphs.correlation if position.centres is None else position.centres
+
+
+def with_values(position: Linked, correlation: Array, centres: Array) -> Linked:
+    """The position with other correlations and, if it has centres of its own, other centres."""
+    graphs = position.graphs._replace(correlation=correlation)
+    return position._replace(graphs=graphs, centres=None if position.centres is None else centres)
 
 
 def rate_bounds(groups: int, like: Array) -> tuple[Array, Array]:
@@ -66,18 +100,19 @@ def chance_unequal(rates: Array, groups: int, ordered: bool) -> Array:
 
 def anywhere(position: Linked) -> Array:
     """(p, p): the pairs that are an edge of some group."""
-    return jnp.any(position.graphs.correlation != 0, axis=0)
+    return jnp.any(centres_of(position) != 0, axis=0)
 
 
 def differs(position: Linked) -> Array:
-    correlation = position.graphs.correlation
-    return jnp.any(correlation != correlation[0], axis=0)
+    """(p, p): the pairs whose centres are not all equal."""
+    centres = centres_of(position)
+    return jnp.any(centres != centres[0], axis=0)
 
 
 def _steps(position: Linked, ordered: bool) -> tuple[Array, Array]:
     """The references, and the values that follow them."""
-    correlation = position.graphs.correlation
-    return (correlation[:-1], correlation[1:]) if ordered else (position.common, correlation)
+    centres = centres_of(position)
+    return (centres[:-1], centres[1:]) if ordered else (position.common, centres)
 
 
 def slab_values(position: Linked, ordered: bool) -> Array:
@@ -126,6 +161,16 @@ def first_graph(graphs: Graph) -> Graph:
     return graphs._replace(**{name: getattr(graphs, name)[0] for name in own})
 
 
+def log_departures(position: Linked) -> Array:
+    """The log density of the small departures, given their standard deviation."""
+    centres, sd = position.centres, position.departure_sd
+    if centres is None or sd is None:
+        return jnp.zeros_like(position.differing)
+    variance, sizes = jnp.where(sd > 0, sd**2, 1), position.graphs.correlation - centres
+    densities = -(sizes**2 / variance + jnp.log(2 * jnp.pi * variance)) / 2
+    return sum_pairs(jnp.where((centres != 0) & (sd > 0), densities, 0))
+
+
 def log_link_prior(position: Linked, prior: LinkedPrior, ordered: bool) -> Array:
     """The log prior of the entries of all the groups, given the hyperparameters."""
     graph, correlation = first_graph(position.graphs), position.graphs.correlation
@@ -139,6 +184,7 @@ def log_link_prior(position: Linked, prior: LinkedPrior, ordered: bool) -> Array
         sum_pairs(jnp.where(broken, -jnp.inf, selection))
         + sum_pairs(jnp.where(jnp.abs(values) < 1, slabs, -jnp.inf))
         + log_patterns(position.rates, counts, len(correlation), ordered)
+        + log_departures(position)
     )
 
 
@@ -156,6 +202,8 @@ def log_hyperprior(position: Linked, prior: LinkedPrior) -> Array:
         places = (position.rates - low) / (high - low)
         densities = prior.rates.log_density(places) - jnp.log(high - low)
         total += jnp.sum(jnp.where((places > 0) & (places < 1), densities, -jnp.inf))
+    if prior.departure_sd is not None and position.departure_sd is not None:
+        total += prior.departure_sd.log_density(position.departure_sd)
     return total
 
 
@@ -181,4 +229,7 @@ def initial_linked(groups: int, size: int, prior: LinkedPrior) -> Linked:
     own = {x: getattr(graph, x) for x in ("correlation", "scales", "noise_variance")}
     graphs = graph._replace(**{name: jnp.stack([x] * groups) for name, x in own.items()})
     rates = jnp.full(4, 0.5, graph.scales.dtype) if isinstance(prior.rates, Beta) else prior.rates
-    return Linked(graphs, graph.correlation, prior.differing.mean(), rates)
+    position = Linked(graphs, graph.correlation, prior.differing.mean(), rates)
+    if prior.departure_sd is None:
+        return position
+    return position._replace(centres=graphs.correlation, departure_sd=jnp.zeros_like(rates[0]))

@@ -57,17 +57,20 @@ SHEETS = {
     "common_edges": Caption(
         "The common graph",
         "The probability that most groups have the edge, and its median partial correlation; "
-        "then the probabilities that all groups have it with one value, and that it differs.",
+        "then the probabilities that all groups have it with one value, apart from small "
+        "departures, and that it differs outright.",
         _probability,
     ),
     "departures": Caption(
         "Departures",
-        "The probability that a group's edge has a value that most groups do not share.",
+        "The probability that a group's edge has a value that most groups do not share, by more "
+        "than the small departures that any edge may have.",
         _probability,
     ),
     "changes": Caption(
         "Changes",
-        "The probability that an edge changes from one group to the next, and by how much.",
+        "The probability that an edge changes from one group to the next by more than the small "
+        "departures that any edge may have, and by how much.",
         _probability,
     ),
     "temporal_edges": Caption(

@@ -25,6 +25,7 @@ _LINKS = {
     "shared": "under a prior that lets an edge be equal in all groups or differ",
     "sequence": "under a prior that lets an edge keep its value from each group to the next",
 }
+_DEPARTURES = ", and lets all edges depart a little from those values, by a learned amount"
 _STRUCTURES = {
     "uniform": "had no hubs or communities",
     "hubs": "learned each variable's propensity for edges and the share of positive ones",
@@ -61,13 +62,15 @@ def _span(runs: list[dict[str, Any]], key: str) -> str:
 def _model(result: Result, settings: dict[str, Any]) -> str:
     kind = "Gaussian copula graphical model" if settings["copula"] else "Gaussian graphical model"
     kind = "Poisson-lognormal graphical model" if settings.get("counts") else kind
+    link = _LINKS[result.link if isinstance(result, GroupFit) else settings.get("link", "none")]
+    link += _DEPARTURES * settings.get("small_departures", False)
     if isinstance(result, GroupFit):
-        count, link = len(result.groups), _LINKS[result.link]
+        count = len(result.groups)
         return f"a Bayesian sparse {kind} in each of {count} groups, {link}"
     if "link" in settings:  # one of several linked groups
         name = f"group {settings['group']}" if "group" in settings else "one of them"
         return (
-            f"a Bayesian sparse {kind} in each of several groups, {_LINKS[settings['link']]}. "
+            f"a Bayesian sparse {kind} in each of several groups, {link}. "
             f"These results and rows are those of {name}, which borrows from the others"
         )
     if not isinstance(result, Mixture):

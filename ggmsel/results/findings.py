@@ -88,7 +88,8 @@ def comparison(result: Any) -> list[str]:
         f"The Bayes factor that the networks differ at all is {'at least ' * evidence['is_bound']}"
         f"{factor:.3g}, which is {'inconclusive' if 1 / 3 <= factor <= 3 else reading}.",
         f"Edges that most groups have: {common['selected'].sum():,}. Pairs that probably differ "
-        f"between groups: {(common['probability_unequal'] > 0.5).sum():,}.",
+        f"outright between groups: {(common['probability_unequal'] > 0.5).sum():,}.",
+        *result._describe_departures(),
     ]
 
 

@@ -11,12 +11,12 @@ from scipy.special import betaln, softmax
 from ggmsel.draws.graph import evenly, flatten
 from ggmsel.draws.linked import Ties, ties_of
 from ggmsel.errors import ConvergenceWarning, DataError, DataWarning
-from ggmsel.models.defaults import DIFFERING
+from ggmsel.models.defaults import DEPARTURE_SD, DIFFERING
 from ggmsel.results import export
 from ggmsel.results.assumptions import Assumption
 from ggmsel.results.differences import Kind, Network, of_centralities, of_edges
 from ggmsel.results.fit import Fit
-from ggmsel.results.network import by_group, ranked
+from ggmsel.results.network import by_group, ranked, summarise
 from ggmsel.results.replicates import Source
 from ggmsel.results.result import Notice, Result
 from ggmsel.results.several import SeveralGraphs, for_each
@@ -26,6 +26,7 @@ if TYPE_CHECKING:
     import xarray as xr
 
 _CLASSIFYING_DRAWS = 500
+_LINK_DRAWS = "differing_share", "differing_pairs", "departure_sd"
 
 
 class GroupFit(SeveralGraphs, Result):
@@ -185,7 +186,8 @@ class GroupFit(SeveralGraphs, Result):
         fits, names = list(self._fits.values()), pd.Index(list(self._fits), name="group")
         shared, recorded = {}, self._first._inference.hyperparameters
         if self.link != "none":
-            for name in (*self._first._inference.learned, "differing_share", "differing_pairs"):
+            of_link = [x for x in _LINK_DRAWS if x in recorded]
+            for name in (*self._first._inference.learned, *of_link):
                 if recorded[name].ndim == 2 and name != "noise_variance":  # each group has its own
                     shared[name] = export.variable(recorded[name])
         of_rows = export.stacked([export.row_variables(fit) for fit in fits], names)
@@ -208,7 +210,8 @@ class GroupFit(SeveralGraphs, Result):
     @cached_property
     def _ties(self) -> Ties:
         self._needs_link()
-        return ties_of([fit._draws for fit in self._fits.values()])
+        linkage: Any = self._first._inference.linkage
+        return ties_of([fit._draws for fit in self._fits.values()], linkage.centres)
 
     def _two(self, first: Any, second: Any, kind: Kind) -> tuple[Network, Network]:
         chosen = [None if name is None else str(name) for name in (first, second)]
@@ -269,7 +272,8 @@ class GroupFit(SeveralGraphs, Result):
 
         ``partial_correlation`` is the median over the groups. The pair is an edge of one value
         in all groups with ``probability_equal``, differs with ``probability_unequal``, and is
-        otherwise absent from all.
+        otherwise absent from all. Here, as in `departures` and `changes`, values count as one if
+        only small departures separate them. `differences` counts those too.
         """
         ties = self._ties
         table = self._first._pair_frame(
@@ -285,7 +289,7 @@ class GroupFit(SeveralGraphs, Result):
         """For each group and pair, the ``probability`` that the group departs from the majority.
 
         A group departs if most groups do not share its value, so both of two groups that differ do.
-        ``common`` is the median partial correlation.
+        Small departures do not count. ``common`` is the median partial correlation.
         """
         ties = self._ties
         table = by_group(
@@ -301,7 +305,8 @@ class GroupFit(SeveralGraphs, Result):
     def changes(self) -> pd.DataFrame:
         """For each pair, the ``probability`` that it changes from one group to the next.
 
-        ``change`` is the partial correlation ``after`` less that ``before``.
+        Small departures do not count. ``change`` is the partial correlation ``after`` less that
+        ``before``.
         """
         fits, tables = list(self._fits.items()), {}
         for (before, old), (after, new), own in zip(
@@ -317,21 +322,48 @@ class GroupFit(SeveralGraphs, Result):
     def evidence(self) -> pd.Series:
         """Whether the networks differ at all.
 
-        ``bayes_factor`` is for some edge differing against none, and ``probability`` follows from
-        even prior odds. If no draw had equal networks, both are lower bounds (``is_bound``).
-        ``differing_edges`` is the posterior mean of their number.
+        ``bayes_factor`` is for a difference against none, and ``probability`` follows from even
+        prior odds. A difference is as likely beforehand to consist of small departures alone as to
+        include edges that differ outright. If no draw had equal networks, both figures are lower
+        bounds (``is_bound``). ``differing_edges`` is the posterior mean number of edges that some
+        group lacks or has a value of its own for. ``departure_sd`` is the posterior mean of the
+        small departures' standard deviation, and has a 95% interval.
         """
         self._needs_link()
         store = self._first._inference.hyperparameters
         unequal, edges = flatten(store["differing_pairs"]), flatten(store["linked_pairs"])
-        # Given the number of edges, this is the prior chance that none differs.
+        chance = DEPARTURE_SD.chance * ("departure_sd" in store)
+        sd = flatten(store["departure_sd"]) if chance else np.zeros(len(edges))
+        # Given the number of edges, this is the prior chance that none differs outright.
         none = np.exp(betaln(DIFFERING.present, DIFFERING.absent + edges) - betaln(*DIFFERING))
-        same, typical = unequal == 0, np.median(none[edges > 0]) if edges.any() else 0.5
+        tied, typical = unequal == 0, np.median(none[edges > 0]) if edges.any() else 0.5
+        same, support = tied & (sd == 0), np.sum(1 / (1 - none[~tied]))
+        if chance:
+            support = (support + np.sum(1 / none[tied & ~same]) / chance) / 2
         # A side that no draw visited counts as half a draw.
-        against = np.sum(1 / none[same]) or 0.5 / typical
-        factor = (np.sum(1 / (1 - none[~same])) or 0.5 / (1 - typical)) / against
+        against = (np.sum(1 / none[same]) or 0.5 / typical) / (1 - chance)
+        factor = (support or 0.5 / (1 - typical)) / against
         found = {"probability": factor / (1 + factor), "bayes_factor": factor}
-        return pd.Series(found | {"is_bound": not same.any(), "differing_edges": unequal.mean()})
+        found |= {"is_bound": not same.any(), "differing_edges": unequal.mean()}
+        return pd.Series(found | summarise("departure_sd", sd.astype(float), 0.95))
+
+    def _describe_departures(self) -> list[str]:
+        """Sentences on the small departures and, for two groups, on total strength."""
+        if not self._first.settings.get("small_departures"):
+            return ["This fit is from an earlier release, which reports small differences as none."]
+        found = self.evidence()
+        lines = [
+            "The standard deviation of the groups' small departures from an edge's common value "
+            f"is {found['departure_sd']:.3f} (95% interval "
+            f"{found['departure_sd_lower']:.3f} to {found['departure_sd_upper']:.3f})."
+        ]
+        if len(self._fits) == 2:
+            (one, other), total = self._fits, self.centrality_differences().iloc[0]
+            lines.append(
+                f"Total strength in {one!r} less that in {other!r} is {total['difference']:.2f} "
+                f"(95% interval {total['lower']:.2f} to {total['upper']:.2f})."
+            )
+        return lines
 
     def _describe_link(self, most: int) -> str:
         found, table = self.evidence(), self.common_edges()
@@ -342,9 +374,8 @@ class GroupFit(SeveralGraphs, Result):
             f"{found['bayes_factor']:.3g}.",
             f"With probability above 0.5, most groups have {table['selected'].sum():,} edges, and "
             f"{len(unequal):,} {'pair differs' if len(unequal) == 1 else 'pairs differ'} "
-            "between groups.",
-            "A difference that is too small to detect is reported as none, with the interval "
-            "[0, 0]. To bound small differences, fit with link='none'.",
+            "outright between groups.",
+            *self._describe_departures(),
         ]
         listed = self.changes() if self.link == "sequence" else self.departures()
         if len(listed := listed[listed["probability"] > 0.5].head(most)):

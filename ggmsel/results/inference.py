@@ -44,6 +44,7 @@ class Linkage(NamedTuple):
 
     kind: str  # "shared" or "sequence"
     groups: tuple[str, ...]
+    centres: tuple[Any, ...] = ()  # by group, as `ties_of` takes them
 
 
 @dataclass(frozen=True, eq=False)

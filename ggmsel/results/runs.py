@@ -14,6 +14,7 @@ from ggmsel.draws.graph import stored_graph
 from ggmsel.draws.rows import stored_rows
 from ggmsel.draws.trace import SPARSE
 from ggmsel.models import GraphPrior
+from ggmsel.models.linked import DeparturePrior
 from ggmsel.prior import describe, describe_lags
 from ggmsel.results.assumptions import near_copies
 from ggmsel.results.clustering import Clustering, all_modes, sampled_modes, unvisited_mode_check
@@ -130,7 +131,10 @@ def _sample_linked_prior(
     draws = 8192 if data.size <= 10 else 2048 if slow else 256 if data.size <= 100 else 64
     settings = replace(job.settings, chains=4, warmup=draws // 4 + 32, draws=draws)
     share, rates = (np.asarray(recorded[x].mean((0, 1))) for x in ("differing_share", "link_rates"))
-    held = job.held if marginal else (share, rates)
+    sd, departure = np.asarray(recorded.get("departure_sd", 0)), None
+    if sd.any():
+        departure = DeparturePrior(*map(np.asarray, (np.mean(sd > 0), sd[sd > 0].mean())))
+    held = job.held if marginal else (share, rates, departure)
     groups = dict.fromkeys(job.groups, data)
     return _edge_probabilities(LinkedJob(groups, prior, settings, held).start())
 
@@ -198,8 +202,12 @@ def groups_of(names: Sequence[str], runs: Sequence[Run]) -> GroupFit:
     job, fits = runs[0].job, {}
     if not isinstance(job, LinkedJob):
         return GroupFit(dict(zip(names, map(fit_of, runs), strict=True)))
-    linkage, whole = Linkage(job.settings.link, tuple(job.groups)), Chains(list(runs), "fit")
-    for name, run in job.group_runs(runs[0]).items():
+    parts, whole = job.group_runs(runs[0]), Chains(list(runs), "fit")
+    stores = [run.trace.draws for run in parts.values() if job.settings.small_departures]
+    linkage = Linkage(
+        job.settings.link, tuple(parts), tuple(x["differing_centres"] for x in stores)
+    )
+    for name, run in parts.items():
         inference = _graph_inference(run, linkage)
         inference.settings.update(group=name, groups=list(job.groups))
         fits[name] = Fit(inference, replace(whole, details={"group": name}))

@@ -97,6 +97,7 @@ def pack_job(job: Job) -> tuple[dict[str, Any], Arrays]:
 def fingerprint(job: Job) -> str:
     """A digest of all that decides the draws, which the spelling of a label does not."""
     header, arrays = pack_job(job)
+    header["settings"].pop("small_departures", None)  # an older file keeps its prior without them
     for table in header.get("groups", [header]):
         study = table["study"]  # an older file keeps its own default model of the people
         study.update(people=len(study["people"]), people_model=study["people_model"] == "personal")
@@ -131,7 +132,8 @@ def resumed(job: Job, stored: Job) -> Job:
     """
     tables = (x.groups.values() if isinstance(x, LinkedJob) else [x.data] for x in (job, stored))
     own, saved = ([(data.study.people_model, data.centred) for data in x] for x in tables)
-    return job if own == saved else stored
+    priors = {getattr(x.settings, "small_departures", None) for x in (job, stored)}
+    return job if own == saved and len(priors) == 1 else stored
 
 
 def _unpack_study(header: dict[str, Any], arrays: Arrays) -> Study | None:

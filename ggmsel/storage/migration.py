@@ -1,8 +1,7 @@
 """Bring a run saved in an earlier format up to the current one.
 
 A run is a JSON ``entry`` of the header, with its arrays under dotted names. Each step turns one
-version into the next. The step from version 2 is described by the tables below. Version 4
-only added to version 3, and what it added has defaults.
+version into the next. The step from version 2 is described by the tables below.
 """
 
 import copy
@@ -40,9 +39,16 @@ _MIXTURE = "labels", "means", "mean_precision", "concentration"
 
 def upgrade(version: int, entry: Entry, arrays: Arrays) -> tuple[Entry, Arrays]:
     """A run of the given format version, as the current version would have saved it."""
-    for step in (_from_version_1, _from_version_2)[version - 1 :]:
+    for step in (_from_version_1, _from_version_2, _from_version_3)[version - 1 :]:
         entry, arrays = step(entry, arrays)
     return entry, arrays
+
+
+def _from_version_3(entry: Entry, arrays: Arrays) -> tuple[Entry, Arrays]:
+    """Linked groups keep the prior that they had, which has no small departures."""
+    if (job := entry["job"])["model"] == "linked":
+        job = job | {"settings": job["settings"] | {"small_departures": False}}
+    return entry | {"job": job}, arrays
 
 
 def _from_version_2(entry: Entry, arrays: Arrays) -> tuple[Entry, Arrays]:

@@ -10,10 +10,10 @@ from blackjax.util import run_inference_algorithm
 from scipy import stats
 
 from ggmsel.kernels import linked
-from ggmsel.kernels.linked import retie, sweep
+from ggmsel.kernels.linked import departures, retie, sweep
 from ggmsel.models import Beta, Graph, GraphPrior, InverseGamma, Statistics
 from ggmsel.models import linked as model
-from ggmsel.models.linked import Linked, LinkedPrior
+from ggmsel.models.linked import DeparturePrior, Linked, LinkedPrior
 from tests import reference
 from tests.kernels.test_contract import lowered_for_cuda
 from tests.reference import LIMIT, SCALES, as_arrays
@@ -28,6 +28,8 @@ LEARNED = LinkedPrior(
 KNOWING = LinkedPrior(
     GraphPrior(0.4, reference.knowledge(3), SCALES, InverseGamma(5.0, 4.0)), Beta(2, 2), RATES
 )
+SMALL = DeparturePrior(0.7, 0.2)  # large enough for so few rows to tell
+DEPARTING = LEARNED._replace(departure_sd=SMALL)
 ROWS = np.array([3, 6, 12])
 LINKS = pytest.mark.parametrize("ordered", [False, True], ids=["shared", "sequence"])
 
@@ -73,26 +75,41 @@ def draw_prior(prior, size, count, ordered, rng, groups=3):
     matrices = np.zeros((tries, 1 + groups, size, size))
     matrices[..., *upper] = values.mT
     matrices += matrices.mT + np.eye(size)
-    valid = np.all(np.linalg.eigvalsh(matrices[:, 1:]) > 0, axis=(1, 2))
+    correlation, small = matrices[:, 1:], ()
+    if prior.departure_sd is not None:
+        chance, spread = prior.departure_sd
+        sd = (rng.random(tries) < chance) * np.abs(rng.normal(0, spread, tries))
+        sizes = np.triu((correlation != 0) * rng.normal(size=correlation.shape), 1)
+        small = correlation, sd
+        correlation = correlation + sd[:, None, None, None] * (sizes + sizes.mT)
+    valid = np.all(np.linalg.eigvalsh(correlation) > 0, axis=(1, 2))
     valid &= np.all((values[..., 1:] != 0).all(axis=2) | (chances < 1), axis=1)
     own = draw(SCALES, (tries, groups, size), rng)
     noise = draw(spec.noise_variance, (tries, groups), rng)
-    graphs = Graph(matrices[:, 1:], own, scale, inclusion, noise)
+    graphs = Graph(correlation, own, scale, inclusion, noise)
     kept = np.flatnonzero(valid)[:count]
     assert len(kept) == count
-    return jax.tree.map(lambda x: x[kept], Linked(graphs, matrices[:, 0], differing, rates))
+    points = Linked(graphs, matrices[:, 0], differing, rates, *small)
+    return jax.tree.map(lambda x: x[kept], points)
 
 
 def features(points):
-    graphs, common, differing, rates = jax.tree.map(np.asarray, points)
+    graphs, common, differing, rates, centres, sd = jax.tree.map(np.asarray, points)
+    centres = graphs.correlation if centres is None else centres
     upper = np.triu_indices(common.shape[1], 1)
-    values = np.concatenate([common[:, None], graphs.correlation], axis=1)[..., *upper]
+    values = np.concatenate([common[:, None], centres], axis=1)[..., *upper]
     first, second = np.triu_indices(values.shape[1], 1)
     ties = (values[:, first] == values[:, second]) & (values[:, first] != 0)
     unequal = np.ptp(values[:, 1:], axis=1) > 0
     counts = [x.sum(axis=-1) for x in (values != 0, np.abs(values), ties, unequal)]
     logs = map(np.log, (graphs.scales, graphs.scales.prod(axis=2), *graphs[2:]))
     parts = values != 0, values, ties, unequal, *counts, *logs, differing, rates, rates**2
+    if sd is not None:
+        sizes = (graphs.correlation - centres)[..., *upper]
+        assert not sizes[(sd == 0)[:, None, None] | (values[:, 1:] == 0)].any()
+        squares = (sizes / np.where(sd > 0, sd, 1)[:, None, None]) ** 2
+        sums = [x.sum(axis=-1) for x in (squares, np.abs(sizes), sizes * values[:, 1:])]
+        parts += sd > 0, sd, sd**2, sd * counts[0][:, 0], sd * counts[3], squares.sum((1, 2)), *sums
     return np.column_stack([x.reshape(len(common), -1) for x in parts])
 
 
@@ -133,8 +150,8 @@ def geweke(prior, ordered, tuning=None, chains=6000, rounds=12, move=None):
 @pytest.mark.slow
 @pytest.mark.parametrize(
     ("prior", "ordered", "tuning"),
-    [(LEARNED, False, HMC), (LEARNED, True, None), (KNOWING, False, HMC)],
-    ids=["shared", "sequence", "forced"],
+    [(DEPARTING, False, HMC), (DEPARTING, True, None), (KNOWING, False, HMC)],
+    ids=["shared", "sequence", "forced and without small departures"],
 )
 def test_geweke_passes_and_catches_one_row_too_many(prior, ordered, tuning):
     outcome = geweke(prior, ordered, tuning)
@@ -149,6 +166,20 @@ def test_geweke_catches_a_missing_normaliser(monkeypatch):
 
 
 @pytest.mark.slow
+def test_the_size_of_departures_alone_passes_geweke_and_fails_with_a_wrong_jacobian(monkeypatch):
+    def move(planted, key, point, *arguments, weight=departures.Departure.log_weight):
+        def spoilt(own, pull):
+            return weight(own, pull) - planted * jnp.log(own.prior_share) / 2
+
+        monkeypatch.setattr(departures.Departure, "log_weight", spoilt)
+        return linked.kernel.update_departures(key, linked.init(point), *arguments).position
+
+    outcome = geweke(DEPARTING, False, move=move)
+    assert outcome() < LIMIT
+    assert outcome(planted=1.0) > 2 * LIMIT
+
+
+@pytest.mark.slow
 def test_the_jumps_alone_pass_geweke_and_fail_if_ties_are_favoured(monkeypatch):
     def move(planted, *arguments, propose=retie.propose):
         def spoilt(old, *rest):
@@ -160,7 +191,7 @@ def test_the_jumps_alone_pass_geweke_and_fail_if_ties_are_favoured(monkeypatch):
 
     dense = GraphPrior(InverseGamma(20.0, 6.0), Beta(20.0, 1.0), SCALES, 1.0)
     outcome = geweke(
-        LinkedPrior(dense, Beta(20, 1), RATES), False, chains=4000, rounds=1, move=move
+        LinkedPrior(dense, Beta(20, 1), RATES, SMALL), False, chains=4000, rounds=1, move=move
     )
     assert outcome() < LIMIT
     assert outcome(planted=2.0) > 2 * LIMIT
@@ -286,10 +317,28 @@ def test_the_density_gives_each_pattern_its_prior(ordered):
     assert expected.sum() == pytest.approx(1)
 
 
+def test_the_density_of_small_departures_is_normal_on_the_edges_alone():
+    prior, nothing = (
+        as_arrays(PAIR._replace(departure_sd=SMALL)),
+        Statistics(np.zeros((3, 2, 2)), np.zeros(3)),
+    )
+    centres, values = (
+        np.eye(2) + np.array(x)[:, None, None] * (1 - np.eye(2))
+        for x in ([0.2, 0.2, 0], [0.25, 0.1, 0])
+    )
+    start = model.initial_linked(3, 2, prior)._replace(common=centres[0])
+    tied, apart = (model.with_values(start, x, centres) for x in (centres, values))
+    density = jax.jit(lambda x: model.log_posterior(x, nothing, prior))
+    expected = stats.norm(0.2, 0.1).logpdf([0.25, 0.1]).sum() + np.log(0.7 / 0.3)
+    expected += stats.halfnorm(scale=0.2).logpdf(0.1)
+    found = density(apart._replace(departure_sd=np.array(0.1))) - density(tied)
+    assert found == pytest.approx(expected)
+
+
 @LINKS
 def test_the_kernel_lowers_for_cuda_in_single_precision(ordered):
     with jax.enable_x64(False):
-        prior = as_arrays(LEARNED, np.float32)
+        prior = as_arrays(DEPARTING, np.float32)
         statistics = Statistics(jnp.stack([5 * jnp.eye(3)] * 3), jnp.full(3, 5, np.float32))
         algorithm = linked.as_top_level_api(statistics, prior, ordered, as_arrays(HMC, np.float32))
 

@@ -67,6 +67,34 @@ def test_equal_networks_give_evidence_of_equality():
     assert result.common_edges()["probability_unequal"].max() < 0.5
 
 
+def test_many_small_differences_are_learned_as_such_and_covered():
+    rng, edges = np.random.default_rng(0), np.triu(TRUTH, 1) != 0
+    sizes = edges * rng.normal(0, 0.03, (3, 5, 5))
+    precisions = 0.8 * TRUTH + 0.2 * np.diag(np.diag(TRUTH)) + sizes + sizes.mT
+    rows = table(precisions, (20000, 20000, 10000)).groupby("arm")
+    matrices = {name: own[NAMES].cov() for name, own in rows}
+    result = unchecked(ggmsel.fit_groups, covariance=matrices, n=rows.size(), draws=512)
+    found, roots = result.evidence(), np.sqrt(np.diag(TRUTH))
+    partials = -precisions / np.outer(roots, roots)
+    assert found["bayes_factor"] > 100
+    assert found["departure_sd_lower"] < 0.03 / roots.mean() ** 2 < found["departure_sd_upper"]
+    assert result.departures()["probability"].max() < 0.5
+    assert np.sum(result.common_edges()["probability_equal"] > 0.5) == 4
+    gaps = pd.DataFrame(partials[0] - partials[2], NAMES, NAMES)
+    for row in result.differences("x", "z", level=0.99).itertuples():
+        assert row.lower <= gaps.loc[row.source, row.target] <= row.upper
+    assert "small departures from an edge's common value is 0.0" in result.summary()
+
+
+def test_ties_ignore_small_departures():
+    values, unused = np.array([[0.31, 0.31], [0.29, 0.29], [0.3, 0.6]]), np.ones((1, 2))
+    centres = [sparse.csr_array([[0, x]]) for x in (0.3, 0.3, 0.61)]
+    groups = [GraphDraws(1, sparse.csr_array(x[None]), unused, unused, None) for x in values]
+    ties = ties_of(groups, centres)
+    assert (ties.equal.tolist(), ties.median.tolist()) == ([1, 0], [0.3, 0.31])
+    assert ties.departs.tolist() == [[0, 0], [0, 0], [0, 1]]
+
+
 def test_ties_are_counted_from_the_draws():
     values = np.array([[0.3, 0.3, 0, 0.1], [0.3, 0.3, 0, 0.2], [0.3, 0, 0.5, 0.4]])
     unused = np.ones((1, 4))

@@ -56,3 +56,12 @@ def test_a_run_that_the_release_left_half_done_is_finished(name, tmp_path):
     result = unchecked(STOPPED[name], checkpoint=shutil.copy(old, tmp_path))
     assert {x.settings["draws"] for x in runs(result)} == {48}
     assert_draws_are_kept(old, result, tmp_path)
+
+
+@pytest.mark.slow
+def test_linked_groups_keep_their_prior_without_small_departures(tmp_path):
+    checkpoint = shutil.copy(DATA / "format3_checkpoint_linked.nc", tmp_path)
+    resumed = unchecked(STOPPED["linked"], checkpoint=checkpoint)
+    for result in resumed, unchecked(ggmsel.load(checkpoint).extend, 8):
+        assert not result.settings["small_departures"]
+        assert "departure_sd" not in result.to_inference_data().posterior

@@ -20,7 +20,7 @@ from ggmsel.kernels.tools.loops import fused
 from ggmsel.kernels.tools.randomness import normal_from, uniforms
 from ggmsel.models.densities import InverseGamma
 from ggmsel.models.graph import Statistics, log_scale_kernel, noise_variance_of, slab_of
-from ggmsel.models.linked import Linked, LinkedPrior, first_graph
+from ggmsel.models.linked import Linked, LinkedPrior, centres_of, first_graph, with_values
 
 LEAST_INFLATION = 3.0  # from here on, the move repays its cost
 _ACCEPTANCE = 0.75  # the rate at which the step size aims
@@ -72,11 +72,12 @@ def propose(
 ) -> tuple[Linked, Array]:
     """The end of a path, and the probability with which to accept it.
 
-    A point is a stack of matrices, with log scales on the diagonals. Every copy of a value, in
-    the groups that share it and across the diagonal, feels the same force and so moves with it.
+    A point is a stack of the groups' centres, with log scales on the diagonals. Every copy of a
+    value, in the groups that share it and across the diagonal, feels the same force and so moves
+    with it. Any small departures follow in the stack, in units of their standard deviation.
     """
     graphs, dof = position.graphs, statistics.dof[:, None, None]
-    old, slab = graphs.correlation, slab_of(first_graph(graphs), prior.graph)
+    old, slab = centres_of(position), slab_of(first_graph(graphs), prior.graph)
     places, identity = places_of(old), np.eye(old.shape[1], dtype=bool)
     edges, own = (old != 0) & ~identity, jnp.arange(old.size, dtype=jnp.int32).reshape(old.shape)
     places = jnp.where(identity, own, places)
@@ -89,22 +90,28 @@ def propose(
     # Batched LAPACK calls from two threads can wait for each other for ever, so groups take turns.
     factorise = invert_small if old.shape[0] * old.shape[1] < _SMALL else partial(lax.map, invert)
 
-    def over_copies(terms: Array) -> Array:
-        return jnp.sum(tied * jnp.where(identity, terms, terms + terms.mT), axis=1)
+    groups, sd = len(old), position.departure_sd
 
-    def unpack(point: Array) -> tuple[Array, Array]:
-        correlation = jnp.where(edges, point, old)
-        return correlation, jnp.exp(jnp.sum(point * identity, axis=2)) if learned else graphs.scales
+    def over_copies(terms: Array) -> Array:
+        terms = jnp.where(identity, terms, terms + terms.mT)
+        return jnp.concatenate([jnp.sum(tied * terms[:groups], axis=1), terms[groups:]])
+
+    def unpack(point: Array) -> tuple[Array, Array, Array]:
+        centres = jnp.where(edges, point[:groups], old)
+        correlation = centres if sd is None else centres + edges * sd * point[groups:]
+        scales = jnp.exp(jnp.sum(point[:groups] * identity, axis=2)) if learned else graphs.scales
+        return centres, correlation, scales
 
     @jax.value_and_grad
     def log_density(point: Array) -> Array:
-        correlation, scales = unpack(point)
+        _, correlation, scales = unpack(point)
         fixed = lax.stop_gradient(correlation)
         inverse, log_det = factorise(fixed)
         log_det += jnp.sum(inverse * (correlation - fixed), axis=(1, 2))  # gives it its gradient
         precision = correlation * scales[:, :, None] * scales[:, None, :] / variance
         total = jnp.sum(statistics.dof * (log_det / 2 + jnp.log(scales).sum(axis=1)))
-        penalties = edges * share * slab.penalty(point * edges)
+        penalties = edges * share * slab.penalty(point[:groups] * edges)
+        total -= jnp.sum(point[groups:] ** 2) / 4  # each departure is there twice
         total -= jnp.sum(precision * statistics.scatter / 2 + penalties)
         if learned:
             kernel = log_scale_kernel(scales, prior.graph._replace(precision_scale=spec))
@@ -118,7 +125,15 @@ def propose(
     mass = over_copies(information) + jnp.where(identity, 4, slab.slope(slab.scale) ** 2)
     spread = (edges | (identity & learned)) * lax.rsqrt(mass)
 
-    noise = uniforms(rng_key, (old.size + 2,), old.dtype)
+    point, shares = jnp.where(identity, jnp.log(graphs.scales)[:, None], old), share
+    if sd is not None:
+        standard = (graphs.correlation - old) / jnp.where(sd > 0, sd, 1)
+        point, shares = jnp.vstack([point, standard]), jnp.vstack([share, 0 * share + 0.5])
+        mass = 1 + sd**2 * (information + information.mT)
+        spread = jnp.vstack([spread, (edges & (sd > 0)) * lax.rsqrt(mass)])
+        places = jnp.vstack([places, old.size + jnp.minimum(own, own.mT)])
+
+    noise = uniforms(rng_key, (point.size + 2,), old.dtype)
     step, count = tuning.step * (0.4 + 1.2 * noise[0]), tuning.steps * (0.5 + noise[1])
 
     def leapfrog(carry: Any) -> Any:
@@ -131,17 +146,17 @@ def propose(
         force, first = over_copies(gradient), jnp.where(turn > 0, first, density)
         return turn + 1, point, momentum + half * force, force, first, density
 
-    point = jnp.where(identity, jnp.log(graphs.scales)[:, None], old)
     momentum, zero = (spread > 0) * normal_from(noise[2:])[places], jnp.zeros_like(count)
     _, end, last_momentum, _, first, last = fused(
         partial(lax.while_loop, lambda x: (x[0] < count + 1) & jnp.isfinite(x[-1]), leapfrog),
         (zero, point, momentum, jnp.zeros_like(point), zero, zero),
     )
-    change = last - first - jnp.sum(share * (last_momentum**2 - momentum**2)) / 2
+    change = last - first - jnp.sum(shares * (last_momentum**2 - momentum**2)) / 2
 
-    correlation, scales = unpack(end.ravel()[places])  # rounding must not part the copies
+    centres, correlation, scales = unpack(end.ravel()[places])  # rounding must not part the copies
     holds = old == position.common
-    common = jnp.where(holds.any(axis=0), jnp.where(holds, correlation, -1).max(0), position.common)
-    graphs = graphs._replace(correlation=correlation, scales=scales)
-    acceptance = jnp.where(jnp.isfinite(change), jnp.exp(jnp.minimum(change, 0)), 0)
-    return position._replace(graphs=graphs, common=common), acceptance
+    common = jnp.where(holds.any(axis=0), jnp.where(holds, centres, -1).max(0), position.common)
+    valid = jnp.isfinite(change) & jnp.all(~edges | (jnp.abs(centres) < 1))
+    position = position._replace(graphs=graphs._replace(scales=scales), common=common)
+    acceptance = jnp.where(valid, jnp.exp(jnp.minimum(change, 0)), 0)
+    return with_values(position, correlation, centres), acceptance

@@ -1,7 +1,7 @@
 """One full iteration for linked graphs, whose target is `models.log_linked_posterior`.
 
-It makes an optional HMC step, sweeps the pairs, and updates each group's scales and
-then the hyperparameters that the groups share.
+It makes an optional HMC step, sweeps the pairs, and updates the size of any small departures, each
+group's scales and then the other hyperparameters that the groups share.
 """
 
 from collections.abc import Callable
@@ -12,11 +12,12 @@ from jax import Array, lax
 
 from ggmsel.kernels import hyper, scales
 from ggmsel.kernels.base import GraphState, SamplingAlgorithm, as_algorithm, select, verify
+from ggmsel.kernels.linked import departures
 from ggmsel.kernels.linked.hmc import HMCTuning, propose
 from ggmsel.kernels.linked.shares import update_shares
 from ggmsel.kernels.linked.sweep import sweep
 from ggmsel.kernels.tools.linalg import invert
-from ggmsel.kernels.tools.randomness import split, uniforms
+from ggmsel.kernels.tools.randomness import fold_in, split, uniforms
 from ggmsel.models.densities import InverseGamma
 from ggmsel.models.graph import Graph, GraphPrior, Statistics
 from ggmsel.models.linked import Linked, LinkedPrior, each_group
@@ -55,6 +56,18 @@ def update_own(
     return state.position.scales, state.position.noise_variance
 
 
+def update_departures(
+    rng_key: Array, state: LinkedState, statistics: Statistics, prior: LinkedPrior
+) -> LinkedState:
+    """The small departures' standard deviation: first together with them, and then given them."""
+    keys = split(rng_key, 3)
+    position, log_ratio = departures.propose(keys[0], state.position, statistics, prior)
+    new = init(position)
+    log_ratio += jnp.sum(statistics.dof * (new.log_det - state.log_det)) / 2
+    state = select(jnp.log(uniforms(keys[1], (), log_ratio.dtype)) < log_ratio, new, state)
+    return state._replace(position=departures.redraw_sd(keys[2], state.position, prior))
+
+
 def build_kernel(ordered: bool = False) -> Callable[..., tuple[LinkedState, LinkedInfo]]:
     """Build ``kernel(rng_key, state, statistics, prior, tuning=None)``.
 
@@ -78,6 +91,8 @@ def build_kernel(ordered: bool = False) -> Callable[..., tuple[LinkedState, Link
         )
         swept = LinkedState(position, inverse, state.log_det + change)
         state, valid = verify(state, swept, position.graphs.correlation, init)
+        if prior.departure_sd is not None:
+            state = update_departures(fold_in(rng_key, 1), state, statistics, prior)
         graphs = state.position.graphs
         own = each_group(update_own, graphs, prior.graph, keys[4:], statistics, *state[1:])
         graphs = graphs._replace(scales=own[0], noise_variance=own[1])

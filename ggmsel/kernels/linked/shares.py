@@ -43,7 +43,7 @@ def walk_rates(
 
 
 def update_shares(rng_key: Array, position: Linked, prior: LinkedPrior, ordered: bool) -> Linked:
-    graphs, _, differing, rates = position
+    graphs, differing, rates = position.graphs, position.differing, position.rates
     noise, present = uniforms(rng_key, (5, _STEPS, 2), rates.dtype), linked.anywhere(position)
     counts, values = linked.rate_counts(position, ordered), linked.slab_values(position, ordered)
     graphs = update_edge_prior(rng_key, graphs, prior.graph, present, values, noise[:2])
@@ -55,4 +55,4 @@ def update_shares(rng_key: Array, position: Linked, prior: LinkedPrior, ordered:
     if isinstance(prior.rates, Beta):
         groups, steps = len(graphs.scales), noise[3:].reshape(-1, 2)
         rates = walk_rates(rates, prior.rates, counts, groups, ordered, steps)
-    return Linked(graphs, position.common, differing, rates)
+    return position._replace(graphs=graphs, differing=differing, rates=rates)

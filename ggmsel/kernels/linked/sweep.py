@@ -1,7 +1,8 @@
 """Visit every pair once in all the groups together, a column at a time as `griddy.columns` does.
 
 The target is a pair's conditional posterior. Its pattern of ties and zeros is proposed by `shared`
-or `sequence`, and its values are then moved by `pair.redraw_values`.
+or `sequence`, and its values are then moved by `pair.redraw_values`. Both act on the centres, which
+any small departures follow as `pair.CentreLikelihood` describes.
 
 A pair that is absent everywhere is visited only with a probability that bounds its chance of
 appearing. Its absence then gets that factor in every visit, which keeps the sweep exact.
@@ -19,11 +20,19 @@ from ggmsel.kernels.base import select
 from ggmsel.kernels.griddy.columns import gather_owned, ownership
 from ggmsel.kernels.griddy.entry import EntryLikelihood
 from ggmsel.kernels.linked import sequence, shared
-from ggmsel.kernels.linked.pair import Conditional, Pair, redraw_values
+from ggmsel.kernels.linked.pair import CentreLikelihood, Conditional, Pair, redraw_values
 from ggmsel.kernels.tools.loops import fused, in_place, put, take
 from ggmsel.kernels.tools.randomness import split, uniforms
 from ggmsel.models.graph import Statistics, effective_scales, inclusion_log_odds, slab_of
-from ggmsel.models.linked import Linked, LinkedPrior, chance_unequal, each_group, first_graph
+from ggmsel.models.linked import (
+    Linked,
+    LinkedPrior,
+    centres_of,
+    chance_unequal,
+    each_group,
+    first_graph,
+    with_values,
+)
 
 _BLOCK = 32  # columns whose noise is drawn at once
 
@@ -32,6 +41,7 @@ class Columns(NamedTuple):
     """One variable's column in every group: the part that changes."""
 
     common: Array  # (p,)
+    centres: Array  # (groups, p)
     values: Array  # (groups, p)
     projection: Array  # (groups, p)
     residual: Array  # (groups,)
@@ -59,7 +69,8 @@ def redraw_pair(pair: Pair, conditional: Conditional, noise: Array, ordered: boo
     link = sequence if ordered else shared
     new, varied = link.redraw_pattern(pair, conditional, noise[count:])
     valid = varied == jnp.any(new.values != new.values[0])
-    valid &= jnp.all(conditional.likelihood.room(new.values) > 0)
+    likelihood = conditional.likelihood
+    valid &= jnp.all(likelihood.entry.room(likelihood.values(new.values)) > 0)
     valid &= ~conditional.forced | jnp.all(new.values != 0)
     return redraw_values(select(valid, new, pair), conditional, noise[:count].reshape(2, -1))
 
@@ -81,6 +92,9 @@ def sweep(
     log_equal = jnp.log1p(-position.differing)
     log_unequal = jnp.log(position.differing / chance_unequal(rates, groups, ordered))
     entries, of = jnp.arange(size, dtype=jnp.int32), partial(take, axis=1)
+    centres, sd = centres_of(position), position.departure_sd
+    of_centres = 2 * groups + (sequence if ordered else shared).noise_size(groups)
+    per_pair = of_centres + (0 if sd is None else 2 * groups)
 
     def visit_column(inverse: Array, inputs: tuple[Array, ...]) -> tuple[Array, Any]:
         turn, gates, noise = inputs
@@ -92,7 +106,7 @@ def sweep(
         tilt = of(scales, index)[:, None] * scales * of(statistics.scatter, index)
         reciprocal, values = 1 / diagonal, of(graphs.correlation, index)
         common, (owned, slot) = take(position.common, index), ownership(index, entries, size, False)
-        present = (jnp.ones(groups, dtype) @ jnp.abs(values)) > 0
+        present = (jnp.ones(groups, dtype) @ jnp.abs(of(centres, index))) > 0
         threshold = jnp.where(present, -jnp.inf, jnp.log(gates) - odds)
         threshold = jnp.where(owned & (turn < size), threshold, jnp.inf)
 
@@ -115,32 +129,38 @@ def sweep(
                 -own_odds, log_bayes_factor_bound(likelihood.slope(0.0), square, dof)
             )
             weights = log_absent, log_equal, log_unequal
-            common, new = redraw_pair(
-                Pair(take(columns.common, entry), old),
-                Conditional(likelihood, slab, rates, *weights, own_odds == jnp.inf),
-                take(noise, take(slot, entry)),
+            own, centre = take(noise, take(slot, entry)), of(columns.centres, entry)
+            shifted = CentreLikelihood.of(likelihood)
+            if sd is not None:
+                shifted = shifted.departing(sd, centre, old, own[of_centres:].reshape(2, -1))
+            common, centre = redraw_pair(
+                Pair(take(columns.common, entry), centre),
+                Conditional(shifted, slab, rates, *weights, own_odds == jnp.inf),
+                own[:of_centres],
                 ordered,
             )
+            new = shifted.values(centre)
             step, row = new - old, of(inverse, entry) - of(leaving, entry)[:, None] * leaving
             columns = Columns(
                 put(columns.common, entry, common),
+                put(columns.centres, entry, centre, axis=1),
                 put(columns.values, entry, new, axis=1),
                 columns.projection + step[:, None] * row,
                 columns.residual - step * (2 * projection + step * of(diagonal, entry)),
             )
             return columns, next_entry(columns, entry), visits + 1
 
-        columns, zero = Columns(common, values, -link * residual[:, None], residual), entries[0]
+        columns = Columns(common, of(centres, index), values, -link * residual[:, None], residual)
+        zero = entries[0]
         columns, _, visits = lax.while_loop(
             lambda carry: carry[1] < size, visit, (columns, next_entry(columns, zero - 1), zero)
         )
         joining = columns.projection * lax.rsqrt(columns.residual)[:, None]
         inverse = in_place(lambda old: old - _outer(leaving) + _outer(joining), inverse, visits > 0)
-        return inverse, (columns.common, columns.values, columns.residual / residual, visits)
+        return inverse, (*columns[:3], columns.residual / residual, visits)
 
     blocks = -(-size // _BLOCK)
     width = -(-size // blocks)
-    per_pair = 2 * groups + (sequence if ordered else shared).noise_size(groups)
 
     def visit_block(inverse: Array, inputs: tuple[Array, Array]) -> tuple[Array, Any]:
         noise = uniforms(inputs[0], (width, size + size // 2 * per_pair), dtype)
@@ -150,9 +170,9 @@ def sweep(
 
     inputs = split(rng_key, blocks), width * entries[:blocks]
     inverse, outputs = lax.scan(visit_block, inverse, inputs)
-    common, values, ratios, visits = (x.reshape(-1, *x.shape[2:])[:size] for x in outputs)
-    graphs = graphs._replace(correlation=jax.vmap(gather_owned, 1)(values))
-    position = position._replace(graphs=graphs, common=gather_owned(common))
+    common, *stacks, ratios, visits = (x.reshape(-1, *x.shape[2:])[:size] for x in outputs)
+    moved, values = map(jax.vmap(gather_owned, 1), stacks)
+    position = with_values(position, values, moved)._replace(common=gather_owned(common))
     return position, inverse, jnp.sum(jnp.log(ratios), axis=0), visits.sum()
 
 

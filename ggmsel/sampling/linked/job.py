@@ -12,7 +12,7 @@ from ggmsel.draws.linked import group_trace
 from ggmsel.kernels.linked import hmc, retie
 from ggmsel.kernels.rows import RowModel
 from ggmsel.models import Beta, Graph, GraphPrior
-from ggmsel.models.defaults import DIFFERING, LINK_RATES
+from ggmsel.models.defaults import DEPARTURE_SD, DIFFERING, LINK_RATES
 from ggmsel.models.linked import Linked, LinkedPrior
 from ggmsel.rows.data import Data
 from ggmsel.rows.layout import padded
@@ -36,6 +36,7 @@ _MOST_REPEATS = 8  # so that the latent rows still get their turn
 @dataclass
 class LinkedSettings(SingleSettings):
     link: str = "shared"
+    small_departures: bool = True  # which the fits of releases up to 0.3 lack
 
 
 class GroupJob(SingleJob):
@@ -43,23 +44,29 @@ class GroupJob(SingleJob):
 
     def checks(self, run: Run) -> list[Check]:
         counts = {"number of edges that differ": run.trace.draws["differing_pairs"]}
+        if "departure_sd" in run.trace.draws.names:
+            counts["size of the small departures"] = run.trace.draws["departure_sd"]
         return super().checks(run) + scalar_checks(counts)
 
 
 @dataclass(frozen=True, eq=False)
 class LinkedJob:
-    """``held`` fixes the share of differing edges and the rates, for a run of the prior."""
+    """``held`` fixes how the groups differ, for a run of the prior. See `LinkedPrior`."""
 
     model: ClassVar[str] = "linked"
 
     groups: dict[str, Data]
     prior: GraphPrior
     settings: LinkedSettings
-    held: tuple[Any, Any] = DIFFERING, LINK_RATES
+    held: tuple[Any, Any, Any] = DIFFERING, LINK_RATES, DEPARTURE_SD
 
     @property
     def _first(self) -> Data:
         return next(iter(self.groups.values()))
+
+    @property
+    def _link_prior(self) -> tuple[Any, Any, Any]:
+        return *self.held[:2], self.held[2] if self.settings.small_departures else None
 
     @cached_property
     def data(self) -> Data:
@@ -90,7 +97,7 @@ class LinkedJob:
     def inputs(self) -> Inputs:
         priors = [data.margin.graph_prior(self.prior) for data in self.groups.values()]
         specs = jax.tree.map(lambda *x: np.stack(x), *(x.precision_scale for x in priors))
-        prior = LinkedPrior(priors[0]._replace(precision_scale=specs), *self.held)
+        prior = LinkedPrior(priors[0]._replace(precision_scale=specs), *self._link_prior)
         return Inputs(
             batches.stacked(self._row_models, self._batches, np.stack), prior, self._cells()
         )
@@ -99,8 +106,12 @@ class LinkedJob:
         check_memory(list(self.groups.values()), stored, self.settings.chains)
 
     def _position(self, scatters: list[Any], density: float, rng: np.random.Generator) -> Linked:
-        """One graph for all the groups or, at full density, a graph for each."""
-        prior, (differing, rates) = self._first.margin.graph_prior(self.prior), self.held
+        """One graph for all the groups or, at full density, a graph for each.
+
+        Only the former expects small departures, which the first sweep then makes.
+        """
+        prior = self._first.margin.graph_prior(self.prior)
+        differing, rates, departure = self._link_prior
         own = [random_graph(x, prior, density, rng) for x in scatters]
         graphs = random_graph(np.sum(scatters, axis=0), prior, density, rng)
         graphs |= {name: np.stack([x[name] for x in own]) for name in ("scales", "noise_variance")}
@@ -108,7 +119,12 @@ class LinkedJob:
         if isinstance(differing, Beta):
             differing, rates = np.array(0.02 + 0.7 * density**2), rng.uniform(0.3, 0.7, 4)
         graphs["correlation"] = np.stack(matrices)
-        return Linked(Graph(**graphs), matrices[0], differing, rates)
+        position = Linked(Graph(**graphs), matrices[0], differing, rates)
+        if departure is None:
+            return position
+        standard_error = (1 + self.data.rows / len(own)) ** -0.5
+        sd = np.array(min(departure.scale, standard_error / 2) * (density < 1))
+        return position._replace(centres=np.stack(matrices), departure_sd=sd)
 
     def start(self, moves: tuple[str, ...] | None = None) -> Run:
         """The first chain starts with no edges, and the last with the most."""

@@ -126,13 +126,17 @@ class LinkedSampler:
         latents, scales, draws, gaps, sums = zip(*redrawn, strict=True)
         graphs = position.graphs._replace(scales=batches.joined(scales, self.batches))
 
-        of_link = {
+        of_link: dict[str, Any] = {
             "differing_share": position.differing,
             "link_rates": position.rates,
             "differing_pairs": sum_pairs(differs(position)),
             "linked_pairs": sum_pairs(anywhere(position)),
         }
-        draw = self._joined(draws) | {x: jnp.stack([y] * count) for x, y in of_link.items()}
+        draw = self._joined(draws)
+        if position.centres is not None:
+            of_link["departure_sd"] = position.departure_sd
+            draw["differing_centres"] = jnp.where(differs(position), position.centres, 0)
+        draw |= {x: jnp.stack([y] * count) for x, y in of_link.items()}
         totals = self._joined(sums) | {
             "edges": (graphs.correlation != 0).astype(position.rates.dtype),
             "undone": (~info.positive_definite).astype(jnp.int32),
