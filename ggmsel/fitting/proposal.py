@@ -73,7 +73,8 @@ class Proposer:
         named = {
             x: list(map(str, each_name(as_names(self.given[x])))) for x in _ROLES if x in self.given
         }
-        frame = self.frame.drop(columns=list(DepthSets.of(self.given.get("depth")).names))
+        depths = list(DepthSets.of(self.given.get("depth")).names)
+        frame = self.frame.drop(columns=depths, errors="ignore")  # an AnnData holds them apart
         if "components" in self.given:  # which takes no groups, and a time only within people
             named = {
                 "groups": [],
