@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
-from scipy import optimize, stats
+import scipy
 
 from ggmsel.errors import ConvergenceWarning, DataWarning
 from ggmsel.fitting.simulation import Simulation
@@ -30,7 +30,7 @@ def _matched(result: Any, truth: Simulation) -> Iterator[tuple[Any, int]]:
         return ((graph, int(name or 0)) for name, graph in graphs.items())
     overlap = np.zeros((len(graphs), len(truth.partial_correlation)))
     np.add.at(overlap, (result.labels, truth.labels), 1)
-    pairs = zip(*optimize.linear_sum_assignment(overlap, maximize=True), strict=True)
+    pairs = zip(*scipy.optimize.linear_sum_assignment(overlap, maximize=True), strict=True)
     return ((graphs[str(fitted)], true) for fitted, true in pairs)
 
 
@@ -76,7 +76,7 @@ def calibrate(
     present, selected = pairs[pairs["present"]], pairs[pairs["selected"]]
     return pd.Series(
         {
-            "rank_p_value": stats.kstest(pairs["rank"], "uniform").pvalue,
+            "rank_p_value": scipy.stats.kstest(pairs["rank"], "uniform").pvalue,
             "coverage": np.mean(np.abs(pairs["rank"] - 0.5) <= _LEVEL / 2),
             "pairs": len(pairs),
             "false_share": np.sum(~selected["present"]) / max(len(selected), 1),

@@ -6,7 +6,7 @@ from typing import Any
 import jax
 import numpy as np
 import pandas as pd
-from scipy import stats
+import scipy
 
 from ggmsel import approximation, simulate
 from ggmsel.approximation.hyperparameters import check_prior
@@ -62,7 +62,7 @@ def _sample_correlation(truth: np.ndarray, rows: int, rng: np.random.Generator) 
     """The scatter of very many rows is drawn from its Wishart distribution, without the rows."""
     if rows <= max(_MOST_ROWS, len(truth)):
         return np.asarray(np.corrcoef(simulate.rows(truth, rows, seed=rng).T))
-    scatter = stats.wishart(float(rows - 1), np.linalg.inv(truth)).rvs(random_state=rng)
+    scatter = scipy.stats.wishart(float(rows - 1), np.linalg.inv(truth)).rvs(random_state=rng)
     roots = np.sqrt(np.diagonal(scatter))
     return scatter / np.outer(roots, roots)
 

@@ -8,7 +8,7 @@ from typing import Any
 import jax
 import numpy as np
 import pandas as pd
-from scipy.optimize import linear_sum_assignment
+import scipy
 
 from ggmsel.draws.lags import LagDraws
 from ggmsel.errors import ConvergenceWarning, warn
@@ -128,7 +128,7 @@ def _counterparts(result: Any, other: Any) -> dict[Any, Any]:
         return dict(graphs)
     overlap = np.zeros((len(result.components), len(graphs)))
     np.add.at(overlap, (result.labels, other.labels), 1)
-    pairs = zip(*linear_sum_assignment(overlap, maximize=True), strict=True)
+    pairs = zip(*scipy.optimize.linear_sum_assignment(overlap, maximize=True), strict=True)
     return {int(own): graphs[theirs] for own, theirs in pairs}
 
 

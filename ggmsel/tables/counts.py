@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy import stats
+import scipy
 
 from ggmsel.errors import DataError, warn
 from ggmsel.tables.layout.names import safe_name
@@ -196,7 +196,7 @@ def is_logarithm(depth: np.ndarray, totals: np.ndarray) -> bool:
         return False
     if depth.min() <= 0:
         return True
-    line = stats.linregress(np.log(depth), np.log(totals + 0.5))
+    line = scipy.stats.linregress(np.log(depth), np.log(totals + 0.5))
     return bool(line.slope - 3 * line.stderr > _HIGH_POWER)
 
 
