@@ -2,10 +2,12 @@
 
 `gibbs` is one iteration for a graph. It runs the extra moves (`regression` and `joint`,
 under the policy in `moves`), and then `griddy`, `scales` and `hyper`. `linked` and `mixture` are
-the iterations for several graphs, and `paper` is the published scheme.
+the iterations for several graphs, and `paper` is the published scheme. `general` is the iteration
+for any likelihood, and `smc` serves BlackJAX's sequential Monte Carlo.
 """
 
 from ggmsel.kernels import (
+    general,
     gibbs,
     griddy,
     hyper,
@@ -16,9 +18,13 @@ from ggmsel.kernels import (
     paper,
     regression,
     scales,
+    smc,
 )
+from ggmsel.kernels.prior_draws import draw_prior
 
 __all__ = [
+    "draw_prior",
+    "general",
     "gibbs",
     "griddy",
     "hyper",
@@ -29,4 +35,5 @@ __all__ = [
     "paper",
     "regression",
     "scales",
+    "smc",
 ]

@@ -5,8 +5,10 @@ one edge sees (its own slab scale, its own inclusion probability, the value of a
 absent edge) are integrated out; `hierarchy` has the model with all of them in place.
 """
 
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 from jax import Array
 from jax.nn import log_sigmoid
@@ -106,6 +108,21 @@ def log_likelihood(precision: Array, statistics: Statistics, log_det: Array | No
     constant = precision.shape[0] * jnp.log(2 * jnp.pi)
     value = (statistics.dof * (log_det - constant) - jnp.sum(precision * statistics.scatter)) / 2
     return jnp.where(jnp.isfinite(log_det), value, -jnp.inf)
+
+
+def statistics_of(log_density: Callable[[Array], Array], diagonal: Array) -> Statistics:
+    """The statistics behind a Gaussian log density of the precision, from two of its gradients.
+
+    The result does not depend on ``diagonal``; near the precision's own, it rounds least. Any
+    leading axes of ``diagonal`` are those of a stack of precisions.
+    """
+    identity = jnp.eye(diagonal.shape[-1], dtype=diagonal.dtype)
+    near, far = jax.vmap(jax.grad(log_density))(
+        jnp.stack([diagonal, 2 * diagonal])[..., None] * identity
+    )
+    dof = 4 * jnp.mean(jnp.diagonal(near - far, axis1=-2, axis2=-1) * diagonal, axis=-1)
+    dof = jnp.maximum(dof, 0)
+    return Statistics((dof[..., None] / diagonal)[..., None] * identity - near - near.mT, dof)
 
 
 def log_edge_prior(graph: Graph, prior: GraphPrior) -> Array:

@@ -9,7 +9,8 @@ from typing import Any, ClassVar, NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
+from jax.nn import log_sigmoid
 from jax.scipy.special import betaln
 
 from ggmsel.models.densities import Beta, log_bernoulli, sum_pairs
@@ -76,6 +77,26 @@ class Fixed(Structure):
 
     def lean(self, state: Any) -> Array | None:
         return self.slab_lean
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True, eq=False)
+class Odds(Structure):
+    """A matrix of log odds that come from elsewhere in a model. Large ones stay finite."""
+
+    value: Array
+
+    def initial(self, size: int, density: Array | None = None) -> Array:
+        return jnp.full((), 0.5, self.value.dtype)  # a placeholder, as nothing is learned
+
+    def probability(self, state: Any) -> Array:
+        return lax.logistic(self.value)
+
+    def log_odds(self, state: Any) -> Array:
+        return self.value
+
+    def log_marginal(self, present: Array) -> Array:
+        return sum_pairs(log_sigmoid(jnp.where(present, self.value, -self.value)))
 
 
 @dataclass(frozen=True, eq=False)

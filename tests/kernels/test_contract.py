@@ -22,7 +22,8 @@ from ggmsel.models import (
 )
 from tests.reference import PRIORS, as_arrays
 
-GRAPH_KERNELS = [name for name in kernels.__all__ if name not in ("linked", "mixture")]
+OTHERS = "linked", "mixture", "general", "smc", "draw_prior"
+GRAPH_KERNELS = [name for name in kernels.__all__ if name not in OTHERS]
 
 
 def problem(size=5, rows=60):
@@ -53,6 +54,13 @@ def test_every_graph_kernel_lowers_for_cuda_in_single_precision(name):
         return algorithm.step(key, algorithm.init(initial_graph(4, prior), key))
 
     assert "f64" not in lowered_for_cuda(jax.vmap(chain), jax.random.split(jax.random.key(0), 2))
+
+
+def test_the_general_kernel_lowers_for_cuda_in_single_precision():
+    _, prior, graph = problem(4)
+    algorithm = kernels.general.as_top_level_api(lambda x: -jnp.sum(x**4), prior)
+    chains = jax.vmap(lambda key: algorithm.step(key, algorithm.init(graph, key)))
+    assert "f64" not in lowered_for_cuda(chains, jax.random.split(jax.random.key(0), 2))
 
 
 @pytest.mark.parametrize("clusters", [DirichletProcess(1.0), FiniteMixture(1.0, 12.0, 6.0)])

@@ -7,10 +7,11 @@ from ggmsel.kernels.structures.communities import CommunityKernel
 from ggmsel.kernels.structures.hubs import HubKernel
 from ggmsel.models.communities import Communities
 from ggmsel.models.hubs import Hubs
-from ggmsel.models.structure import Fixed, Shared, structure_of
+from ggmsel.models.structure import Fixed, Odds, Shared, structure_of
 
 _KERNELS = {
     Fixed: StructureKernel,
+    Odds: StructureKernel,
     Shared: SharedKernel,
     Hubs: HubKernel,
     Communities: CommunityKernel,
