@@ -69,7 +69,8 @@ class Prior:
             raise ValueError(
                 "A Prior's parameters must be constants. The positive-definite restriction has an "
                 "unknown constant that would tilt the prior of a sampled one: to learn it, pass "
-                "its distribution, as in Prior(inclusion=dist.Beta(1, 4)). Build the Prior "
+                "its distribution, as in Prior(inclusion=dist.Beta(1, 4)). For odds that depend "
+                "on other sites, use SparsePrecision(size, log_odds=...). Build the Prior "
                 "outside any jitted function."
             )
         resolve(self, ())

@@ -1,7 +1,17 @@
-"""A sparse precision matrix as a site in a NumPyro model, and the kernel that samples it."""
+"""A sparse precision matrix as a site in a NumPyro model, and the two ways to sample it."""
 
-from ggmsel.numpyro.block import GraphGibbs, gibbs_with_nuts, graph_sites
-from ggmsel.numpyro.distribution import SparsePrecision
+from ggmsel.numpyro.block import GraphGibbs, graph_sites
+from ggmsel.numpyro.composite import gibbs_with_nuts
+from ggmsel.numpyro.distribution import LinkedPrecisions, SparsePrecision
+from ggmsel.numpyro.reparam import ThresholdReparam
 from ggmsel.numpyro.summary import summarise
 
-__all__ = ["GraphGibbs", "SparsePrecision", "gibbs_with_nuts", "graph_sites", "summarise"]
+__all__ = [
+    "GraphGibbs",
+    "LinkedPrecisions",
+    "SparsePrecision",
+    "ThresholdReparam",
+    "gibbs_with_nuts",
+    "graph_sites",
+    "summarise",
+]

@@ -1,111 +1,133 @@
-"""The graph kernel as a block of NumPyro's composite Gibbs kernel."""
+"""The graph kernels as a block of NumPyro's composite Gibbs kernel."""
 
 import copy
+from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 from typing import Any, Literal, NamedTuple
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array
-from numpyro.infer import NUTS, Gibbs, init_to_value
-from numpyro.infer.gibbs import GIBBS_SITES_KWARG, GibbsState, latent_sample_sites, prototype_trace
+from numpyro import handlers
+from numpyro.infer.gibbs import (
+    GIBBS_SITES_KWARG,
+    latent_sample_sites,
+    prototype_trace,
+    with_conditioning,
+)
 from numpyro.infer.mcmc import MCMCKernel
 
-from ggmsel.kernels import gibbs
+from ggmsel import kernels
 from ggmsel.kernels.tools.randomness import split
 from ggmsel.kernels.tuning import adapt, initial_tuning, learning_rate
-from ggmsel.models import Graph, GraphPrior, Statistics, initial_graph, precision_of
-from ggmsel.models.graph import with_precision
-from ggmsel.numpyro.distribution import SparsePrecision
+from ggmsel.models import Statistics
+from ggmsel.models.graph import statistics_of
+from ggmsel.numpyro.centring import Effects, Follower, find_effects
+from ggmsel.numpyro.distribution import graphs_at
+from ggmsel.numpyro.graphs import Graphs, position_at, precision
 from ggmsel.numpyro.likelihood import (
-    check_gaussian,
+    diagonals,
+    gaussian_rows,
     has_traced_data,
-    is_traced,
     other_terms,
-    total_statistics,
+    trial_values,
 )
 from ggmsel.numpyro.moves import needed_moves
 
 Moves = tuple[str, ...] | Literal["auto"]
 
 
-class _Site(NamedTuple):
-    distribution: SparsePrecision
-    moves: tuple[str, ...]
+class _Plan(NamedTuple):
+    """How a site is updated."""
+
+    moves: tuple[str, ...] | None  # the extra moves for a Gaussian likelihood; None for any other
+    joins_nuts: bool = False  # whether NUTS moves the entries too, and alone moves the scales
+    effects: Effects | None = None
 
 
 class GraphGibbsState(NamedTuple):
     z: dict[str, Array]  # the precisions
-    graphs: dict[str, Graph]  # the same, with their hyperparameters
+    graphs: dict[str, Any]  # the same as positions, with their hyperparameters
     positive_definite: Array  # false if rounding made the last step undo an update
     rng_key: Array
-    tunings: Any = None  # by site, for those whose moves were chosen automatically
+    # By site: the `Tuning` of moves that were chosen automatically, or else the mean number of
+    # Gaussian rows that a general likelihood is worth.
+    tunings: Any = None
     iteration: Any = 0
     warmup: Any = 0  # the number of iterations in which the tunings adapt
 
 
 def graph_sites(trace: Any) -> list[str]:
     """The latent `SparsePrecision` sites: a site selector for ``numpyro.infer.Gibbs``."""
-    names = []
-    for name in latent_sample_sites(trace):
-        distribution = trace[name]["fn"]
-        if isinstance(distribution, SparsePrecision):
-            names.append(name)
-        elif isinstance(getattr(distribution, "base_dist", None), SparsePrecision):
-            raise ValueError(
-                f"The graph site {name!r} is inside a plate, masked or transformed. Give each "
-                "graph a plain site of its own, in a Python loop."
-            )
+    names = [x for x in latent_sample_sites(trace) if graphs_at(x, trace[x]["fn"]) is not None]
     if not names:
         raise ValueError("The model has no latent SparsePrecision site; plain NUTS will do.")
     return names
 
 
 class GraphGibbs(MCMCKernel):
-    """Updates `SparsePrecision` sites within ``numpyro.infer.Gibbs``.
+    """Updates `SparsePrecision` and `LinkedPrecisions` sites within ``numpyro.infer.Gibbs``.
 
-    By default, each graph gets the extra moves that its data need, at rates that are learned
-    during warm-up. Otherwise ``moves`` names those to run once with each sweep, among "regression",
-    "pairs" and "joint".
+    A site that is only ever the precision of Gaussians gets the fast kernels of `ggmsel.fit`. Any
+    other gets `ggmsel.kernels.general`, as all do if ``general`` is true.
+
+    By default, each Gaussian graph gets the extra moves that its data need, at rates that are
+    learned during warm-up. Otherwise ``moves`` names those to run once with each sweep, among
+    "regression", "pairs" and "joint". Linked graphs get none.
     """
 
     sample_field = "z"
+    with_nuts = False  # set by `gibbs_with_nuts`, whose two blocks may move each other's sites
 
-    def __init__(self, model: Any, *, moves: Moves = "auto") -> None:
+    def __init__(self, model: Any, *, moves: Moves = "auto", general: bool = False) -> None:
         self._model = self._plain_model = model
         if isinstance(moves, str) and moves != "auto":
             raise ValueError(f"moves must be 'auto' or a tuple of names, such as ({moves!r},)")
         self._given_moves = None if isinstance(moves, str) else tuple(moves)
-        gibbs.build_kernel(self._given_moves or ())  # refuse unknown moves now
-        self._sites: dict[str, _Site] = {}
+        kernels.gibbs.build_kernel(self._given_moves or ())  # refuse unknown moves now
+        self._general = general
+        self._plans: dict[str, _Plan] = {}
 
     @property
     def model(self) -> Any:
         return self._model
+
+    @property
+    def joint_sites(self) -> list[str]:
+        """The sites that NUTS must move too."""
+        return [name for name, plan in self._plans.items() if plan.joins_nuts]
 
     def wrap_model(self, wrapper: Any) -> "GraphGibbs":
         wrapped = copy.copy(self)
         wrapped._model = wrapper(self._model)  # noqa: SLF001 (a copy of itself)
         return wrapped
 
-    def _examine(self, names: list[str], args: tuple, kwargs: dict, x64: bool) -> dict[str, _Site]:
-        """Check that the model uses each graph as a Gaussian's precision, and choose its moves."""
-        sites = {}
+    def graphs(self, values: dict[str, Array], args: tuple, kwargs: Any) -> dict[str, Any]:
+        """The `Graphs` at each site in ``values``, whose priors may depend on the other sites."""
+        model = handlers.substitute(handlers.seed(self._model, 0), values)
+        trace = handlers.trace(model).get_trace(*args, **kwargs)
+        return {name: graphs_at(name, trace[name]["fn"]) for name in sorted(values)}
+
+    def _choose(self, names: list[str], args: tuple, kwargs: dict, x64: bool) -> dict[str, _Plan]:
+        model = self._plain_model
+
+        def plan(name: str) -> _Plan:
+            graphs: Any = graphs_at(name, trace[name]["fn"])
+            rows = None if self._general else gaussian_rows(model, args, kwargs, trials, name)
+            if rows is None:
+                follows = self.with_nuts and not graphs.is_linked and not graphs.shape
+                effects = find_effects(model, args, kwargs, trials[1], name) if follows else None
+                return _Plan(None, self.with_nuts and not graphs.is_linked, effects)
+            if graphs.is_linked or self._given_moves is not None:
+                return _Plan(() if graphs.is_linked else self._given_moves)
+            return _Plan(needed_moves(trace, graphs.distribution, rows))
+
         with jax.enable_x64(x64):
-            trace = prototype_trace(self._plain_model, jax.random.key(0), args, kwargs)
-            if others := sorted(set(names) - set(graph_sites(trace))):
-                raise ValueError(f"GraphGibbs samples SparsePrecision sites only, not {others}.")
-            values = {name: trace[name]["value"] for name in latent_sample_sites(trace)}
-            for name in names:
-                if trace[name]["scale"] is not None:
-                    raise ValueError(f"The graph site {name!r} must not be scaled.")
-                terms = other_terms(self._plain_model, args, kwargs, values, name)
-                counts, moves = check_gaussian(terms, name, values[name]), self._given_moves
-                if moves is None:
-                    moves = needed_moves(trace, name, counts)
-                sites[name] = _Site(trace[name]["fn"], moves)
-        return sites
+            trace = prototype_trace(model, jax.random.key(0), args, kwargs)
+            _check_sites(trace, names)
+            trials = trial_values(model, args, kwargs, trace, graph_sites(trace))
+            return {name: plan(name) for name in names}
 
     def init(
         self,
@@ -120,51 +142,108 @@ class GraphGibbs(MCMCKernel):
             raise ValueError(
                 "GraphGibbs is a block of numpyro.infer.Gibbs; use gibbs_with_nuts(model)."
             )
-        precisions = {
-            name: jnp.asarray(x, jnp.result_type(float)) for name, x in init_params.items()
-        }
-        arguments = list(precisions), model_args, kwargs, jax.enable_x64.value
-        if has_traced_data(self._plain_model, model_args, kwargs, others | precisions):
-            self._sites = self._examine(*arguments)
+        values = {name: jnp.asarray(x, jnp.result_type(float)) for name, x in init_params.items()}
+        arguments = list(values), model_args, kwargs, jax.enable_x64.value
+        if has_traced_data(self._plain_model, model_args, kwargs, others | values):
+            self._plans = self._choose(*arguments)
         else:
             # Chains may be initialised under vmap or pmap. Tracing is local to a thread, so in
             # a fresh one the checks see concrete numbers.
             with ThreadPoolExecutor(1) as pool:
-                self._sites = pool.submit(self._examine, *arguments).result()
-        graphs, tunings = {}, {}
-        for name, precision in precisions.items():
-            prior = self._prior(name, precision)
-            graphs[name] = with_precision(initial_graph(len(precision), prior), precision, prior)
-            if self._given_moves is None and self._sites[name].moves:
-                nothing = Statistics(jnp.zeros_like(precision), jnp.zeros((), precision.dtype))
-                tunings[name] = initial_tuning(nothing)
+                self._plans = pool.submit(self._choose, *arguments).result()
+        positions, tunings = {}, {}
+        for name, graphs in self.graphs(values, model_args, model_kwargs).items():
+            value, zeros = values[name], jnp.zeros(graphs.shape)
+            positions[name] = graphs.map(partial(position_at, ordered=graphs.ordered), value)
+            if self._plans[name].moves is None:
+                tunings[name] = zeros
+            elif self._given_moves is None and self._plans[name].moves:
+                nothing = Statistics(jnp.zeros_like(value), zeros)
+                tunings[name] = graphs.map(lambda _, x: initial_tuning(x), nothing)
         counts = jnp.int32(0), jnp.int32(num_warmup)
-        return GraphGibbsState(precisions, graphs, jnp.array(True), rng_key, tunings, *counts)
-
-    def _prior(self, name: str, precision: Array) -> GraphPrior:
-        return self._sites[name].distribution.prior_like(precision.dtype)
+        return GraphGibbsState(values, positions, jnp.array(True), rng_key, tunings, *counts)
 
     def sample(
         self, state: GraphGibbsState, model_args: tuple, model_kwargs: Any
     ) -> GraphGibbsState:
-        precisions, graphs, valid = dict(state.z), dict(state.graphs), jnp.array(True)
-        tunings = dict(state.tunings or {})
+        return self.advance(state, model_args, model_kwargs)[0]
+
+    def advance(
+        self, state: GraphGibbsState, args: tuple, kwargs: Any
+    ) -> tuple[GraphGibbsState, dict[str, Array]]:
+        """Like `sample`, but also return the new values of the effects that followed a graph."""
+        values, positions, valid = dict(state.z), dict(state.graphs), jnp.array(True)
+        tunings, followed = dict(state.tunings or {}), dict[str, Array]()
         rng_key, step_key = jax.random.split(state.rng_key)
-        for name, key in zip(sorted(graphs), split(step_key, len(graphs)), strict=True):
-            prior = self._prior(name, precisions[name])
-            terms = other_terms(self._model, model_args, model_kwargs, precisions, name)
-            statistics = total_statistics(terms, jnp.diagonal(precisions[name]))
-            pace = (tunings[name], state.iteration) if name in tunings else ()
-            moved, info = gibbs.build_kernel(self._sites[name].moves)(
-                key, gibbs.init(graphs[name]), statistics, prior, *pace
+        for name, key in zip(sorted(values), split(step_key, len(values)), strict=True):
+            given = with_conditioning(kwargs, followed)
+            graphs, follow = (
+                self.graphs(values, args, given)[name],
+                self._follower(name, state, given),
             )
-            if name in tunings:
-                rate = learning_rate(state.iteration, state.warmup, moved.log_det.dtype)
-                tunings[name] = adapt(tunings[name], moved, info.edge_estimate, prior, rate)
-            graphs[name], precisions[name] = moved.position, precision_of(moved.position, prior)
-            valid &= info.positive_definite
+            log_density = partial(_log_density, self._model, args, given, values, name, follow)
+            general = self._plans[name].moves is None
+            update = self._general_update if general else self._gaussian_update
+            positions[name], tuning, kept = update(name, graphs, log_density, state, key)
+            values[name] = graphs.map(lambda prior, x: precision(x, prior), positions[name])
+            followed |= follow(values[name])[0]
+            tunings |= {} if tuning is None else {name: tuning}
+            valid &= jnp.all(kept)
         counts = state.iteration + 1, state.warmup
-        return GraphGibbsState(precisions, graphs, valid, rng_key, tunings, *counts)
+        return GraphGibbsState(values, positions, valid, rng_key, tunings, *counts), followed
+
+    def _follower(self, name: str, state: GraphGibbsState, kwargs: Any) -> Follower:
+        """Once the likelihood's rows are learned, centre the effects by the data's share of all."""
+        if (effects := self._plans[name].effects) is None:
+            return lambda _: ({}, 0)
+        white, rows = kwargs[GIBBS_SITES_KWARG][effects.site], state.tunings[name]
+        weight = rows / (rows + white.size / white.shape[effects.axis])
+        weight = jnp.where(state.iteration < state.warmup // 2, 0, weight)
+        return effects.follower(white, state.z[name], weight)
+
+    def _gaussian_update(
+        self, name: str, graphs: Graphs, log_density: Callable, state: GraphGibbsState, key: Array
+    ) -> tuple[Any, Any, Any]:
+        """Given their statistics, the graphs of a plate are independent."""
+        module = kernels.linked if graphs.is_linked else kernels.gibbs
+        kernel = module.build_kernel(
+            graphs.ordered if graphs.is_linked else self._plans[name].moves
+        )
+
+        def update(prior: Any, key: Array, position: Any, statistics: Any, tuning: Any) -> Any:
+            pace = () if tuning is None else (tuning, state.iteration)
+            moved, info = kernel(key, module.init(position), statistics, prior, *pace)
+            if tuning is not None:
+                rate = learning_rate(state.iteration, state.warmup, moved.log_det.dtype)
+                tuning = adapt(tuning, moved, info.edge_estimate, prior, rate)
+            return moved.position, tuning, info.positive_definite
+
+        statistics = statistics_of(log_density, diagonals(state.z[name]))
+        parts = graphs.keys(key), state.graphs[name], statistics, state.tunings.get(name)
+        return graphs.map(update, *parts)
+
+    def _general_update(
+        self, name: str, graphs: Graphs, log_density: Callable, state: GraphGibbsState, key: Array
+    ) -> tuple[Any, Any, Any]:
+        """The graphs of a plate take turns, each given the others."""
+        kernel = kernels.general.build_kernel(graphs.ordered, not self._plans[name].joins_nuts)
+        # NUTS measures the entries by these rows, and learns its own metric in the later half.
+        rate = learning_rate(state.iteration, state.warmup // 2, state.z[name].dtype)
+
+        def update(
+            value: Array, index: Any, prior: Any, key: Array, position: Any, rows: Array
+        ) -> Any:
+            (position,), info = kernel(
+                key,
+                kernels.general.init(position),
+                lambda x: log_density(value.at[index].set(x)),
+                prior,
+            )
+            rows += rate * (info.rows - rows)
+            return value.at[index].set(precision(position, prior)), (position, rows, True)
+
+        parts = graphs.keys(key), state.graphs[name], state.tunings[name]
+        return graphs.scan(update, state.z[name], *parts)[1]
 
     def refresh(
         self, state: GraphGibbsState, model_args: tuple, model_kwargs: Any
@@ -173,83 +252,24 @@ class GraphGibbs(MCMCKernel):
         return state
 
 
-class _GibbsWithNutsState(GibbsState):
-    """Shows the fields of NUTS's state as its own, under the names that tools look for."""
-
-    __slots__ = ()
-
-    def __getattr__(self, name: str) -> Any:
-        if name.startswith("_"):
-            raise AttributeError(name)
-        return getattr(self.block_states[1], name)
+def _log_density(
+    model: Any, args: tuple, kwargs: Any, values: dict, name: str, follow: Follower, value: Array
+) -> Array:
+    followed, log_jacobian = follow(value)
+    terms = other_terms(model, args, with_conditioning(kwargs, followed), values, name)(value)
+    return sum(terms.values(), jnp.zeros((), value.dtype)) + log_jacobian
 
 
-class _GibbsWithNuts(Gibbs):
-    def __init__(self, model: Any, moves: Moves, nuts_options: dict[str, Any]) -> None:
-        graphs, nuts = GraphGibbs(model, moves=moves), NUTS(model, **nuts_options)
-        super().__init__([(graphs, graph_sites), (nuts, None)])
-        strategy: Any = nuts_options.get("init_strategy")
-        by_value = getattr(strategy, "func", None) is init_to_value
-        self._starts = strategy.keywords.get("values", {}) if by_value else {}
-
-    @property
-    def default_fields(self) -> tuple[str, ...]:
-        return "z", "diverging"
-
-    def init(
-        self,
-        rng_key: Array,
-        num_warmup: int,
-        init_params: Any,
-        model_args: tuple,
-        model_kwargs: Any,
-    ) -> GibbsState:
-        starts = {}
-        if self._starts:  # NUTS applies them to its own sites alone
-            trace = prototype_trace(self.model, jax.random.key(0), model_args, model_kwargs)
-            starts = {
-                name: _checked_start(name, self._starts[name], trace[name]["fn"].event_shape)
-                for name in graph_sites(trace)
-                if name in self._starts
-            }
-        starts |= init_params or {}
-        state = super().init(rng_key, num_warmup, starts, model_args, model_kwargs)
-        return _GibbsWithNutsState(*state)
-
-
-def _checked_start(name: str, value: Any, shape: tuple[int, ...]) -> Array:
-    valid = np.shape(value) == shape
-    if valid and not is_traced(value):
-        matrix = np.asarray(value, float)
-        symmetric = np.allclose(matrix, matrix.T, rtol=0, atol=1e-4 * np.abs(matrix).max())
-        valid = symmetric and np.linalg.eigvalsh(matrix)[0] > 0
-    if not valid:
-        raise ValueError(
-            f"The initial value of {name!r} must be a symmetric positive-definite matrix of "
-            f"shape {shape}."
-        )
-    return (jnp.asarray(value) + jnp.asarray(value).T) / 2
-
-
-def gibbs_with_nuts(model: Any, *, moves: Moves = "auto", **nuts_options: Any) -> Gibbs:
-    """A kernel for ``MCMC``: `GraphGibbs` on every graph site and NUTS on all the others.
-
-    To use other samplers on the remaining sites, give ``(GraphGibbs(model), graph_sites)`` to
-    ``numpyro.infer.Gibbs`` instead.
-
-    A graph starts from its value in ``init_params`` or ``init_strategy=init_to_value(...)``, and
-    otherwise from a draw of its prior. NUTS's fields keep their usual names, so divergences show in
-    ``print_summary`` and ArviZ, and ``extra_fields=("num_steps",)`` works.
-
-    NumPyro's ``Gibbs`` refuses ``chain_method="vectorized"``, so pass ``chain_method=jax.vmap``.
-    A whole run may also be mapped over data sets with ``jax.vmap``. Under ``jit``, the check that
-    the likelihood is Gaussian waits until the data are known, and so it fails at run time.
-
-    Args:
-        model: A NumPyro model with at least one `SparsePrecision` site.
-        moves: The extra moves for collinear data. By default they are chosen from the observed
-            rows, and warm-up learns how often to run them. Pass ``("regression",)`` if latent rows
-            have columns that nearly copy each other, or ``()`` to save compiling any.
-        nuts_options: Further keywords go to ``NUTS``.
-    """
-    return _GibbsWithNuts(model, moves, nuts_options)
+def _check_sites(trace: Any, names: list[str]) -> None:
+    if others := sorted(set(names) - set(graph_sites(trace))):
+        raise ValueError(f"GraphGibbs samples SparsePrecision sites only, not {others}.")
+    for name in latent_sample_sites(trace):
+        if name in names and trace[name]["scale"] is not None:
+            raise ValueError(
+                f"The graph site {name!r} must not be scaled. Sample it outside handlers.scale."
+            )
+        if trace[name]["infer"].get("enumerate") == "parallel":
+            raise ValueError(
+                f"The site {name!r} is enumerated, which GraphGibbs cannot do. Sum over it with "
+                "MixtureSameFamily, or give it to a DiscreteGibbs block of numpyro.infer.Gibbs."
+            )

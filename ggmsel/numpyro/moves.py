@@ -27,9 +27,9 @@ def _observed_rows(trace: Any, size: int, counts: dict[str, Any]) -> list[np.nda
     return tables
 
 
-def needed_moves(trace: Any, name: str, counts: dict[str, Any]) -> tuple[str, ...]:
+def needed_moves(trace: Any, distribution: Any, counts: dict[str, Any]) -> tuple[str, ...]:
     """``counts`` holds the number of rows that each other site contributes to the likelihood."""
-    prior, size = trace[name]["fn"].prior, trace[name]["fn"].event_shape[0]
+    prior, size = distribution.prior, distribution.event_shape[0]
     if size < 3 or not isinstance(prior.precision_scale, InverseGamma):
         return ()
     tables = _observed_rows(trace, size, counts)

@@ -1,5 +1,6 @@
 import inspect
 import runpy
+from functools import partial
 from pathlib import Path
 
 import jax
@@ -12,8 +13,9 @@ from numpyro.infer import MCMC, NUTS, Gibbs, Predictive, init_to_value
 from scipy import stats
 
 import ggmsel
+from ggmsel.models.graph import statistics_of
 from ggmsel.numpyro import GraphGibbs, SparsePrecision, gibbs_with_nuts
-from ggmsel.numpyro.likelihood import other_terms, total_statistics
+from ggmsel.numpyro.likelihood import other_terms
 from tests import reference
 from tests.fits import QUIET
 from tests.reference import LIMIT
@@ -79,9 +81,9 @@ def test_statistics_are_found_however_the_gaussian_is_written(float64):
             "b", dist.MultivariateNormal(jnp.ones(2), jnp.linalg.inv(precision)), obs=ROWS
         )
 
-    scatter, dof = jax.jit(
-        lambda x: total_statistics(other_terms(model, (), {}, {}, "precision"), x)
-    )(jnp.array([3.0, 0.2]))
+    terms = other_terms(model, (), {}, {}, "precision")
+    find = jax.jit(partial(statistics_of, lambda x: sum(terms(x).values())))
+    scatter, dof = find(jnp.array([3.0, 0.2]))
     assert dof == pytest.approx(21)
     assert np.allclose(scatter, (weights * kept * ROWS.T) @ ROWS + (ROWS - 1).T @ (ROWS - 1))
 
@@ -122,8 +124,9 @@ def test_exact_zeros_survive_initialisation():
 def test_init_to_value_starts_the_graph_as_well_as_the_rest():
     values = {"precision": np.diag([2.0, 3.0]), "mean": jnp.array([0.5, -1.0])}
     kernel = gibbs_with_nuts(gaussian, init_strategy=init_to_value(values=values))
-    for name, value in set_up(kernel).z.items():
-        assert np.array_equal(value, values[name])
+    start = set_up(kernel).z
+    for name, value in values.items():
+        assert np.array_equal(start[name], value)
     state = kernel.init(jax.random.key(0), 10, {"precision": jnp.eye(2)}, (), {})
     assert np.array_equal(state.z["precision"], np.eye(2))
 
@@ -178,35 +181,35 @@ def test_an_unknown_likelihood_is_refused_under_vmap_too():
 
         return set_up(Gibbs([(GraphGibbs(model), ["precision"])])).z
 
-    with pytest.raises(ValueError, match="Site 'rows'"):
+    with pytest.raises(ValueError, match=r"Site 'rows'.*general=True"):
         jax.vmap(start)(np.stack([ROWS, 2 * ROWS]))
 
 
 def test_plain_nuts_is_refused_with_the_remedy():
-    with pytest.raises(ValueError, match="gibbs_with_nuts"):
+    with pytest.raises(ValueError, match=r"gibbs_with_nuts.*ThresholdReparam"):
         set_up(NUTS(gaussian))
 
 
 @pytest.mark.parametrize(
     "likelihood",
     [
-        lambda precision: dist.MultivariateNormal(covariance_matrix=precision),
-        lambda precision: dist.MultivariateStudentT(
-            30, 0, jnp.linalg.cholesky(jnp.linalg.inv(precision))
-        ),
-        lambda precision: dist.Normal(0, jnp.diagonal(precision) ** -0.5),
+        lambda x, _: dist.MultivariateNormal(covariance_matrix=x),
+        lambda x, _: dist.MultivariateStudentT(30, 0, jnp.linalg.cholesky(jnp.linalg.inv(x))),
+        lambda x, _: dist.Normal(0, jnp.diagonal(x) ** -0.5),
+        lambda x, _: dist.Normal(1e-6 * x[0] ** 2),
+        lambda x, _: dist.Normal(1.0 * (x[0] != 0)),
+        lambda x, vague: dist.Normal(jnp.exp(-vague) * x[0] ** 2),
     ],
+    ids=["covariance", "student", "diagonal", "faint", "pattern", "hidden by a vague prior"],
 )
-def test_an_unknown_likelihood_is_refused_by_name(likelihood):
+def test_any_other_likelihood_gets_the_general_kernel(likelihood):
     def model():
-        numpyro.sample(
-            "rows",
-            likelihood(numpyro.sample("precision", SparsePrecision(2, PAPER_PRIOR))),
-            obs=ROWS,
-        )
+        precision = numpyro.sample("precision", SparsePrecision(2, PAPER_PRIOR))
+        vague = numpyro.sample("vague", dist.HalfNormal(1e6))
+        numpyro.sample("rows", likelihood(precision, vague), obs=ROWS)
 
-    with pytest.raises(ValueError, match=r"Site 'rows'.*MultivariateNormal"):
-        set_up(gibbs_with_nuts(model))
+    plans = GraphGibbs(model)._choose(["precision"], (), {}, False)
+    assert plans["precision"].moves is None
 
 
 def test_a_sampled_hyperparameter_is_refused():
@@ -219,13 +222,25 @@ def test_a_sampled_hyperparameter_is_refused():
         set_up(gibbs_with_nuts(model))
 
 
-def test_the_block_refuses_other_sites_and_plates():
-    def plated():
-        with numpyro.plate("groups", 3):
-            numpyro.sample("precision", SparsePrecision(2, PAPER_PRIOR))
+def test_what_cannot_be_sampled_is_refused_by_name_and_with_a_remedy():
+    graph = SparsePrecision(2, PAPER_PRIOR)
 
-    with pytest.raises(ValueError, match="Python loop"):
-        set_up(gibbs_with_nuts(plated))
+    def enumerated():
+        numpyro.sample("precision", graph)
+        numpyro.sample("label", dist.Bernoulli(0.5), infer={"enumerate": "parallel"})
+
+    def clashing():
+        numpyro.sample("precision", SparsePrecision(2))
+        numpyro.sample("precision_inclusion", dist.Normal())
+
+    for model, message in [
+        (numpyro.handlers.mask(gaussian, False), "'precision' is masked.*plainly"),
+        (numpyro.handlers.scale(gaussian, 2.0), "'precision' must not be scaled"),
+        (enumerated, "'label' is enumerated.*MixtureSameFamily"),
+        (clashing, "Rename the sites .'precision_inclusion'"),
+    ]:
+        with pytest.raises(ValueError, match=message):
+            set_up(gibbs_with_nuts(model))
     with pytest.raises(ValueError, match="'mean'"):
         set_up(Gibbs([(GraphGibbs(gaussian), ["precision", "mean"])]))
 
@@ -236,6 +251,13 @@ def test_the_block_refuses_other_sites_and_plates():
         ("autoregression", "Edges: [[0, 1], [1, 2], [2, 3], [3, 4], [4, 5]]"),
         ("blackjax_nuts", "Edges: [[0, 1], [1, 2], [2, 3], [3, 4], [4, 5]]"),
         ("market_factor", "JPM (Financials) -- C (Financials)"),
+        ("probit", "Edges: [[0, 1], [1, 2], [2, 3]]"),
+        (
+            "random_effects",
+            "Edges: [[0, 1], [1, 2], [2, 3], [3, 4]]\nSlope of the log odds on distance: -",
+        ),
+        ("smc_evidence", "The data favour the graph"),
+        ("two_conditions", "Pairs that differ: [[0, 1]]"),
     ],
 )
 @pytest.mark.slow

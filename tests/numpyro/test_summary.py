@@ -69,6 +69,7 @@ def test_misuse_is_explained():
     for arguments, message in [
         ({"site": "omega"}, "Its sites are"),
         ({"site": "mean"}, "no precision matrix"),
+        ({"site": "precision", "index": 0}, "just one graph"),
         ({"site": "precision", "names": "aab"}, "3 different names"),
         ({"site": "precision", "mean": "precision"}, "one mean for each"),
     ]:
@@ -80,6 +81,8 @@ def test_misuse_is_explained():
         summarise(MCMC(gibbs_with_nuts(model), num_warmup=1, num_samples=1), "precision")
     with pytest.raises(ValueError, match="only one site's draws"):
         summarise(run, "precision").bayes_factors()
+    with pytest.raises(ValueError, match="structure='hubs'"):
+        summarise(run, "precision").hubs()
     for option in "log_likelihood", "posterior_predictive":
         with pytest.raises(ValueError, match=r"need the model.*from_numpyro"):
             summarise(run, "precision").to_inference_data(**{option: True})
@@ -124,9 +127,8 @@ def test_nearly_singular_observed_rows_add_the_joint_move():
     ) + np.arange(20)
 
     def moves(value, observed=True, count=200.0, prior=None):
-        trace = {"graph": {"fn": SparsePrecision(20, prior)}}
-        trace["rows"] = {"value": value, "is_observed": observed}
-        return needed_moves(trace, "graph", {"rows": count})
+        trace = {"rows": {"value": value, "is_observed": observed}}
+        return needed_moves(trace, SparsePrecision(20, prior), {"rows": count})
 
     assert moves(copied) == ("regression", "joint")
     assert moves(rows) == moves(copied, False) == moves(copied, count=0.0) == ("regression",)
