@@ -157,7 +157,6 @@ def _split(table: pd.DataFrame, roles: dict[str, Any]) -> tuple[pd.DataFrame, Se
 
 def held_out(options: argparse.Namespace) -> None:
     """The default's gain in log density for each held-out row, over each rival at its best."""
-    records = []
     for name, table, roles in _real_tables(options):
         training, train, test = _split(table, roles)
         own = _fitted(training, roles)
@@ -171,8 +170,7 @@ def held_out(options: argparse.Namespace) -> None:
         for rival, estimates in rivals.items():
             best = max((_scores(x, test) for x in estimates), key=np.sum)
             record[rival] = common.with_error((ours - best) * len(ours) / test.follows.sum(), 3)
-        records.append(record)
-    common.show(records)
+        common.show([record])
 
 
 if __name__ == "__main__":

@@ -138,7 +138,7 @@ def default_lag_prior(
         Beta(*array(inclusion)) if isinstance(inclusion, tuple) else array(inclusion),
         array(own[0]),
         array(scale or LARGE_LAG_SCALES),
-        np.zeros(size) if tilt is None else tilt,
+        array(np.zeros(size) if tilt is None else tilt),
         array(own[1]),
     )
     if small is None:
