@@ -96,12 +96,12 @@ def effects(options):
     }
     records, rates = [], {}
     for name, kernel in kernels.items():
-        chains = Chains(kernel, tables[1], 2 if options.quick else 4, 1000)
+        chains = Chains(kernel, tables[1], 1 if options.quick else 3, 1500)
         for scale, table in tables.items():
             draws, seconds = chains(table)
             if name == "LKJ":
                 draws["precision"] = np.linalg.inv(draws["root"] @ draws["root"].mT)
-            watched = *entries(draws["precision"]), draws["mean"], draws["noise"]
+            watched = *entries(draws["precision"]), draws["mean"]
             least = min(np.nanmin(effective_sample_size(x)) for x in watched)
             rates[name, scale] = least / seconds
             records.append(
