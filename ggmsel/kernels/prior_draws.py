@@ -70,7 +70,7 @@ def draw_unrestricted_linked(
 
     # The first group's draw gives the hyperparameters, the edges, and their values if equal.
     drawn = linked.each_group(one, template.graphs, prior.graph, split(keys[0], groups))
-    first, (_, _, differing, rates) = jax.tree.map(lambda x: x[0], drawn), template
+    first, (_, _, differing, rates, *_) = jax.tree.map(lambda x: x[0], drawn), template
     if isinstance(prior.differing, Beta):
         differing = jax.random.beta(keys[1], *prior.differing, dtype=dtype)
     if isinstance(prior.rates, Beta):
@@ -156,7 +156,7 @@ def draw_prior(rng_key: Array, size: int, prior: GraphPrior) -> Graph:
 def draw_linked_prior(
     rng_key: Array, groups: int, size: int, prior: LinkedPrior, ordered: bool
 ) -> Linked:
-    """Like `draw_prior`, for linked groups."""
+    """Like `draw_prior`, for linked groups without small departures."""
     start = linked.initial_linked(groups, size, prior)
     graphs = start.graphs
     nothing = Statistics(jnp.zeros_like(graphs.correlation), jnp.zeros_like(graphs.noise_variance))

@@ -139,10 +139,12 @@ class SparsePrecision(Distribution):
 
 
 class LinkedPrecisions(SparsePrecision):
-    """The precisions (groups, size, size) of several groups, under the prior of `fit_groups`.
+    """The precisions (groups, size, size) of several groups, tied as in `fit_groups`.
 
     Each pair is absent from all the groups, has one partial correlation in all of them, or differs.
-    The groups have their own scales. The ties cannot be integrated out, so ``log_prob`` holds only
+    There are no small departures from a shared value, and the groups have their own scales.
+
+    The ties cannot be integrated out, so ``log_prob`` holds only
     what other sites can depend on: the probability of the pairs that are an edge of some group.
 
     Args:

@@ -16,7 +16,7 @@ from ggmsel.kernels.griddy import GRID_SIZE, grid
 from ggmsel.kernels.griddy.entry import EntryLikelihood
 from ggmsel.kernels.hyper import update_edge_prior
 from ggmsel.kernels.linked import sequence, shared
-from ggmsel.kernels.linked.pair import Conditional, Pair, redraw_values
+from ggmsel.kernels.linked.pair import CentreLikelihood, Conditional, Pair, redraw_values
 from ggmsel.kernels.linked.shares import update_shares
 from ggmsel.kernels.linked.sweep import redraw_pair
 from ggmsel.kernels.tools.randomness import split, uniforms
@@ -86,7 +86,8 @@ def linked_step(rng_key: Array, position: Linked, prior: LinkedPrior, ordered: b
         place, own = jnp.divmod(pair, len(common)), noise[pair]
         weights = -log_odds[place], jnp.log1p(-position.differing), jnp.log(unequal)
         forced = log_odds[place] == jnp.inf
-        conditional = Conditional(stand_in, slab, position.rates, *weights, forced)
+        likelihood = CentreLikelihood.of(stand_in)
+        conditional = Conditional(likelihood, slab, position.rates, *weights, forced)
         # `redraw_pair` ends with this step too, which makes the whole reversible.
         new = redraw_values(
             Pair(common[place], values), conditional, own[: 2 * groups].reshape(2, -1)
@@ -153,6 +154,8 @@ def build_kernel(
         graph, own = (position.graphs, prior.graph) if is_linked else (position, prior)
         if isinstance(own.noise_variance, InverseGamma):
             raise ValueError("This kernel needs a fixed noise_variance, and the prior learns it.")
+        if is_linked and prior.departure_sd is not None:
+            raise ValueError("This kernel has no small departures, so leave out departure_sd.")
 
         def of_groups(function: Callable[..., Array], graph: Graph) -> Array:
             return linked.each_group(function, graph, own) if is_linked else function(graph, own)
