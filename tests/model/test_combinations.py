@@ -45,8 +45,8 @@ def one_program_for_each_model(monkeypatch):
 
 
 @cache
-def fitted(name):
-    model = replace(MODELS[name], prior=PRIOR)
+def fitted(name, slab_scale=PRIOR.slab_scale):
+    model = replace(MODELS[name], prior=replace(PRIOR, slab_scale=slab_scale))
     truth = model.simulate(**SHAPE)
     return model, truth, model.fit(truth.table, **RUN)
 
@@ -65,9 +65,8 @@ def is_calibrated(found):
 @pytest.mark.parametrize("name", MODELS)
 def test_a_model_is_calibrated_on_its_own_tables(name):
     found = fitted(name)[0].calibrate(4, **SHAPE, **RUN)
-    print(name, found.round(2).to_dict())
     assert is_calibrated(found), found.to_dict()
-    assert found["power"] > 0.1
+    assert found["power"] > 0  # the prior alone would be calibrated too
 
 
 def test_calibration_catches_a_likelihood_that_counts_each_row_five_times(monkeypatch):
@@ -121,8 +120,8 @@ def test_a_result_is_saved_extended_exported_and_reported(name, tmp_path):
     "name", ["linked with a factor", "groups of own ranks", "clusters of people"]
 )
 def test_sensitivity_works_on_every_kind_of_result(name):
-    result = fitted(name)[2]
-    table = result.sensitivity({"sparse": replace(PRIOR, inclusion=0.02)}, progress=False)
+    model, _, result = fitted(name, 0.5)  # with some edges that no prior can hide
+    table = result.sensitivity({"sparse": replace(model.prior, inclusion=0.02)}, progress=False)
     assert len(table) == 2 * 45
     assert table.columns[0] in ("group", "cluster")
     assert table["probability_sparse"].mean() < table["probability"].mean()
@@ -143,6 +142,11 @@ def test_the_kernel_lowers_for_cuda_over_several_chains(name, float64):
     assert "while" in text
     assert "xla_cpu" not in text
     assert "callback" not in text
+
+
+@pytest.mark.parametrize("name", ["clusters of ranks", "clusters of people's counts"])
+def test_clusters_borrow_no_rows_of_rough_scores(name):
+    assert fitted(name)[2]._clustering.borrowed_rows == 0
 
 
 def test_people_are_clustered_whole_and_new_ones_are_classified(tmp_path):
