@@ -213,7 +213,8 @@ def test_lazy_matrices_are_read(cells):
     lazy = source.copy()
     lazy.X = dask.from_array(source.X, chunks=(100, -1), asarray=False)
     wanted = {"columns": ["g4", "g1", "total_counts"]}
-    for x in lazy, anndata.experimental.read_lazy(path):
+    read_lazy = getattr(anndata.experimental, "read_lazy", None)  # which is new in anndata 0.12
+    for x in [lazy] if read_lazy is None else [lazy, read_lazy(path)]:
         assert np.array_equal(ggmsel.read_table(x, **wanted), ggmsel.read_table(path, **wanted))
 
 
