@@ -23,7 +23,7 @@ def logistic(uniform: Array) -> Array:
     return _LOGISTIC_WIDTH * logit(uniform)
 
 
-def log_logistic(value: Array, mean: Array, spread: Array) -> Array:
+def log_logistic(value: Array, mean: Array, spread: Array | float) -> Array:
     """The log density of ``mean + spread * logistic(uniform)``."""
     width = _LOGISTIC_WIDTH * spread
     distance = jnp.abs(value - mean) / width

@@ -123,8 +123,9 @@ class LinkedJob:
         if departure is None:
             return position
         standard_error = (1 + self.data.rows / len(own)) ** -0.5
-        sd = np.array(min(departure.scale, standard_error / 2) * (density < 1))
-        return position._replace(centres=np.stack(matrices), departure_sd=sd)
+        sd: Any = np.array(min(departure.scale, standard_error / 2) * (density < 1))
+        centres: Any = np.stack(matrices)
+        return position._replace(centres=centres, departure_sd=sd)
 
     def start(self, moves: tuple[str, ...] | None = None) -> Run:
         """The first chain starts with no edges, and the last with the most."""
