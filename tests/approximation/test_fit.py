@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 
 import ggmsel
-from ggmsel.cli import check, main
+from ggmsel.cli import main
 from ggmsel.driver import InterruptionWarning
 from ggmsel.fitting import approximate
 from ggmsel.sampling.approximate import Propagation, exact_start, progress
@@ -171,7 +171,7 @@ def test_check_proposes_it_and_the_report_says_that_it_is_approximate(
     tmp_path, monkeypatch, capsys
 ):
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr(check, "WIDE", 5)
+    monkeypatch.setattr("ggmsel.fitting.proposal.WIDE", 5)
     table(300).set_axis(list("vwxyz"), axis=1).to_csv("table.csv", index=False)
     assert not main(["check", "table.csv"])
     words = capsys.readouterr().out.splitlines()[-1].split()[1:]
