@@ -139,7 +139,7 @@ class Survey:
         best, data = self.modes[0], self.data
         sums, most = self._graph_sums(best), min(BORROWED_SHARE * data.rows, MOST_BORROWED)
         most *= not (data.factors or data.outside_terms or data.margin.all_latent)
-        most *= not data.study.people
+        most *= data.study.subject is None
         count: Any = np.array(
             min(best.pooled_dof, pooled_variance_dof(sums), most) if len(best.shares) > 1 else 0,
             float,
