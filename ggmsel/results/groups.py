@@ -350,7 +350,10 @@ class GroupFit(SeveralGraphs, Result):
     def _describe_departures(self) -> list[str]:
         """Sentences on the small departures and, for two groups, on total strength."""
         if not self._first.settings.get("small_departures"):
-            return ["This fit is from an earlier release, which reports small differences as none."]
+            return [
+                "This fit has the prior of an earlier release. A difference that is too small to "
+                "detect is reported as none, with the interval [0, 0]. Fit again to bound it."
+            ]
         found = self.evidence()
         lines = [
             "The standard deviation of the groups' small departures from an edge's common value "
