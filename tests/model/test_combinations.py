@@ -64,7 +64,8 @@ def is_calibrated(found):
 
 @pytest.mark.parametrize("name", MODELS)
 def test_a_model_is_calibrated_on_its_own_tables(name):
-    found = fitted(name)[0].calibrate(4, **SHAPE, **RUN)
+    draws = 1200 if name == "groups of own ranks" else 300  # which mixes the most slowly
+    found = fitted(name)[0].calibrate(4, **SHAPE, **RUN | {"draws": draws})
     assert is_calibrated(found), found.to_dict()
     assert found["power"] > 0  # the prior alone would be calibrated too
 
