@@ -102,7 +102,7 @@ def test_a_result_is_saved_extended_exported_and_reported(name, tmp_path):
     model, truth, result = fitted(name)
     result.save(tmp_path / "fit.nc")
     loaded = ggmsel.load(tmp_path / "fit.nc")
-    assert replace(loaded.model, prior=PRIOR) == model
+    assert replace(loaded.model, prior=model.prior) == model
     longer = [x.extend(6, progress=False).edges() for x in (result, loaded)]
     assert longer[0].equals(longer[1])
     assert not longer[0].equals(result.edges())

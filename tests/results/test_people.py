@@ -199,9 +199,9 @@ def test_explosive_lags_give_a_warning():
         )
 
 
-def test_waves_as_groups_are_refused_with_the_model_to_use():
-    with pytest.raises(ggmsel.DataError, match=r"fit\(table, subject='id', time='wave'\)"):
-        ggmsel.fit_groups(panel(30, 2)[0], "wave", subject="id")
+def test_waves_as_groups_are_told_of_the_panel_model():
+    with pytest.warns(ggmsel.DataWarning, match=r"fit\(table, subject='id', time='wave'\)"):
+        reader(roles=ROLES._replace(time=())).of_groups(panel(30, 2)[0], "wave")
 
 
 def test_groups_that_get_different_models_are_not_compared_in_silence():
