@@ -108,8 +108,9 @@ def test_learned_depths_add_no_edges(monkeypatch):
     assert mistakes() > 20
 
 
-def test_counts_that_differ_only_in_their_depths_have_no_edges():
-    rng = np.random.default_rng(0)
+@pytest.mark.parametrize("seed", range(4))
+def test_counts_that_differ_only_in_their_depths_have_no_edges(seed):
+    rng = np.random.default_rng(seed)
     counts = rng.poisson(np.exp(3 + rng.normal(0, 2, (150, 1))) * np.ones(10))
     assert not unchecked(ggmsel.fit, counts, counts=True, method="ep").graph().any(axis=None)
 

@@ -110,6 +110,9 @@ def refresh(
         weights = rows.counted * (1 if latent.weights is None else latent.weights)
         moves = (first.correlation @ step) ** 2 * weights / (2 * first.noise_variance)
         hidden += weight * (moves - hidden)
+        # A variable that the data hardly reveal also moves with its scale, and would seem to
+        # lose more than all of its information.
+        hidden /= jnp.maximum(jnp.sum(hidden, axis=1, keepdims=True) / jnp.sum(rows.counted), 1)
         lost = jnp.sum(hidden, axis=1)
         lost = lost[:, None] + lost[None, :] - hidden @ hidden.T
         observed = jnp.clip(1 - lost / jnp.sum(rows.counted).clip(dof), _LEAST_OBSERVED, 1)
