@@ -1,3 +1,4 @@
+import gc
 import os
 import platform
 import signal
@@ -10,6 +11,8 @@ os.environ.setdefault("JAX_COMPILATION_CACHE_DIR", str(Path(__file__).parents[1]
 os.environ.setdefault("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "0.1")
 os.environ["GGMSEL_CACHE"] = "off"  # the user's own cache folder is left alone
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+# Otherwise every traced operation records all of pytest's deep stack.
+os.environ.setdefault("JAX_INCLUDE_FULL_TRACEBACKS_IN_LOCATIONS", "false")
 if version("jax").startswith("0.10."):
     flags = "--xla_backend_optimization_level=1 --xla_cpu_use_fusion_emitters=false"
     if platform.machine() in ("x86_64", "AMD64"):  # at level 1, LLVM can abort on AVX-512 code
@@ -41,6 +44,7 @@ def remove_broken_entries(folder):
         looking.replace(looked)
 
 
+gc.set_threshold(100_000, 10, 10)  # tracing makes millions of small objects
 plt.switch_backend("Agg")
 remove_broken_entries(Path(os.environ["JAX_COMPILATION_CACHE_DIR"]))
 
