@@ -68,7 +68,7 @@ def neighbouring_lags(choice: LagChoice, every: Sequence[LagDraws]) -> dict[str,
     share = np.mean([temporal.large_share(lags, choice) for lags in every])
     for name, odds in _ODDS.items():
         choices[name] = choice._replace(lag_inclusion=float(_with_odds(share, odds)))
-    large = choice.lag_scale or float(_rounded(np.array(np.median(LARGE_LAG_SCALES))))
+    large = choice.lag_scale or float(_rounded(np.exp(np.median(np.log(LARGE_LAG_SCALES)))))
     small = np.median(np.hstack([0 if x.small_scale is None else x.small_scale for x in every]))
     for name, width in _SLAB_WIDTHS.items():
         scale = float(_rounded(width * small)) or choice.small_lag_scale
