@@ -230,7 +230,7 @@ def test_linked_graphs_agree_with_weighted_draws(monkeypatch):
     monkeypatch.setattr(test_linked, "RATES", LINK_RATES)
     plain = GraphPrior(0.4, np.full((2, 2), 0.5), InverseGamma(4.0, 4.0), 1.0)
     linked, rng = LinkedPrior(plain, Beta(0.5, 0.5), LINK_RATES), np.random.default_rng(0)
-    graphs, _, share, _ = test_linked.draw_prior(linked, 2, 200_000, False, rng, groups=2)
+    graphs, _, share, *_ = test_linked.draw_prior(linked, 2, 200_000, False, rng, groups=2)
     matrices = graphs.correlation * graphs.scales[..., None] * graphs.scales[..., None, :]
     logs = 6 * np.linalg.slogdet(matrices)[1] - np.sum(matrices * (PAIRS.mT @ PAIRS), (2, 3)) / 2
     values = graphs.correlation[..., 0, 1]
