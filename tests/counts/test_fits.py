@@ -6,7 +6,7 @@ import pytest
 from sklearn.metrics import adjusted_rand_score
 
 import ggmsel
-from ggmsel.report import methods, repeat
+from ggmsel.report import repeat
 from ggmsel.results.assumptions import zeros
 from tests.counts.samples import NAMES, TRUTH, counts
 from tests.fits import unchecked
@@ -37,7 +37,7 @@ def test_given_depths_recover_the_graph_the_means_and_the_scales(given):
     assert given.settings["moves"] == ["interleaved"]
     assert given.assumptions["passed"].all()
     assert given.assumptions["check"].str.contains("share of zeros").any()
-    assert "given by reads" in methods._depths(given.settings["depth"])
+    assert "given by reads" in str(given.model)
     assert "counts=True, depth='reads'" in repeat.call(given, 5)
 
 

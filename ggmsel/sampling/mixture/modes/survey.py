@@ -133,12 +133,12 @@ class Survey:
         """The best mode's residuals are borrowed, the more the more its clusters are alike.
 
         None are borrowed if they still hold what factors or other latent terms are to explain, or
-        the noise of counts or ranks, which would hide strong edges. Nor are any among people,
+        the noise of ranks, which would hide strong edges. Nor are any among people,
         whose averages do not tell how alike their networks are.
         """
         best, data = self.modes[0], self.data
         sums, most = self._graph_sums(best), min(BORROWED_SHARE * data.rows, MOST_BORROWED)
-        most *= not (data.factors or data.outside_terms or data.margin.all_latent)
+        most *= not (data.factors or data.outside_terms or data.copula)
         most *= data.study.subject is None
         count: Any = np.array(
             min(best.pooled_dof, pooled_variance_dof(sums), most) if len(best.shares) > 1 else 0,
