@@ -8,6 +8,9 @@ from sklearn.metrics import adjusted_rand_score
 import ggmsel
 from ggmsel.report import repeat
 from ggmsel.results.assumptions import zeros
+from ggmsel.rows.reader import Reader
+from ggmsel.sampling.mixture.modes.survey import Survey
+from ggmsel.sampling.mixture.settings import MixtureSettings
 from tests.counts.samples import NAMES, TRUTH, counts
 from tests.fits import unchecked
 
@@ -122,3 +125,12 @@ def test_a_mixture_finds_kinds_of_sample_and_not_their_depths():
     mixture = unchecked(ggmsel.fit_mixture, table, max_clusters=4, **SHORT)
     assert adjusted_rand_score(kind, mixture.labels) > 0.9
     assert adjusted_rand_score(kind, mixture.classify(table).to_numpy().argmax(axis=1)) > 0.9
+
+
+@pytest.mark.parametrize("kinds", [1, 2])
+def test_the_search_does_not_take_the_bends_of_shares_for_clusters(kinds):
+    for seed in range(3):
+        shift = np.outer(np.arange(120) % kinds, [-4, -4, 0, 4, 4])
+        data = Reader.of(counts=True).of_table(counts(120, seed, level=3, shift=shift)[0])
+        survey = Survey(data, MixtureSettings(2, 0, 1, 0, 4, False, None, "related"))
+        assert len(survey.modes[0].shares) == kinds

@@ -126,6 +126,18 @@ class CountMargin(Margin):
         noise = np.random.default_rng(0).standard_normal(values.shape) / np.sqrt(values + 0.6)
         return self._rough_logs(values) - self.units[0] + noise
 
+    def rough_cells(self) -> np.ndarray:
+        """Shares of a total lie on a curved surface, whose bends would pass for clusters.
+
+        Where depths are learned, a row's mean in each set is unknown. It is replaced by the mean
+        of as many standard normals.
+        """
+        cells, members = super().rough_cells(), self.depths.members
+        if self.depths.names:
+            return cells
+        noise = np.random.default_rng(1).standard_normal(cells.shape)
+        return cells + (noise - cells) @ (members.T / members.sum(axis=1)) @ members
+
     def from_model(self, scores: np.ndarray, columns: np.ndarray) -> np.ndarray:
         """The expected counts at a depth of one."""
         return np.exp(self.units[0][columns] + scores)
