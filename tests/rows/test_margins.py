@@ -8,6 +8,8 @@ from scipy import stats
 
 import ggmsel
 from ggmsel.kernels.rows import ranks
+from ggmsel.kernels.rows.cells import CellConditional
+from ggmsel.kernels.tools import randomness
 from tests import reference
 from tests.fits import QUIET, TRUTH, table
 from tests.reference import LIMIT
@@ -145,9 +147,23 @@ def test_a_gap_in_every_row_is_fine():
 
 
 @pytest.mark.parametrize(
-    ("low", "high"), [(-np.inf, np.inf), (-1, 0.5), (12, np.inf), (-20, -19.9)]
+    ("low", "high"), [(-np.inf, np.inf), (-1, 0.5), (12, np.inf), (-20, -19.9), (3, 3 + 1e-9)]
 )
-def test_truncated_normals_far_into_the_tails(low, high, float64):
-    levels = np.array([0.1, 0.5, 0.9])
-    found = np.sort(ranks.truncated_normal(levels, np.float64(low), np.float64(high)))
-    assert np.allclose(found, stats.truncnorm(low, high).ppf(levels))
+def test_slice_steps_reach_truncated_normals_far_into_the_tails(low, high, float64):
+    def p_value(curvature):
+        values = np.full(4000, stats.truncnorm(low, high).median())
+        for noise in randomness.words(jax.random.key(0), (20, len(values))):
+            given = CellConditional(curvature * values, curvature, None)
+            values = given.slice_step(values, True, noise, low, high)
+        return stats.kstest(values, stats.truncnorm(low, high).cdf).pvalue
+
+    assert p_value(1.0) > 1e-3
+    assert p_value(2.0) < 1e-6 or high - low < 1e-6  # so narrow a range is uniform under either
+
+
+def test_one_sweep_moves_all_but_the_extremes_of_every_other_level(float64):
+    levels = np.array([[1, 1, 1, 2, 2, 2, 3, 4, ranks.MISSING, ranks.PADDING]], np.int32)
+    values = np.array([-3, -2, -1, 0, 1, 2, 3, 4, 0.5, 0])
+    for parity, held in (0, [3, 5, 7]), (1, [0, 2, 6]):
+        low, high = ranks._bounds(jax.numpy.asarray(values), levels[0], parity)
+        assert list(np.flatnonzero(((values <= low) | (values >= high))[:-1])) == held

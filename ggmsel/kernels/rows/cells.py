@@ -11,6 +11,7 @@ from ggmsel.kernels.rows.state import Latent, RowState
 from ggmsel.kernels.tools.loops import put, take
 
 Along = Callable[[Array, int], Array]  # contracts an array's axis with the direction of a change
+_IRRATIONAL = 2**-0.5  # keeps a cell's turns round its slice from repeating
 
 
 class CellConditional(NamedTuple):
@@ -29,6 +30,27 @@ class CellConditional(NamedTuple):
         if self.link is not None:
             pull -= self.link * jnp.roll(change, 1) + jnp.roll(self.link * change, -1)
         return self._replace(pull=pull)
+
+    def slice_step(
+        self, values: Array, free: Array, words: Array, low: Any = -jnp.inf, high: Any = jnp.inf
+    ) -> Array:
+        """Move the free cells that lie within their bounds, by slices (Damien and Walker 2001).
+
+        A normal's slices are known intervals, so no quantile function is needed. A cell is turned
+        round its slice by a random share of its length, which leaves it uniform for any share. Only
+        the slice's depth must therefore be drawn accurately. It takes 24 of a word's 32 bits, and
+        so its distribution function is right to within 1e-7.
+        """
+        uniform = ((words >> 8).astype(jnp.int32).astype(jnp.float32) + 0.5) * 2.0**-24
+        depth = -jnp.log(uniform).astype(values.dtype)
+        turn = ((words & 255).astype(jnp.int32).astype(values.dtype) + _IRRATIONAL) / 256
+        variance, low = 1 / self.curvature, jnp.where(free, low, jnp.inf)
+        mean = values - self.pull * variance
+        radius = jnp.sqrt((self.pull**2 * variance + 2 * depth) * variance)
+        start, end = jnp.maximum(low, mean - radius), jnp.minimum(high, mean + radius)
+        new = values + turn * (end - start)
+        new = jnp.where(new < end, new, new - (end - start))
+        return jnp.where((low < values) & (values < high) & (low < new) & (new < high), new, values)
 
 
 def _conditional(state: RowState, along: Along, anchors: Array | None) -> CellConditional:

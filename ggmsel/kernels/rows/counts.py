@@ -16,8 +16,8 @@ from ggmsel.kernels.rows.cells import CellConditional, log_anchors, redraw_cells
 from ggmsel.kernels.rows.depths import LearnedDepths
 from ggmsel.kernels.rows.state import Latent, RowInfo, RowState
 from ggmsel.kernels.tools.loops import take
-from ggmsel.kernels.tools.noise import log_student_kernel, student
-from ggmsel.kernels.tools.randomness import gammas, split, uniforms
+from ggmsel.kernels.tools.noise import student, student_ratio
+from ggmsel.kernels.tools.randomness import coarse_uniforms, gammas, split, uniforms
 from ggmsel.models.counts import log_poisson_ratio
 from ggmsel.models.densities import InverseGamma
 from ggmsel.models.graph import effective_scales, log_scale_kernel
@@ -53,8 +53,8 @@ def redraw_log_rates(
     change = mode + step / root - log_rates
     log_ratio = jnp.where(observed, log_poisson_ratio(counts, log_rates, change), 0)
     log_ratio -= change * (given.pull + given.curvature * change / 2)
-    log_ratio += log_student_kernel((log_rates - mode) * root) - log_student_kernel(step)
-    return jnp.where(noise[1] < jnp.exp(log_ratio), change, 0)
+    ratio = jnp.exp(log_ratio) * student_ratio((log_rates - mode) * root, step)
+    return jnp.where(noise[1] < ratio, change, 0)
 
 
 def _deviations(state: RowState) -> Array:
@@ -116,7 +116,7 @@ class Counts(NamedTuple):
             change = redraw_log_rates(old + take(offsets, index), counts, observed, given, noise)
             return jnp.where(free & (given.curvature > 0), old + change, old)  # none in padding
 
-        noise = uniforms(rng_key, (visits(state), 2, offsets.shape[1]), offsets.dtype)
+        noise = coarse_uniforms(rng_key, (visits(state), 2, offsets.shape[1]), offsets.dtype)
         return redraw_cells(state, self.anchors, noise, redraw)
 
     def _interweave(

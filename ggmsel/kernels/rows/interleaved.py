@@ -19,7 +19,7 @@ from ggmsel.kernels.rows.counts import Counts, redraw_log_rates
 from ggmsel.kernels.rows.state import Latent, RowState
 from ggmsel.kernels.tools import least_squares
 from ggmsel.kernels.tools.loops import first_after, fused, only_if, put, take
-from ggmsel.kernels.tools.randomness import fold_in, split, uniforms
+from ggmsel.kernels.tools.randomness import coarse_uniforms, fold_in, split, uniforms
 from ggmsel.kernels.tuning import Tuning
 from ggmsel.models.graph import Statistics, effective_scales, inclusion_log_odds, noise_variance_of
 
@@ -90,7 +90,7 @@ def interleave(
             return lax.while_loop(lambda x: x.turn < end, lambda x: visit(x, noises), tour)
 
         cell_key, column_key = split(fold_in(visit_key, tour.turn), 2)
-        cell_noise = uniforms(cell_key, (_BATCH, 2, length), start.dtype)
+        cell_noise = coarse_uniforms(cell_key, (_BATCH, 2, length), start.dtype)
         column_noise = uniforms(column_key, (_BATCH, size + 1, 5), start.dtype)
         return fused(run, tour, (cell_noise, column_noise), jnp.minimum(tour.turn + _BATCH, total))
 

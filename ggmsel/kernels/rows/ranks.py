@@ -1,7 +1,8 @@
 """The latent cells of a Gaussian copula, under Hoff's (2007) extended rank likelihood.
 
-Each cell is drawn from its normal full conditional, truncated to keep the order of its column. Two
-Metropolis moves speed this up: one stretches a part of a column, and one rescales all of it.
+Each cell takes a slice step on its normal full conditional, truncated to keep its column's order.
+Two Metropolis moves carry the thresholds between the levels along: one stretches a part of a
+column, and one rescales all of it. A column's shift is integrated out with its mean.
 """
 
 from typing import Any, NamedTuple
@@ -10,45 +11,40 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
-from jax.scipy.special import ndtri
 
 from ggmsel.kernels.rows.cells import CellConditional, log_anchors, redraw_cells, visits
 from ggmsel.kernels.rows.state import Latent, RowInfo, RowState
 from ggmsel.kernels.tools.loops import take
 from ggmsel.kernels.tools.noise import student
-from ggmsel.kernels.tools.randomness import split, uniforms
+from ggmsel.kernels.tools.randomness import split, uniforms, words
 from ggmsel.models.graph import learned_scale_prior
 
 PADDING, MISSING = -1, 0  # the levels of observed cells count from 1
+_IN_BOUNDS: Any = {"mode": "promise_in_bounds", "wrap_negative_indices": False}
 
 
-def truncated_normal(uniform: Array, low: Array, high: Array) -> Array:
-    """Invert the distribution function in the lower tail, where it keeps its digits."""
-    flip = low > -high
-    ends = jnp.where(flip, -high, low), jnp.where(flip, -low, high)
-    start, end = (lax.erfc(-x / 2**0.5) / 2 for x in ends)  # four times as fast as `ndtr`
-    value = ndtri(start + uniform * (end - start))
-    return jnp.where(flip, -value, value)
+def _extremes(values: Array, levels: Array) -> Array:
+    """At twice each level, its highest cell. At the next place, minus its lowest."""
+    places, table = 2 * jnp.maximum(levels, MISSING), jnp.full(2 * len(values) + 4, -jnp.inf)
+    table = table.astype(values.dtype).at[places].max(values, **_IN_BOUNDS)
+    return table.at[places + 1].max(-values, **_IN_BOUNDS)
 
 
-def _extremes(values: Array, levels: Array) -> tuple[Array, Array]:
-    """The highest and the lowest cell at each level. Missing cells bound no other from below."""
-    count = len(values) + 2
-    highest = jax.ops.segment_max(values, levels, count).at[MISSING].set(-jnp.inf)
-    return highest, jax.ops.segment_min(values, levels, count)
+def _bounds(values: Array, levels: Array, parity: Array) -> tuple[Array, Array]:
+    """The bounds on each cell that the highest and lowest cells of every other level set.
 
-
-def redraw_levels(
-    values: Array, levels: Array, column: CellConditional, chosen: Array, noise: Array
-) -> Array:
-    """Redraw each chosen cell between its neighbouring levels, which must not be chosen too."""
-    levels = jnp.maximum(levels, MISSING)
-    highest, lowest = _extremes(values, levels)
-    low = highest[jnp.maximum(levels - 1, 0)]
-    high = jnp.where(levels == MISSING, jnp.inf, lowest[levels + 1])
-    mean, spread = values - column.pull / column.curvature, lax.rsqrt(column.curvature)
-    new = mean + spread * truncated_normal(noise, (low - mean) / spread, (high - mean) / spread)
-    return jnp.where(chosen & (low < new) & (new < high), new, values)
+    Those cells lie on their own bounds and stay there, which makes all the others independent.
+    """
+    extremes, between = _extremes(values, levels), (levels + parity) & 1
+    lower, upper = (
+        extremes.at[jnp.maximum(2 * levels + x, 0)].get(**_IN_BOUNDS)
+        for x in (1 - 3 * between, 3 * between)
+    )
+    sign = (2 * between - 1).astype(values.dtype)
+    return (
+        jnp.where(levels > between, sign * lower, -jnp.inf),
+        jnp.where(levels > MISSING, -sign * upper, jnp.inf),
+    )
 
 
 def stretch(
@@ -100,8 +96,8 @@ class Ranks(NamedTuple):
         """Minus infinity unless the cells of each column lie in the order of their levels."""
 
         def in_order(values: Array, levels: Array) -> Array:
-            highest, lowest = _extremes(values, jnp.maximum(levels, MISSING))
-            return jnp.all(highest[:-1] <= lowest[1:])
+            extremes = _extremes(values, levels)
+            return jnp.all(extremes[2:-2:2] <= -extremes[5::2])
 
         ordered = jax.vmap(in_order)(lax.stop_gradient(latent.values), self.levels).all()
         return jnp.where(ordered, log_anchors(latent, self.anchors), -jnp.inf)
@@ -122,13 +118,13 @@ class Ranks(NamedTuple):
             index: Array, old: Array, column: CellConditional, free: Array, noise: Any
         ) -> Array:
             levels, (cell_noise, noise) = take(self.levels, index), noise
-            chosen = (levels == MISSING) | (levels > MISSING) & (levels % 2 == (noise[0] < 0.5))
-            new = redraw_levels(old, levels, column, chosen & free, cell_noise)
+            bounds = _bounds(old, levels, (noise[0] < 0.5).astype(levels.dtype))
+            new = column.slice_step(old, free & (levels != PADDING), cell_noise, *bounds)
             knot = take(middles, index) + take(widths, index) * student(noise[1])
             return stretch(new, levels > MISSING, column.after(new - old), knot, noise[2:])
 
         noise = (
-            uniforms(cell_key, (visits(state), len(state.counted)), dtype),
+            words(cell_key, (visits(state), len(state.counted))),
             uniforms(column_key, (visits(state), 5), dtype),
         )
         state = redraw_cells(state, self.anchors, noise, redraw)

@@ -18,6 +18,12 @@ def log_student_kernel(value: Array) -> Array:
     return -1.5 * jnp.log(2 + (value / _STUDENT_WIDTH) ** 2)
 
 
+def student_ratio(value: Array, other: Array) -> Array:
+    """The density of `student` at one value over that at another, without a logarithm."""
+    ratio = (2 * _STUDENT_WIDTH**2 + other**2) / (2 * _STUDENT_WIDTH**2 + value**2)
+    return ratio * jnp.sqrt(ratio)
+
+
 def logistic(uniform: Array) -> Array:
     """A normal's stand-in with exponential tails."""
     return _LOGISTIC_WIDTH * logit(uniform)

@@ -5,6 +5,7 @@ both to compile and to run. These functions take and return ordinary JAX keys, a
 gives the same stream with and without `vmap`.
 """
 
+import math
 from typing import Any
 
 import jax
@@ -22,8 +23,8 @@ def _bits(rng_key: Array, stream: Array | int, shape: tuple[int, ...], dtype: An
     return generate(jnp.concatenate([jax.random.key_data(rng_key)[-2:], counter]))
 
 
-def _keys(words: Array) -> Array:
-    return jax.random.wrap_key_data(words, impl="threefry2x32")
+def _keys(pairs: Array) -> Array:
+    return jax.random.wrap_key_data(pairs, impl="threefry2x32")
 
 
 def split(rng_key: Array, count: int) -> Array:
@@ -37,8 +38,24 @@ def fold_in(rng_key: Array, index: Array | int) -> Array:
 def uniforms(rng_key: Array, shape: tuple[int, ...], dtype: Any) -> Array:
     """Uniform on the open interval, so that logarithms and quantiles are finite."""
     kind = jnp.finfo(dtype)
-    words = _bits(rng_key, 0, shape, jnp.dtype(f"uint{kind.bits}"))
-    return ((words >> (kind.bits - kind.nmant)).astype(dtype) + 0.5) * kind.eps
+    bits = _bits(rng_key, 0, shape, jnp.dtype(f"uint{kind.bits}"))
+    return ((bits >> (kind.bits - kind.nmant)).astype(dtype) + 0.5) * kind.eps
+
+
+def words(rng_key: Array, shape: tuple[int, ...]) -> Array:
+    """Random 32-bit words, at half the cost of `uniforms` in double precision."""
+    count = math.prod(shape)
+    if not jax.config.values["jax_enable_x64"]:
+        return _bits(rng_key, 0, shape, jnp.uint32)
+    pairs = _bits(rng_key, 0, (-(-count // 2),), jnp.uint64)  # faster than asking for 32 bits
+    return lax.bitcast_convert_type(pairs, jnp.uint32).ravel()[:count].reshape(shape)
+
+
+def coarse_uniforms(rng_key: Array, shape: tuple[int, ...], dtype: Any) -> Array:
+    """Like `uniforms` but with at most 31 bits each, which is an error below 1e-9 in any chance."""
+    bits = min(31, jnp.finfo(dtype).nmant)
+    whole = (words(rng_key, shape) >> (32 - bits)).astype(jnp.int32)
+    return (whole.astype(dtype) + 0.5) * 2.0**-bits
 
 
 def normal_from(uniform: Array) -> Array:
