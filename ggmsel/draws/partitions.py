@@ -37,10 +37,19 @@ def disagreement(labels: np.ndarray) -> tuple[float, float]:
 
 def aligned(labels: np.ndarray, reference: np.ndarray) -> np.ndarray:
     """Renumber a partition's clusters so that it agrees with the reference on most rows."""
+    count = int(max(labels.max(), reference.max())) + 1
+    return np.array([*paired(labels, reference, (count, count)).values()])[labels]
+
+
+def paired(first: np.ndarray, second: np.ndarray, counts: tuple[int, int]) -> dict[int, int]:
+    """For clusters of the first partition, those of the second that share most of their rows.
+
+    ``counts`` are the numbers of clusters, empty ones included. No cluster is used twice.
+    """
     from scipy.optimize import linear_sum_assignment
 
-    common = overlaps(labels[None], reference, int(max(labels.max(), reference.max())) + 1)[0]
-    return linear_sum_assignment(common.T, maximize=True)[1][labels]
+    common = overlaps(second[None], first, max(counts))[0, : counts[0], : counts[1]]
+    return dict(np.transpose(linear_sum_assignment(common, maximize=True)).tolist())
 
 
 def moved_share(first: np.ndarray, second: np.ndarray) -> float:

@@ -13,6 +13,7 @@ import numpy as np
 import pandas as pd
 import scipy
 
+from ggmsel.draws.partitions import paired
 from ggmsel.errors import ConvergenceWarning, DataWarning
 from ggmsel.fitting.simulation import Simulation
 from ggmsel.results.findings import graphs_of
@@ -28,10 +29,8 @@ def _matched(result: Any, truth: Simulation) -> Iterator[tuple[Any, int]]:
     graphs = graphs_of(result)
     if not hasattr(result, "components"):
         return ((graph, int(name or 0)) for name, graph in graphs.items())
-    overlap = np.zeros((len(graphs), len(truth.partial_correlation)))
-    np.add.at(overlap, (result.labels, truth.labels), 1)
-    pairs = zip(*scipy.optimize.linear_sum_assignment(overlap, maximize=True), strict=True)
-    return ((graphs[str(fitted)], true) for fitted, true in pairs)
+    pairs = paired(result.labels, truth.labels, (len(graphs), len(truth.partial_correlation)))
+    return ((graphs[str(fitted)], true) for fitted, true in pairs.items())
 
 
 def _pairs(graph: Any, partial: np.ndarray, rng: np.random.Generator) -> pd.DataFrame:

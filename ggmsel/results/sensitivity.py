@@ -8,9 +8,9 @@ from typing import Any
 import jax
 import numpy as np
 import pandas as pd
-import scipy
 
 from ggmsel.draws.lags import LagDraws
+from ggmsel.draws.partitions import paired
 from ggmsel.errors import ConvergenceWarning, warn
 from ggmsel.models import EdgeScales, GraphPrior, InverseGamma
 from ggmsel.models.rows import LARGE_LAG_SCALES, LagChoice
@@ -126,10 +126,8 @@ def _counterparts(result: Any, other: Any) -> dict[Any, Any]:
     graphs = getattr(other, "_graphs", {"": other})
     if not hasattr(result, "components"):
         return dict(graphs)
-    overlap = np.zeros((len(result.components), len(graphs)))
-    np.add.at(overlap, (result.labels, other.labels), 1)
-    pairs = zip(*scipy.optimize.linear_sum_assignment(overlap, maximize=True), strict=True)
-    return {int(own): graphs[theirs] for own, theirs in pairs}
+    pairs = paired(result.labels, other.labels, (len(result.components), len(graphs)))
+    return {own: graphs[theirs] for own, theirs in pairs.items()}
 
 
 def compare(
