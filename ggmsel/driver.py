@@ -235,7 +235,8 @@ def _advance(
 ) -> Stop:
     """Run until the plan ends, the deadline passes or Ctrl-C is pressed, and say which it was.
 
-    Warm-up may take half of the time that is left after the first stretch, which compiles.
+    Warm-up may take half of the time that is left after the first stretch, which compiles. Given a
+    deadline, a run that chooses its own length goes on beyond its plan while it has not converged.
     """
     saved = released = monotonic()
     warmup_deadline = math.inf
@@ -252,6 +253,8 @@ def _advance(
 
     def reason() -> Stop | None:
         now = monotonic()
+        if run.finished and now < deadline < math.inf:
+            run.prolong()
         if run.finished:
             return Stop.FINISHED
         if interrupted.is_set():

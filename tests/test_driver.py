@@ -9,10 +9,13 @@ import pytest
 import ggmsel
 from ggmsel import driver
 from ggmsel.cli import main
+from ggmsel.draws.diagnostics import Check
 from ggmsel.rows.reader import Reader
+from ggmsel.sampling.control.plan import Plan
 from ggmsel.sampling.control.run import Run
+from ggmsel.sampling.single import job
 from ggmsel.storage import disk
-from tests.fits import table, unchecked
+from tests.fits import QUIET, chain_fit, table, unchecked
 from tests.storage.released_calls import CALLS, DATA
 
 
@@ -104,3 +107,18 @@ def test_a_first_checkpoint_is_not_passed_off_as_a_later_model(name, choice, tmp
     path = shutil.copy(DATA / f"format1_checkpoint_{name}.nc", tmp_path)
     with pytest.raises(ggmsel.DataError, match=r"from ggmsel 0\.1"):
         CALLS[name](checkpoint=path, **choice)
+
+
+@pytest.mark.parametrize("value", [2.0, 100.0], ids=["within reach", "out of reach"])
+def test_chains_that_do_not_converge_use_all_of_a_time_budget(clock, monkeypatch, value):
+    monkeypatch.setattr(job, "choose_plan", lambda *_: Plan(8, 32, 128, gives_up=True))
+    monkeypatch.setattr(job.SingleJob, "checks", lambda *_: [Check("error", value, 1, 0)])
+    assert unchecked(ggmsel.fit, table()).settings["draws"] == (128 if value == 2 else 32)
+    with pytest.warns(UserWarning, match="time budget"):
+        draws = unchecked(ggmsel.fit, table(), time_budget=1000).settings["draws"]
+    assert draws == pytest.approx(1000, abs=64)
+
+
+def test_a_time_budget_prolongs_neither_converged_chains_nor_a_given_length(clock):
+    assert unchecked(ggmsel.fit, table(), draws=8, time_budget=10**6).settings["draws"] == 8
+    assert ggmsel.fit(table(300), time_budget=10**6, **QUIET).edges().equals(chain_fit().edges())

@@ -139,7 +139,8 @@ def fit(
         checkpoint: A file to save progress in. Repeating the call resumes from it.
         time_budget: Seconds from the call after which to return the draws so far. Warm-up may take
             half of what is left after compiling. The result then depends on the machine too.
-            Compiling and a few draws always happen, so a very small budget is exceeded.
+            Compiling and a few draws always happen, so a very small budget is exceeded. Without
+            ``draws``, chains that have not converged use all of the time.
         progress: Show a progress bar.
         others: An argument of `fit_groups` or `fit_mixture` gives an error that says so.
 

@@ -106,6 +106,11 @@ class Run:
             self._judged = self.iteration, checks
         return self._judged[1]
 
+    def prolong(self) -> None:
+        """Allow twice the draws made so far, unless their number was given or was enough."""
+        if self.plan.least < self.plan.most and not all(x.meets(x.limit) for x in self.checks):
+            self.plan = replace(self.plan, most=2 * self.trace.length, gives_up=False)
+
     @property
     def finished(self) -> bool:
         trace = self.trace
