@@ -128,7 +128,8 @@ def chains(result: Any) -> Verdict:
         return Verdict("passed", f"{wording.passed}: {wording.passed_means}.", [*wording.cautions])
     text = (
         f"{wording.failed}: {wording.failed_means}. Do not rely on these results. "
-        f"{wording.remedy}.{near_copies(next(iter(graphs_of(result).values()))._data)}"
+        f"{result._standoff() or wording.remedy + '.'}"
+        f"{near_copies(next(iter(graphs_of(result).values()))._data)}"
     )
     failures = _failures(result.diagnostics)
     more = [f"And {len(failures) - 3} more in the diagnostics."] * (len(failures) > 3)

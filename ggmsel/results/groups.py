@@ -100,6 +100,10 @@ class GroupFit(SeveralGraphs, Result):
     def _checks(self) -> list[Assumption]:
         return [check for fit in self._fits.values() for check in fit._checks()]
 
+    def _standoff(self) -> str:
+        texts = ((name, fit._standoff()) for name, fit in self._fits.items())
+        return next((f"Group {name!r}: {text}" for name, text in texts if text), "")
+
     def _notices(self) -> list[Notice]:
         """Give the first group's warning of each kind, and count the others."""
         notices: list[Notice] = []

@@ -37,6 +37,7 @@ class Wording(NamedTuple):
     failed_means: str = "runs from different starts disagree, or were too short to tell"
     remedy: str = "Run again with more draws"  # the report's short form of the advice
     cautions: tuple[str, ...] = ()  # where the answer may be poor even if every check passes
+    alternatives: str = ""  # sentences that follow the advice, on remedies besides a longer run
 
 
 class Linkage(NamedTuple):

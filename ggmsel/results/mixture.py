@@ -10,7 +10,7 @@ from scipy.special import logsumexp
 
 from ggmsel.draws import partitions
 from ggmsel.draws.graph import evenly
-from ggmsel.results import assumptions, export, network, people, study
+from ggmsel.results import assumptions, export, network, people, standoffs, study
 from ggmsel.results.assumptions import Assumption
 from ggmsel.results.cluster_predictor import CLASSIFYING_DRAWS, ClusterPredictor
 from ggmsel.results.clustering import Clustering, Mode, all_modes, as_frame
@@ -297,6 +297,10 @@ class Mixture(SeveralGraphs, TableResult):
                 f"into {used} {'cluster' if used == 1 else 'clusters'}."
             ]
         return []
+
+    def _standoff(self) -> str:
+        given = self._inference, self._clustering.every_chain, self._clusters.point
+        return standoffs.on_clusters(*given) or super()._standoff()
 
     def _notices(self) -> list[Notice]:
         return super()._notices() + [(text, UserWarning) for text in self._capacity_notices()]

@@ -12,7 +12,7 @@ import pandas as pd
 
 from ggmsel.driver import InterruptionWarning
 from ggmsel.errors import ConvergenceWarning, warn
-from ggmsel.results import export, findings, network, replicates, sensitivity, study
+from ggmsel.results import export, findings, network, replicates, sensitivity, standoffs, study
 from ggmsel.results.assumptions import Assumption
 from ggmsel.results.inference import Continuation, Inference, Wording
 from ggmsel.sampling.control.devices import ChainMethod
@@ -47,6 +47,10 @@ class Result(ABC):
     @abstractmethod
     def _notices(self) -> list[Notice]:
         """List what the user must be warned of."""
+
+    @abstractmethod
+    def _standoff(self) -> str:
+        """Say where the chains sit in different modes, if they do."""
 
     @abstractmethod
     def _checks(self) -> list[Assumption]:
@@ -260,13 +264,17 @@ class TableResult(Result):
         mean = study.loading_draws(self._data, draws, self._rows).mean(axis=0)
         return pd.DataFrame(mean.T, names, [f"factor {x + 1}" for x in range(len(mean))])
 
+    def _standoff(self) -> str:
+        return standoffs.on_edges(self._inference)
+
     def _verdict(self) -> str:
         failed = [str(check) for check in self._inference.checks if not check.meets(check.limit)]
         if not failed:
             return f"{self._wording.passed}."
         more = f"; and {len(failed) - 4} more in `diagnostics`" if len(failed) > 4 else ""
         listed = "; the ".join(failed[:4])
-        return f"{self._wording.failed}: the {listed}{more}. {self._wording.advice}"
+        advice = (self._standoff() or self._wording.advice) + self._wording.alternatives
+        return f"{self._wording.failed}: the {listed}{more}. {advice}"
 
     def _notices(self) -> list[Notice]:
         return [] if self.converged else [(self._verdict(), ConvergenceWarning)]

@@ -145,7 +145,9 @@ def row_settings(data: Data) -> dict[str, Any]:
     return data.arguments | {"people_model": people_model} | describe_lags(data.lag_choice)
 
 
-def _inference(run: Run, graphs: Sequence[GraphEstimate], advice: str) -> Inference:
+def _inference(
+    run: Run, graphs: Sequence[GraphEstimate], advice: str, others: str = ""
+) -> Inference:
     job, data, trace = run.job, run.job.data, run.trace
     used = {
         "method": "mcmc",
@@ -170,7 +172,7 @@ def _inference(run: Run, graphs: Sequence[GraphEstimate], advice: str) -> Infere
         rows=stored_rows(trace, data.rows),
         checks=run.checks,
         settings=asdict(job.settings) | used | describe(job.prior),
-        wording=Wording(tuple(account), advice),
+        wording=Wording(tuple(account), advice, alternatives=others),
     )
 
 
@@ -178,12 +180,12 @@ def _graph_inference(run: Run, linkage: Linkage | None = None) -> Inference:
     trace, store, prior = run.trace, run.trace.draws, run.job.inputs.prior
     covariance = trace.totals["covariance"].mean(axis=0) / trace.length
     graph = GraphEstimate(stored_graph(store), summed_estimates(trace), covariance)
-    advice = _GRAPH_ADVICE + (" If that fails, use link='none'." if linkage else "")
-    advice += near_copies(run.job.data)
+    others = " Groups are easier to fit with link='none'." * bool(linkage)
+    others += near_copies(run.job.data)
     if getattr(run.job.settings, "sampler", "auto") != "auto":
-        advice += " Also try the default, sampler='auto'."
+        others += " Also try the default, sampler='auto'."
     return replace(
-        _inference(run, [graph], advice),
+        _inference(run, [graph], _GRAPH_ADVICE, others),
         hyperparameters={name: store[name] for name in store.names if name not in SPARSE},
         learned=(
             *hyperparameters.learned(store, prior),
