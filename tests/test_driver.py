@@ -115,8 +115,8 @@ def test_chains_that_do_not_converge_use_all_of_a_time_budget(clock, monkeypatch
     monkeypatch.setattr(job.SingleJob, "checks", lambda *_: [Check("error", value, 1, 0)])
     assert unchecked(ggmsel.fit, table()).settings["draws"] == (128 if value == 2 else 32)
     with pytest.warns(UserWarning, match="time budget"):
-        draws = unchecked(ggmsel.fit, table(), time_budget=1000).settings["draws"]
-    assert draws == pytest.approx(1000, abs=64)
+        draws = unchecked(ggmsel.fit, table(), time_budget=700).settings["draws"]
+    assert draws == pytest.approx(700, abs=64)
 
 
 def test_a_time_budget_prolongs_neither_converged_chains_nor_a_given_length(clock):

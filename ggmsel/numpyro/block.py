@@ -116,9 +116,12 @@ class GraphGibbs(MCMCKernel):
             graphs: Any = graphs_at(name, trace[name]["fn"])
             rows = None if self._general else gaussian_rows(model, args, kwargs, trials, name)
             if rows is None:
-                follows = self.with_nuts and not graphs.is_linked and not graphs.shape
+                # Without other sites there is no funnel, and the sweep does better alone.
+                joins = self.with_nuts and not graphs.is_linked
+                joins &= len(latent_sample_sites(trace)) > 1
+                follows = joins and not graphs.shape
                 effects = find_effects(model, args, kwargs, trials[1], name) if follows else None
-                return _Plan(None, self.with_nuts and not graphs.is_linked, effects)
+                return _Plan(None, joins, effects)
             if graphs.is_linked or self._given_moves is not None:
                 return _Plan(() if graphs.is_linked else self._given_moves)
             return _Plan(needed_moves(trace, graphs.distribution, rows))

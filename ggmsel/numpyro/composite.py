@@ -162,7 +162,7 @@ def gibbs_with_nuts(
 
     The model may use a graph in any way. One that is only ever the precision of Gaussians gets the
     fast kernels of `ggmsel.fit`. Any other gets `ggmsel.kernels.general`, and unless it is linked,
-    NUTS also moves it together with the other sites. The samples include each graph's
+    NUTS also moves it together with any other sites. The samples include each graph's
     hyperparameters, under names such as ``precision_inclusion`` for the site ``precision``.
 
     To use other samplers on the remaining sites, give ``(GraphGibbs(model), graph_sites)`` to
