@@ -19,6 +19,7 @@ from jax.sharding import Mesh
 from ggmsel.approximation.algebra import by_rows, inverse, inverse_factors, off_diagonal, product
 
 NEIGHBOURS = 32  # treated exactly in each column, the column's own variable included
+_ORDINARY = 3.0  # times the median column's freedom, beyond which a column is a hub's
 _COLUMNS_AT_ONCE = 64  # on each device: their workspace is this times NEIGHBOURS times p
 
 
@@ -51,13 +52,26 @@ def _explained(shared: Array, neighbours: Array, factors: Array, mesh: Mesh | No
     return by_rows(lax.map(explain, order).reshape(-1, size)[:size], mesh)
 
 
+def _usual_freedom(freedom: Array, far: Array) -> Array:
+    """Each variable's mean freedom in the ordinary columns that do not treat it exactly.
+
+    A hub has far more free pairs than neighbours. If its column counted in full, every variable
+    would seem free in every regression. Together they would then seem to stand in for the hub,
+    whose edges would shrink and leave a common direction for false ones to explain.
+    """
+    totals = jnp.sum(freedom, axis=1, keepdims=True)
+    limit = _ORDINARY * jnp.median(totals)
+    weights = jnp.where(totals > limit, limit / totals, 1) ** 2
+    return jnp.sum(weights * freedom, axis=0) / jnp.maximum(jnp.sum(weights * far, axis=0), 1)
+
+
 def solve_columns(precision: Array, freedom: Array, mesh: Mesh | None = None) -> Columns:
     """``freedom`` is the site variances times the degrees of freedom."""
     count = min(NEIGHBOURS, len(precision))
     freedom = off_diagonal(freedom, jnp.inf)
     neighbours = by_rows(lax.top_k(freedom.astype(jnp.float32), count)[1], mesh)
     far = _put(jnp.ones_like(freedom), neighbours, 0.0) > 0
-    average = jnp.sum(jnp.where(far, freedom, 0), axis=0) / jnp.maximum(jnp.sum(far, axis=0), 1)
+    average = _usual_freedom(jnp.where(far, freedom, 0), far)
     shared = inverse(precision + jnp.diag(average), mesh)
 
     own = _take(freedom, neighbours)
