@@ -20,7 +20,7 @@ from ggmsel.kernels.tools.metropolis import metropolis
 from ggmsel.kernels.tools.randomness import normals, split, uniforms
 from ggmsel.models.rows import log_strength_prior
 
-_STEPS, _FEW_VARIABLES = 4, 5
+_STEPS, _FEW_VARIABLES = 4, (2.5, 5)
 
 
 def redraw_ridge(
@@ -63,14 +63,16 @@ class Factors:
         """Start from noisy principal components, since factors leave more easily than they enter.
 
         One that rests on a few variables starts switched off. It could stand in for all the
-        edges among them, and would then be slow to give them back.
+        edges among them, and would then be slow to give them back. Loadings of random sizes rest on
+        about a third of the variables, so a few must mean fewer than that.
         """
         (size, rows), used = guess.shape, guess.any(axis=0).sum()
         weighted = guess if latent.weights is None else guess * np.sqrt(latent.weights)
         directions = np.linalg.eigh(weighted @ weighted.T)[1][:, ::-1][:, : self.count]
         scores = directions.T @ guess
         scores /= np.sqrt(np.sum((directions.T @ weighted) ** 2, 1, keepdims=True) / used) + 1e-9
-        wide = 1 / np.sum(directions**4, axis=0) > min(_FEW_VARIABLES, size / 2)
+        few = min(np.clip(size / 4, *_FEW_VARIABLES), size / 2)
+        wide = 1 / np.sum(directions**4, axis=0) > few
         noise = rng.standard_normal((self.count, rows))
         scores = np.where(wide[:, None], 0.9 * scores + 0.4 * noise, noise)
         return latent._replace(scores=scores, ridge=size / np.where(wide, 10, 0.01))
