@@ -31,7 +31,7 @@ def main(description: str | None, *sections: Section, one_core: bool = False) ->
     parser.add_argument("--device", default="cpu", help="a JAX platform, such as cpu or cuda")
     parser.add_argument("--data", type=Path, help="a folder of tables; see docs/benchmarks.md")
     parser.add_argument("--release", type=Path, help="a checkout of an earlier version to beat")
-    parser.add_argument("--only", action="append", help="a study to run; may be repeated")
+    parser.add_argument("--only", action="append", help="a case to run, by name; may be repeated")
     parser.add_argument("--out", type=Path, default=Path("out"), help="the folder for figures")
     options = parser.parse_args()
     if unknown := set(options.sections) - set(named):

@@ -63,7 +63,7 @@ def _whole_fit(
     def watched(propagation: Propagation) -> None:
         advance(propagation)
         if graph is not None and len(graph) <= 1000:
-            steps.append((time.process_time() - start, np.array(propagation.state.probability)))
+            steps.append((time.process_time() - start, np.array(propagation.states[0].probability)))
 
     Propagation.advance, start = watched, time.process_time()
     result = approximate(rows)

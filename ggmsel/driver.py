@@ -148,11 +148,20 @@ def complete(run: Run, method: str, progress: bool) -> None:
 
 
 def approximate(
-    job: Any, chain_method: str, progress: bool, budget: Budget | None = None
+    jobs: Sequence[Job], chain_method: str, progress: bool, budget: Budget | None = None
+) -> list[Approximation]:
+    """Approximate the jobs in turn. Ctrl-C gives a result only during the last."""
+    sharded, budget = choose_method(chain_method) == "sharded", budget or Budget()
+    for job in jobs:
+        check_job(job, jax.device_count() if sharded else 1)
+    each = zip(jobs, range(len(jobs), 0, -1), strict=True)
+    return [_propagate(job, sharded, progress, budget.share(x), x == 1) for job, x in each]
+
+
+def _propagate(
+    job: Job, sharded: bool, progress: bool, deadline: float, last: bool
 ) -> Approximation:
     """Propagate until the fixed point, the last step allowed, the deadline or Ctrl-C."""
-    sharded, deadline = choose_method(chain_method) == "sharded", (budget or Budget()).share(1)
-    check_job(job)
     bar = tqdm(total=MOST_STEPS, desc="Approximating until it settles", disable=not progress)
     with jax.enable_x64(True):
         with _deferred_interrupt() as interrupted, bar:
@@ -167,6 +176,8 @@ def approximate(
                 if propagation.finished or not patience():
                     break
             bar.total = bar.n if propagation.finished else bar.total
+        if interrupted.is_set() and not last:
+            raise KeyboardInterrupt
         cut_short, approximation = not propagation.finished, conclude(propagation)
     release_freed_memory()
     if cut_short and interrupted.is_set():

@@ -30,27 +30,21 @@ def _symmetric(entries: Array, size: int, diagonal: float) -> Array:
     return off_diagonal(entries.at[places].get(mode="clip"), diagonal)
 
 
-def sample(
-    rng_key: Array,
+def repair(
+    partial: Array,
     marginals: Marginals,
     pairs: tuple[Array, Array],
     correlation: Array,
     inflation: Array,
-    count: int = 1,
 ) -> Draw:
-    """``count`` draws along a leading axis.
-
-    ``correlation`` is the mean precision with a unit diagonal, and ``inflation`` is the diagonal
-    of its inverse.
-    """
+    """Make draws of the partial correlations (draws, pairs) positive definite. See `sample`."""
     size, dtype = len(correlation), correlation.dtype
     absence = (1 - marginals.probability) * marginals.centre**2
     variance = _symmetric(marginals.probability * (marginals.deviation**2 + absence), size, 0.0)
     # On average, noise takes the first from a conditional precision. The second is its own size.
     need = jnp.minimum(jnp.sum(variance * inflation, axis=1), jnp.sqrt(jnp.sum(variance, axis=1)))
 
-    def draw(levels: Array) -> Draw:
-        partial = marginals.quantile(levels)
+    def repaired(partial: Array) -> Draw:
         slack = _symmetric(-partial, size, 1.0) - _MARGIN * correlation
 
         def raised(rung: Array) -> Array:
@@ -66,4 +60,21 @@ def sample(
         stretch = jnp.sqrt(1 + raised(lax.scan(bisect, jnp.sum(drops), drops)[0]))
         return Draw(partial / (stretch[pairs[0]] * stretch[pairs[1]]), stretch)
 
-    return lax.map(draw, jax.random.uniform(rng_key, (count, len(pairs[0])), dtype))
+    return lax.map(repaired, partial)
+
+
+def sample(
+    rng_key: Array,
+    marginals: Marginals,
+    pairs: tuple[Array, Array],
+    correlation: Array,
+    inflation: Array,
+    count: int = 1,
+) -> Draw:
+    """``count`` draws along a leading axis.
+
+    ``correlation`` is the mean precision with a unit diagonal, and ``inflation`` is the diagonal
+    of its inverse.
+    """
+    levels = jax.random.uniform(rng_key, (count, len(pairs[0])), correlation.dtype)
+    return repair(marginals.quantile(levels), marginals, pairs, correlation, inflation)

@@ -11,7 +11,6 @@ from jax import Array, lax
 
 from ggmsel.approximation.algebra import off_diagonal
 from ggmsel.approximation.hubs import averaged_probability, propensity_posterior, rank_grid
-from ggmsel.approximation.slab import Cavity, SlabMoments
 from ggmsel.models import Beta, EdgeScales, GraphPrior, InverseGamma
 from ggmsel.models.hubs import Hubs
 from ggmsel.models.structure import Fixed, Shared, structure_of
@@ -39,6 +38,15 @@ class Hyperparameters(NamedTuple):
     remaining: Array  # the undamped scoring step, which vanishes at the fixed point
     gain: Array  # the multiple of that step to take
     error: Array  # approximate posterior standard deviations
+
+
+class Pairs(NamedTuple):
+    """What the hyperparameters learn from. The last two are given that the pair is an edge."""
+
+    probability: Array
+    log_bayes_factor: Array
+    magnitude: Array  # the mean absolute partial correlation
+    negative: Array  # the probability of a positive one, whose entry is negative
 
 
 def check_prior(prior: GraphPrior) -> None:
@@ -152,21 +160,19 @@ def _learn_hubs(
 def learn(
     hyper: Hyperparameters,
     prior: GraphPrior,
-    cavity: Cavity,
-    slab: SlabMoments,
-    probability: Array,
+    pairs: Pairs,
     neighbours: Array,
     dof: Array,
     iteration: Array,
     trust: Array,
 ) -> Hyperparameters:
     """One step, shortened by ``trust``, which lies between 0 and 1."""
-    dtype, scale = probability.dtype, hyper.slab_scale
+    probability, dtype, scale = pairs.probability, pairs.probability.dtype, hyper.slab_scale
     expected, edges = edge_probability(hyper, prior, 0.0), jnp.sum(probability) / 2
     # Each pair's part of the gradient, and the priors' gradients and curvatures.
     truncation = 1 / (scale * jnp.expm1(1 / scale))
     by_floor = probability - expected
-    by_scale = probability * (slab.magnitude * cavity.deviation / scale - 1 + truncation)
+    by_scale = probability * (pairs.magnitude / scale - 1 + truncation)
     gradient, curvature = [jnp.zeros((), dtype)] * 3, [jnp.ones((), dtype)] * 3
 
     if (density := _density_prior(prior)) is None:
@@ -179,7 +185,7 @@ def learn(
             moved, *spread = _learn_hubs(
                 hyper,
                 hubs,
-                slab.log_bayes_factor,
+                pairs.log_bayes_factor,
                 probability,
                 expected,
                 pull,
@@ -191,7 +197,7 @@ def learn(
             hyper = Hyperparameters(*(jnp.where(ready, *x) for x in zip(moved, hyper, strict=True)))
             gradient[2], curvature[2] = jnp.where(ready, spread[0], 0), spread[1]
             positive, negative = hubs.positive_share
-            share = jnp.sum(probability * slab.negative) / 2 + positive
+            share = jnp.sum(probability * pairs.negative) / 2 + positive
             change = share / (edges + positive + negative) - hyper.positive_share
             rate = jnp.where(iteration >= _SETTLING_STEPS, 0.7, 0)
             hyper = hyper._replace(positive_share=hyper.positive_share + rate * change)

@@ -5,8 +5,8 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from ggmsel.approximation.propagation import State
-from ggmsel.approximation.slab import Cavity, slab_moments, slab_quantile, slab_tail
+from ggmsel.approximation.propagation import Edges, State
+from ggmsel.approximation.slab import Cavity, SlabMoments, slab_moments, slab_quantile, slab_tail
 
 _LARGEST = 0.9999  # of a partial correlation's magnitude
 
@@ -50,11 +50,21 @@ class Marginals(NamedTuple):
         return self.probability * total
 
 
+def marginals_of(probability: Array, cavity: Cavity, slab: SlabMoments, scale: Array) -> Marginals:
+    centre = jnp.clip(-slab.mean * cavity.deviation, -_LARGEST, _LARGEST)
+    return Marginals(probability, slab.negative, centre, -cavity.score, cavity.deviation, scale)
+
+
 def edge_marginals(state: State, pairs: tuple[Array, Array]) -> Marginals:
     hyper, cavity = state.hyperparameters, Cavity(*(x[pairs] for x in state.cavity))
     slab = slab_moments(cavity, hyper.slab_scale, hyper.positive_share)
-    centre = jnp.clip(-slab.mean * cavity.deviation, -_LARGEST, _LARGEST)
-    probability = state.probability[pairs]
-    return Marginals(
-        probability, slab.negative, centre, -cavity.score, cavity.deviation, hyper.slab_scale
-    )
+    return marginals_of(state.probability[pairs], cavity, slab, hyper.slab_scale)
+
+
+def matched_marginals(state: State, edges: Edges, pairs: tuple[Array, Array]) -> Marginals:
+    """For a linked group, whose edge is a mixture over blocks: a normal with the same moments."""
+    unit, (probability, mean, square, negative) = state.cavity.deviation, (x[pairs] for x in edges)
+    spread = jnp.sqrt(jnp.maximum(square - mean**2, 1e-6))
+    centre = jnp.clip(-mean * unit[pairs], -_LARGEST, _LARGEST)
+    flat = jnp.asarray(1e6, centre.dtype)
+    return Marginals(probability, negative, centre, -mean / spread, spread * unit[pairs], flat)

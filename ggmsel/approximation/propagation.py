@@ -13,7 +13,7 @@ Each pair's spike and slab is replaced by a normal *site*. A step has four parts
 Everything is on the scale of correlations, so the scatter may change freely between steps.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -78,8 +78,30 @@ class Info(NamedTuple):
     halvings: Array
 
 
-def _cast(prior: GraphPrior, dtype: jnp.dtype) -> GraphPrior:
-    return jax.tree.map(lambda leaf: jnp.asarray(leaf, dtype), prior)
+class Move(NamedTuple):
+    """What the first two parts of a step hand on."""
+
+    value: Array  # each entry of the precision, in its cavity's deviations
+    lag: Array  # the log of the factor by which each cavity's precision is still too small
+    neighbours: Array
+    dof: Array
+    seen: Array  # that times the share of it that was observed
+    progress: Array  # as in `NewtonStep`, like the next two
+    gradient_steps: Array
+    halvings: Array
+
+
+class Edges(NamedTuple):
+    """What the third part finds. All but the first are given an edge, in the cavity's units."""
+
+    probability: Array
+    mean: Array
+    square: Array
+    negative: Array  # the probability of a negative value
+
+
+def cast(tree: Any, dtype: jnp.dtype) -> Any:
+    return jax.tree.map(lambda leaf: jnp.asarray(leaf, dtype), tree)
 
 
 def _sharded(state: State, mesh: Mesh | None) -> State:
@@ -107,13 +129,13 @@ def init(statistics: Statistics, prior: GraphPrior, mesh: Mesh | None = None) ->
         mismatch=zeros,
         swing=zeros + 1,
         rate=zeros + _FIRST_RATE,
-        hyperparameters=hyperparameters.initial_hyperparameters(size, _cast(prior, dtype), dtype),
+        hyperparameters=hyperparameters.initial_hyperparameters(size, cast(prior, dtype), dtype),
         iteration=jnp.int32(0),
     )
     return _sharded(state, mesh)
 
 
-def _beyond_normal(state: State, mean: Array, dof: Array) -> Array:
+def beyond_normal(state: State, mean: Array, dof: Array) -> Array:
     """What a log Bayes factor gains, to order ``1 / dof``, because the cavity is not quite normal.
 
     The first part expands the likelihood of one correlation, ``(1 - c^2)^(dof / 2)`` over
@@ -145,24 +167,14 @@ def _next_sites(state: State, mean: Array, variance: Array, rate: Array) -> tupl
     return (target + new * (target - state.score)) * deviation, new * deviation**2
 
 
-def step(
-    state: State,
-    statistics: Statistics,
-    prior: GraphPrior,
-    observed: Array | float = 1.0,
-    mesh: Mesh | None = None,
-) -> tuple[State, Info]:
-    """Update every site once.
-
-    Args:
-        observed: If the scatter is an expectation over latent cells, the share of its information
-            about each pair that the observed cells really carry.
-        mesh: Devices among which to share the rows of every matrix.
-    """
-    dtype, hyper = state.covariance.dtype, state.hyperparameters
+def find_cavities(
+    state: State, statistics: Statistics, observed: Array | float, mesh: Mesh | None = None
+) -> tuple[State, Move]:
+    """The first two parts of a step."""
+    dtype = state.covariance.dtype
     sample = by_rows(unit_diagonal(statistics.scatter).astype(dtype), mesh)
     dof, observed = jnp.asarray(statistics.dof, dtype), jnp.asarray(observed, dtype)
-    prior, freedom = _cast(prior, dtype), dof * state.site_variance
+    freedom = dof * state.site_variance
 
     columns = solve_columns(state.precision, freedom, mesh)
     residual = state.precision - state.site_mean - freedom * (state.covariance - sample)
@@ -182,34 +194,41 @@ def step(
     state = state._replace(
         covariance=covariance, precision=precision, cavity_precision=root**2, score=value + slope
     )
+    return state, Move(value, lag, columns.neighbours, dof, dof * observed, *newton[1:])
 
+
+def _weigh_edges(state: State, move: Move, prior: GraphPrior) -> tuple[Edges, Hyperparameters]:
+    """The third part of a step."""
+    hyper, prior = state.hyperparameters, cast(prior, state.score.dtype)
     slab = slab_moments(state.cavity, hyper.slab_scale, hyper.positive_share)
-    evidence = slab.log_bayes_factor + _beyond_normal(state, slab.mean, dof * observed)
-    slab = lax.optimization_barrier(slab._replace(log_bayes_factor=evidence))
-    probability = hyperparameters.edge_probability(hyper, prior, slab.log_bayes_factor)
-    probability = lax.optimization_barrier(probability)
-    mean = probability * slab.mean
-    variance = jnp.maximum(probability * slab.square - mean**2, 1e-9)
+    evidence = slab.log_bayes_factor + beyond_normal(state, slab.mean, move.seen)
+    slab, evidence = lax.optimization_barrier((slab, evidence))
+    probability = lax.optimization_barrier(hyperparameters.edge_probability(hyper, prior, evidence))
+    magnitude = slab.magnitude * state.cavity.deviation
+    pairs = hyperparameters.Pairs(probability, evidence, magnitude, slab.negative)
     hyper = hyperparameters.learn(
-        hyper,
-        prior,
-        state.cavity,
-        slab,
-        probability,
-        columns.neighbours,
-        dof,
-        state.iteration,
-        newton.progress,
+        hyper, prior, pairs, move.neighbours, move.dof, state.iteration, move.progress
     )
+    return Edges(probability, slab.mean, slab.square, slab.negative), hyper
 
+
+def move_sites(
+    state: State, move: Move, edges: Edges, hyper: Hyperparameters, mesh: Mesh | None = None
+) -> tuple[State, Info]:
+    """The last part of a step."""
+    probability, slope = edges.probability, state.score - move.value
+    mean = probability * edges.mean
+    variance = jnp.maximum(probability * edges.square - mean**2, 1e-9)
     # Damping must not pass for convergence, so the swing also counts the changes held back.
-    mismatch = mean - value
-    held_in_mean = jnp.abs(mismatch) / jnp.maximum(jnp.abs(slab.mean), 1)
-    held_in_width = probability * (1 - probability) * slab.mean * (value - slope) * lag / 2
+    mismatch = mean - move.value
+    held_in_mean = jnp.abs(mismatch) / jnp.maximum(jnp.abs(edges.mean), 1)
+    held_in_width = (
+        probability * (1 - probability) * edges.mean * (move.value - slope) * move.lag / 2
+    )
     swing = jnp.maximum(held_in_mean, jnp.abs(held_in_width))
     swing = jnp.minimum(jnp.maximum(swing, jnp.abs(probability - state.probability)), 1)
     rate = _next_rates(state, mismatch)
-    site_mean, site_variance = _next_sites(state, mean, variance, newton.progress * rate)
+    site_mean, site_variance = _next_sites(state, mean, variance, move.progress * rate)
     state = state._replace(
         site_mean=site_mean,
         site_variance=site_variance,
@@ -220,13 +239,31 @@ def step(
         hyperparameters=hyper,
         iteration=state.iteration + 1,
     )
-    edges = jnp.sum(probability) / 2
-    total = jnp.sqrt(jnp.sum(swing**2) / 2 / jnp.maximum(edges, 1))
+    count = jnp.sum(probability) / 2
+    total = jnp.sqrt(jnp.sum(swing**2) / 2 / jnp.maximum(count, 1))
     drift = hyperparameters.unsettled(hyper, state.iteration)
     converged = (total < TOLERANCE) & (drift < TOLERANCE)
-    inflation = jnp.max(jnp.diagonal(precision))
-    info = Info(converged, total, drift, edges, inflation, newton.gradient_steps, newton.halvings)
+    inflation = jnp.max(jnp.diagonal(state.precision))
+    info = Info(converged, total, drift, count, inflation, move.gradient_steps, move.halvings)
     return _sharded(state, mesh), info
+
+
+def step(
+    state: State,
+    statistics: Statistics,
+    prior: GraphPrior,
+    observed: Array | float = 1.0,
+    mesh: Mesh | None = None,
+) -> tuple[State, Info]:
+    """Update every site once.
+
+    Args:
+        observed: If the scatter is an expectation over latent cells, the share of its information
+            about each pair that the observed cells really carry.
+        mesh: Devices among which to share the rows of every matrix.
+    """
+    state, move = find_cavities(state, statistics, observed, mesh)
+    return move_sites(state, move, *_weigh_edges(state, move, prior), mesh)
 
 
 def run(

@@ -13,7 +13,7 @@ import pandas as pd
 from ggmsel.cli.models import named_columns
 from ggmsel.cli.reading import add_table, read, read_with_facts
 from ggmsel.errors import DataWarning, warn
-from ggmsel.fitting.approximate import WIDE
+from ggmsel.fitting.approximate import describe_time, exact_minutes, suits_approximation
 from ggmsel.fitting.proposal import NOTES, Proposer
 from ggmsel.tables import as_covariance
 from ggmsel.tables.answers.numbering import read_numbered_scales
@@ -53,7 +53,8 @@ def run(options: Namespace) -> None:
             as_covariance(frame, MIN_ROWS)
             warn("This seems a covariance matrix. Replace N by the number of observations in it.")
             proposed.covariance, proposed.n = True, "N"
-            proposed.method = "ep" if len(frame) >= WIDE else None
+            print(f"{'Time:':14}{describe_time(minutes := exact_minutes(0, len(frame), {}))}")
+            proposed.method = "ep" if suits_approximation(minutes, len(frame), {}) else None
             notes += [NOTES["method"]] * (proposed.method == "ep")
         else:
             _advise_as_it_stands(frame)
@@ -175,6 +176,7 @@ def _propose(frame: pd.DataFrame, options: Namespace) -> list[str]:
         )
     vars(options).update(vars(as_flags(found.arguments, found.rows)))
     print(f"{'Model:':14}{found.model!r}")
+    print(f"{'Time:':14}{describe_time(found.minutes)}")
     return found.notes
 
 

@@ -110,16 +110,16 @@ def _add_shared(parser: argparse.ArgumentParser) -> Any:
     )
     add("--factors", type=_factors, metavar="K", help="hidden common causes: a number or auto")
     add("--copula", action="store_true", help="use ranks: for ordinal, binary or skewed columns")
-    return add
-
-
-def add_graph_model(parser: argparse.ArgumentParser) -> None:
-    add = _add_shared(parser)
     add(
         "--method",
         choices=["mcmc", "ep"],
         help="ep approximates the posterior, and suits wide tables (default: mcmc, which is exact)",
     )
+    return add
+
+
+def add_graph_model(parser: argparse.ArgumentParser) -> None:
+    add = _add_shared(parser)
     add("--groups", metavar="NAME", help="the column that holds each row's group")
     add("--link", choices=["shared", "sequence", "none"], help="how the groups' graphs relate")
     add("--covariance", action="store_true", help="TABLE is a covariance or correlation matrix")

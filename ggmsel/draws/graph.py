@@ -46,6 +46,11 @@ class EdgeDraws:
     def __len__(self) -> int:
         return self.partial.shape[0]
 
+    @property
+    def edgewise(self) -> "EdgeDraws":
+        """The draws by which to compare edges between graphs. An approximation has better ones."""
+        return self
+
     @cached_property
     def mean_partial(self) -> np.ndarray:
         """The posterior mean for each pair, in which an absent edge counts as 0."""

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from ggmsel.draws.graph import GraphDraws
+from ggmsel.draws.graph import EdgeDraws
 from ggmsel.draws.trace import SPARSE, Thinned, Trace
 
 _BLOCK_CELLS = 2**22
@@ -70,7 +70,7 @@ def _blocks(*stacks: Sequence[sparse.csr_array]) -> Iterator[tuple[np.ndarray, .
         yield pairs, *(np.array([x[:, pairs].toarray() for x in stack]) for stack in columns)
 
 
-def ties_of(groups: Sequence[GraphDraws], centres: Sequence[sparse.csr_array] = ()) -> Ties:
+def ties_of(groups: Sequence[EdgeDraws], centres: Sequence[sparse.csr_array] = ()) -> Ties:
     """``centres`` are each group's in the pairs where they differ; by default, its values."""
     count, size, partials = len(groups), groups[0].partial.shape[1], [x.partial for x in groups]
     ties = Ties(*(np.zeros((*x, size)) for x in [(), (), (), (), (count,), (count - 1,)]))

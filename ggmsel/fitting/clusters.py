@@ -11,15 +11,14 @@ import pandas as pd
 from ggmsel.driver import Formerly
 from ggmsel.errors import DataError, whole_number
 from ggmsel.fitting.formerly import Default, with_student_tails
-from ggmsel.fitting.graphs import Graphs, Request, Sampling
+from ggmsel.fitting.graphs import Build, Graphs, Request, Sampling
 from ggmsel.models import InverseGamma
 from ggmsel.results.result import Result
-from ggmsel.results.runs import best_by_bic, mixture_of
+from ggmsel.results.runs import best_by_bic
 from ggmsel.rows.data import Data
 from ggmsel.rows.parts import Draft
 from ggmsel.rows.parts.people import with_own_graphs
 from ggmsel.rows.pilot import has_coarse_columns
-from ggmsel.sampling.control.run import Run
 from ggmsel.sampling.mixture.job import MixtureJob
 from ggmsel.sampling.mixture.modes.curvature import with_learned_curvature
 from ggmsel.sampling.mixture.settings import MixtureSettings
@@ -132,8 +131,10 @@ class Clusters(Graphs):
         formerly = Formerly(first, lambda: [transformed(with_student_tails(jobs, tails))])
         return Sampling(transformed(jobs), formerly)
 
-    def result(self, runs: list[Run]) -> Result:
-        return best_by_bic(runs) if isinstance(self.components, tuple) else mixture_of(runs[0])
+    def result(self, fitted: list[Any], build: Build) -> Result:
+        return (
+            best_by_bic(fitted, build) if isinstance(self.components, tuple) else build(fitted, {})
+        )
 
     @property
     def simulated_count(self) -> int:

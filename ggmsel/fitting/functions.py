@@ -96,7 +96,7 @@ def fit(
             are imputed within the chains.
         method: "mcmc" samples the posterior exactly. "ep" approximates it by expectation
             propagation, which suits hundreds or thousands of variables. It makes ``draws``
-            independent draws in all, and keeps ``chains``, ``warmup``, ``sampler`` and
+            draws in all, and keeps ``chains``, ``warmup``, ``sampler`` and
             ``grid_size`` for the exact chains that `Fit.extend` starts from it.
         prior: The default suits any table, whatever its units.
         copula: Use only each column's ranks: for ordinal, binary or skewed columns.

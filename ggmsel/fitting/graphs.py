@@ -1,7 +1,7 @@
 """The part of a model that says which rows have which graph: one for all, or one for each group."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Hashable, Sequence
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, ClassVar, Literal, NamedTuple, Self, get_args
 
@@ -12,17 +12,17 @@ from ggmsel.fitting.formerly import Default, formerly
 from ggmsel.models import GraphPrior
 from ggmsel.prior import Prior, resolve
 from ggmsel.results.result import Result
-from ggmsel.results.runs import fit_of, groups_of
 from ggmsel.rows.data import Data
 from ggmsel.rows.parts import Draft
 from ggmsel.rows.reader import Reader
-from ggmsel.sampling.control.run import Job, Run
+from ggmsel.sampling.control.run import Job
 from ggmsel.sampling.control.settings import SingleSettings
 from ggmsel.sampling.linked import LinkedJob, LinkedSettings
 from ggmsel.sampling.single import SingleJob
 from ggmsel.tables.groups import in_sequence, split_covariances
 
 Link = Literal["shared", "sequence", "none"]
+Build = Callable[[list[Any], Mapping[str, Any]], Result]  # given the details of a saved header
 SHARED: Any = Default("shared")
 
 _SIMULATED_DIFFERING = 0.3  # the share of the pairs in which linked groups may differ
@@ -47,7 +47,7 @@ class Sampling(NamedTuple):
 
 
 class Graphs(ABC):
-    """It turns a request into jobs for the engine, and their runs into a result."""
+    """It turns a request into jobs for the engine, and their outcomes into a result."""
 
     structure: ClassVar[str] = "hubs"  # the prior on edges, unless the user names one
 
@@ -66,8 +66,9 @@ class Graphs(ABC):
     @abstractmethod
     def sampling(self, request: Request) -> Sampling: ...
 
-    @abstractmethod
-    def result(self, runs: list[Run]) -> Result: ...
+    def result(self, fitted: list[Any], build: Build) -> Result:
+        """``fitted`` holds an engine's outcome of each job, and ``build`` makes results of them."""
+        return build(fitted, {})
 
     @property
     def simulated_count(self) -> int:
@@ -92,9 +93,6 @@ class OneGraph(Graphs):
         structure = "uniform" if is_paper else self.structure
         jobs = [SingleJob(data, resolve(prior, data.labels, structure), settings)]
         return Sampling(jobs, formerly(jobs, jobs, prior, reader.arguments.get("tails")))
-
-    def result(self, runs: list[Run]) -> Result:
-        return fit_of(*runs)
 
     def __str__(self) -> str:
         return "All rows had one sparse graph."
@@ -156,8 +154,8 @@ class Linked(Graphs):
         tails = request.reader.arguments.get("tails")
         return Sampling(jobs, formerly(jobs, first, request.prior, tails))
 
-    def result(self, runs: list[Run]) -> Result:
-        return groups_of([str(run.job.data.group) for run in runs], runs)
+    def result(self, fitted: list[Any], build: Build) -> Result:
+        return build(fitted, {"names": [str(x.job.data.group) for x in fitted]})
 
     @property
     def simulated_count(self) -> int:

@@ -4,6 +4,8 @@ from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any, Literal
 
+import jax
+
 from ggmsel import driver
 from ggmsel.errors import whole_number
 from ggmsel.fitting import algorithm, calibration, simulation
@@ -11,8 +13,9 @@ from ggmsel.fitting.approximate import mention_approximation
 from ggmsel.fitting.clusters import Clusters
 from ggmsel.fitting.graphs import Graphs, Linked, OneGraph, Request
 from ggmsel.prior import Prior, check_lags, lag_choice, stated
-from ggmsel.results.approximate import approximate_fit_of
+from ggmsel.results.approximate import approximate_result
 from ggmsel.results.result import announce
+from ggmsel.results.runs import result_of
 from ggmsel.rows.data import Data
 from ggmsel.rows.parts import Automatic, Cells, Term, parts_from, parts_of
 from ggmsel.rows.parts.base import in_order
@@ -103,7 +106,9 @@ class Model:
     def _guard(self, method: Method, chains: int, draws: int | None) -> SizeGuard:
         latent = any(part.redraws_rows() for part in (self.cells, *self.terms))
         latent |= isinstance(self.graphs, Clusters)
-        return memory_guard(draws, latent) if method == "ep" else shape_guard(chains, draws, latent)
+        if method == "ep":  # a first look, which must pass whatever the job's own check would
+            return memory_guard(draws, latent, devices=jax.device_count())
+        return shape_guard(chains, draws, latent)
 
     def _read(self, data: Any, method: Method) -> list[Data]:
         """The table, or each group's, with the warnings and refusals that a fit would give."""
@@ -166,13 +171,12 @@ class Model:
         request = Request(reader, self.prior, settings, data, covariance, n)
         jobs, formerly = self.graphs.sampling(request)
         if method == "ep":
-            result: Any = approximate_fit_of(
-                driver.approximate(jobs[0], chain_method, progress, budget)
-            )
+            approximations = driver.approximate(jobs, chain_method, progress, budget)
+            result = self.graphs.result(approximations, approximate_result)
         else:
             mention_approximation(jobs, self._features, time_budget)
             runs = driver.sample(jobs, chain_method, progress, checkpoint, formerly, budget)
-            result = self.graphs.result(runs)
+            result = self.graphs.result(runs, result_of)
         announce(result)
         return result
 

@@ -13,8 +13,9 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from ggmsel.approximation.linked import MOST_GROUPS
 from ggmsel.errors import DataError, warn
-from ggmsel.fitting.approximate import WIDE
+from ggmsel.fitting.approximate import describe_time, exact_minutes, suits_approximation
 from ggmsel.fitting.functions import model_from
 from ggmsel.fitting.model import Model
 from ggmsel.rows.parts.base import as_names, each_name
@@ -55,6 +56,7 @@ class Proposal(NamedTuple):
     rows: dict[str, list[str]]  # the arguments of `read_table` that leave out some rows
     dropped: int  # how many rows they leave out
     notes: list[str]
+    minutes: float  # that an exact fit may take
 
     @property
     def model(self) -> Model:
@@ -137,7 +139,9 @@ class Proposer:
         rows = {"distinct": keys if repeats else [], "complete": gappy}
         table, size = self.reread(arguments, rows), frame.shape[1] - len(guesses.notes)
         model = model_from(arguments | {"exclude": []})  # which that table lacks already
-        wide = size >= WIDE and not why_refused(model.arguments | {"method": "ep"})
+        groups = table[guesses.groups[0]].nunique() if guesses.groups else 0
+        minutes = exact_minutes(len(table), size, model.arguments, groups)
+        wide = suits_approximation(minutes, size, model.arguments) and groups <= MOST_GROUPS
         arguments["method"] = "ep" if wide else None
         try:
             tables = model._read(table, "ep" if wide else "mcmc")
@@ -151,7 +155,7 @@ class Proposer:
             degree, periods = propose_terms(data.study, data.margin.to_model(data.values))
             trend, cycles = max(trend, degree), [*cycles, *map(plain_period, periods)]
         terms = {"trend": trend == 1 or trend or None, "cycle": list(dict.fromkeys(cycles))}
-        return Proposal(terms | arguments, rows, len(frame) - len(table), [])
+        return Proposal(terms | arguments, rows, len(frame) - len(table), [], minutes)
 
     def _keep_what_fits(
         self, guesses: Guesses, chosen: dict[str, Any], named: dict[str, Any]
@@ -252,4 +256,5 @@ def propose(data: Any, **arguments: Any) -> Model:
             f"Correct them, or leave them out with {remedy}."
         )
         warn(reasons[-1])
-    return replace(found.model, reasons=tuple(reasons or ["The table calls for no other part."]))
+    reasons = reasons or ["The table calls for no other part."]
+    return replace(found.model, reasons=(*reasons, describe_time(found.minutes)))

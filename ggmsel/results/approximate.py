@@ -1,30 +1,45 @@
 """Turn an approximation into a result, and go on from it with exact chains."""
 
-from collections.abc import Callable, Iterator, Mapping
-from dataclasses import asdict, dataclass, replace
-from functools import cached_property
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import asdict, dataclass, field, replace
+from functools import cached_property, partial
 from typing import Any
 
 import jax
 import numpy as np
+import pandas as pd
 
 from ggmsel import driver
 from ggmsel.approximation import Marginals
 from ggmsel.approximation.programs import call
+from ggmsel.draws.clusters import ClusterDraws
 from ggmsel.draws.diagnostics import EdgeEstimates
-from ggmsel.draws.graph import GraphDraws, stored_graph
+from ggmsel.draws.graph import EdgeDraws, GraphDraws, stored_graph
 from ggmsel.draws.rows import stored_rows
-from ggmsel.draws.trace import SPARSE
+from ggmsel.draws.trace import Trace
 from ggmsel.errors import whole_number
 from ggmsel.models import GraphPrior
 from ggmsel.prior import describe
+from ggmsel.results.clustering import Clustering
 from ggmsel.results.fit import Fit
-from ggmsel.results.inference import GraphEstimate, Inference, Wording
-from ggmsel.results.runs import Chains, fit_of, row_settings
+from ggmsel.results.groups import GroupFit
+from ggmsel.results.inference import GraphEstimate, Inference, Linkage, Wording
+from ggmsel.results.mixture import Mixture
+from ggmsel.results.runs import Chains, result_of, row_settings, with_hyperparameters
 from ggmsel.rows.data import Data
-from ggmsel.sampling import hyperparameters
-from ggmsel.sampling.approximate import Approximation, approximated, exact_start
+from ggmsel.sampling.approximate import (
+    Approximation,
+    GraphApproximation,
+    approximated_tables,
+    exact_start,
+)
+from ggmsel.sampling.approximate.clusters import with_clusters
+from ggmsel.sampling.approximate.edgewise import draw_edges
+from ggmsel.sampling.linked import LinkedJob
+from ggmsel.sampling.mixture.job import MixtureJob
+from ggmsel.sampling.mixture.modes.curvature import transformation_gain
 from ggmsel.storage import approximation as storage
+from ggmsel.storage.jobs import with_tables
 from ggmsel.tables.messages import listing
 
 _COLLINEAR = 10.0  # the variance inflation at which textbooks speak of collinearity
@@ -37,6 +52,11 @@ class _MarginalDraws(GraphDraws):
 
     marginals: Marginals
     precision: np.ndarray
+    tied: Any  # a linked group's `edgewise` draws
+
+    @cached_property
+    def edgewise(self) -> EdgeDraws:
+        return EdgeDraws(1, draw_edges(self.marginals) if self.tied is None else self.tied)
 
     @cached_property
     def mean_partial(self) -> np.ndarray:
@@ -69,24 +89,26 @@ class _DrawsAtTheMean(GraphDraws):
 
 @dataclass(frozen=True, eq=False)
 class Approximated:
-    """The `Continuation` of expectation propagation."""
+    """The `Continuation` of expectation propagation. ``details`` are as in a saved header."""
 
-    approximation: Approximation
+    approximations: list[Approximation]
+    details: dict[str, Any] = field(default_factory=dict)
 
-    def extend(self, draws: int, chain_method: str, progress: bool) -> Fit:
-        self.approximation.job.check_memory(whole_number("draws", draws))
-        start = exact_start(self.approximation, draws)
-        [run] = driver.extend([start], draws, chain_method, progress)
-        if run.trace.length == 0:
+    def extend(self, draws: int, chain_method: str, progress: bool) -> Fit | GroupFit | Mixture:
+        for approximation in self.approximations:
+            approximation.job.check_memory(whole_number("draws", draws))
+        starts = [exact_start(x, draws) for x in self.approximations]
+        runs = driver.extend(starts, draws, chain_method, progress)
+        if not all(run.trace.length for run in runs):
             raise KeyboardInterrupt  # in warm-up, so there is no draw to return
-        return fit_of(run)
+        return result_of(runs, self.details | {"bic": None})
 
     def save(self, path: Any, exported: dict[str, Any]) -> None:
-        storage.write(path, self.approximation, exported)
+        storage.write(path, self.approximations, exported, **self.details)
 
     @cached_property
     def _chains(self) -> Chains:
-        return Chains([self.approximation.job.start(())], "fit")
+        return Chains([self.approximations[0].job.start(())], "fit", self.details)
 
     def prior_probability(self, inference: Inference, marginal: bool) -> np.ndarray:
         """Without data there is nothing to approximate, so the exact sampler finds it."""
@@ -98,30 +120,37 @@ class Approximated:
         change: Callable[[Data], Data],
         progress: bool,
         most_draws: int | None = None,
-    ) -> Fit:
-        job = replace(self.approximation.job, prior=prior, data=change(self.approximation.job.data))
-        return approximate_fit_of(driver.approximate(job, "auto", progress))
+    ) -> Fit | GroupFit | Mixture:
+        jobs = [replace(with_tables(x.job, change), prior=prior) for x in self.approximations]
+        return approximate_result(driver.approximate(jobs, "auto", progress), self.details)
 
-    def of_groups(self, parts: Mapping[str, Any], linked: bool) -> None:
-        return None
+    def of_groups(self, parts: Mapping[str, Any], linked: bool) -> "Approximated | None":
+        if linked:
+            return Approximated(self.approximations)
+        if not all(isinstance(x, Approximated) and not x.details for x in parts.values()):
+            return None
+        return Approximated([x.approximations[0] for x in parts.values()], {"names": list(parts)})
 
 
-def _wording(approximation: Approximation) -> Wording:
-    data = approximation.job.data
+def _wording(
+    approximation: Approximation, data: Data, graphs: Sequence[GraphApproximation]
+) -> Wording:
+    """``data`` is the table as it was given."""
     account = [
         f"Approximate: {approximation.steps} steps of expectation propagation, and "
-        f"{approximation.trace.length:,} independent draws from the result. {_EXTEND}"
+        f"{approximation.traces[0].length:,} draws from the result. {_EXTEND}"
     ]
+    if isinstance(job := approximation.job, MixtureJob) and not job.settings.finite:
+        account.append(f"The search chose {len(graphs)} clusters, and that number was held fixed.")
     if gaps := int(data.missing.sum()):
         rows = int(data.missing.any(axis=1).sum())
         account.append(f"{gaps:,} missing cells in {rows:,} rows were imputed along the way.")
-    if lost := [
-        x.name for x in data.study.covariates if x not in data.within_part.study.covariates
-    ]:
+    kept = (data if data.study.time else data.within_part).study.covariates
+    if lost := [x.name for x in data.study.covariates if x not in kept]:
         account.append(
             f"Each person's mean absorbs {listing(lost)}, so those effects are not given."
         )
-    inflation = np.diagonal(approximation.precision) * np.diagonal(approximation.covariance)
+    inflation = np.max([x.precision.diagonal() * x.covariance.diagonal() for x in graphs], axis=0)
     collinear = [data.labels[x] for x in np.argsort(-inflation) if inflation[x] > _COLLINEAR]
     rough = (
         f"The approximation is rough near {listing(collinear, 5)}: other columns explain over "
@@ -140,20 +169,26 @@ def _wording(approximation: Approximation) -> Wording:
     )
 
 
-def approximate_fit_of(approximation: Approximation) -> Fit:
-    job, trace, marginals = (
-        approximated(approximation.job),
-        approximation.trace,
-        approximation.marginals,
+def _estimate(graph: GraphApproximation, draws: GraphDraws) -> GraphEstimate:
+    drawn, marginals = vars(draws), graph.marginals
+    return GraphEstimate(
+        _MarginalDraws(
+            **drawn, marginals=marginals, precision=graph.precision, tied=graph.edgewise
+        ),
+        EdgeEstimates(np.asarray(marginals.probability, float)[None], graph.swing),
+        graph.covariance,
+        predictive=_DrawsAtTheMean(**drawn, precision=graph.precision),
     )
-    store, drawn = trace.draws, vars(stored_graph(trace.draws))
-    prior = job.data.margin.graph_prior(job.prior)
-    graph = GraphEstimate(
-        _MarginalDraws(**drawn, marginals=marginals, precision=approximation.precision),
-        EdgeEstimates(np.asarray(marginals.probability, float)[None], approximation.swing),
-        approximation.covariance,
-        predictive=_DrawsAtTheMean(**drawn, precision=approximation.precision),
-    )
+
+
+def _inference(
+    approximation: Approximation,
+    job: Any,
+    trace: Trace,
+    graphs: Sequence[GraphEstimate],
+    wording: Wording,
+) -> Inference:
+    """``job`` is that of one table, as it was approximated."""
     used = {
         "method": "ep",
         "draws": trace.length,
@@ -161,19 +196,74 @@ def approximate_fit_of(approximation: Approximation) -> Fit:
         "loop_trips": approximation.loop_trips,
         "requested": {"warmup": job.settings.warmup, "draws": job.settings.draws},
     }
-    inference = Inference(
+    return Inference(
         data=job.data,
         prior=job.prior,
-        graphs=(graph,),
+        graphs=tuple(graphs),
         rows=stored_rows(trace, job.data.rows),
         checks=approximation.checks,
         settings=asdict(job.settings) | row_settings(job.data) | used | describe(job.prior),
-        wording=_wording(approximation),
-        hyperparameters={name: store[name] for name in store.names if name not in SPARSE},
-        learned=(
-            *hyperparameters.learned(store, prior),
-            *hyperparameters.per_variable(store, prior),
-        ),
+        wording=wording,
         sampled=False,
     )
-    return Fit(inference, Approximated(approximation))
+
+
+def _fits(approximation: Approximation) -> Iterator[Inference]:
+    """Of the one table, or of each linked group."""
+    job = approximation.job
+    given = job.groups.values() if isinstance(job, LinkedJob) else [job.data]
+    for data, own, trace, graph in zip(
+        given, approximated_tables(job), approximation.traces, approximation.graphs, strict=True
+    ):
+        estimate = _estimate(graph, stored_graph(trace.draws))
+        wording = _wording(approximation, data, [graph])
+        inference = _inference(approximation, own, trace, [estimate], wording)
+        yield with_hyperparameters(inference, trace.draws, data.margin.graph_prior(job.prior))
+
+
+def _linked(approximation: Approximation, job: LinkedJob) -> GroupFit:
+    linkage, fits = Linkage(job.settings.link, tuple(job.groups)), {}
+    for name, inference in zip(job.groups, _fits(approximation), strict=True):
+        inference.settings.update(group=name, groups=list(job.groups), small_departures=False)
+        continuation = Approximated([approximation], {"group": name})
+        fits[name] = Fit(replace(inference, linkage=linkage), continuation)
+    return GroupFit(fits)
+
+
+def _mixture(approximation: Approximation, job: MixtureJob, bic: pd.DataFrame | None) -> Mixture:
+    [trace], graphs, found = approximation.traces, approximation.graphs, approximation.findings
+    job, clusters = with_clusters(job, len(graphs)), ClusterDraws(trace.draws, len(graphs), True)
+    clustering = Clustering(
+        clusters,
+        clusters,
+        concentration=job.settings.fixed_concentration,
+        borrowed_rows=float(found["borrowed_rows"]),
+        searched=found["modes"],
+        evidence=job.survey.evidence,
+        transformation_gain=partial(transformation_gain, job.survey),
+    )
+    slots = clusters.matching[0].T
+    estimates = [_estimate(graphs[np.bincount(x).argmax()], clusters.of_slots(x)) for x in slots]
+    wording = _wording(approximation, job.data, graphs)
+    inference = _inference(approximation, job, trace, estimates, wording)
+    inference.settings["transform"] = job.data.curvature is not None
+    data = replace(job.data, latent_quantiles=found.get("latent_quantiles"))
+    details = {"bic": None if bic is None else bic.reset_index().to_dict("list")}
+    continuation = Approximated([approximation], details)
+    return Mixture(replace(inference, data=data), clustering, bic, continuation)
+
+
+def approximate_result(
+    approximations: Sequence[Approximation], details: Mapping[str, Any]
+) -> Fit | GroupFit | Mixture:
+    """Build the result that the approximations and the ``details`` of a saved header describe."""
+    first, job, bic = approximations[0], approximations[0].job, details.get("bic")
+    if isinstance(job, MixtureJob):
+        return _mixture(first, job, bic and pd.DataFrame(bic).set_index("components"))
+    if isinstance(job, LinkedJob):
+        result = _linked(first, job)
+        return result.groups[details["group"]] if "group" in details else result
+    fits = [Fit(next(_fits(x)), Approximated([x])) for x in approximations]
+    return (
+        GroupFit(dict(zip(details["names"], fits, strict=True))) if "names" in details else fits[0]
+    )

@@ -31,7 +31,7 @@ class Network(NamedTuple):
             ends = tuple(np.indices((lags.size, lags.size)).reshape(2, -1))
             return cls(graph._index, ends, lags, lags.counted().share_beyond(0), True)
         graph = graph.between if kind == "between" else graph
-        return cls(graph._index, graph._draws.pairs, graph._draws, graph._probability)
+        return cls(graph._index, graph._draws.pairs, graph._draws.edgewise, graph._probability)
 
     def centralities(self, values: sparse.csr_array) -> dict[str, np.ndarray]:
         """Each measure in each of the given draws. A variable's own lag counts towards none."""

@@ -215,7 +215,7 @@ class GroupFit(SeveralGraphs, Result):
     def _ties(self) -> Ties:
         self._needs_link()
         linkage: Any = self._first._inference.linkage
-        return ties_of([fit._draws for fit in self._fits.values()], linkage.centres)
+        return ties_of([x._draws.edgewise for x in self._fits.values()], linkage.centres)
 
     def _two(self, first: Any, second: Any, kind: Kind) -> tuple[Network, Network]:
         chosen = [None if name is None else str(name) for name in (first, second)]
@@ -353,10 +353,13 @@ class GroupFit(SeveralGraphs, Result):
 
     def _describe_departures(self) -> list[str]:
         """Sentences on the small departures and, for two groups, on total strength."""
-        if not self._first.settings.get("small_departures"):
+        if not (settings := self._first.settings).get("small_departures"):
+            cause, remedy = "This fit has the prior of an earlier release", "Fit again"
+            if settings["method"] == "ep":
+                cause, remedy = "The approximation has no small departures", "Run exact chains"
             return [
-                "This fit has the prior of an earlier release. A difference that is too small to "
-                "detect is reported as none, with the interval [0, 0]. Fit again to bound it."
+                f"{cause}. A difference that is too small to detect is reported as none, with the "
+                f"interval [0, 0]. {remedy} to bound it."
             ]
         found = self.evidence()
         lines = [

@@ -1,7 +1,7 @@
 """Open saved results."""
 
 from ggmsel.errors import DataError
-from ggmsel.results.approximate import approximate_fit_of
+from ggmsel.results.approximate import approximate_result
 from ggmsel.results.fit import Fit
 from ggmsel.results.groups import GroupFit
 from ggmsel.results.mixture import Mixture
@@ -18,7 +18,7 @@ def load(path: archive.PathLike) -> Fit | Mixture | GroupFit:
     """
     header, arrays = archive.read(path)
     if header["kind"] == approximation.KIND:
-        return approximate_fit_of(approximation.unpack(header, arrays))
+        return approximate_result(approximation.unpack(header, arrays), header)
     runs = packing.unpack_runs(header, arrays)
     if header["kind"] != "groups" and (len(runs) > 1 or runs[0].trace.length == 0):
         raise DataError(

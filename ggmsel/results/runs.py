@@ -12,7 +12,7 @@ from ggmsel import driver
 from ggmsel.draws.diagnostics import counted_estimates, summed_estimates
 from ggmsel.draws.graph import stored_graph
 from ggmsel.draws.rows import stored_rows
-from ggmsel.draws.trace import SPARSE
+from ggmsel.draws.trace import SPARSE, Thinned
 from ggmsel.models import GraphPrior
 from ggmsel.models.linked import DeparturePrior
 from ggmsel.prior import describe, describe_lags
@@ -184,15 +184,14 @@ def _graph_inference(run: Run, linkage: Linkage | None = None) -> Inference:
     others += near_copies(run.job.data)
     if getattr(run.job.settings, "sampler", "auto") != "auto":
         others += " Also try the default, sampler='auto'."
-    return replace(
-        _inference(run, [graph], _GRAPH_ADVICE, others),
-        hyperparameters={name: store[name] for name in store.names if name not in SPARSE},
-        learned=(
-            *hyperparameters.learned(store, prior),
-            *hyperparameters.per_variable(store, prior),
-        ),
-        linkage=linkage,
-    )
+    inference = replace(_inference(run, [graph], _GRAPH_ADVICE, others), linkage=linkage)
+    return with_hyperparameters(inference, store, prior)
+
+
+def with_hyperparameters(inference: Inference, store: Thinned, prior: GraphPrior) -> Inference:
+    learned = *hyperparameters.learned(store, prior), *hyperparameters.per_variable(store, prior)
+    recorded = {name: store[name] for name in store.names if name not in SPARSE}
+    return replace(inference, hyperparameters=recorded, learned=learned)
 
 
 def fit_of(run: Run) -> Fit:
@@ -251,11 +250,13 @@ def mixture_of(run: Run, bic: pd.DataFrame | None = None) -> Mixture:
     )
 
 
-def best_by_bic(runs: list[Run]) -> Mixture:
-    """Return the finite mixture with the lowest BIC, with the table that decided it."""
-    rows = [mixture_of(run)._information_criterion() for run in runs]
-    bic = pd.DataFrame(rows).set_index("components")
-    return mixture_of(runs[int(bic["bic"].argmin())], bic)
+def best_by_bic(fitted: Sequence[Any], build: Callable[[list[Any], Any], Any]) -> Mixture:
+    """Return the finite mixture with the lowest BIC, with the table that decided it.
+
+    ``build`` is an engine's `result_of`, and ``fitted`` holds what it found for each number.
+    """
+    rows = pd.DataFrame([build([x], {})._information_criterion() for x in fitted])
+    return build([fitted[int(rows["bic"].argmin())]], {"bic": rows.to_dict("list")})
 
 
 def result_of(runs: list[Run], details: Mapping[str, Any]) -> Fit | GroupFit | Mixture:

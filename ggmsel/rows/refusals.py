@@ -41,6 +41,7 @@ _FEATURES: dict[str, Callable[[Arguments], bool]] = {
     "groups=": _given("link"),
     "linked groups": lambda arguments: arguments.get("link", "none") != "none",
     "a mixture": _given("components"),
+    "a mixture of people": lambda x: _given("components")(x) and _given("subject")(x),
     "a choice among components by BIC": lambda arguments: _is_range(arguments.get("components")),
     "a term from outside the package": _given("outside_terms"),
 }
@@ -113,8 +114,8 @@ REFUSALS = (
     ),
     Refusal(
         "model='paper'",
-        _OF_ROWS,
-        "The published mixtures are those of independent Gaussian rows. Use model='related'.",
+        (*_OF_ROWS, "method='ep'"),
+        "The published mixtures are exact fits of independent Gaussian rows. Use model='related'.",
     ),
     Refusal(
         "transform=True",
@@ -139,9 +140,9 @@ REFUSALS = (
     ),
     Refusal(
         "method='ep'",
-        ("time=", "random_effects=True", "groups=", "a mixture"),
-        "The approximation is that of one graph whose rows are independent given their means. "
-        "Use method='mcmc'.",
+        ("random_effects=True", "a mixture of people"),
+        "The approximation sees the rows only through one expected scatter for each graph, and "
+        "these models weigh each person's own. Use method='mcmc'.",
     ),
     Refusal(
         "method='ep'",

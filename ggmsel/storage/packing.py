@@ -36,21 +36,28 @@ def _restored(stored: np.ndarray, fresh: np.ndarray) -> np.ndarray:
     return array
 
 
+def pack_sparse(name: str, matrix: sparse.csr_array) -> Arrays:
+    parts = {"values": matrix.data, "columns": matrix.indices, "row_starts": matrix.indptr}
+    return nested(name, parts | {"shape": matrix.shape})
+
+
+def unpack_sparse(name: str, arrays: Arrays) -> sparse.csr_array | None:
+    if not (parts := under(name, arrays)):
+        return None
+    triple = parts["values"], parts["columns"], parts["row_starts"]
+    return sparse.csr_array(triple, tuple(parts["shape"]))
+
+
 def pack_thinned(store: Thinned) -> Arrays:
     arrays = {name: store[name] for name in store.names}
     for name in set(SPARSE) & set(arrays):
-        matrix = arrays.pop(name)
-        parts = {"values": matrix.data, "columns": matrix.indices, "row_starts": matrix.indptr}
-        arrays |= nested(name, parts | {"shape": matrix.shape})
+        arrays |= pack_sparse(name, arrays.pop(name))
     return arrays
 
 
 def unpack_thinned(header: dict[str, Any], arrays: Arrays) -> Thinned:
     draws: dict[str, Any] = {name: values for name, values in arrays.items() if "." not in name}
-    for name in SPARSE:
-        if parts := under(name, arrays):
-            triple = parts["values"], parts["columns"], parts["row_starts"]
-            draws[name] = sparse.csr_array(triple, tuple(parts["shape"]))
+    draws |= {name: x for name in SPARSE if (x := unpack_sparse(name, arrays)) is not None}
     return Thinned(header["limit"], header["stride"], draws)
 
 

@@ -26,7 +26,7 @@ from tests.approximation.test_devices import fitted
 advance, shares = Propagation.advance, set()
 def watched(self):
     advance(self)
-    shares.add(self.state.site_mean.addressable_shards[0].data.shape)
+    shares.add(self.states[0].site_mean.addressable_shards[0].data.shape)
 Propagation.advance = watched
 fitted(hosts).save(f"{folder}/{number}.nc")
 assert hosts == 1 or shares == {(10, 40)}, shares

@@ -12,7 +12,7 @@ import ggmsel
 from ggmsel.cli import main
 from ggmsel.driver import InterruptionWarning
 from ggmsel.fitting import approximate
-from ggmsel.sampling.approximate import Propagation, exact_start, progress
+from ggmsel.sampling.approximate import Propagation, exact_start, memory, progress
 from tests.fits import NAMES, QUIET, TRUTH, chain_fit, table, unchecked
 
 EP = {"method": "ep", **QUIET}
@@ -64,7 +64,7 @@ def test_it_is_saved_whole_and_extended_by_exact_chains(tmp_path):
     assert (loaded.summary(), loaded.settings) == (quick().summary(), quick().settings)
     for name in "edges", "centrality", "hubs":
         pd.testing.assert_frame_equal(getattr(loaded, name)(), getattr(quick(), name)())
-    for chain in exact_start(loaded._continuation.approximation, 1).chains:
+    for chain in exact_start(loaded._continuation.approximations[0], 1).chains:
         np.testing.assert_allclose(chain.graph.correlation, TRUTH, atol=0.3)
     exact = loaded.extend(1000, **QUIET)
     assert (exact.settings["method"], exact.settings["draws"]) == ("mcmc", 1000)
@@ -104,7 +104,6 @@ def test_prior_knowledge_forces_and_forbids():
     ("options", "named"),
     [
         ({"method": "vi"}, "method must be"),
-        ({"time": "a"}, "time="),
         ({"subject": "a", "random_effects": True}, "random_effects="),
         ({"checkpoint": "unused.nc"}, "checkpoint="),
         ({"sampler": "paper"}, "sampler='paper'"),
@@ -146,24 +145,49 @@ def test_ctrl_c_gives_the_approximation_so_far(monkeypatch):
 
 
 def test_a_table_too_large_for_the_memory_is_refused(monkeypatch):
-    monkeypatch.setattr(progress, "available_memory", lambda: 10**6)
+    monkeypatch.setattr(memory, "available_memory", lambda: 10**6)
     with pytest.raises(ggmsel.DataError, match="Approximating 60 rows of 5 variables"):
         ggmsel.fit(table(), **EP)
 
 
 def test_a_long_exact_fit_names_the_approximation_first(monkeypatch):
-    monkeypatch.setattr(approximate, "WIDE", 5)
+    monkeypatch.setattr(approximate, "LONG", 0)
     with pytest.warns(UserWarning, match="method='ep'"):
         unchecked(ggmsel.fit, table(300), draws=256)
 
 
+@pytest.mark.parametrize(
+    ("rows", "size", "arguments", "offered"),
+    [
+        (500, 100, {}, False),
+        (500, 300, {}, True),
+        (250, 200, {"link": "shared"}, True),
+        (250, 1000, {"components": 2}, True),
+        (10**6, 10, {"copula": True}, False),
+        (500, 1000, {"subject": "id", "random_effects": True}, False),
+    ],
+)
+def test_it_is_offered_where_the_graphs_make_an_exact_fit_long(rows, size, arguments, offered):
+    minutes = approximate.exact_minutes(rows, size, arguments)
+    assert approximate.suits_approximation(minutes, size, arguments) == offered
+
+
+def test_the_guard_is_asked_again_for_double_precision(monkeypatch):
+    monkeypatch.setattr(progress, "WIDE", 2)
+    monkeypatch.setattr(memory, "WIDE", 2)
+    monkeypatch.setattr(progress, "_ROUNDING_LIMIT", 1.0)
+    monkeypatch.setattr(memory, "device_memory", lambda: memory.working_bytes(5, 6))
+    with pytest.raises(ggmsel.DataError, match=r"in double precision.*each device's memory"):
+        ggmsel.fit(table(300), **EP)
+
+
 def test_single_precision_is_given_up_where_it_is_unsafe(monkeypatch):
-    monkeypatch.setattr(progress, "_WIDE", 2)
+    monkeypatch.setattr(progress, "WIDE", 2)
     single = ggmsel.fit(table(300), **EP)
     monkeypatch.setattr(progress, "_ROUNDING_LIMIT", 1.0)
     double = ggmsel.fit(table(300), **EP)
     for result, dtype in (single, np.float32), (double, np.float64):
-        assert result._continuation.approximation.swing.dtype == dtype
+        assert result._continuation.approximations[0].graphs[0].swing.dtype == dtype
         np.testing.assert_allclose(result.edge_probability, quick().edge_probability, atol=1e-3)
 
 
@@ -171,10 +195,12 @@ def test_check_proposes_it_and_the_report_says_that_it_is_approximate(
     tmp_path, monkeypatch, capsys
 ):
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr("ggmsel.fitting.proposal.WIDE", 5)
+    monkeypatch.setattr(approximate, "LONG", 0)
     table(300).set_axis(list("vwxyz"), axis=1).to_csv("table.csv", index=False)
     assert not main(["check", "table.csv"])
-    words = capsys.readouterr().out.splitlines()[-1].split()[1:]
+    printed = capsys.readouterr().out
+    assert "An exact fit may take under a minute" in printed
+    words = printed.splitlines()[-1].split()[1:]
     assert words == ["fit", "table.csv", "--method", "ep", "--out", "results"]
     assert not main(words)
     report = (tmp_path / "results" / "report.html").read_text("utf-8")

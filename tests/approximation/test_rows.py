@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 import ggmsel
-from ggmsel.sampling.approximate import Propagation, progress
+from ggmsel.sampling.approximate import rows as expected_rows
 from tests.fits import unchecked
 
 pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::ggmsel.DataWarning")]
@@ -104,7 +104,7 @@ def test_learned_depths_add_no_edges(monkeypatch):
         return np.sum(result.graph().to_numpy()[PAIRS] != (truth[PAIRS] != 0))
 
     assert mistakes() <= 2
-    monkeypatch.setattr(progress, "_EXACT_WARMUP", 0)
+    monkeypatch.setattr(expected_rows, "_EXACT_WARMUP", 0)
     assert mistakes() > 20
 
 
@@ -116,9 +116,10 @@ def test_counts_that_differ_only_in_their_depths_have_no_edges(seed):
 
 
 def test_the_comparison_catches_gaps_that_count_as_observed(monkeypatch):
-    def as_if_observed(self, means, iteration, sweep=Propagation.sweep_rows):
-        expectation, records = sweep(self, means, iteration)
-        return expectation._replace(observed=np.ones((SIZE, SIZE))), records
+    def as_if_observed(self, *arguments, sweep=expected_rows.ExpectedRows.sweep):
+        records = sweep(self, *arguments)
+        self.expectations = [x._replace(observed=np.ones((SIZE, SIZE))) for x in self.expectations]
+        return records
 
-    monkeypatch.setattr(Propagation, "sweep_rows", as_if_observed)
+    monkeypatch.setattr(expected_rows.ExpectedRows, "sweep", as_if_observed)
     assert gap(approximate("gaps"), exact("gaps")) > LIMIT

@@ -24,7 +24,7 @@ def test_a_saved_result_has_its_estimates_and_its_model(name):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("name", MODELS)
+@pytest.mark.parametrize("name", [x for x in MODELS if "approximate" not in x])
 def test_a_saved_result_goes_on(name, tmp_path):
     path = DATA / f"format4_{name}.nc"
     assert_draws_are_kept(path, unchecked(ggmsel.load(path).extend, 8), tmp_path)

@@ -98,13 +98,16 @@ def update_shared(rng_key: Array, position: Mixture, prior: MixturePrior) -> Mix
 
 
 def build_kernel(
-    moves: tuple[str, ...] = (), bridge_sweeps: int | None = BRIDGE_SWEEPS
+    moves: tuple[str, ...] = (),
+    bridge_sweeps: int | None = BRIDGE_SWEEPS,
+    hold_graphs: bool = False,
 ) -> Callable[..., tuple[MixtureState, MixtureInfo]]:
     """Build ``kernel(rng_key, state, rows, prior)``; ``moves`` is passed to the graph kernel.
 
     Without ``bridge_sweeps`` there are no bridged moves. For Student-t rows the kernel takes
     their ``weights``, their ``degrees`` and any factor ``scores``. It draws the labels with the
-    weights integrated out, so the caller must redraw those next.
+    weights integrated out, so the caller must redraw those next. With ``hold_graphs`` only the
+    means, the labels and what the clusters share are drawn.
     """
     update_graph = gibbs.build_kernel(moves)
 
@@ -173,7 +176,9 @@ def build_kernel(
 
             # This is exact because it depends only on the labels, which the update leaves alone.
             wanted = members.any() | empty_slots
-            component, valid = only_if(wanted, update, (component, jnp.array(True)))
+            valid = jnp.array(True)
+            if not hold_graphs:
+                component, valid = only_if(wanted, update, (component, valid))
             precision, log_det = precision_and_log_det(component, prior.graph)
             mean = draw_mean(mean_key, moments, precision, shared)
             fits = row_log_likelihoods(rows, mean, precision, log_det, degrees, scores)

@@ -1,7 +1,7 @@
-"""What is kept of an approximation, and the exact chains that can start from it."""
+"""What is kept of an approximation: each graph's marginals and means, and draws of everything."""
 
-from dataclasses import dataclass, replace
-from typing import Any
+from dataclasses import dataclass
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
@@ -9,36 +9,45 @@ from scipy import sparse
 from scipy.special import expit
 
 from ggmsel.approximation import Marginals, Means, edge_marginals, sample
+from ggmsel.approximation.draws import repair
 from ggmsel.approximation.hubs import RANKS
 from ggmsel.approximation.hyperparameters import Hyperparameters
+from ggmsel.approximation.linked import mean_rates
+from ggmsel.approximation.marginals import matched_marginals
 from ggmsel.approximation.programs import call
 from ggmsel.draws.diagnostics import Check
-from ggmsel.draws.graph import evenly, symmetric
-from ggmsel.draws.trace import Thinned, Trace
-from ggmsel.kernels.moves import choose_moves
+from ggmsel.draws.graph import symmetric
+from ggmsel.draws.trace import Record, Thinned, Trace
 from ggmsel.models import Beta, GraphPrior, InverseGamma
 from ggmsel.models.hubs import Hubs
-from ggmsel.rows.pilot import rough_look
-from ggmsel.sampling.approximate.progress import Propagation, default_draws
+from ggmsel.sampling.approximate.edgewise import LEAST_DRAWS, draw_linked_edges
+from ggmsel.sampling.approximate.memory import default_draws
+from ggmsel.sampling.approximate.progress import Propagation
 from ggmsel.sampling.approximate.rows import SWEEPS
 from ggmsel.sampling.control.memory import imputed_limit
-from ggmsel.sampling.control.run import Run
-from ggmsel.sampling.hyperparameters import structure_states
-from ggmsel.sampling.single import SingleJob
+from ggmsel.sampling.control.run import Job
 
 _ENTRIES_AT_ONCE, _MOST_AT_ONCE = 2**20, 125  # of the matrices that are drawn together
 
 
-@dataclass(frozen=True, eq=False)
-class Approximation:
-    """In the units that results report. The trace has one chain, of independent draws."""
+class GraphApproximation(NamedTuple):
+    """One graph, in the units that results report."""
 
-    job: SingleJob  # as it was requested, which is what exact chains go on to fit
-    trace: Trace
     marginals: Marginals
     swing: np.ndarray  # for each pair
     precision: np.ndarray
     covariance: np.ndarray
+    edgewise: Any = None  # a linked group's draws (draws, pairs), as in `edgewise`
+
+
+@dataclass(frozen=True, eq=False)
+class Approximation:
+    """Each trace is laid out as one exact chain's. Linked groups have one each."""
+
+    job: Job  # as it was requested, which is what exact chains go on to fit
+    traces: list[Trace]
+    graphs: list[GraphApproximation]  # by group or by slot
+    findings: dict[str, np.ndarray]  # what a mixture's result needs besides
     checks: list[Check]
     steps: int
     loop_trips: int  # in the loops whose lengths depend on the data
@@ -70,100 +79,114 @@ def _hyperparameter_draws(
     }
 
 
-def _row_draws(propagation: Propagation, means: Means, count: int) -> Trace:
-    """Sweeps of the rows under the mean precision. They also give the scales in reported units."""
-    data = propagation.job.data
-    trace = Trace(Thinned(None), Thinned(imputed_limit(data, 1)), length=count)
-    if data.is_plain:
-        trace.draws.add([{"scales": np.tile(means.scales, (count, 1))}], 0, count)
-        return trace
-    gaps = int(data.missing.sum())  # the kernels pad their number
+def _row_draws(propagation: Propagation, means: list[Means], count: int) -> list[Trace]:
+    """Sweeps of the rows under the mean precisions. They also give the scales in reported units."""
+    traces = {
+        x: Trace(Thinned(None), Thinned(imputed_limit(x.job.data, 1))) for x in propagation.tables
+    }
+    swept = [x for x in traces if x.varies or not x.job.data.is_plain]
     for start in range(0, count, SWEEPS):
         # The average has no more to learn, but it carries the scales from one batch to the next.
-        propagation.expectation, records = propagation.sweep_rows(means, np.inf)
-        means, kept = propagation.means(), min(SWEEPS, count - start)
-        draws, imputed, totals = jax.device_get(records)
-        trace.draws.add([draws], start, kept)
-        if imputed is not None:
-            trace.imputed.add([{"cells": imputed[:, :gaps]}], start, kept)
-        for name, values in totals.items():
-            trace.totals[name] = trace.totals.get(name, 0) + values[:kept].sum(axis=0)[None]
-    return trace
+        batch, kept = (
+            jax.device_get(propagation.sweep_rows(swept, np.inf)),
+            min(SWEEPS, count - start),
+        )
+        for table, (draws, imputed, totals) in zip(swept, batch, strict=True):
+            cells = None if imputed is None else imputed[:, : table.job.data.missing.sum()]
+            totals = {name: x[:kept].sum(axis=0) for name, x in totals.items()}
+            traces[table].add([Record(draws, cells, totals)], kept)
+    for (table, trace), own in zip(traces.items(), means, strict=False):
+        if table not in swept:
+            trace.add([Record({"scales": np.tile(own.scales, (count, 1))}, None, {})], count)
+    return list(traces.values())
 
 
 def _graph_draws(
-    propagation: Propagation, marginals: Marginals, pairs: Any, means: Means, count: int
+    propagation: Propagation, marginals: Marginals, pairs: Any, means: Means, count: int, given: Any
 ) -> tuple[sparse.csr_array, np.ndarray]:
-    """The precision's entries at a unit diagonal, and how far each scale was stretched."""
+    """The precision's entries at a unit diagonal, and how far each scale was stretched.
+
+    The partial correlations are drawn here, unless they are ``given`` and need only a repair.
+    """
     batch = int(np.clip(_ENTRIES_AT_ONCE // len(means.scales) ** 2, 1, _MOST_AT_ONCE))
     inflation = np.asarray(means.inflation, means.correlation.dtype)
     arguments = jax.device_put((marginals, pairs, means.correlation, inflation))
     entries, stretches = [], []
     for start in range(0, count, batch):
-        draw = jax.device_get(call(sample, propagation.next_key(), *arguments, count=batch))
-        entries.append(-sparse.csr_array(draw.partial[: count - start]).astype(float))
-        stretches.append(draw.stretch[: count - start])
+        if given is None:
+            draw = call(sample, propagation.next_key(), *arguments, count=batch)
+        else:
+            partial = given[np.arange(start, start + batch) % count].toarray()
+            draw = call(repair, partial.astype(inflation.dtype), *arguments)
+        partial, stretch = (np.asarray(x)[: count - start] for x in draw)
+        entries.append(-sparse.csr_array(partial).astype(float))
+        stretches.append(stretch)
     return sparse.vstack(entries, format="csr"), np.concatenate(stretches)
+
+
+def _link_draws(partial: list[sparse.csr_array], shares: np.ndarray, count: int) -> dict[str, Any]:
+    """Under the names that the exact sampler stores."""
+    first, *others = (x[:count] for x in partial)
+    differs, present = (sum(map(abs, x)) for x in ([y - first for y in others], [first, *others]))
+    return {
+        "differing_share": shares[:count],
+        "link_rates": np.tile(mean_rates(len(partial)), (count, 1)),
+        "differing_pairs": (differs != 0).sum(axis=1),
+        "linked_pairs": (present != 0).sum(axis=1),
+    }
+
+
+def _in_units(marginals: Marginals, means: Means, scales: np.ndarray) -> tuple[np.ndarray, ...]:
+    """The mean precision and covariance at these scales, with exact zeros for forbidden pairs."""
+    correlation, units = np.array(means.correlation, float), means.scales / scales
+    if (forbidden := marginals.probability == 0).any():
+        exact = np.where(symmetric(forbidden, len(scales), False), 0, correlation)
+        correlation = exact if np.linalg.eigvalsh(exact)[0] > 0 else correlation
+    return correlation * np.outer(scales, scales), means.covariance * np.outer(units, units)
 
 
 def conclude(propagation: Propagation) -> Approximation:
     """Summarise the approximation as it stands, and draw from it."""
-    job, rng, state = propagation.job, propagation.rng, propagation.local(propagation.state)
-    size, dof = job.data.size, float(propagation.expectation.statistics.dof)
-    count, pairs = job.settings.draws or default_draws(size), np.triu_indices(size, 1)
-    pairs = pairs[0].astype(np.int32), pairs[1].astype(np.int32)
-    marginals, means = jax.device_get((call(edge_marginals, state, pairs), propagation.means()))
-    swing, hyper = np.asarray(state.swing)[pairs], jax.device_get(state.hyperparameters)
+    job, rng, states = propagation.job, propagation.rng, propagation.local(propagation.states)
+    size, prior, expectations = job.data.size, propagation.priors[0], propagation.expectations
+    count, checks = job.settings.draws or default_draws(size), propagation.checks
+    pairs = tuple(x.astype(np.int32) for x in np.triu_indices(size, 1))
+    edgewise: list[Any] = [None] * len(states)
+    if propagation.ordered is None:
+        marginals, shared = [call(edge_marginals, x, pairs) for x in states], {}
+    else:
+        each = zip(states, propagation.local(propagation.edges), strict=True)
+        marginals = [call(matched_marginals, *x, pairs) for x in each]
+        seen = [x.statistics.dof * x.observed for x in expectations]
+        given = propagation.ordered, max(count, LEAST_DRAWS), rng
+        edgewise, shares = draw_linked_edges(states, seen, prior, *given)
+        shared = _link_draws(edgewise, shares, count)
+    marginals, means = jax.device_get((marginals, propagation.means()))
+    swings, hyper = [np.asarray(x.swing)[pairs] for x in states], states[0].hyperparameters
+    traces, graphs, drawn = _row_draws(propagation, means, count), [], []
+    del states, propagation.states, propagation.edges
 
-    trace, inflation = _row_draws(propagation, means, count), means.inflation
-    del state, propagation.state
-    entries, stretches = _graph_draws(propagation, marginals, pairs, means, count)
-    scales = trace.draws["scales"][0].mean(axis=0)
-    # The sampling errors of a standard deviation, and of a multiple correlation on Fisher's scale.
-    noise = rng.standard_normal((2, count, size)) / np.sqrt(dof)
-    fisher = np.arccosh(np.sqrt(np.maximum(inflation, 1))) + noise[1]
-    draws = _hyperparameter_draws(hyper, propagation.prior, marginals.probability.sum(), count, rng)
-    draws["scales"] = scales * stretches * np.exp(noise[0] / np.sqrt(2))
-    draws["inflation"] = np.cosh(fisher) ** 2
-    trace.draws.joined |= {name: np.asarray(x, float)[None] for name, x in draws.items()}
-    trace.draws.joined["correlation"] = entries
-
-    correlation = np.array(means.correlation, float)
-    if (forbidden := marginals.probability == 0).any():
-        exact = np.where(symmetric(forbidden, size, False), 0, correlation)
-        correlation = exact if np.linalg.eigvalsh(exact)[0] > 0 else correlation
-    units = means.scales / scales
-    return Approximation(
-        propagation.requested,
-        trace,
-        marginals,
-        swing,
-        precision=correlation * np.outer(scales, scales),
-        covariance=means.covariance * np.outer(units, units),
-        checks=propagation.checks,
-        steps=propagation.steps,
-        loop_trips=propagation.loop_trips,
-    )
-
-
-def exact_start(approximation: Approximation, draws: int) -> Run:
-    """A run of the exact sampler, each of whose chains starts at a draw of the approximation."""
-    job, store = approximation.job, approximation.trace.draws
-    job = replace(job, settings=replace(job.settings, draws=draws))
-    automatic = job.settings.sampler == "auto"
-    run = job.start(choose_moves(rough_look(job.data)[1], job.inputs.prior) if automatic else ())
-    prior, size, stored = job.inputs.prior, job.data.size, approximation.trace.length
-    structures = structure_states(store, prior, size, len(run.chains))
-    for index, chain in enumerate(run.chains):
-        place = index % min(stored, len(run.chains))
-        draw = evenly(stored, len(run.chains))[place]
-        learned = {"slab_scale": np.asarray(store["slab_scale"][0, draw])}
-        if isinstance(prior.inclusion, Beta | Hubs):
-            learned["inclusion"] = jax.tree.map(lambda x, i=place: np.asarray(x[i]), structures)
-        graph = chain.graph._replace(
-            correlation=symmetric(store["correlation"][[draw]].toarray()[0], size, 1.0),
-            scales=store["scales"][0, draw] * np.sqrt(prior.noise_variance),
-            **learned,
+    every_scale = np.vstack([x.draws["scales"][0].mean(axis=0) for x in traces])
+    for own, mean, scales, swing, values, expectation in zip(
+        marginals, means, every_scale, swings, edgewise, expectations, strict=True
+    ):
+        entries, stretches = _graph_draws(propagation, own, pairs, mean, count, values)
+        # The sampling errors of a standard deviation, and of Fisher's z of a multiple correlation.
+        noise = rng.standard_normal((2, count, size)) / np.sqrt(float(expectation.statistics.dof))
+        fisher = np.arccosh(np.sqrt(np.maximum(mean.inflation, 1))) + noise[1]
+        drawn.append(
+            [entries, scales * stretches * np.exp(noise[0] / 2**0.5), np.cosh(fisher) ** 2]
         )
-        run.chains[index] = chain._replace(graph=graph)
-    return run
+        graphs.append(GraphApproximation._make([own, swing, *_in_units(own, mean, scales), values]))
+    if job.model == "mixture":  # whose one trace has an axis for the slots
+        entries, *dense = zip(*drawn, strict=True)
+        drawn = [[sparse.hstack(entries, format="csr"), *(np.stack(x, axis=1) for x in dense)]]
+    else:
+        edges = marginals[0].probability.sum()
+        shared |= _hyperparameter_draws(jax.device_get(hyper), prior, edges, count, rng)
+    for trace, (entries, scales, inflation) in zip(traces, drawn, strict=True):
+        draws = shared | {"scales": scales, "inflation": inflation}
+        trace.draws.joined |= {name: np.asarray(x, float)[None] for name, x in draws.items()}
+        trace.draws.joined["correlation"] = entries
+    counts = propagation.steps, propagation.loop_trips
+    return Approximation(job, traces, graphs, propagation.tables[0].findings(), checks, *counts)

@@ -1,115 +1,94 @@
-"""Expectation propagation under way: its precision, its devices and its verdict."""
+"""Expectation propagation under way: its tables, its precision, its devices and its verdict."""
 
-from collections.abc import Callable
-from dataclasses import replace
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import jax
 import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
-from ggmsel.approximation import Info, Means, State, init, posterior_means, step
+from ggmsel.approximation import Info, Means, State, init, linked, posterior_means, step
 from ggmsel.approximation.hyperparameters import check_prior
 from ggmsel.approximation.programs import call
-from ggmsel.approximation.propagation import MOST_STEPS, TOLERANCE
+from ggmsel.approximation.propagation import MOST_STEPS, TOLERANCE, find_cavities, move_sites
 from ggmsel.draws.diagnostics import Check
 from ggmsel.draws.trace import Record
 from ggmsel.errors import DataError
-from ggmsel.kernels.moves import choose_moves
-from ggmsel.kernels.rows import Latent
-from ggmsel.rows.model import start_latent
-from ggmsel.rows.pilot import rough_look
-from ggmsel.sampling.approximate.rows import first_expectation, refresh, without_weak_factors
-from ggmsel.sampling.control.machine import available_memory, device_memory, one_blas_thread
-from ggmsel.sampling.control.run import chain_seeds
+from ggmsel.sampling.approximate.clusters import ExpectedClusters
+from ggmsel.sampling.approximate.memory import WIDE, memory_guard
+from ggmsel.sampling.approximate.rows import Expectation, ExpectedRows
+from ggmsel.sampling.control.run import Job, chain_seeds
+from ggmsel.sampling.linked import LinkedJob
+from ggmsel.sampling.mixture.job import MixtureJob
 from ggmsel.sampling.single import SingleJob
-from ggmsel.sampling.units import Units
 
-_WIDE = 128  # a narrower table gains nothing from single precision
 # A score's rounding error is about the machine's precision times a variable's inflation times the
 # root of the degrees of freedom. Single precision is given up before that reaches 0.004.
 _ROUNDING_LIMIT = 3e4
-# Bytes, set above the peaks that ``benchmarks/wide.py`` measures.
-_COMPILING, _PER_ENTRY, _PER_WORKING_ENTRY, _PER_CELL, _PER_LATENT_CELL = 6e8, 160, 180, 48, 160
-_PER_STORED_VARIABLE = 180
-_EXACT_WARMUP = 200
+_FIRST_LOG_ODDS = -2.0  # of the share of linked groups' edges that differ
+
+Table = ExpectedRows | ExpectedClusters
 
 
-def default_draws(size: int) -> int:
-    """A draw costs as much as a few factorisations, so wide tables get fewer."""
-    return int(np.clip(2**25 // size**2, 32, 1000))
+def approximated_tables(job: Any) -> list[SingleJob]:
+    """The table, or each linked group's, as it is approximated.
 
-
-def memory_guard(draws: int | None, latent: bool) -> Callable[[int, int], None]:
-    """A check that refuses a table of so many rows and variables if it cannot fit in memory."""
-
-    def guard(rows: int, size: int) -> None:
-        working = _PER_WORKING_ENTRY * size**2 + latent * _PER_LATENT_CELL * rows * size
-        stored = _PER_STORED_VARIABLE * size * (draws or default_draws(size))
-        host = _COMPILING + _PER_ENTRY * size**2 + _PER_CELL * rows * size + stored
-        device = device_memory()
-        demands = [("memory", host + working * (device is None), available_memory())]
-        if device is not None:
-            demands.append(("the device's memory", working / jax.device_count(), device))
-        for kind, needed, available in demands:
-            if needed > available:
-                of_rows = f"{rows:,} rows of " * bool(rows)
-                raise DataError(
-                    f"Approximating {of_rows}{size:,} variables needs about "
-                    f"{needed / 1e9:,.1f} GB of {kind}, and {available / 1e9:,.1f} GB is free. "
-                    "Use fewer draws, rows or variables."
-                )
-
-    return guard
-
-
-def approximated(job: SingleJob) -> SingleJob:
-    """The job that is approximated. People's rows are centred, and their means have no graph."""
-    return replace(job, data=job.data.within_part)
-
-
-def check_job(job: SingleJob) -> None:
-    check_prior(job.data.margin.graph_prior(job.prior))
-    rows = 0 if job.data.values is None else job.data.rows  # a covariance has none in memory
-    memory_guard(job.settings.draws, not job.data.is_plain)(rows, job.data.size)
-
-
-def _after_exact_warmup(job: SingleJob, patience: Callable[[], bool]) -> Latent:
-    """The latent rows after a short run of one exact chain, which starts without edges.
-
-    With learned depths, no count says how much a row's abundances have in common. Only the graph's
-    sparsity does. An average over such latent rows stays where it starts, and shares of the totals
-    start it at a dense graph, whereas a chain moves on to a sparse one.
+    Without lags, people's rows are centred, and their means have no graph.
     """
-    settings = replace(job.settings, chains=1, warmup=_EXACT_WARMUP, draws=1)
-    moves = choose_moves(rough_look(job.data)[1], job.inputs.prior)
-    run = replace(job, settings=settings).start(moves)
-    with one_blas_thread():
-        while run.iteration < _EXACT_WARMUP and patience():
-            run.advance("threads")
-    return run.chains[0].latent
+    tables = job.groups.values() if isinstance(job, LinkedJob) else [job.data]
+    return [
+        SingleJob(x if x.study.time else x.within_part, job.prior, job.settings) for x in tables
+    ]
+
+
+def is_ordered(job: Job) -> bool | None:
+    """Whether linked groups form a sequence, or None if the graphs are not linked."""
+    return job.settings.link == "sequence" if isinstance(job, LinkedJob) else None
+
+
+def check_job(job: Any, devices: int = 1, double: bool = False) -> None:
+    """Refuse a prior that has no approximation, and a job that memory cannot hold."""
+    tables, patterns = list(getattr(job, "groups", {"": job.data}).values()), 0
+    check_prior(tables[0].margin.graph_prior(job.prior))
+    if (ordered := is_ordered(job)) is not None:
+        if len(tables) > linked.MOST_GROUPS:
+            raise ValueError(
+                f"The approximation links at most {linked.MOST_GROUPS} groups, because it sums "
+                f"over every pattern of their ties, and there are {len(tables)}. Use link='none' "
+                "or method='mcmc'."
+            )
+        patterns = len(linked.patterns_of(len(tables), ordered).uses)
+    clusters = getattr(job.settings, "slots", 0)
+    latent = bool(clusters) or not all(x.is_plain for x in tables)
+    rows = sum(x.rows for x in tables if x.values is not None)  # a covariance has none in memory
+    guard = memory_guard(job.settings.draws, latent, clusters or len(tables), patterns, devices)
+    guard(rows, job.data.size, double)
 
 
 class Propagation:
-    """Create and use it with 64-bit types enabled. Its start is cut short without ``patience``."""
+    """Create and use it with 64-bit types enabled. Its start is cut short without ``patience``.
+
+    It has a state for each graph. ``tables`` give their expected statistics, in the same order.
+    """
 
     def __init__(
-        self, job: SingleJob, sharded: bool, patience: Callable[[], bool] = lambda: True
+        self, job: Job, sharded: bool, patience: Callable[[], bool] = lambda: True
     ) -> None:
-        self.requested, job = job, approximated(job)
-        self.job, (self.rows, self.prior) = job, job.inputs
+        self.job, self.ordered = job, is_ordered(job)
         self.mesh = Mesh(jax.devices(), ("rows",)) if sharded else None
         [self._key], [self.rng] = chain_seeds(job.settings.seed, 1)
         self.steps, self.loop_trips, self._refreshes = 0, 0, 0
-        self.info: Info | None = None
-        guess = rough_look(job.data)[0] if self.rows.updates else np.zeros((0, job.data.size))
-        if job.data.depths is not None and not job.data.depths.names:
-            latent = _after_exact_warmup(job, patience)
+        self.tables: Sequence[Table]
+        if isinstance(job, MixtureJob):
+            self.tables = [ExpectedClusters(job)]
         else:
-            latent = start_latent(self.rows, job.data, guess, self.rng)
-        latent = without_weak_factors(latent, guess, self.rng)
-        self.expectation = call(first_expectation, self.next_key(), self.rows, latent, self.prior)
-        self.state = self._start(np.float32 if job.data.size > _WIDE else np.float64)
+            jobs = approximated_tables(job)
+            self.tables = [ExpectedRows(x, self.next_key(), self.rng, patience) for x in jobs]
+        self.priors = [table.prior for table in self.tables for _ in table.expectations]
+        self.states = self._start(np.float32 if job.data.size > WIDE else np.float64)
+        self.share = linked.Share(*np.array([_FIRST_LOG_ODDS, 0.0]))  # used only by linked groups
+        self.edges: Any = None  # likewise: each group's, after the last step
+        self.infos: list[Info] = []
 
     def next_key(self) -> Any:
         self._refreshes += 1
@@ -122,36 +101,62 @@ class Propagation:
         whole = NamedSharding(self.mesh, PartitionSpec())
         return jax.device_get(jax.jit(_same, out_shardings=whole)(tree))
 
-    def _on_host(self, tree: Any) -> Any:
-        return tree if self.mesh is None else jax.device_get(tree)
+    @property
+    def expectations(self) -> list[Expectation]:
+        each = [x for table in self.tables for x in table.expectations]
+        return each if self.mesh is None else jax.device_get(each)
 
-    def _start(self, dtype: type) -> State:
-        statistics = self.expectation.statistics
-        statistics = statistics._replace(scatter=np.asarray(statistics.scatter, dtype))
-        return call(init, self._on_host(statistics), self.prior, mesh=self.mesh)
+    def _start(self, dtype: type) -> list[State]:
+        each = (x.statistics for x in self.expectations)
+        each = (x._replace(scatter=np.asarray(x.scatter, dtype)) for x in each)
+        return [call(init, *x, mesh=self.mesh) for x in zip(each, self.priors, strict=True)]
 
-    def means(self) -> Means:
-        statistics = self._on_host(self.expectation.statistics)
-        return self.local(call(posterior_means, self.state, statistics, self.prior))
+    def means(self) -> list[Means]:
+        given = zip(
+            self.states, (x.statistics for x in self.expectations), self.priors, strict=True
+        )
+        return [self.local(call(posterior_means, *x)) for x in given]
 
-    def sweep_rows(self, means: Means, iteration: float) -> tuple[Any, Record]:
-        arguments = self.expectation, means, np.float64(iteration), self.rows, self.prior
-        return call(refresh, self.next_key(), *arguments, units=Units.of(self.job.data))
+    def sweep_rows(self, tables: Sequence[Table], iteration: float) -> list[Record]:
+        """Refresh the expectations of these tables, and return what their sweeps record."""
+        means, records = iter(self.means() if tables else ()), []
+        for table in self.tables if tables else ():
+            own = [next(means) for _ in table.expectations]
+            records += [table.sweep(self.next_key(), own, iteration)] if table in tables else []
+        return records
+
+    def _step(self) -> tuple[Any, linked.Share, Any]:
+        """Each graph's new state and report, and what linked groups find besides."""
+        given = zip(self.states, self.expectations, self.priors, strict=True)
+        if self.ordered is None:
+            moved = [
+                call(step, x, y.statistics, z, y.observed, mesh=self.mesh) for x, y, z in given
+            ]
+            return moved, self.share, None
+        found = [
+            call(find_cavities, x, y.statistics, y.observed, mesh=self.mesh) for x, y, _ in given
+        ]
+        states, moves = map(list, zip(*found, strict=True))
+        edges, hyper, share = call(
+            linked.weigh_edges, states, moves, self.share, self.priors[0], ordered=self.ordered
+        )
+        each = zip(states, moves, edges, strict=True)
+        return [call(move_sites, *x, hyper, mesh=self.mesh) for x in each], share, edges
 
     def advance(self) -> None:
         """Take one step, in double precision from the moment that single precision is unsafe."""
-        if self.rows.updates and self.steps:
-            self.expectation = self.sweep_rows(self.means(), self.steps)[0]
-        statistics, observed = self._on_host(
-            (self.expectation.statistics, self.expectation.observed)
-        )
-        state, info = call(step, self.state, statistics, self.prior, observed, mesh=self.mesh)
-        info = jax.device_get(info)
-        self.loop_trips += 1 + int(info.gradient_steps + info.halvings)
-        sound = np.isfinite(info.swing + info.drift)
-        if info.swing.dtype == np.float32:
-            if not sound or info.inflation * np.sqrt(statistics.dof) > _ROUNDING_LIMIT:
-                self.state = self._start(np.float64) if not self.steps else _doubled(self.state)
+        self.sweep_rows([x for x in self.tables if x.varies and self.steps], self.steps)
+        moved, share, edges = self._step()
+        infos = jax.device_get([info for _, info in moved])
+        self.loop_trips += sum(1 + int(x.gradient_steps + x.halvings) for x in infos)
+        sound = all(np.isfinite(x.swing + x.drift) for x in infos)
+        if infos[0].swing.dtype == np.float32:
+            each = zip(infos, self.expectations, strict=True)
+            rounding = max(x.inflation * np.sqrt(y.statistics.dof) for x, y in each)
+            if not sound or rounding > _ROUNDING_LIMIT:
+                del moved, edges  # so that their memory is free for the wider states
+                check_job(self.job, self.mesh.size if self.mesh else 1, double=True)
+                self.states = _doubled(self.states) if self.steps else self._start(np.float64)
                 return self.advance()
         elif not sound:
             raise DataError(
@@ -159,17 +164,21 @@ class Propagation:
                 "combinations of others, or when a wide table of counts is mostly zeros. Drop or "
                 "combine such columns, or use method='mcmc'."
             )
-        self.state, self.info, self.steps = state, info, self.steps + 1
+        self.states, self.infos, self.steps = [x for x, _ in moved], infos, self.steps + 1
+        self.share, self.edges = self.local(share), edges
 
     @property
     def checks(self) -> list[Check]:
-        assert self.info is not None
+        """The worst graph's."""
+        drifts = [abs(self.share.remaining), *(x.drift for x in self.infos)]
         values = {
-            "remaining swing of the edges": self.info.swing,
-            "remaining step of the prior's learned quantities": self.info.drift,
+            "remaining swing of the edges": max(x.swing for x in self.infos),
+            "remaining step of the prior's learned quantities": max(drifts),
         }
-        if self.rows.updates:
-            values["last change in the expected correlations"] = self.expectation.change
+        if changes := [
+            x.change for table in self.tables if table.varies for x in table.expectations
+        ]:
+            values["last change in the expected correlations"] = max(changes)
         return [Check(name, float(x), TOLERANCE, TOLERANCE) for name, x in values.items()]
 
     @property
@@ -183,5 +192,5 @@ def _same(tree: Any) -> Any:
 
 
 @jax.jit
-def _doubled(state: State) -> State:
-    return jax.tree.map(lambda x: x.astype(float) if x.dtype == np.float32 else x, state)
+def _doubled(states: list[State]) -> list[State]:
+    return jax.tree.map(lambda x: x.astype(float) if x.dtype == np.float32 else x, states)

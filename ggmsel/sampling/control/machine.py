@@ -29,12 +29,17 @@ def available_memory() -> int:
 
 
 def device_memory() -> int | None:
-    """In bytes: what this process's accelerators have free together, or None on a CPU."""
+    """In bytes: what the fullest of the accelerators in use has free, or None on a CPU."""
     import jax  # only here, so that the limits can be read without its start-up
 
-    counts = [device.memory_stats() or {} for device in jax.local_devices()]
+    from ggmsel.compiling import current_device
+
+    chosen = jax.config.values["jax_default_device"] is not None
+    counts = [
+        x.memory_stats() or {} for x in ([current_device()] if chosen else jax.local_devices())
+    ]
     rooms = [x["bytes_limit"] - x.get("bytes_in_use", 0) for x in counts if "bytes_limit" in x]
-    return sum(rooms) if rooms else None
+    return min(rooms, default=None)
 
 
 def _cgroups() -> Iterator[tuple[str, Path]]:

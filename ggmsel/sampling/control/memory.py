@@ -6,10 +6,12 @@ The constants are bytes, set above the peaks that ``benchmarks/memory.py`` measu
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
+import jax
 import numpy as np
 
 from ggmsel.errors import DataError, whole_number
 from ggmsel.rows.data import Data
+from ggmsel.sampling.control.devices import choose_method
 from ggmsel.sampling.control.machine import available_memory, device_memory
 
 STORED_DRAWS = 2048  # per chain, when the run chooses its own length
@@ -68,7 +70,9 @@ def require(shape: Shape) -> None:
     host, working, device = shape.on_host(), shape.on_device(), device_memory()
     demands = [("memory", host + working, available_memory())]
     if device is not None:
-        demands.append(("the device's memory", working, device))
+        spread = jax.device_count() if choose_method("auto") == "sharded" else 1
+        share = -(-shape.chains // spread) / shape.chains
+        demands.append(("each device's memory", share * working, device))
     for kind, needed, available in demands:
         if needed > available:
             rows = f"{shape.rows:,} rows of " * bool(shape.rows)

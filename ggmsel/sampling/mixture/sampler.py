@@ -56,6 +56,7 @@ class MixtureSampler:
     bridge_sweeps: int = BRIDGE_SWEEPS
     units: Units = Units.COLUMNS
     stretch: int = 32
+    hold_graphs: bool = False  # as the approximation does, which moves them itself
 
     def open(self, chain: Chain) -> Chain:
         return chain._replace(mixture=mixture.init(chain.mixture))
@@ -87,7 +88,8 @@ class MixtureSampler:
             return state._replace(mixture=moved, latent=latent), info, report
         mixture_key, rows_key = split(rng_key, 2)
         adjusted = rows.adjusted_rows(model, latent, state.effects)
-        kernel = mixture.build_kernel(moves, self.bridge_sweeps if JUMPS in self.moves else None)
+        sweeps = self.bridge_sweeps if JUMPS in self.moves else None
+        kernel = mixture.build_kernel(moves, sweeps, self.hold_graphs)
         schedule = _schedule(iteration, held, len(adjusted), related=state.pooled is not None)
         tails = latent.weights, latent.student_dof, latent.scores
         moved, info = kernel(mixture_key, state.mixture, adjusted, prior, schedule, *tails)
