@@ -32,7 +32,7 @@ class CellConditional(NamedTuple):
         return self._replace(pull=pull)
 
     def slice_step(
-        self, values: Array, free: Array, words: Array, low: Any = -jnp.inf, high: Any = jnp.inf
+        self, values: Array, free: Array, words: Array, low: Array, high: Array
     ) -> Array:
         """Move the free cells that lie within their bounds, by slices (Damien and Walker 2001).
 

@@ -1,15 +1,15 @@
-"""Missing cells under a Gaussian margin. Each takes a slice step on its normal full conditional."""
+"""Missing cells under a Gaussian margin. Each is drawn from its normal full conditional."""
 
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 
 from ggmsel.kernels.rows.cells import CellConditional, log_anchors, redraw_cells, visits
 from ggmsel.kernels.rows.state import Latent, RowInfo, RowState
 from ggmsel.kernels.tools.loops import take
-from ggmsel.kernels.tools.randomness import words
+from ggmsel.kernels.tools.randomness import normals
 
 
 class Gaps(NamedTuple):
@@ -36,14 +36,15 @@ class Gaps(NamedTuple):
         def redraw(
             index: Array, old: Array, given: CellConditional, free: Array, noise: Array
         ) -> Array:
-            return given.slice_step(old, take(missing, index) & free, noise)
+            new = old - given.pull / given.curvature + noise * lax.rsqrt(given.curvature)
+            return jnp.where(take(missing, index) & free, new, old)
 
         missing, values = chosen(self.missing), state.latent.values
         own = state.with_latent(values=chosen(values), weights=chosen(state.latent.weights))
         own = own._replace(
             **{x: chosen(getattr(state, x)) for x in ("residuals", "counted", "labels", "first")}
         )
-        noise = words(rng_key, (visits(own), len(own.counted)))
+        noise = normals(rng_key, (visits(own), len(own.counted)), values.dtype)
         own = redraw_cells(own, chosen(self.anchors), noise, redraw)
         new, residuals = own.latent.values, own.residuals
         if self.rows is not None:
