@@ -25,6 +25,7 @@ class Likelihood(NamedTuple):
 
     counts: np.ndarray  # (rows, p), NaN where a cell says nothing
     offsets: np.ndarray
+    rough: np.ndarray  # latent values to start from
 
 
 class _NewRows(NamedTuple):
@@ -163,7 +164,7 @@ class CountMargin(Margin):
         finite, and a mean that is free to fit that one cell leaves the graph untouched.
         """
         counts = self._informative(self._values).copy()
-        offsets = np.log(self._exposures) + self.units[0]
+        offsets, rough = np.log(self._exposures) + self.units[0], self.data.filled().copy()
         two_valued = [x for x in self.data.study.columns.T if len(np.unique(x)) == 2]
         divisions = partitions(self.data) + two_valued or [np.zeros(len(counts))]
         parts = [np.unique_inverse(x)[1] for x in divisions]
@@ -181,10 +182,14 @@ class CountMargin(Margin):
                 counts[chosen, columns] = 1
                 scaled = np.log(2 * total + (total == 0)) + self.units[0][columns]
                 offsets[chosen, columns] = np.where(total > 0, scaled, offsets[chosen, columns])
-        return Likelihood(counts, offsets)
+                # Only that cell draws the part's others down, so they must start at its level.
+                own = rough[np.ix_(rows, columns)]
+                level = np.where(total > 0, -scaled - own.mean(axis=0), 0)
+                rough[np.ix_(rows, columns)] = own + level
+        return Likelihood(counts, offsets, rough)
 
     def updates(self, layout: Layout) -> list[RowUpdate]:
-        data, (counts, offsets) = self.data, self.likelihood(layout.flat_means)
+        data, (counts, offsets, rough) = self.data, self.likelihood(layout.flat_means)
         study, depths = data.study, LearnedDepths(self.depths.members)
         if study.time or study.has_own_graphs:
             depths = depths._replace(weight=np.array(_ANCHORING_ROWS / data.rows))
@@ -196,7 +201,7 @@ class CountMargin(Margin):
             observed=layout.carry(~np.isnan(counts)),
             offsets=layout.carry(offsets),
             cells=layout.cells,
-            initial=layout.carry(data.filled()),
+            initial=layout.carry(rough),
             depths=None if self.depths.names else depths,
             anchors=layout.anchors(firsts) if study.time and not study.is_panel else None,
         )
