@@ -25,7 +25,7 @@ def _networks(inference: Inference) -> Iterator[_Network]:
     for number, graph in enumerate(inference.graphs):
         where = f" of cluster {number}" * (len(inference.graphs) > 1)
         yield where, graph.edges, graph.draws, graph.draws.pairs
-    if rows.lags is not None:
+    if rows.lags is not None and "slots" not in inference.settings:  # a mixture has several
         ends = np.divmod(np.arange(size**2), size)
         yield " of the temporal network", rows.lags.estimates(), rows.lags, ends
     if rows.people is not None and (between := rows.people.between) is not None:
