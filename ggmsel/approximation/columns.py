@@ -26,6 +26,17 @@ _COLUMNS_AT_ONCE = 64  # on each device: their workspace is this times NEIGHBOUR
 class Columns(NamedTuple):
     neighbours: Array  # (p, NEIGHBOURS): the variables that each column treats exactly
     remaining: Array  # (p, p): the variance of i in column j's regression, without i's own site
+    shared: Array  # (p, p): the inverse that all columns start from
+    solves: (
+        Array  # (p, NEIGHBOURS, NEIGHBOURS): each one's correction to it, by Woodbury's identity
+    )
+
+    def solve(self, right: Array, mesh: Mesh | None) -> Array:
+        """Multiply each row j of ``right`` by ``inverse(precision + dof * diag(v[j]))``."""
+        rough = product(right, self.shared, mesh)
+        weights = jnp.sum(self.solves * _take(rough, self.neighbours)[:, None], axis=2)
+        spread = _put(jnp.zeros_like(right), self.neighbours, weights)
+        return rough - product(spread, self.shared, mesh)
 
 
 def _take(matrix: Array, neighbours: Array) -> Array:
@@ -86,4 +97,4 @@ def solve_columns(precision: Array, freedom: Array, mesh: Mesh | None = None) ->
     without_own = jnp.sum(solves * blocks, axis=2) / jnp.diagonal(solves, axis1=1, axis2=2)
     remaining = jnp.maximum(_put(remaining, neighbours, without_own), rounding)
     remaining /= jnp.maximum(1 - remaining * average, 0.1)  # nor the average that stood in for it
-    return Columns(neighbours, remaining)
+    return Columns(neighbours, remaining, shared, solves)

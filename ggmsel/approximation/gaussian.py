@@ -16,6 +16,7 @@ from jax import Array, lax
 from jax.sharding import Mesh
 
 from ggmsel.approximation.algebra import is_positive_definite, off_diagonal, product
+from ggmsel.approximation.columns import Columns
 
 MOST_GRADIENT_STEPS = 16
 _REDUCTION = 0.01  # of the squared residual. The next step of propagation mends what is left
@@ -38,15 +39,18 @@ class _Search(NamedTuple):
 
 
 def _direction(
-    residual: Array, precision: Array, freedom: Array, mesh: Mesh | None
+    residual: Array, precision: Array, freedom: Array, columns: Columns, mesh: Mesh | None
 ) -> tuple[Array, Array, Array]:
     """Solve ``precision @ x @ precision + freedom * x = residual`` off the diagonal.
 
-    The method is conjugate gradients, preconditioned by the system's diagonal. With the solution
-    come the share of the squared residual that is left, and the number of iterations.
+    The method is conjugate gradients, preconditioned by each column's own block of the system,
+    which ``columns`` has nearly solved already. With the solution come the share of the squared
+    residual that is left, and the number of iterations.
     """
-    diagonal = jnp.diagonal(precision)
-    weights = 1 / (diagonal[:, None] * diagonal[None, :] + precision**2 + freedom)
+
+    def preconditioned(right: Array) -> Array:
+        half = columns.solve(right, mesh) / jnp.diagonal(precision)[:, None]
+        return off_diagonal(half + half.T)
 
     def iterate(search: _Search) -> _Search:
         image = product(product(precision, search.direction, mesh), precision, mesh)
@@ -54,16 +58,16 @@ def _direction(
         curvature = jnp.sum(search.direction * image)
         length = jnp.where(curvature > 0, search.size / curvature, 0)
         left = search.residual - length * image
-        size = jnp.sum(weights * left**2)
-        direction = weights * left + size / search.size * search.direction
+        size = jnp.sum(left * (guess := preconditioned(left)))
+        direction = guess + size / search.size * search.direction
         solution = search.solution + length * search.direction
         return _Search(solution, left, direction, size, search.trips + 1)
 
     def unfinished(search: _Search) -> Array:
         return (search.size > _REDUCTION * first) & (search.trips < MOST_GRADIENT_STEPS)
 
-    first = jnp.sum(weights * residual**2)
-    start = _Search(jnp.zeros_like(residual), residual, weights * residual, first, jnp.int32(0))
+    first = jnp.sum(residual * (guess := preconditioned(residual)))
+    start = _Search(jnp.zeros_like(residual), residual, guess, first, jnp.int32(0))
     found = lax.while_loop(unfinished, iterate, start)
     return found.solution, jnp.where(first > 0, found.size / first, 0), found.trips
 
@@ -73,10 +77,11 @@ def newton_step(
     covariance: Array,
     precision: Array,
     freedom: Array,
+    columns: Columns,
     mesh: Mesh | None = None,
 ) -> NewtonStep:
     """A step that takes away at most half of the variance in any direction."""
-    direction, left, count = _direction(residual, precision, freedom, mesh)
+    direction, left, count = _direction(residual, precision, freedom, columns, mesh)
 
     def too_long(halvings: Array) -> Array:
         trial = covariance / 2 + 0.5**halvings * direction

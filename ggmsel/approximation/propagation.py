@@ -179,7 +179,7 @@ def find_cavities(
     columns = solve_columns(state.precision, freedom, mesh)
     residual = state.precision - state.site_mean - freedom * (state.covariance - sample)
     residual = jnp.where(state.iteration == 0, 0, off_diagonal(residual))
-    newton = newton_step(residual, state.covariance, state.precision, freedom, mesh)
+    newton = newton_step(residual, state.covariance, state.precision, freedom, columns, mesh)
     covariance = state.covariance + newton.change
     precision = inverse(covariance, mesh)
     precision = (precision + precision.T) / 2
@@ -212,6 +212,12 @@ def _weigh_edges(state: State, move: Move, prior: GraphPrior) -> tuple[Edges, Hy
     return Edges(probability, slab.mean, slab.square, slab.negative), hyper
 
 
+def _distances(state: State) -> Array:
+    """How far the sites and the hyperparameters were from their fixed point in the last step."""
+    swing = jnp.sqrt(jnp.sum(state.swing**2) / jnp.maximum(jnp.sum(state.probability), 2))
+    return jnp.stack([swing, hyperparameters.unsettled(state.hyperparameters, state.iteration)])
+
+
 def move_sites(
     state: State, move: Move, edges: Edges, hyper: Hyperparameters, mesh: Mesh | None = None
 ) -> tuple[State, Info]:
@@ -227,7 +233,7 @@ def move_sites(
     )
     swing = jnp.maximum(held_in_mean, jnp.abs(held_in_width))
     swing = jnp.minimum(jnp.maximum(swing, jnp.abs(probability - state.probability)), 1)
-    rate = _next_rates(state, mismatch)
+    rate, before = _next_rates(state, mismatch), _distances(state)
     site_mean, site_variance = _next_sites(state, mean, variance, move.progress * rate)
     state = state._replace(
         site_mean=site_mean,
@@ -239,9 +245,8 @@ def move_sites(
         hyperparameters=hyper,
         iteration=state.iteration + 1,
     )
-    count = jnp.sum(probability) / 2
-    total = jnp.sqrt(jnp.sum(swing**2) / 2 / jnp.maximum(count, 1))
-    drift = hyperparameters.unsettled(hyper, state.iteration)
+    # One step can be short by chance, so two in a row must be.
+    (total, drift), count = jnp.maximum(before, _distances(state)), jnp.sum(probability) / 2
     converged = (total < TOLERANCE) & (drift < TOLERANCE)
     inflation = jnp.max(jnp.diagonal(state.precision))
     info = Info(converged, total, drift, count, inflation, move.gradient_steps, move.halvings)

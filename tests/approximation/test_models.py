@@ -19,7 +19,7 @@ from tests.fits import unchecked
 
 pytestmark = pytest.mark.filterwarnings("ignore::ggmsel.DataWarning", "ignore::FutureWarning")
 
-PRIOR = ggmsel.Prior(slab_scale=0.15, inclusion=0.16)
+PRIOR = ggmsel.Prior(slab_scale=0.15, inclusion=0.16, structure="uniform")
 MODELS = {
     "linked": Model(Linked("arm"), Gaussian(), prior=PRIOR),
     "clusters": Model(Clusters(2), Gaussian(), prior=PRIOR),

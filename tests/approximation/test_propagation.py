@@ -72,10 +72,12 @@ def test_a_newton_step_reports_no_more_progress_than_it_made(most, monkeypatch):
     freedom, residual = (
         x + x.T for x in (rng.random((SIZE, SIZE)), rng.normal(0, 1e-3, off.shape))
     )
-    step = jax.jit(lambda: gaussian.newton_step(off * residual, np.eye(SIZE), TRUTH, freedom))()
-    left = residual - TRUTH @ step.change @ TRUTH - freedom * step.change
-    weights = off / (1 + TRUTH**2 + freedom)
-    share = np.sqrt(np.sum(weights * left**2) / np.sum(weights * residual**2))
+    columns = solve_columns(TRUTH, freedom)
+    given = off * residual, np.eye(SIZE), TRUTH, freedom, columns
+    step = jax.jit(lambda: gaussian.newton_step(*given))()
+    left = off * (residual - TRUTH @ step.change @ TRUTH - freedom * step.change)
+    sizes = [np.sum(x * columns.solve(x, None)) for x in (left, off * residual)]
+    share = np.sqrt(sizes[0] / sizes[1])
     assert (share < 0.1) == (most == 16)
     assert step.progress == pytest.approx(min((1 - share) / 0.9, 1), abs=1e-3)
 
