@@ -177,7 +177,7 @@ def weigh_edges(
     negative = jnp.sum(weights * slab.negative, axis=0) / count
     trust, iteration = jnp.min(jnp.stack([x.progress for x in moves])), states[0].iteration
     pairs = hyperparameters.Pairs(present, evidence, magnitude, negative)
-    dof = sum(x.dof for x in moves)
+    dof = jnp.sum(jnp.stack([x.dof for x in moves]), axis=0)
     hyper = hyperparameters.learn(hyper, prior, pairs, moves[0].neighbours, dof, iteration, trust)
     differs = off_diagonal(present * (1 - given_edge[0]))
     return edges, hyper, _learn_share(share, present, differs, trust * (iteration > 1))

@@ -20,7 +20,7 @@ _COMPILING, _CHAINS, _USUAL_LENGTH = 15.0, 4, 4  # the last is in units of the s
 def exact_minutes(rows: int, size: int, arguments: Mapping[str, Any], groups: int = 2) -> float:
     """The order of magnitude of a default exact fit's time on one core."""
     plan, components = choose_plan(size, None, None), arguments.get("components", 1)
-    graphs = components if isinstance(components, Integral) else 3
+    graphs = int(components) if isinstance(components, Integral) else 3
     if link := arguments.get("link"):
         graphs = groups * (1 if link == "none" else 2)
     graphs *= 1 + bool(arguments.get("subject")) + bool(arguments.get("time"))

@@ -73,7 +73,8 @@ def refresh(
     sampler: MixtureSampler,
 ) -> tuple[Chain, list[Expectation], Record]:
     """As `rows.refresh`, for all the clusters at once."""
-    graphs, noise = chain.mixture.graphs, inputs.prior.graph.noise_variance
+    graphs = chain.mixture.graphs
+    noise: Any = inputs.prior.graph.noise_variance  # which a mixture holds fixed
     graphs = graphs._replace(
         correlation=jnp.stack([x.correlation for x in means]).astype(float),
         scales=jnp.stack([x.scales for x in means]) * jnp.sqrt(noise),

@@ -55,7 +55,7 @@ def _quantiles(blocks: Marginals, places: tuple[np.ndarray, ...], levels: np.nda
 
 def draw_edges(marginals: Marginals) -> sparse.csr_array:
     """(draws, pairs) of one graph. Its own numbers seed them, which keeps graphs independent."""
-    chances = np.ascontiguousarray(marginals.probability)
+    chances: Any = np.ascontiguousarray(marginals.probability)
     rng, present = np.random.default_rng(zlib.crc32(chances)), np.ones_like(chances)
     own = [np.flatnonzero(rng.random(len(chances)) < chances) for _ in range(LEAST_DRAWS)]
     edges, starts = np.concatenate(own), np.cumsum([0, *map(len, own)])

@@ -127,7 +127,8 @@ def _graph_draws(
 def _link_draws(partial: list[sparse.csr_array], shares: np.ndarray, count: int) -> dict[str, Any]:
     """Under the names that the exact sampler stores."""
     first, *others = (x[:count] for x in partial)
-    differs, present = (sum(map(abs, x)) for x in ([y - first for y in others], [first, *others]))
+    differs: Any = sum(abs(x - first) for x in others)
+    present: Any = sum(map(abs, [first, *others]))
     return {
         "differing_share": shares[:count],
         "link_rates": np.tile(mean_rates(len(partial)), (count, 1)),
@@ -139,10 +140,11 @@ def _link_draws(partial: list[sparse.csr_array], shares: np.ndarray, count: int)
 def _in_units(marginals: Marginals, means: Means, scales: np.ndarray) -> tuple[np.ndarray, ...]:
     """The mean precision and covariance at these scales, with exact zeros for forbidden pairs."""
     correlation, units = np.array(means.correlation, float), means.scales / scales
-    if (forbidden := marginals.probability == 0).any():
+    if (forbidden := np.asarray(marginals.probability) == 0).any():
         exact = np.where(symmetric(forbidden, len(scales), False), 0, correlation)
         correlation = exact if np.linalg.eigvalsh(exact)[0] > 0 else correlation
-    return correlation * np.outer(scales, scales), means.covariance * np.outer(units, units)
+    covariance = np.asarray(means.covariance) * np.outer(units, units)
+    return correlation * np.outer(scales, scales), covariance
 
 
 def conclude(propagation: Propagation) -> Approximation:

@@ -107,7 +107,7 @@ class Propagation:
         return each if self.mesh is None else jax.device_get(each)
 
     def _start(self, dtype: type) -> list[State]:
-        each = (x.statistics for x in self.expectations)
+        each: Any = (x.statistics for x in self.expectations)
         each = (x._replace(scatter=np.asarray(x.scatter, dtype)) for x in each)
         return [call(init, *x, mesh=self.mesh) for x in zip(each, self.priors, strict=True)]
 

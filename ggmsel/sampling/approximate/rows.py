@@ -65,6 +65,7 @@ def absorb(
     one's changes to the cells' conditional residuals, in units of their standard deviations.
     """
     (scatter, dof), weight = old.statistics, jnp.minimum(_FORGETTING / iteration, 1)
+    stretch = jnp.asarray(stretch)
     average = (1 - weight) * scatter * jnp.outer(stretch, stretch) + weight * new.scatter
     dof += weight * (new.dof - dof)
     change = jnp.sqrt(dof * jnp.mean((unit_diagonal(average) - unit_diagonal(scatter)) ** 2))

@@ -29,7 +29,7 @@ def _matrices(entries: Any, size: int) -> np.ndarray:
 
 
 def _with_hyperparameters(graph: Graph, prior: GraphPrior, store: Any, draw: int) -> Graph:
-    graph = graph._replace(slab_scale=np.asarray(store["slab_scale"][0, draw]))
+    graph = graph._replace(slab_scale=store["slab_scale"][0, draw].copy())
     if not isinstance(prior.inclusion, Beta | Hubs):
         return graph
     own: Any = {name: store[name][:, [draw]] for name in store.names if name not in SPARSE}
@@ -53,7 +53,7 @@ def _started(chain: Any, approximation: Approximation, draw: int) -> Any:
         graph = chain.graph._replace(correlation=correlation[0], scales=scales[0])
         return chain._replace(graph=_with_hyperparameters(graph, prior, store, draw))
     # One factor shrinks every group's edges, which keeps their ties.
-    tied = np.vstack([_matrices(-x.edgewise[[draw]], size) for x in approximation.graphs])
+    tied: Any = np.vstack([_matrices(-x.edgewise[[draw]], size) for x in approximation.graphs])
     factor = min((1 - _LEAST_EIGENVALUE) / max(1 - np.linalg.eigvalsh(tied).min(), 1e-9), 1)
     tied = np.where(np.eye(size, dtype=bool), 1, factor * tied)
     graphs = _with_hyperparameters(chain.linked.graphs._replace(scales=scales), prior, store, draw)
