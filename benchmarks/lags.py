@@ -10,13 +10,15 @@ from scipy import linalg
 from sklearn.covariance import ledoit_wolf
 
 import ggmsel
-from benchmarks import common
+from benchmarks import common, peers
+from benchmarks.convergence import STUDIES
 
 SIZE, OWN_LAG, FIRST_SEED = 8, 0.3, 300
 OTHERS = ~np.eye(SIZE, dtype=bool)
 SHORT = {"tails": "gaussian", "chains": 2, "warmup": 150, "draws": 400}
 PRIORS = {"default": None, "only large": ggmsel.Prior(lag_scale=0.25, small_lag_scale=0)}
 PENALTIES = np.geomspace(0.01, 3000, 23)
+MOODS = "moods"  # eight of the diary's items, for mlVAR is slow on all eighteen
 
 
 def _series(rows: int, small: float, large: float, seed: int) -> tuple[pd.DataFrame, np.ndarray]:
@@ -129,10 +131,19 @@ def _fitted(table: pd.DataFrame, roles: dict[str, Any]) -> Estimate:
     )
 
 
+def _mlvar(diary: pd.DataFrame) -> Estimate:
+    """The networks of its average person."""
+    person = pd.factorize(diary.iloc[:, 0])[0]
+    found = peers.cached("mlvar_effects", np.column_stack([person, diary.iloc[:, 1:]]))
+    return Estimate(*(found[x] for x in Estimate._fields))
+
+
 def _real_tables(options: argparse.Namespace) -> Iterator[tuple[str, pd.DataFrame, dict[str, Any]]]:
     if (table := common.user_table(options, "esm_fried2021.csv")) is not None:
         table = table.drop_duplicates(["subj_id", "dayvar", "beepvar"])
-        yield "esm_fried2021", table, {"subject": "subj_id", "time": ["dayvar", "beepvar"]}
+        roles = {"subject": "subj_id", "time": ["dayvar", "beepvar"]}
+        yield "esm_fried2021", table, roles
+        yield MOODS, STUDIES["diary"].table(options.data), roles
     if (table := common.user_table(options, "sai_panel.csv")) is not None:
         yield "sai_panel", table.drop(columns="study"), {"subject": "person", "time": ["wave"]}
     if (table := common.user_table(options, "resting.csv")) is not None:
@@ -158,6 +169,8 @@ def _split(table: pd.DataFrame, roles: dict[str, Any]) -> tuple[pd.DataFrame, Se
 def held_out(options: argparse.Namespace) -> None:
     """The default's gain in log density for each held-out row, over each rival at its best."""
     for name, table, roles in _real_tables(options):
+        if options.only and name not in options.only:
+            continue
         training, train, test = _split(table, roles)
         own = _fitted(training, roles)
         ridges = [x for y in PENALTIES for x in _regressions(train, y, "subject" in roles)]
@@ -166,6 +179,16 @@ def held_out(options: argparse.Namespace) -> None:
             "ridge": ridges,
             "ridge's lags in our model": [own._replace(lags=x.lags) for x in ridges],
         }
+        if name == MOODS and peers.installed("mlVAR"):
+            theirs = _mlvar(training)
+            rivals["mlVAR"] = [theirs]
+            rivals["mlVAR's lags in our model"] = [own._replace(lags=theirs.lags)]
+            rivals["mlVAR with least squares' covariances"] = [
+                theirs._replace(covariance=x.covariance, between=y.between)
+                for x in rivals["least squares"]
+                for y in rivals["least squares"]
+                if y.between is not None
+            ]
         record, ours = {"table": name}, _scores(own, test)
         for rival, estimates in rivals.items():
             best = max((_scores(x, test) for x in estimates), key=np.sum)

@@ -68,6 +68,19 @@ run <- switch(method,
       own_lags = diag(fit$results$Beta$mean[, , 1])
     )
   },
+  mlvar_effects = function() {
+    # The first columns are the person, the day and the beep. The others are in standard units.
+    table <- as.data.frame(data)
+    found <- mlVAR::mlVAR(table,
+      vars = names(table)[-(1:3)], idvar = "V1", dayvar = "V2", beepvar = "V3",
+      scale = FALSE, verbose = FALSE
+    )$results
+    list(
+      lags = t(found$Beta$mean[, , 1]),
+      covariance = found$Theta$cov$mean,
+      between = found$Omega_mu$cov$mean
+    )
+  },
   simulate = function() {
     drawn <- do.call(BDgraph::bdgraph.sim, options)
     list(rows = drawn$data, graph = unclass(drawn$G))
