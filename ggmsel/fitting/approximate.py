@@ -35,7 +35,7 @@ def describe_time(minutes: float) -> str:
     count, unit = (minutes, "minute") if minutes < 90 else (minutes / 60, "hour")
     count = round(float(f"{count:.1g}"))
     amount = f"roughly {count:,} {unit}{'s' * (count > 1)}" if minutes >= 1 else "under a minute"
-    return f"An exact fit may take {amount} on one core, and far longer if columns are collinear."
+    return f"An exact fit may take {amount} on one core, or far longer if columns are collinear."
 
 
 def suits_approximation(minutes: float, size: int, arguments: Mapping[str, Any]) -> bool:

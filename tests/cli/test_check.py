@@ -81,6 +81,7 @@ def test_the_account_of_a_clean_file(tmp_path, account):
     text, flags = account(path)
     facts = dict(re.findall(r"^(\w[\w ]*): +(.*)", text, re.MULTILINE))
     assert facts.pop("Gaps").startswith(f"{GAPS.sum()} of 1,200 cells in columns 'v1'")
+    assert facts.pop("Time").startswith("An exact fit may take under a minute on one core")
     assert facts == {
         "Format": "text",
         "Encoding": "utf-16",
