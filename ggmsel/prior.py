@@ -76,9 +76,29 @@ class Prior:
         resolve(self, ())
         lag_choice(self)
 
+    def __eq__(self, other: object) -> bool:
+        if not isinstance(other, Prior):
+            return NotImplemented
+        return all(
+            _contents(x) == _contents(getattr(other, name)) for name, x in vars(self).items()
+        )
+
+    def __hash__(self) -> int:
+        return hash((self.structure, self.shared_slab_scale, self.shared_inclusion))
+
     def for_kernels(self, size: int) -> GraphPrior:
         """This prior on ``size`` variables, as `ggmsel.models` and `ggmsel.kernels` take it."""
         return jax.tree.map(jnp.asarray, resolve(self, range(size)))
+
+
+def _contents(field: Any) -> Any:
+    """A number, a matrix or a distribution, in a form that can be compared."""
+    if field is None or isinstance(field, str):
+        return field
+    labels = [list(x) for x in getattr(field, "axes", ())]
+    family = type(field) if hasattr(field, "log_prob") else None
+    numbers = [np.asarray(x, float) for x in (jax.tree.leaves(field) if family else [field])]
+    return family, labels, [(x.shape, x.tobytes()) for x in numbers]
 
 
 def resolve(

@@ -4,6 +4,7 @@ import inspect
 from itertools import product
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import ggmsel
@@ -131,6 +132,26 @@ def test_a_prior_is_stated_again_as_it_was_given():
     for prior in priors:
         resolved = resolve(prior, "abc", "hubs")
         assert describe(resolve(stated(resolved, "abc", "hubs"), "abc")) == describe(resolved)
+
+
+def test_models_with_equal_priors_are_equal():
+    import numpyro.distributions as dist
+
+    def models():
+        matrix = np.full((2, 2), 0.2)
+        inclusions = [
+            0.2,
+            matrix,
+            matrix / 2,
+            pd.DataFrame(matrix),
+            dist.Beta(2, 3),
+            dist.Beta(3, 2),
+        ]
+        inclusions.append(pd.DataFrame(matrix, index=[*"ab"], columns=[*"ab"]))
+        return [Model(prior=x) for x in (None, *(Prior(inclusion=x) for x in inclusions))]
+
+    assert np.array_equal([[x == y for y in models()] for x in models()], np.eye(8))
+    assert len({*models(), *models()}) == 8
 
 
 def test_a_result_has_its_model_with_the_tails_settled():
