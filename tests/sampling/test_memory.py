@@ -59,7 +59,8 @@ def test_linked_groups_count_their_latent_rows(monkeypatch):
 def test_a_devices_own_memory_counts(free, monkeypatch):
     free(1000)
     card = SimpleNamespace(memory_stats=lambda: {"bytes_limit": 3 * 10**9, "bytes_in_use": 10**9})
-    monkeypatch.setattr(jax, "local_devices", lambda: [card])
+    card.platform = "gpu"
+    monkeypatch.setattr(jax, "local_devices", lambda backend=None: [card])
     memory.shape_guard(4, None)(100, 100)
     with pytest.raises(ggmsel.DataError, match=r"device's memory, and 2\.0 GB is free"):
         memory.shape_guard(4, None)(100, 3000)
