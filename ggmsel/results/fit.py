@@ -241,14 +241,23 @@ class Fit(GraphPosterior, TableResult):
     def _density(self) -> float:
         return float(np.mean(self._probability > 0.5))
 
-    def _check_residuals(self) -> list[assumptions.Assumption]:
-        data, predictor = self._data, self._predictor
-        values = predictor.residuals(evenly(len(self._draws), study.AVERAGED_DRAWS))
+    def _residuals(self) -> assumptions.Residuals:
+        values = self._predictor.residuals(evenly(len(self._draws), study.AVERAGED_DRAWS))
         fitted = {name: self._inference.settings.get(name) for name in ("method", "sampler")}
         fitted = {name: value for name, value in fitted.items() if value is not None}
-        checks = assumptions.Residuals(data, values, self._rows.weights, fitted).check(
-            self._density
-        )
+        return assumptions.Residuals(self._data, values, self._rows.weights, fitted)
+
+    def _excess_variance(self) -> float:
+        """What clearly heavy tails add to the sampling variance of a partial correlation."""
+        if self._data.values is None or self._data.depths is not None:
+            return 0.0
+        [tails] = assumptions.attempted(lambda: self._residuals().tails())
+        unknown = tails.passed or tails.check == assumptions.UNCHECKED
+        return 0.0 if unknown else tails.value / self._data.rows
+
+    def _check_residuals(self) -> list[assumptions.Assumption]:
+        data, predictor, residuals = self._data, self._predictor, self._residuals()
+        values, checks = residuals.raw, residuals.check(self._density)
         if data.study.people_model == "random" and isinstance(predictor, PanelPredictor):
             previous = predictor.previous_deviations() if data.study.time else None
             checks += assumptions.attempted(

@@ -367,6 +367,14 @@ class GroupFit(SeveralGraphs, Result):
             f"is {found['departure_sd']:.3f} (95% interval "
             f"{found['departure_sd_lower']:.3f} to {found['departure_sd_upper']:.3f})."
         ]
+        if found["bayes_factor"] > 1:
+            noise = np.sqrt(np.mean([fit._excess_variance() for fit in self._fits.values()]))
+            if noise > found["departure_sd_lower"]:
+                lines.append(
+                    "The rows' tails are heavier than the model's, which alone would look like "
+                    f"departures of about {noise:.3f}. The Bayes factor may therefore overstate "
+                    "the evidence of a difference."
+                )
         if len(self._fits) == 2:
             (one, other), total = self._fits, self.centrality_differences().iloc[0]
             lines.append(

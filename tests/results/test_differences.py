@@ -67,6 +67,20 @@ def test_a_lag_and_an_edge_between_people_that_one_group_lacks_are_found():
         result.differences(network="lags")
 
 
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::ggmsel.DataWarning")
+@pytest.mark.parametrize("heavy", [False, True])
+def test_the_bayes_factor_is_doubted_where_heavy_tails_could_pass_for_departures(heavy):
+    rows, arm = table(600), np.repeat([0, 1], 300)
+    rows.loc[arm == 1, "a"] *= -1
+    rows -= rows.mean()
+    if heavy:
+        rows /= np.sqrt(np.random.default_rng(0).chisquare(5, (600, 1)))
+    result = unchecked(ggmsel.fit_groups, rows, arm, tails="gaussian", draws=200)
+    assert result.evidence()["bayes_factor"] > 3
+    assert ("may therefore overstate" in result.summary()) == heavy
+
+
 def test_the_same_people_under_two_conditions_are_read_as_two_samples():
     rows = table(120).assign(id=[*range(60)] * 2, arm=np.repeat(["before", "after"], 60))
     with pytest.warns(ggmsel.DataWarning, match="compared as independent samples"):
