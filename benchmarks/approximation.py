@@ -177,9 +177,13 @@ def _fused_lasso(tables: list[np.ndarray], truth: np.ndarray, penalties: Any) ->
     return max(found)
 
 
-def _differences(tables: list[np.ndarray]) -> tuple[ggmsel.GroupFit, Any]:
+def fit_classes(tables: list[np.ndarray]) -> ggmsel.GroupFit:
     labels = np.repeat([0, 1], [len(x) for x in tables])
-    result = ggmsel.fit_groups(np.vstack(tables), labels, method="ep", progress=False)
+    return ggmsel.fit_groups(np.vstack(tables), labels, method="ep", progress=False)
+
+
+def _differences(tables: list[np.ndarray]) -> tuple[ggmsel.GroupFit, Any]:
+    result = fit_classes(tables)
     places = result.groups["0"].mean.index.get_indexer
     return result, result.differences(fdr=0.1).sort_values(["source", "target"], key=places)
 

@@ -1,7 +1,7 @@
 """Every allowed combination of parts, fitted to its own tables, whole and damaged.
 
 There are some hundreds, and each compiles for a quarter of a minute. ``--quick`` takes the twelve
-of the tests, which hold every allowed pair of parts.
+of the tests, which hold every allowed pair of parts. ``--only`` picks kinds of damage by name.
 """
 
 import json
@@ -62,6 +62,8 @@ def calibration(options: Namespace) -> None:
     models = MODELS if options.quick else {repr(model): model for model in every_model()}
     records = []
     for (damage, changes), (name, model) in product(_DAMAGE.items(), models.items()):
+        if options.only and damage not in options.only:
+            continue
         if "people" in changes and "subject" not in model.arguments:
             continue
         try:

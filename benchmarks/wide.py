@@ -11,7 +11,7 @@ import numpy as np
 from sklearn.metrics import average_precision_score
 
 from benchmarks import peers
-from benchmarks.approximation import KINDS, approximate, simulated
+from benchmarks.approximation import KINDS, approximate, fit_classes, simulated, two_classes
 from benchmarks.common import (
     apart,
     fit,
@@ -122,6 +122,27 @@ def three_thousand(options: Namespace) -> None:
     show([apart(_whole_fit, *sparse_case(300 if options.quick else 3000, 500))[0]])
 
 
+def _two_groups(tables: list[np.ndarray]) -> dict[str, Any]:
+    pin()
+    os.environ["GGMSEL_CACHE"] = "off"
+    jax.config.update("jax_enable_compilation_cache", False)
+    start = time.process_time()
+    result = fit_classes(tables)
+    return {
+        "converged": result.converged,
+        "steps": result.settings["steps"],
+        "processor's seconds": time.process_time() - start,
+        "peak GB": peak_gigabytes(),
+    }
+
+
+def groups(options: Namespace) -> None:
+    """two linked groups at p = 1,000, beside one graph of the larger group"""
+    tables = two_classes(200 if options.quick else 1000, 0)[0]
+    one, two = apart(_whole_fit, tables[0])[0], apart(_two_groups, tables)
+    show([one | {"graphs": 1}, two | {"graphs": 2}])
+
+
 def split(table: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Four rows in five to fit, and the fifth held out, in standard units."""
     rows, held_out = peers.scaled(table), np.arange(len(table)) % 5 == 4
@@ -181,4 +202,4 @@ def arithmetic(options: Namespace) -> None:
 
 
 if __name__ == "__main__":
-    main(__doc__, thousand, three_thousand, genes, exact_genes, arithmetic)
+    main(__doc__, thousand, three_thousand, groups, genes, exact_genes, arithmetic)
