@@ -162,3 +162,12 @@ def test_a_chance_fit_among_many_columns_is_no_score(seed):
     shared = np.random.default_rng(seed + 10).normal(size=(30, 1))
     values = (5 + 2 * shared + chain(30, 500, seed=seed).to_numpy()).round()
     assert find_scores(values) == {}
+
+
+@pytest.mark.parametrize("end", ["lower", "upper"])
+def test_a_floor_or_ceiling_at_any_value_is_named(end):
+    frame = chain(200, 4) + 5
+    frame["v2"] = frame["v2"].clip(**{end: frame["v2"].median()})
+    with pytest.warns(DataWarning, match="floor or ceiling in column 'v2',"):
+        as_table(frame)
+    assert not notices(frame)

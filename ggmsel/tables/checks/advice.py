@@ -30,6 +30,7 @@ from ggmsel.tables.scaling import standardise
 
 _MAX_LEVELS = 7
 _ZERO_SHARE = 0.3
+_LEAST_AT_END = 10  # rounding alone ties a few cells of a short column
 _SAMPLE_ROWS = 5_000
 _MAX_PAIRS = 6
 _MIN_SHARED_ROWS = 5
@@ -78,20 +79,23 @@ def advise(
         )
     if not copula and discrete:
         warn(
-            f"There are few distinct values or many zeros in {name_columns(names[discrete])}, "
-            "which a Gaussian model fits poorly. In a mixture, tied answers can make false "
-            f"clusters. For ordinal or binary data use {COPULA}."
+            "There are few distinct values, many zeros, or many cells at a floor or ceiling in "
+            f"{name_columns(names[discrete])}, which a Gaussian model fits poorly. In a mixture, "
+            "tied answers can make false clusters. For ordinal, binary or censored data use "
+            f"{COPULA}."
         )
 
 
 def is_discrete(column: np.ndarray) -> bool:
-    """Whether a column has few distinct values or many zeros."""
+    """Whether a column has few distinct values, or many cells at zero or at one of its ends."""
     observed = column[~np.isnan(column)]
     sample = observed[:: max(1, len(observed) // _SAMPLE_ROWS)]
     levels = len(np.unique(sample))
     few_levels = levels <= min(_MAX_LEVELS, len(sample) / 2)
-    zeros = int(np.count_nonzero(observed == 0))
-    return few_levels or zeros >= max(3, _ZERO_SHARE * len(observed))
+    places = 0, observed.min(initial=np.inf), observed.max(initial=-np.inf)
+    zeros, *ends = (int(np.count_nonzero(observed == x)) for x in places)
+    many = _ZERO_SHARE * len(observed)
+    return few_levels or zeros >= max(3, many) or max(ends) >= max(_LEAST_AT_END, many)
 
 
 def _advise_on_rows(values: np.ndarray, frame: pd.DataFrame) -> None:
