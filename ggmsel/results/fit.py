@@ -247,6 +247,7 @@ class Fit(GraphPosterior, TableResult):
         fitted = {name: value for name, value in fitted.items() if value is not None}
         return assumptions.Residuals(self._data, values, self._rows.weights, fitted)
 
+    @cached_property
     def _excess_variance(self) -> float:
         """What clearly heavy tails add to the sampling variance of a partial correlation."""
         if self._data.values is None or self._data.depths is not None:

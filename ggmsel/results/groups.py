@@ -368,7 +368,7 @@ class GroupFit(SeveralGraphs, Result):
             f"{found['departure_sd_lower']:.3f} to {found['departure_sd_upper']:.3f})."
         ]
         if found["bayes_factor"] > 1:
-            noise = np.sqrt(np.mean([fit._excess_variance() for fit in self._fits.values()]))
+            noise = np.sqrt(np.mean([fit._excess_variance for fit in self._fits.values()]))
             if noise > found["departure_sd_lower"]:
                 lines.append(
                     "The rows' tails are heavier than the model's, which alone would look like "
