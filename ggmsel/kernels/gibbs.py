@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 from jax import Array
 
+from ggmsel.hardware import full_precision
 from ggmsel.kernels import griddy, hyper, scales
 from ggmsel.kernels.base import GraphState, SamplingAlgorithm, as_algorithm, init
 from ggmsel.kernels.moves import MOVES, run_move
@@ -41,6 +42,7 @@ def build_kernel(
     sweep = griddy.build_kernel(grid_size)
     update_scales, update_hyper = scales.build_kernel(), hyper.build_kernel()
 
+    @full_precision
     def kernel(
         rng_key: Array,
         state: GraphState,

@@ -12,6 +12,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from ggmsel.hardware import full_precision
 from ggmsel.kernels.base import GraphState, SamplingAlgorithm, as_algorithm, init
 from ggmsel.kernels.structures import structure_kernel
 from ggmsel.kernels.tools.metropolis import log_walk
@@ -108,6 +109,7 @@ def build_kernel(reversible: bool = False) -> Callable[..., tuple[GraphState, Hy
     If it must be ``reversible``, a structure's latent variables are left alone too.
     """
 
+    @full_precision
     def kernel(
         rng_key: Array, state: GraphState, statistics: Statistics, prior: GraphPrior
     ) -> tuple[GraphState, HyperInfo]:

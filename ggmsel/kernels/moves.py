@@ -21,6 +21,7 @@ from ggmsel.kernels.tuning import Tuning
 from ggmsel.models import GraphPrior, InverseGamma, Statistics
 
 _LEAST_INFLATION = 1.5  # up to here, the sweep alone mixes well
+COLLINEAR = 10.0  # from here on, the moves repay their cost even in a slot or on many cells
 _INFLATION_PER_VISIT = 6.0  # beyond that, each such step earns a variable one regression visit
 _MOST_VISITS = 8  # to one variable in an iteration, so that the sweep still gets its turn
 _CHEAP_DEGREE = 32  # beyond this many edges, a visit's cost grows with the square of their number

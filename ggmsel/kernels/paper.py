@@ -14,6 +14,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from ggmsel.hardware import full_precision
 from ggmsel.kernels import base, hyper, scales
 from ggmsel.kernels.base import GraphState, SamplingAlgorithm
 from ggmsel.kernels.griddy import GRID_SIZE, GriddyInfo, columns
@@ -177,6 +178,7 @@ def build_kernel(grid_size: int = GRID_SIZE) -> Callable[..., tuple[PaperState, 
     """Build ``kernel(rng_key, state, statistics, prior)``: one full iteration."""
     update_scales = scales.build_kernel()
 
+    @full_precision
     def kernel(
         rng_key: Array, state: PaperState, statistics: Statistics, prior: GraphPrior
     ) -> tuple[PaperState, GriddyInfo]:

@@ -10,6 +10,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array, lax
 
+from ggmsel.hardware import full_precision
 from ggmsel.kernels.base import GraphState, SamplingAlgorithm, as_algorithm, init
 from ggmsel.kernels.tools.loops import fused, put, take
 from ggmsel.kernels.tools.noise import log_student_kernel, student
@@ -65,6 +66,7 @@ def locate(likelihood: ScaleLikelihood, prior: GraphPrior) -> tuple[Array, Array
 def build_kernel() -> Callable[..., tuple[GraphState, ScalesInfo]]:
     """Build ``kernel(rng_key, state, statistics, prior)``, an independence sampler per scale."""
 
+    @full_precision
     def kernel(
         rng_key: Array, state: GraphState, statistics: Statistics, prior: GraphPrior
     ) -> tuple[GraphState, ScalesInfo]:

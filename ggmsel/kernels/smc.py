@@ -11,6 +11,7 @@ from typing import Any
 import jax.numpy as jnp
 from jax import Array
 
+from ggmsel.hardware import full_precision
 from ggmsel.kernels import general, gibbs
 from ggmsel.kernels.general import GeneralState, init
 from ggmsel.models.graph import (
@@ -38,6 +39,7 @@ def build_kernel(prior: GraphPrior, gaussian: bool = False) -> Callable[..., tup
         ``kernel(rng_key, state, logdensity_fn)``, whose ``mcmc_init_fn`` is `init`.
     """
 
+    @full_precision
     def kernel(
         rng_key: Array, state: GeneralState, logdensity_fn: Callable[[Graph], Array]
     ) -> tuple[GeneralState, Any]:

@@ -25,9 +25,10 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
 from jax.nn import log_sigmoid
 
+from ggmsel.hardware import each
 from ggmsel.models import graph as one
 from ggmsel.models.densities import Beta, InverseGamma, log_bernoulli, sum_pairs
 from ggmsel.models.graph import Graph, GraphPrior, Statistics
@@ -152,7 +153,7 @@ def each_group(
     shape = graphs.noise_variance.shape
     specs = jax.tree.map(lambda x: jnp.broadcast_to(x, shape), prior.precision_scale)
     own = graphs.correlation, graphs.scales, graphs.noise_variance, specs
-    return lax.map(call, (*own, *arguments))
+    return each(call, (*own, *arguments))
 
 
 def first_graph(graphs: Graph) -> Graph:

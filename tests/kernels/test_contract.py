@@ -39,6 +39,8 @@ def lowered_for_cuda(function, *arguments):
         text = jax.export.export(jax.jit(function), platforms=["cuda"])(*arguments).mlir_module()
     assert "callback" not in text
     assert "xla_cpu" not in text
+    products = [line for line in text.splitlines() if "stablehlo.dot_general" in line]
+    assert all("HIGHEST" in line for line in products)  # a GPU would round the others to TF32
     return text
 
 

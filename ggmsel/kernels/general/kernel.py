@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 from jax import Array, lax
 
+from ggmsel.hardware import full_precision
 from ggmsel.kernels.base import SamplingAlgorithm, as_algorithm
 from ggmsel.kernels.general.sweep import PairStep, sweep
 from ggmsel.kernels.griddy import GRID_SIZE, grid
@@ -146,6 +147,7 @@ def build_kernel(
         function then takes the groups' precisions along a leading axis.
     """
 
+    @full_precision
     def kernel(
         rng_key: Array, state: GeneralState, logdensity_fn: Callable[[Array], Array], prior: Any
     ) -> tuple[GeneralState, GeneralInfo]:

@@ -12,6 +12,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array, lax
 
+from ggmsel.hardware import full_precision
 from ggmsel.kernels.base import GraphState, SamplingAlgorithm, as_algorithm, init, verify
 from ggmsel.kernels.griddy import columns, grid
 from ggmsel.kernels.griddy.columns import Column, ColumnContext
@@ -92,6 +93,7 @@ def update_column(
 def build_kernel(grid_size: int = GRID_SIZE) -> Callable[..., tuple[GraphState, GriddyInfo]]:
     """Build ``kernel(rng_key, state, statistics, prior)``, which updates the correlation."""
 
+    @full_precision
     def kernel(
         rng_key: Array,
         state: GraphState,

@@ -16,6 +16,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from ggmsel.hardware import full_precision
 from ggmsel.kernels.base import GraphState, SamplingAlgorithm, as_algorithm, init, refresh, select
 from ggmsel.kernels.joint.block import (
     Block,
@@ -164,6 +165,7 @@ def explore(
 def build_kernel() -> Callable[..., tuple[GraphState, JointInfo]]:
     """Build ``kernel(rng_key, state, statistics, prior, tuning)``."""
 
+    @full_precision
     def kernel(
         rng_key: Array, state: GraphState, statistics: Statistics, prior: GraphPrior, tuning: Tuning
     ) -> tuple[GraphState, JointInfo]:

@@ -12,6 +12,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array, lax
 
+from ggmsel.hardware import each
 from ggmsel.kernels.tools.linalg import invert
 from ggmsel.kernels.tools.loops import fused
 from ggmsel.kernels.tools.metropolis import log_walk
@@ -105,7 +106,7 @@ def propose(
     graphs, (centres, old, spec) = position.graphs, _parts(position, prior)
     scales, dof = each_group(effective_scales, graphs, prior.graph), statistics.dof[:, None, None]
     tilt = statistics.scatter * scales[:, :, None] * scales[:, None, :]
-    inverse = lax.map(invert, centres)[0]
+    inverse = each(invert, centres)[0]
     diagonal = jnp.diagonal(inverse, axis1=1, axis2=2)
     products = diagonal[:, :, None] * diagonal[:, None, :]
     information = dof * (products + inverse**2)

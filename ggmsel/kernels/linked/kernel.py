@@ -8,8 +8,9 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
 
+from ggmsel.hardware import each, full_precision
 from ggmsel.kernels import hyper, scales
 from ggmsel.kernels.base import GraphState, SamplingAlgorithm, as_algorithm, select, verify
 from ggmsel.kernels.linked import departures
@@ -41,7 +42,7 @@ class LinkedInfo(NamedTuple):
 
 def init(position: Linked) -> LinkedState:
     """Build the state of a position, at the cost of one inversion for each group."""
-    return LinkedState(position, *lax.map(invert, position.graphs.correlation))
+    return LinkedState(position, *each(invert, position.graphs.correlation))
 
 
 def update_own(
@@ -74,6 +75,7 @@ def build_kernel(ordered: bool = False) -> Callable[..., tuple[LinkedState, Link
     The statistics are stacked by group. With a ``tuning``, an HMC step comes before the sweep.
     """
 
+    @full_precision
     def kernel(
         rng_key: Array,
         state: LinkedState,

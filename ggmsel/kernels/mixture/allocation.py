@@ -7,6 +7,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.scipy.special import betaln
 
+from ggmsel.hardware import each
 from ggmsel.kernels.tools.linalg import invert
 from ggmsel.models.mixture import moments_of, row_log_likelihoods
 
@@ -72,7 +73,7 @@ def divide(
         return jnp.log(weight + 1) + row_log_likelihoods(centred, mean, precision, -log_det)
 
     def em_step(chances: Array, _: None) -> tuple[Array, None]:
-        logs = lax.map(log_joint, sides(chances))
+        logs = each(log_joint, sides(chances))
         return jax.nn.sigmoid(logs[1] - logs[0]), None
 
     located, _ = lax.scan(means_step, nearest(anchors), length=_MEANS_STEPS)

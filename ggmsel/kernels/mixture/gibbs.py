@@ -1,11 +1,12 @@
 """One full iteration for a finite or Dirichlet-process mixture of graphs."""
 
 from collections.abc import Callable
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import jax.numpy as jnp
 from jax import Array, lax
 
+from ggmsel.hardware import each, full_precision, on_host
 from ggmsel.kernels import gibbs
 from ggmsel.kernels.base import GraphState, as_algorithm
 from ggmsel.kernels.mixture import labels as label_moves
@@ -23,6 +24,7 @@ from ggmsel.models.mixture import (
     FiniteMixture,
     Mixture,
     MixturePrior,
+    Moments,
     cluster_moments,
     cluster_sizes,
     concentration_of,
@@ -69,7 +71,7 @@ def with_components(position: Mixture, components: GraphState) -> MixtureState:
 
 
 def init(position: Mixture) -> MixtureState:
-    return with_components(position, lax.map(gibbs.init, position.graphs))
+    return with_components(position, each(gibbs.init, position.graphs))
 
 
 def tuning_for(statistics: Statistics) -> Tuning:
@@ -111,6 +113,7 @@ def build_kernel(
     """
     update_graph = gibbs.build_kernel(moves)
 
+    @full_precision
     def kernel(
         rng_key: Array,
         state: MixtureState,
@@ -149,21 +152,23 @@ def build_kernel(
 
         labels, components, jumps = position.labels, state.components, jnp.zeros((), jnp.int32)
         if slots > 1 and bridge_sweeps is not None:
-            labels, components, jumps = lax.fori_loop(
-                0, attempts, jump, (labels, components, jumps)
-            )
+            with on_host():
+                labels, components, jumps = lax.fori_loop(
+                    0, attempts, jump, (labels, components, jumps)
+                )
 
-        def update_slot(
-            inputs: tuple[Array, Array, GraphState],
-        ) -> tuple[GraphState, Array, Array, Array]:
-            slot, key, component = inputs
-            first_key, graph_key, mean_key = split(key, 3)
+        def summarise(slot: Array) -> tuple[Moments, Array]:
             members = labels == slot
             moments = only_if(
                 members.any(),
                 lambda _: cluster_moments(rows, members, weights, prior.kinship),
                 cluster_moments(rows[:1], members[:1], None, prior.kinship),  # of an empty slot
             )
+            return moments, members.any()
+
+        def update_slot(inputs: tuple[Array, GraphState, Moments, Array]) -> tuple[Any, ...]:
+            key, component, moments, occupied = inputs
+            first_key, graph_key, mean_key = split(key, 3)
 
             def update(_: object) -> tuple[GraphState, Array]:
                 precision = precision_of(component.position, prior.graph)
@@ -175,17 +180,20 @@ def build_kernel(
                 return new, info.positive_definite
 
             # This is exact because it depends only on the labels, which the update leaves alone.
-            wanted = members.any() | empty_slots
-            valid = jnp.array(True)
+            wanted, valid = occupied | empty_slots, jnp.array(True)
             if not hold_graphs:
                 component, valid = only_if(wanted, update, (component, valid))
             precision, log_det = precision_and_log_det(component, prior.graph)
             mean = draw_mean(mean_key, moments, precision, shared)
-            fits = row_log_likelihoods(rows, mean, precision, log_det, degrees, scores)
-            return component, mean, fits, valid
+            return component, mean, precision, log_det, valid
 
-        inputs = jnp.arange(slots), split(slot_key, slots), components
-        components, means, fits, valid = lax.map(update_slot, inputs)
+        inputs = split(slot_key, slots), components, *each(summarise, jnp.arange(slots))
+        with on_host():
+            components, means, precisions, log_dets, valid = each(update_slot, inputs)
+        fits = each(
+            lambda own: row_log_likelihoods(rows, own[0], own[1], own[2], degrees, scores),
+            (means, precisions, log_dets),
+        )
         position = update_shared(shared_key, position._replace(labels=labels, means=means), prior)
         labels = label_moves.relabel(label_key, position, fits.T, prior)
         log_likelihood = jnp.take_along_axis(fits, labels[None, :], axis=0).sum()

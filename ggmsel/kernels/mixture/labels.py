@@ -4,6 +4,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from ggmsel.hardware import on_host
 from ggmsel.kernels.tools.loops import fused, put, take
 from ggmsel.kernels.tools.randomness import gammas, split, uniforms
 from ggmsel.models.mixture import (
@@ -69,11 +70,12 @@ def process_labels(
             label = step(label, others, fits, odds, noise)
         return put(others, label, take(others, label) + 1), label
 
-    return fused(
-        lambda sizes, inputs: lax.scan(visit, sizes, inputs),
-        cluster_sizes(labels, slots),
-        (labels, log_likelihoods, uniforms(rng_key, (rows, 3), log_likelihoods.dtype)),
-    )[1]
+    with on_host():
+        return fused(
+            lambda sizes, inputs: lax.scan(visit, sizes, inputs),
+            cluster_sizes(labels, slots),
+            (labels, log_likelihoods, uniforms(rng_key, (rows, 3), log_likelihoods.dtype)),
+        )[1]
 
 
 def relabel(rng_key: Array, mixture: Mixture, log_likelihoods: Array, prior: MixturePrior) -> Array:

@@ -6,8 +6,9 @@ then each cluster's mean, lags and graph are drawn. The rows are redrawn as unde
 
 import jax
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
 
+from ggmsel.hardware import each
 from ggmsel.kernels import gibbs
 from ggmsel.kernels.base import GraphState
 from ggmsel.kernels.mixture.gibbs import (
@@ -44,7 +45,7 @@ def _log_fits(products: Array, counts: Array, precisions: Array, lags: Array | N
             weights = residual @ precision @ residual.T
         return (counts * log_determinant(precision) - jnp.sum(products * weights, (1, 2))) / 2
 
-    return lax.map(in_slot, (precisions, lags)).T
+    return each(in_slot, (precisions, lags)).T
 
 
 def log_density(
@@ -55,8 +56,8 @@ def log_density(
     fits = _log_fits(model.products(latent), model.counts, _precisions(mixture, prior), latent.lags)
     total = jnp.take_along_axis(fits, mixture.labels[:, None], axis=1).sum()
     if rows.lag_prior is not None:
-        each = jax.vmap(log_lag_prior, (0, None, 0))
-        total += each(latent.lags, rows.lag_prior, latent.lag_parts).sum()
+        of_lags = jax.vmap(log_lag_prior, (0, None, 0))
+        total += of_lags(latent.lags, rows.lag_prior, latent.lag_parts).sum()
     means = rows.updates[-1]  # their prior is centred on the clusters'
     centred = latent._replace(person_means=latent.person_means - centres)
     total += means.log_density(centred, rows.counted)
@@ -117,7 +118,7 @@ def step(
 
     slots = len(state.log_dets)
     inputs = jnp.arange(slots), split(slot_key, slots), state.components, lags, latent.lag_parts
-    components, means, lags, parts, valid = lax.map(update_slot, inputs)
+    components, means, lags, parts, valid = each(update_slot, inputs)
     position = update_shared(shared_key, position._replace(labels=labels, means=means), prior)
     report.draw["mean"] += means
     if lags is not None:

@@ -19,6 +19,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from ggmsel.hardware import each
 from ggmsel.kernels.base import GraphState, select
 from ggmsel.kernels.mixture import allocation, bridge
 from ggmsel.kernels.mixture.labels import pick
@@ -151,10 +152,10 @@ def split_or_merge(
         return cluster_moments(rows, members, weights, prior.kinship)
 
     members = jnp.stack([labels, proposal.labels]) == proposal.slots[:, None, None]
-    ends = lax.map(moments, members.reshape(4, -1))  # each slot's, before and after
+    ends = each(moments, members.reshape(4, -1))  # each slot's, before and after
     log_ratio, screen = proposal.log_ratio + after - before, jnp.zeros((), rows.dtype)
     if prior.kinship is not None:
-        rough = lax.map(partial(rough_evidence, mean_precision=prior.kinship.mean_precision), ends)
+        rough = each(partial(rough_evidence, mean_precision=prior.kinship.mean_precision), ends)
         guess = log_ratio + jnp.sum(rough[1::2] - rough[::2])
         screen = jnp.sign(guess) * jnp.maximum(jnp.abs(guess) - _LENIENCE - rows.shape[1], 0)
         screen = jnp.where(jnp.isnan(screen), 0, screen)
@@ -166,7 +167,7 @@ def split_or_merge(
 
     def attempt(_: Any) -> tuple[Array, GraphState, Array]:
         old, new = (jax.tree.map(lambda x, i=i: x[i::2], ends) for i in range(2))
-        crossed, log_weights = lax.map(cross, (jnp.stack(bridge_keys), proposal.slots, old, new))
+        crossed, log_weights = each(cross, (jnp.stack(bridge_keys), proposal.slots, old, new))
         changed = jax.tree.map(lambda x, new: x.at[proposal.slots].set(new), components, crossed)
         second = jnp.minimum(log_ratio + log_weights.sum() - screen, 0)
         accepted = jnp.log(noise[0]) < jnp.minimum(screen, 0) + second

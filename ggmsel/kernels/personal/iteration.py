@@ -5,8 +5,9 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
 
+from ggmsel.hardware import each
 from ggmsel.kernels import hyper
 from ggmsel.kernels.base import GraphState, refresh
 from ggmsel.kernels.personal import sweeps
@@ -81,7 +82,7 @@ class PersonalModel(NamedTuple):
         """Of the rows and ``latent`` under random effects, given the population's graph."""
         scatters = jnp.moveaxis(self._scatters(self.products(latent), latent.personal), -1, 0)
         people = latent.personal.precisions(), Statistics(scatters, self.counts)
-        total = lax.map(lambda own: log_likelihood(*own), people).sum()
+        total = each(lambda own: log_likelihood(*own), people).sum()
         total += log_personal_prior(latent.personal, graph, latent.lags, prior)
         if self.rows.lag_prior is not None:
             total += log_lag_prior(latent.lags, self.rows.lag_prior, latent.lag_parts)

@@ -6,6 +6,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from ggmsel.hardware import each
 from ggmsel.kernels.personal import small_lags
 from ggmsel.kernels.personal.coefficient import (
     SHARED_UNIFORMS,
@@ -174,7 +175,7 @@ def sweep_correlations(
         return matrices, rest + solved[:, None] * solved / schur, put(spreads, index, new_spreads)
 
     matrices = jnp.concatenate([graph.correlation[..., None], personal.correlation], axis=-1)
-    inverses = jnp.moveaxis(lax.map(invert, jnp.moveaxis(matrices, -1, 0))[0], 0, -1)
+    inverses = jnp.moveaxis(each(invert, jnp.moveaxis(matrices, -1, 0))[0], 0, -1)
     matrices, _, spreads = lax.fori_loop(
         jnp.int32(0), jnp.int32(size - 1), visit_column, (matrices, inverses, spreads)
     )

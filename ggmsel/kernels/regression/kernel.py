@@ -16,6 +16,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array, lax
 
+from ggmsel.hardware import full_precision
 from ggmsel.kernels.base import GraphState, SamplingAlgorithm, as_algorithm, init, refresh, select
 from ggmsel.kernels.tools import least_squares
 from ggmsel.kernels.tools.least_squares import Swept
@@ -277,6 +278,7 @@ def build_kernel() -> Callable[..., tuple[GraphState, RegressionInfo]]:
     state. The variables take their visits in turn, up to ``p + most_repeats(p)`` in all.
     """
 
+    @full_precision
     def kernel(
         rng_key: Array,
         state: GraphState,

@@ -8,8 +8,9 @@ band's likelihood then needs just two matrices, however many people it holds.
 from typing import NamedTuple
 
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
 
+from ggmsel.hardware import each
 from ggmsel.kernels.tools.randomness import normals
 from ggmsel.models.people import MeanLikelihood
 
@@ -40,5 +41,5 @@ def draw_bands(
     return Bands(
         members.sum(axis=1),
         jnp.einsum("kb,kij->bij", most, jnp.stack([likelihood.later, likelihood.first])),
-        lax.map(lambda own: (gradients.T * own) @ gradients, members),
+        each(lambda own: (gradients.T * own) @ gradients, members),
     )

@@ -12,6 +12,7 @@ import numpy as np
 from jax import Array, lax
 from jax.scipy.linalg import cho_solve, solve_triangular
 
+from ggmsel.hardware import each
 from ggmsel.kernels.rows.effects import draw_effects
 from ggmsel.kernels.rows.normals import draw_normals
 from ggmsel.kernels.rows.state import Latent, RowInfo, RowState
@@ -147,6 +148,6 @@ class SharedFactors(Factors):
             )
 
         noise = uniforms(ridge_key, (self.count, _STEPS, 2), dtype)
-        ridge = lax.map(walk, (state.latent.ridge, jnp.sum(loadings**2, axis=1), noise))
+        ridge = each(walk, (state.latent.ridge, jnp.sum(loadings**2, axis=1), noise))
         state = state.with_latent(scores=scores, loadings=loadings, ridge=ridge)
         return state._replace(residuals=residuals), RowInfo({}, {})

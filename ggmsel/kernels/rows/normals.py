@@ -8,6 +8,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.scipy.linalg import solve_triangular
 
+from ggmsel.hardware import each
 from ggmsel.kernels.tools.loops import put, take
 
 _SMALL = 16  # up to this size, a call to LAPACK costs more than its arithmetic
@@ -19,7 +20,7 @@ def _one_by_one(precisions: Array, gradients: Array, noise: Array) -> Array:
         white = solve_triangular(factor, own[1], lower=True) + own[2]
         return solve_triangular(factor, white, lower=True, trans=1)
 
-    return lax.map(draw, (precisions, gradients, noise))
+    return each(draw, (precisions, gradients, noise))
 
 
 def _all_at_once(precisions: Array, gradients: Array, noise: Array) -> Array:

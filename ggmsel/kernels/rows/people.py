@@ -15,6 +15,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from ggmsel.hardware import on_host
 from ggmsel.kernels import gibbs
 from ggmsel.kernels.base import GraphState
 from ggmsel.kernels.rows import unseen_means
@@ -148,7 +149,8 @@ class RandomMeans(NamedTuple):
         graph_key, effects_key, means_key, factors_key = split(rng_key, 4)
         means = state.latent.person_means
         coefficients, statistics = self._regression(means - state.centres)
-        between = self.kernel(graph_key, state.latent.between, statistics, self.prior)
+        with on_host():
+            between = self.kernel(graph_key, state.latent.between, statistics, self.prior)
         graph, precision = between.position, precision_of(between.position, self.prior)
         coefficients += centred_noise(effects_key, precision, len(self.basis))
         draw = {
@@ -165,7 +167,8 @@ class RandomMeans(NamedTuple):
         if self.kernel.collinear and likelihood.roots is not None:
             bands_key, steps_key = split(fold_in(graph_key, 0), 2)
             bands = draw_bands(bands_key, likelihood, deviations, self.present)
-            graph = unseen_means.update_graph(steps_key, graph, bands, self.prior)
+            with on_host():
+                graph = unseen_means.update_graph(steps_key, graph, bands, self.prior)
             precision = precision_of(graph, self.prior)
         change = _draw_changes(means_key, likelihood, deviations, precision)
         gradient = likelihood.gradient - likelihood.times_curvature(change)

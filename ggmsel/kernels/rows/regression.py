@@ -12,6 +12,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.scipy.linalg import solve_triangular
 
+from ggmsel.hardware import on_host
 from ggmsel.kernels.rows.factors import SharedFactors, redraw_ridge
 from ggmsel.kernels.rows.first_rows import FirstRows
 from ggmsel.kernels.rows.lags import recorded_lags, redraw_lags
@@ -114,10 +115,11 @@ class RowModel(NamedTuple):
         products = self._products(latent)
         scatter = without_regressors(products, self._ridge(latent))
         if self.lag_prior is not None:
-            given = scatter, precision_of(graph, prior), self.lag_prior
-            lags, parts = redraw_lags(rng_key, latent.lags, latent.lag_parts, *given)
-            latent = latent._replace(lags=lags, lag_parts=parts)
-            scatter = innovation_scatter(scatter, lags)
+            with on_host():
+                given = scatter, precision_of(graph, prior), self.lag_prior
+                lags, parts = redraw_lags(rng_key, latent.lags, latent.lag_parts, *given)
+                latent = latent._replace(lags=lags, lag_parts=parts)
+                scatter = innovation_scatter(scatter, lags)
         return Statistics(scatter, self.dof), latent, products
 
     def redraw(

@@ -19,6 +19,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from ggmsel.hardware import each
 from ggmsel.kernels.base import init, refresh
 from ggmsel.kernels.rows.bands import Bands
 from ggmsel.kernels.tools.linalg import invert
@@ -61,7 +62,7 @@ class _Walk(NamedTuple):
     @classmethod
     def of(cls, precision: Array, bands: Bands) -> "_Walk":
         curvatures, products = (jnp.pad(x, [(1, 0), (0, 0), (0, 0)]) for x in bands[1:])
-        covariances = lax.map(lambda x: invert(precision + x)[0], curvatures)
+        covariances = each(lambda x: invert(precision + x)[0], curvatures)
         stacks = covariances, covariances @ products @ covariances
         return cls(precision, *(jnp.moveaxis(x, 0, -1) for x in stacks))
 
@@ -120,8 +121,8 @@ def _accept_or_reject(walk: _Walk, proposal: _Proposal, hurdle: Array, target: _
         edges = target.slab.log_density(rows / jnp.outer(own, scales))
         edges = jnp.where(present, edges + _rows(target.log_odds, variables), 0)
         degrees = jnp.sum(present, axis=1, dtype=own.dtype)
-        each = log_scale_kernel(own, target.prior) + log_jacobian(own, degrees)
-        return jnp.sum(jnp.where(inside, edges / 2, edges)) + each.sum()
+        terms = log_scale_kernel(own, target.prior) + log_jacobian(own, degrees)
+        return jnp.sum(jnp.where(inside, edges / 2, edges)) + terms.sum()
 
     def moved(walk: _Walk) -> _Walk:
         for direction, step in proposal.steps:

@@ -4,9 +4,11 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.scipy.linalg import solve_triangular
 
+from ggmsel.hardware import full_precision
 from ggmsel.kernels.tools.loops import put, take
 
 
+@full_precision
 def invert(matrix: Array) -> tuple[Array, Array]:
     """The inverse and log determinant; NaN unless the matrix is positive definite."""
     factor = lax.linalg.cholesky(matrix, symmetrize_input=False)

@@ -2,7 +2,7 @@
 
 On a CPU `jax.random` lowers each call to a loop, which makes it several times slower
 both to compile and to run. These functions take and return ordinary JAX keys, and a key
-gives the same stream with and without `vmap`.
+gives the same stream with and without `vmap`, and on every device.
 """
 
 import math
@@ -12,15 +12,41 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 from jax.custom_batching import sequential_vmap
+from jax.extend.random import threefry2x32_p
+
+from ggmsel.hardware import prefers_batches
+
+
+def _by_instruction(state: Array, shape: tuple[int, ...], dtype: Any) -> Array:
+    return lax.rng_bit_generator(state, shape, dtype, lax.RandomAlgorithm.RNG_THREE_FRY)[1]
+
+
+def _elementwise(state: Array, shape: tuple[int, ...], dtype: Any) -> Array:
+    """The same bits from a primitive that `vmap` can batch, laid out as the instruction does."""
+
+    def blocks(shape: tuple[int, ...]) -> tuple[Array, Array]:
+        counters = jnp.arange(math.prod(shape), dtype=jnp.uint32).reshape(shape)
+        return threefry2x32_p.bind(*jnp.broadcast_arrays(state[0], state[1], counters, state[3]))
+
+    if jnp.dtype(dtype).itemsize == 8:
+        low, high = (x.astype(dtype) for x in blocks(shape))
+        return low | high << 32
+    if not shape:
+        return blocks(shape)[0]
+    # A block gives two words. They alternate along the first even axis, or else the longest.
+    axis = next((i for i, x in enumerate(shape) if x % 2 == 0), shape.index(max(shape)))
+    before, half, after = shape[:axis], -(-shape[axis] // 2), shape[axis + 1 :]
+    pairs = jnp.stack(blocks((*before, half, *after)), axis + 1)
+    return lax.slice_in_dim(pairs.reshape(*before, 2 * half, *after), 0, shape[axis], axis=axis)
 
 
 def _bits(rng_key: Array, stream: Array | int, shape: tuple[int, ...], dtype: Any) -> Array:
-    @sequential_vmap  # the instruction's own batching rule would ignore all keys but the first
-    def generate(state: Array) -> Array:
-        return lax.rng_bit_generator(state, shape, dtype, lax.RandomAlgorithm.RNG_THREE_FRY)[1]
-
     counter = jnp.stack([jnp.uint32(0), jnp.asarray(stream).astype(jnp.uint32)])
-    return generate(jnp.concatenate([jax.random.key_data(rng_key)[-2:], counter]))
+    state = jnp.concatenate([jax.random.key_data(rng_key)[-2:], counter])
+    if prefers_batches():
+        return _elementwise(state, tuple(shape), dtype)
+    # The instruction's own batching rule would ignore all keys but the first.
+    return sequential_vmap(lambda own: _by_instruction(own, shape, dtype))(state)
 
 
 def _keys(pairs: Array) -> Array:
