@@ -7,7 +7,13 @@ import numpy as np
 from scipy import sparse
 
 from ggmsel.draws import partitions
-from ggmsel.draws.diagnostics import Check, counted_estimates, edge_checks, scalar_checks
+from ggmsel.draws.diagnostics import (
+    Check,
+    by_superchain,
+    counted_estimates,
+    edge_checks,
+    scalar_checks,
+)
 from ggmsel.draws.graph import GraphDraws, flatten
 from ggmsel.draws.lags import PARTS, LagDraws
 from ggmsel.draws.trace import Thinned
@@ -51,10 +57,16 @@ class ClusterDraws:
             return self
         return replace(self, store=self.store.of_chains(chains, count))
 
+    @property
+    def _by_start(self) -> np.ndarray:
+        """The labels of each chain, or of each superchain's chains laid end to end."""
+        labels = by_superchain(self.store["labels"])
+        return labels.reshape(len(labels), -1, labels.shape[-1])
+
     @cached_property
     def chains_by_mode(self) -> list[list[int]]:
         """Group the chains that agree on co-clustering, or have the same central partition."""
-        labels, modes = self.store["labels"], [[0]]
+        labels, modes = self._by_start, [[0]]
 
         def agree(pair: list[int]) -> bool:
             if partitions.disagreement(labels[pair])[0] <= _MEAN_GAP:
@@ -67,7 +79,8 @@ class ClusterDraws:
                 mode.append(chain)
             else:
                 modes.append([chain])
-        return modes
+        chains = by_superchain(np.arange(len(self.store["labels"])))
+        return [chains[mode].ravel().tolist() for mode in modes]
 
     def _entries(self, name: str, slots: np.ndarray) -> sparse.csr_array:
         everything = self.store[name].tocoo()
@@ -92,7 +105,7 @@ class ClusterDraws:
         return LagDraws(chains, self._entries("lags", slots), scales, scales, None, *parts)
 
     def checks(self) -> list[Check]:
-        mean_gap, row_gap = partitions.disagreement(self.store["labels"])
+        mean_gap, row_gap = partitions.disagreement(self._by_start)
         checks = [
             Check("mean gap between chains in co-clustering", mean_gap, _MEAN_GAP, 0.025),
             Check("largest gap between chains in one row's co-clustering", row_gap, 0.4, 0.25),

@@ -11,6 +11,22 @@ from ggmsel.draws.trace import Trace
 
 _EDGE_LIMITS, _EDGE_GOALS = (0.05, 0.4, 0.2), (0.03, 0.3, 0.1)
 _FEW_PAIRS = 1000
+_SUPERCHAINS, _FEWEST_NESTED = range(8, 3, -1), 8  # how many there may be, and the chains of each
+
+
+def superchains(chains: int) -> int:
+    """How many groups of chains the diagnostics compare. The chains of a group share their start.
+
+    Many chains are each too short to be compared, but their groups are not (Margossian and others
+    2024). Fewer chains, or a number that no count of groups divides, are compared singly.
+    """
+    counts = (x for x in _SUPERCHAINS if chains % x == 0 and chains >= x * _FEWEST_NESTED)
+    return next(counts, chains)
+
+
+def by_superchain(values: np.ndarray) -> np.ndarray:
+    """Divide the first axis, which is that of the chains, into (superchains, chains in each)."""
+    return values.reshape(superchains(len(values)), -1, *values.shape[1:])
 
 
 class Check(NamedTuple):
@@ -51,13 +67,21 @@ class EdgeEstimates(NamedTuple):
     by_chain: np.ndarray
     error: np.ndarray
 
+    @property
+    def gap(self) -> np.ndarray:
+        """How far apart the chains are on each pair, or their superchains if they have any."""
+        return np.ptp(np.clip(by_superchain(self.by_chain).mean(axis=1), 0, 1), axis=0)
+
 
 def batch_error(sums: Sequence[np.ndarray], lengths: np.ndarray) -> np.ndarray:
     """The standard error of a mean from batch sums, each (chains, pairs).
 
-    Batches are measured from the mean of all chains, so chains stuck apart raise it.
+    Batches are measured from the mean of all chains, so chains stuck apart raise it. Chains
+    that share a start are not independent, so each superchain is then one batch.
     """
-    chains = len(sums[0])
+    if (starts := superchains(chains := len(sums[0]))) < chains:
+        pooled = by_superchain(np.sum(sums, axis=0, dtype=float)).mean(axis=1)
+        return np.std(pooled / lengths.sum(), axis=0, ddof=1) / np.sqrt(starts)
     count, total = chains * len(sums), chains * lengths.sum()
     if count < 2:
         return np.full(sums[0].shape[1], 0.5)
@@ -110,6 +134,14 @@ def split_rhat(values: np.ndarray) -> float:
     return np.sqrt(overall / within)
 
 
+def nested_rhat(values: np.ndarray) -> float:
+    """R-hat between superchains (Margossian and others 2024), for (chains, draws)."""
+    nested = by_superchain(values)
+    means = nested.mean(axis=2)
+    within = means.var(axis=1, ddof=1).mean() + nested.var(2, ddof=int(values.shape[1] > 1)).mean()
+    return np.sqrt(1 + means.mean(axis=1).var(ddof=1) / within)
+
+
 def effective_size(values: np.ndarray) -> float:
     """The effective sample size by Geyer's (1992) initial monotone sequence."""
     length, (within, overall) = values.shape[1], _variances(values)
@@ -123,35 +155,39 @@ def effective_size(values: np.ndarray) -> float:
 def scalar_checks(scalars: dict[str, np.ndarray]) -> list[Check]:
     """Rank-normalised split R-hat and effective size of each (chains, draws) series.
 
+    Nested chains get the nested R-hat, and the effective size of their superchains laid end to end.
     A series that is one constant in every chain has nothing to show. Chains stuck at
     different constants, NaNs and runs too short to tell all fail.
     """
     checks = []
     for name, values in scalars.items():
-        if values.shape[1] < 8 or np.isnan(values).any():
+        starts = superchains(len(values))
+        kind, rhat_of = ("nested ", nested_rhat) if starts < len(values) else ("", split_rhat)
+        if values.size < 8 * starts or np.isnan(values).any():
             rhat, size = np.inf, 0.0
         elif np.ptp(values) == 0:
             continue
         else:
             scores = _normal_scores(values)
             with np.errstate(divide="ignore", invalid="ignore"):
-                rhat, size = split_rhat(scores), effective_size(scores)
+                rhat, size = rhat_of(scores), effective_size(scores.reshape(starts, -1))
             # Antithetic draws can make the estimated autocorrelation time negative.
             size = values.size if size < 0 else min(size, values.size)
-        checks.append(Check(f"R-hat of the {name}", float(rhat), 1.1, 1.03))
+        checks.append(Check(f"{kind}R-hat of the {name}", float(rhat), 1.1, 1.03))
         checks.append(Check(f"effective sample size of the {name}", float(size), 50, 150, True))
     return checks
 
 
 def _edge_measures(estimates: EdgeEstimates, draws: GraphDraws) -> tuple[np.ndarray, ...]:
     """Each edge's Monte Carlo error, gap between chains, and R-hat less one if it is likely."""
-    means = draws.group_means(draws.partial.data, draws.chains)
-    squares = draws.group_means(draws.partial.data**2, draws.chains)
+    starts = superchains(draws.chains)
+    means = draws.group_means(draws.partial.data, starts)
+    squares = draws.group_means(draws.partial.data**2, starts)
     within = np.mean(squares - means**2, axis=0)
-    between = np.var(means, axis=0, ddof=min(1, draws.chains - 1))
+    between = np.var(means, axis=0, ddof=min(1, starts - 1))
     likely = estimates.by_chain.mean(axis=0) > 0.5
     excess = np.sqrt(1 + likely * between / np.maximum(within, 1e-300)) - 1
-    return estimates.error, np.ptp(np.clip(estimates.by_chain, 0, 1), axis=0), excess
+    return estimates.error, estimates.gap, excess
 
 
 def unsettled_edges(estimates: EdgeEstimates, draws: GraphDraws) -> np.ndarray:

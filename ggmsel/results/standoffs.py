@@ -38,7 +38,7 @@ def on_edges(inference: Inference) -> str:
         return ""
     sentences = []
     for where, estimates, draws, ends in _networks(inference):
-        if (apart := np.ptp(estimates.by_chain, axis=0) > _APART).any():
+        if (apart := estimates.gap > _APART).any():
             counts = np.bincount(np.concatenate([x[apart] for x in ends]))
             order = np.argsort(-counts, kind="stable")[: np.count_nonzero(counts)]
             columns = listing((inference.data.labels[x] for x in order), _NAMED)

@@ -224,3 +224,22 @@ def test_many_edges_widen_the_limits_but_one_stuck_edge_still_fails():
     assert verdict(1000, 0.5)
     assert not verdict(1000, 0.9)
     assert chain_fit().edges()["settled"].all()
+
+
+def short_chains(offsets, correlation=0.0, length=4):
+    """Eight superchains of 64 autoregressive chains, each stationary about its own offset."""
+    rng = np.random.default_rng(0)
+    values = rng.standard_normal((512, length))
+    for draw in range(1, length):
+        values[:, draw] *= np.sqrt(1 - correlation**2)
+        values[:, draw] += correlation * values[:, draw - 1]
+    return values + np.repeat(offsets, 64)[:, None]
+
+
+@pytest.mark.parametrize("length", [1, 4, 50])
+def test_nested_rhat_passes_short_stationary_chains_and_fails_those_that_recall_their_start(length):
+    mixed = scalar_checks({"x": short_chains(np.zeros(8), 0.95, length)})
+    assert all(check.meets(check.goal) for check in mixed)
+    assert mixed[0].value == pytest.approx(np.sqrt(1 + 1 / 64), abs=0.012)
+    apart = scalar_checks({"x": short_chains(np.linspace(-1, 1, 8), 0.95, length)})
+    assert not any(check.meets(check.limit) for check in apart)
