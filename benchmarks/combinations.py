@@ -94,12 +94,13 @@ calls = {
     "linked": (ggmsel.fit_groups, [rows, arm], {}),
     "mixture": (ggmsel.fit_mixture, [rows + 4 * arm[:, None], 2], {}),
 }
+where = getattr(ggmsel.driver, "Hardware", lambda: "auto")()
 for name, (function, arguments, options) in calls.items():
     result = function(*arguments, **options, chains=1, warmup=50, draws=50, progress=False)
     [run], seconds = result._continuation.runs, []
     for _ in range(3):
         start = time.process_time()
-        ggmsel.driver.extend([run], 512, "auto", False)
+        ggmsel.driver.extend([run], 512, where, False)
         seconds.append(time.process_time() - start)
     print(json.dumps([name, min(seconds) / 512]), flush=True)
 """

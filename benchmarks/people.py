@@ -198,7 +198,7 @@ def _cost(table: pd.DataFrame, options: dict[str, Any]) -> dict[str, float]:
     [run] = common.fit(table, chains=1, warmup=8, draws=8, **options)._continuation.runs
     run.plan, start, count = replace(run.plan, least=10**6, most=10**6), time.process_time(), 0
     while (seconds := time.process_time() - start) < TIMED_SECONDS:
-        count += run.advance("threads")
+        count += run.advance()
     return {"CPU ms an iteration": 1000 * seconds / count, "GB": common.peak_gigabytes()}
 
 

@@ -22,10 +22,13 @@ import numpy as np
 from jax.experimental import serialize_executable
 from jax.stages import Compiled, Lowered
 
+from ggmsel.hardware import current_device, prefers_batches
+
 MOST_BYTES = 2**28  # about a hundred samplers; those unused for longest are removed first
 _SUFFIX = ".program"
 _CHECKSUM_BYTES = 32
 _ENTRY = re.compile(r"([0-9a-f]{64}|unfinished-\w{8})" + re.escape(_SUFFIX))
+_COMMAND_BUFFERS = "FUSION,CUBLAS,CUBLASLT,CUSTOM_CALL,CONDITIONAL,WHILE"
 # JAX passes these to the compiler. They differ between its versions, and are not in the text.
 _EFFORT_SETTINGS = (
     "jax_optimization_level",
@@ -37,29 +40,21 @@ _EFFORT_SETTINGS = (
 )
 
 
-def current_device() -> Any:
-    """The device on which this thread's computations run unless they are placed elsewhere."""
-    device = jax.config.values["jax_default_device"]
-    if device is None or isinstance(device, str):
-        return jax.local_devices(backend=device)[0]
-    return device
-
-
 def compiled_for(function: Callable[..., Any], *arguments: Any) -> Compiled:
     """``function`` compiled for arguments of these shapes. It must be hashable and long-lived."""
     leaves, structure = jax.tree.flatten(arguments)
     shapes = tuple(jax.ShapeDtypeStruct(x.shape, x.dtype) for x in map(jax.typeof, leaves))
-    x64 = jax.config.values["jax_enable_x64"]
-    return _compiled(function, structure, shapes, current_device(), x64)
+    context = jax.config.values["jax_enable_x64"], prefers_batches()
+    return _compiled(function, structure, shapes, current_device(), context)
 
 
 @functools.lru_cache(maxsize=128)
 def _compiled(
-    function: Callable[..., Any], structure: Any, shapes: tuple[Any, ...], device: Any, x64: bool
+    function: Callable[..., Any], structure: Any, shapes: tuple[Any, ...], device: Any, context: Any
 ) -> Compiled:
     # With the unused arguments kept, the program's text says which argument is which.
     lowered = jax.jit(function, keep_unused=True).lower(*jax.tree.unflatten(structure, shapes))
-    options, folder = _compiler_options(device), cache_folder()
+    options, folder = compiler_options(device), cache_folder()
     if folder is None:
         return _compile(lowered, options)
     path = folder / (_fingerprint(lowered, options, device) + _SUFFIX)
@@ -72,17 +67,22 @@ def _compiled(
     return program
 
 
-def _compiler_options(device: Any) -> dict[str, Any]:
-    """The samplers are many small loops, which LLVM's costlier passes do not make faster."""
-    if device.platform != "cpu":
-        return {}
-    options = {
-        "xla_backend_optimization_level": 2,
-        "xla_llvm_disable_expensive_passes": True,
-        "xla_cpu_parallel_codegen_split_count": min(os.cpu_count() or 1, 16),
-    }
-    if jax.__version_info__[:2] == (0, 10):
-        options["xla_cpu_use_fusion_emitters"] = False
+def compiler_options(device: Any) -> dict[str, Any]:
+    """The samplers are many small loops, which LLVM's costlier passes do not make faster.
+
+    On a GPU such loops go into command buffers, where the device tests their conditions itself.
+    """
+    options: dict[str, Any] = {}
+    if device.platform == "cpu":
+        options = {
+            "xla_backend_optimization_level": 2,
+            "xla_llvm_disable_expensive_passes": True,
+            "xla_cpu_parallel_codegen_split_count": min(os.cpu_count() or 1, 16),
+        }
+        if jax.__version_info__[:2] == (0, 10):
+            options["xla_cpu_use_fusion_emitters"] = False
+    elif "NVIDIA" in device.device_kind:
+        options = {"xla_gpu_enable_command_buffer": _COMMAND_BUFFERS}
     chosen = os.environ.get("XLA_FLAGS", "")  # the user's own choices stand
     return {name: value for name, value in options.items() if name not in chosen}
 

@@ -22,9 +22,11 @@ from tqdm.auto import tqdm
 from ggmsel.approximation.propagation import MOST_STEPS
 from ggmsel.errors import CheckpointError, DataError, warn, whole_number
 from ggmsel.sampling.approximate import Approximation, Propagation, check_job, conclude
-from ggmsel.sampling.control.devices import AbandonedError, choose_method
+from ggmsel.sampling.control.devices import AbandonedError
 from ggmsel.sampling.control.machine import one_blas_thread, release_freed_memory
+from ggmsel.sampling.control.placement import Hardware, Placement
 from ggmsel.sampling.control.run import Job, Run
+from ggmsel.sampling.control.scheduling import advance_together, check_room, place
 from ggmsel.storage import archive, disk, packing
 from ggmsel.storage.jobs import fingerprint, resumed, with_former_lags
 
@@ -72,21 +74,22 @@ class Formerly(NamedTuple):
 
 def sample(
     jobs: Sequence[Job],
-    chain_method: str,
+    hardware: Hardware,
     progress: bool,
     checkpoint: archive.PathLike | None,
     formerly: Formerly = Formerly(),  # noqa: B008
     budget: Budget | None = None,
 ) -> list[Run]:
     """Run the jobs in turn, from where the checkpoint left them."""
-    method, budget = choose_method(chain_method), budget or Budget()
+    budget = budget or Budget()
     for job in jobs:
-        job.check_memory(job.settings.draws)
+        check_room(job, job.settings.draws, hardware)
     with _checkpointed(jobs, formerly, checkpoint) as (runs, save):
         results = []
         for index, run in enumerate(runs):
             remaining = len(runs) - index
-            result, stop = _run_within(run, method, progress, save, budget.share(remaining))
+            deadline, placement = budget.share(remaining), place(run, hardware)
+            result, stop = _run_within(run, placement, progress, save, deadline)
             if stop is Stop.INTERRUPTED and (remaining > 1 or result.trace.length == 0):
                 raise KeyboardInterrupt  # a result without draws from every run would mislead
             results.append(result)
@@ -103,15 +106,15 @@ def sample(
 
 
 def _run_within(
-    run: Run, method: str, progress: bool, save: Callable[[], None], deadline: float
+    run: Run, placement: Placement, progress: bool, save: Callable[[], None], deadline: float
 ) -> tuple[Run, Stop]:
     """The run itself if it met the deadline, and otherwise a copy with a shorter plan."""
-    stop = _advance(run, method, progress, save, deadline)
+    stop = _advance(run, placement, progress, save, deadline)
     if stop is Stop.IN_WARMUP:
         # The checkpoint keeps the true warm-up, so that resuming gives an unhurried result.
         plan = replace(run.plan, warmup=run.iteration, longest_warmup=0)
         run = replace(run, plan=plan, trace=copy.deepcopy(run.trace))
-        stop = _advance(run, method, progress, deadline=deadline)
+        stop = _advance(run, placement, progress, deadline=deadline)
     if stop is Stop.OUT_OF_TIME:
         length = run.trace.length
         run = replace(run, plan=replace(run.plan, least=length, most=length))
@@ -127,49 +130,77 @@ def _warn_of_interruption(runs: Sequence[Run]) -> None:
     )
 
 
-def extend(runs: Sequence[Run], draws: int, chain_method: str, progress: bool) -> list[Run]:
+def extend(runs: Sequence[Run], draws: int, hardware: Hardware, progress: bool) -> list[Run]:
     """Copies of the runs that have gone on for ``draws`` more. Ctrl-C leaves the rest as is."""
-    method, extended = choose_method(chain_method), list(runs)
+    extended = list(runs)
     for index, old in enumerate(runs):
         total = old.trace.length + whole_number("draws", draws)
-        old.job.check_memory(min(total, old.trace.draws.limit or total))
+        check_room(old.job, min(total, old.trace.draws.limit or total), hardware)
         plan = replace(old.plan, least=total, most=total)
         extended[index] = replace(old, plan=plan, trace=copy.deepcopy(old.trace))
-        if _advance(extended[index], method, progress) is Stop.INTERRUPTED:
+        if _advance(extended[index], place(old, hardware), progress) is Stop.INTERRUPTED:
             _warn_of_interruption(extended)
             break
     return extended
 
 
-def complete(run: Run, method: str, progress: bool) -> None:
-    """Run to the end of the plan. Ctrl-C raises, since the caller needs all of the draws."""
-    if _advance(run, method, progress) is Stop.INTERRUPTED:
-        raise KeyboardInterrupt
+def complete(runs: Sequence[Run], hardware: Hardware, progress: bool) -> None:
+    """Run each to the end of its plan. Ctrl-C raises, since the caller needs all of the draws.
+
+    Where chains are batched, so are those of different runs that share a program.
+    """
+    if len(runs) > 1 and hardware.batches:
+        with (
+            one_blas_thread(),
+            _out_of_memory(),
+            tqdm(desc="Sampling", disable=not progress) as bar,
+        ):
+            while unfinished := [run for run in runs if not run.finished]:
+                bar.update(advance_together(unfinished, hardware.for_chains()))
+    for run in runs:
+        if not run.finished and _advance(run, place(run, hardware), progress) is Stop.INTERRUPTED:
+            raise KeyboardInterrupt
 
 
 def approximate(
-    jobs: Sequence[Job], chain_method: str, progress: bool, budget: Budget | None = None
+    jobs: Sequence[Job], hardware: Hardware, progress: bool, budget: Budget | None = None
 ) -> list[Approximation]:
     """Approximate the jobs in turn. Ctrl-C gives a result only during the last."""
-    sharded, budget = choose_method(chain_method) == "sharded", budget or Budget()
+    placement, budget = hardware.for_approximation(), budget or Budget()
     for job in jobs:
-        check_job(job, jax.device_count() if sharded else 1)
+        check_job(job, placement)
     each = zip(jobs, range(len(jobs), 0, -1), strict=True)
-    return [_propagate(job, sharded, progress, budget.share(x), x == 1) for job, x in each]
+    return [_propagate(job, placement, progress, budget.share(x), x == 1) for job, x in each]
+
+
+@contextmanager
+def _out_of_memory(save: Callable[[], None] = lambda: None) -> Iterator[None]:
+    """Explain a device's lack of memory. The host still holds the last whole stretch."""
+    try:
+        yield
+    except jax.errors.JaxRuntimeError as error:
+        if "RESOURCE_EXHAUSTED" not in str(error) and "out of memory" not in str(error).lower():
+            raise
+        save()
+        raise DataError(
+            "The device ran out of memory. Free it of other programs, use fewer chains, or repeat "
+            "the call with device='cpu'. If the fit has a checkpoint, that holds all the draws so "
+            "far, and resumes on any device."
+        ) from error
 
 
 def _propagate(
-    job: Job, sharded: bool, progress: bool, deadline: float, last: bool
+    job: Job, placement: Placement, progress: bool, deadline: float, last: bool
 ) -> Approximation:
     """Propagate until the fixed point, the last step allowed, the deadline or Ctrl-C."""
     bar = tqdm(total=MOST_STEPS, desc="Approximating until it settles", disable=not progress)
-    with jax.enable_x64(True):
+    with jax.enable_x64(True), placement.as_default(), _out_of_memory():
         with _deferred_interrupt() as interrupted, bar:
 
             def patience() -> bool:
                 return not interrupted.is_set() and monotonic() <= deadline
 
-            propagation = Propagation(job, sharded, patience)
+            propagation = Propagation(job, placement, patience)
             while True:
                 propagation.advance()
                 bar.update()
@@ -239,7 +270,7 @@ def _resume(jobs: Sequence[Job], formerly: Formerly, path: Path) -> tuple[list[R
 
 def _advance(
     run: Run,
-    method: str,
+    placement: Placement,
     progress: bool,
     checkpoint: Callable[[], None] = lambda: None,
     deadline: float = math.inf,
@@ -274,10 +305,10 @@ def _advance(
             return Stop.IN_WARMUP
         return Stop.OUT_OF_TIME if run.trace.length and now > deadline else None
 
-    with _deferred_interrupt() as interrupted, one_blas_thread(), bar:
+    with _deferred_interrupt() as interrupted, one_blas_thread(), _out_of_memory(checkpoint), bar:
         while (stop := reason()) is None:
             with suppress(AbandonedError):
-                count, plan = run.advance(method, patience), run.plan
+                count, plan = run.advance(placement, patience), run.plan
                 beyond = run.trace.length > plan.least
                 bar.total = plan.warmup + (plan.most if beyond else plan.least)
                 bar.set_description("Sampling" + beyond * " until the chains agree", False)

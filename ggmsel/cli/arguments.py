@@ -66,6 +66,11 @@ def _add_run(parser: argparse.ArgumentParser, has_evidence: bool) -> None:
     add("--warmup", type=int, metavar="N", help="iterations to discard from each chain")
     add("--draws", type=int, metavar="N", help="iterations to keep (default: until chains agree)")
     add("--time-budget", type=float, metavar="SECONDS", help="then stop, with the draws so far")
+    add(
+        "--device",
+        choices=["auto", "cpu", "gpu", "split"],
+        help="split puts the rows on the GPU and the graphs on the CPU (default: what is fastest)",
+    )
 
 
 def build_parser() -> argparse.ArgumentParser:

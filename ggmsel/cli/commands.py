@@ -27,7 +27,7 @@ from ggmsel.tables.messages import shell_join, with_flags
 
 def _fit(table: pd.DataFrame, options: Namespace, checkpoint: Path) -> Result:
     run: dict[str, Any] = {x: getattr(options, x) for x in ("seed", "chains", "warmup", "draws")}
-    run |= {} if options.time_budget is None else {"time_budget": options.time_budget}
+    run |= {x: y for x in ("time_budget", "device") if (y := getattr(options, x)) is not None}
     progress = not options.quiet and sys.stderr.isatty()
     return fit_as_asked(table, options, checkpoint=checkpoint, progress=progress, **run)
 

@@ -13,15 +13,23 @@ import numpy as np
 import pandas as pd
 import scipy
 
+from ggmsel import driver
 from ggmsel.draws.partitions import paired
 from ggmsel.errors import ConvergenceWarning, DataWarning
+from ggmsel.fitting.graphs import Request
 from ggmsel.fitting.simulation import Simulation
 from ggmsel.results.findings import graphs_of
+from ggmsel.results.result import announce
+from ggmsel.results.runs import result_of
+from ggmsel.sampling.control.placement import Hardware
+from ggmsel.sampling.control.settings import SingleSettings
 
 if TYPE_CHECKING:
     from ggmsel.fitting.model import Model
 
 _LEVEL, _FDR, _SURE_LAG = 0.9, 0.05, 0.95
+_HARDWARE = "chain_method", "device"
+_SETTINGS: dict[str, Any] = {"chains": 4, "warmup": None, "draws": None, "seed": 0}
 
 
 def _matched(result: Any, truth: Simulation) -> Iterator[tuple[Any, int]]:
@@ -47,6 +55,39 @@ def _sure_lags(graph: Any, lags: np.ndarray) -> np.ndarray:
     return lags[sure & ~np.eye(len(lags), dtype=bool)] == 0
 
 
+def _altered(truth: Simulation, alter: Any) -> pd.DataFrame:
+    table, size = truth.table.copy(), truth.partial_correlation.shape[1]
+    if alter is not None:
+        table.iloc[:, :size] = alter(table.iloc[:, :size].copy())
+    return table
+
+
+def _watched(function: Callable[..., Any], *arguments: Any, **options: Any) -> tuple[Any, bool]:
+    """The function's result, and whether it gave a `DataWarning`."""
+    with warnings.catch_warnings(record=True) as given:
+        warnings.simplefilter("always", DataWarning)
+        warnings.simplefilter("ignore", ConvergenceWarning)
+        return function(*arguments, **options), any(x.category is DataWarning for x in given)
+
+
+def _fits(
+    model: "Model", tables: Iterable[pd.DataFrame], options: dict[str, Any]
+) -> Iterator[tuple[Any, bool]]:
+    """Each table's fit, and whether it warned. Where chains are batched, so are the tables."""
+    hardware = Hardware(*(options.get(x, "auto") for x in _HARDWARE))
+    if not hardware.batches or set(options) - {*_SETTINGS, *_HARDWARE, "progress"}:
+        yield from (_watched(model.fit, table, **options) for table in tables)
+        return
+    settings = SingleSettings(**{name: options.get(name, x) for name, x in _SETTINGS.items()})
+    requests = (Request(model._reader(), model.prior, settings, table) for table in tables)
+    read = [_watched(model.graphs.sampling, request) for request in requests]
+    fits = [[job.start() for job in sampling.jobs] for sampling, _ in read]
+    driver.complete([run for runs in fits for run in runs], hardware, options["progress"])
+    for runs, (_, warned) in zip(fits, read, strict=True):
+        result = model.graphs.result(runs, result_of)
+        yield result, _watched(announce, result)[1] or warned
+
+
 def calibrate(
     model: "Model",
     simulations: Iterable[Simulation],
@@ -57,16 +98,11 @@ def calibrate(
     [rng] = np.random.default_rng(0).spawn(1)  # apart from the stream of any simulation
     tables, false_lags, converged, warned = [], [], [], []
     options = {"progress": False, **options}
-    for truth in simulations:
-        table, size = truth.table.copy(), truth.partial_correlation.shape[1]
-        if alter is not None:
-            table.iloc[:, :size] = alter(table.iloc[:, :size].copy())
-        with warnings.catch_warnings(record=True) as given:
-            warnings.simplefilter("always", DataWarning)
-            warnings.simplefilter("ignore", ConvergenceWarning)
-            result = model.fit(table, **options)
+    truths = list(simulations)
+    fits = _fits(model, (_altered(truth, alter) for truth in truths), options)
+    for truth, (result, has_warned) in zip(truths, fits, strict=True):
         converged.append(result.converged)
-        warned.append(any(x.category is DataWarning for x in given))
+        warned.append(has_warned)
         for graph, number in _matched(result, truth):
             tables.append(_pairs(graph, truth.partial_correlation[number], rng))
             if truth.lags is not None:

@@ -19,6 +19,7 @@ from ggmsel.rows.data import Data
 from ggmsel.rows.parts import Draft
 from ggmsel.rows.parts.people import with_own_graphs
 from ggmsel.rows.pilot import has_coarse_columns
+from ggmsel.sampling.control.memory import require
 from ggmsel.sampling.mixture.job import MixtureJob
 from ggmsel.sampling.mixture.modes.curvature import with_learned_curvature
 from ggmsel.sampling.mixture.settings import MixtureSettings
@@ -120,7 +121,7 @@ class Clusters(Graphs):
             if not self.transform:
                 return jobs
             for job in jobs:
-                job.check_memory(run.draws)  # before the search, which takes its time
+                require(job.shape(run.draws))  # before the search, which takes its time
             return [replace(x, data=with_learned_curvature(x.data, x.settings)) for x in jobs]
 
         def as_first_released() -> list[MixtureJob]:

@@ -17,7 +17,7 @@ from ggmsel.results.result import announce
 from ggmsel.results.runs import fit_of
 from ggmsel.rows.data import Data
 from ggmsel.rows.parts.base import as_names
-from ggmsel.sampling.control.devices import ChainMethod
+from ggmsel.sampling.control.placement import ChainMethod, Device, Hardware
 from ggmsel.sampling.control.settings import SingleSettings
 from ggmsel.sampling.single import SingleJob
 from ggmsel.storage.archive import PathLike
@@ -84,6 +84,7 @@ def fit(
     sampler: SamplerName = "auto",
     grid_size: int = 100,
     chain_method: ChainMethod = "auto",
+    device: Device = "auto",
     checkpoint: PathLike | None = None,
     time_budget: float | None = None,
     progress: bool = True,
@@ -125,7 +126,8 @@ def fit(
         factors: The most hidden common causes to allow for; "auto" allows up to five.
         covariance: A covariance or correlation matrix, in place of ``data``.
         n: The number of rows behind ``covariance``.
-        chains: How many chains to run, from dispersed starts.
+        chains: How many chains to run, from dispersed starts. From 32 on, they share a few starts
+            and are judged by nested R-hat, so that each of them may be short.
         warmup: Iterations to discard from each; by default 250, or more while the chains
             still drift. From 300 variables on, they start near the approximation and need 64
             or more.
@@ -135,7 +137,10 @@ def fit(
         sampler: "auto" adds whichever exact moves help to the griddy sweep, "griddy" is the
             sweep alone, and "paper" is the published approximate scheme.
         grid_size: The number of points in each edge's grid.
-        chain_method: "threads", "vectorized" or "sharded"; by default, what suits the backend.
+        chain_method: "threads", "vectorized" or "sharded"; by default, what suits the device.
+        device: "cpu", "gpu", a `jax.Device`, or "split" for the rows on the GPU and the graphs on
+            the CPU. By default the approximation takes any GPU, an exact fit of very many latent
+            cells is split, and any other exact fit stays on the CPU.
         checkpoint: A file to save progress in. Repeating the call resumes from it.
         time_budget: Seconds from the call after which to return the draws so far. Warm-up may take
             half of what is left after compiling. The result then depends on the machine too.
@@ -181,6 +186,7 @@ def fit_groups(
     draws: int | None = None,
     seed: int = 0,
     chain_method: ChainMethod = "auto",
+    device: Device = "auto",
     checkpoint: PathLike | None = None,
     progress: bool = True,
     time_budget: float | None = None,
@@ -229,6 +235,7 @@ def fit_mixture(
     draws: int | None = None,
     seed: int = 0,
     chain_method: ChainMethod = "auto",
+    device: Device = "auto",
     checkpoint: PathLike | None = None,
     time_budget: float | None = None,
     progress: bool = True,
@@ -281,6 +288,6 @@ def sample_prior(
     job = SingleJob(
         Data(labels, 0), resolve(prior, labels, "hubs"), SingleSettings(chains, warmup, draws, seed)
     )
-    result = fit_of(*sample([job], "auto", progress, None))
+    result = fit_of(*sample([job], Hardware(), progress, None))
     announce(result)
     return result

@@ -4,8 +4,6 @@ from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any, Literal
 
-import jax
-
 from ggmsel import driver
 from ggmsel.errors import whole_number
 from ggmsel.fitting import algorithm, calibration, simulation
@@ -22,8 +20,8 @@ from ggmsel.rows.parts.base import in_order
 from ggmsel.rows.reader import Reader
 from ggmsel.rows.refusals import refuse, why_refused
 from ggmsel.sampling.approximate import memory_guard
-from ggmsel.sampling.control.devices import ChainMethod
 from ggmsel.sampling.control.memory import shape_guard
+from ggmsel.sampling.control.placement import ChainMethod, Device, Hardware
 from ggmsel.sampling.control.run import Run
 from ggmsel.sampling.control.settings import SingleSettings
 from ggmsel.storage.archive import PathLike
@@ -103,16 +101,18 @@ class Model:
     def _reader(self, guard: Any = None) -> Reader:
         return Reader((self.cells, *self.terms), guard, lag_choice(self.prior))
 
-    def _guard(self, method: Method, chains: int, draws: int | None) -> SizeGuard:
+    def _guard(
+        self, method: Method, chains: int, draws: int | None, hardware: Hardware
+    ) -> SizeGuard:
         latent = any(part.redraws_rows() for part in (self.cells, *self.terms))
         latent |= isinstance(self.graphs, Clusters)
         if method == "ep":  # a first look, which must pass whatever the job's own check would
-            return memory_guard(draws, latent, devices=jax.device_count())
+            return memory_guard(draws, latent, hardware.for_approximation())
         return shape_guard(chains, draws, latent)
 
     def _read(self, data: Any, method: Method) -> list[Data]:
         """The table, or each group's, with the warnings and refusals that a fit would give."""
-        reader = self._reader(self._guard(method, 4, None)).with_tails("gaussian")
+        reader = self._reader(self._guard(method, 4, None, Hardware())).with_tails("gaussian")
         if isinstance(self.graphs, Linked):
             return list(reader.of_groups(data, self.graphs.groups).values())
         return [reader.of_table(data)]
@@ -152,6 +152,7 @@ class Model:
         sampler: SamplerName = "auto",
         grid_size: int = 100,
         chain_method: ChainMethod = "auto",
+        device: Device = "auto",
         checkpoint: PathLike | None = None,
         time_budget: float | None = None,
         progress: bool = True,
@@ -161,21 +162,21 @@ class Model:
         Returns:
             A `Fit` for one graph, a `GroupFit` for groups, or a `Mixture` for clusters.
         """
-        budget = driver.Budget(time_budget)
+        budget, hardware = driver.Budget(time_budget), Hardware(chain_method, device)
         settings = SingleSettings(chains, warmup, draws, seed, sampler, grid_size)
         if method not in ("mcmc", "ep"):
             raise ValueError(f"method must be 'mcmc' or 'ep', not {method!r}")
         how = {"method": method, "sampler": sampler, "checkpoint": checkpoint}
         refuse(self._features | how | {"covariance": covariance})
-        reader = self._reader(self._guard(method, chains, draws))
+        reader = self._reader(self._guard(method, chains, draws, hardware))
         request = Request(reader, self.prior, settings, data, covariance, n)
         jobs, formerly = self.graphs.sampling(request)
         if method == "ep":
-            approximations = driver.approximate(jobs, chain_method, progress, budget)
+            approximations = driver.approximate(jobs, hardware, progress, budget)
             result = self.graphs.result(approximations, approximate_result)
         else:
             mention_approximation(jobs, self._features, time_budget)
-            runs = driver.sample(jobs, chain_method, progress, checkpoint, formerly, budget)
+            runs = driver.sample(jobs, hardware, progress, checkpoint, formerly, budget)
             result = self.graphs.result(runs, result_of)
         announce(result)
         return result
@@ -225,7 +226,8 @@ class Model:
             alter: A function that changes each table's variables before it is fitted, to see how
                 the model bears gaps, floors or other faults.
             seed: That of the first table.
-            options: Passed on to `fit`, such as ``draws``.
+            options: Passed on to `fit`, such as ``draws``. With ``device="gpu"`` or
+                ``chain_method="vectorized"``, the tables' chains all run in one batch.
 
         Returns:
             ``rank_p_value`` tests that the true partial correlations have uniform ranks among their

@@ -1,23 +1,28 @@
 """Simulate studies of several sizes, to see how much of a network each would recover."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 import jax
 import numpy as np
 import pandas as pd
 import scipy
+from jax import lax
 
 from ggmsel import approximation, simulate
 from ggmsel.approximation.hyperparameters import check_prior
 from ggmsel.approximation.programs import call
+from ggmsel.approximation.propagation import MOST_STEPS
 from ggmsel.errors import ConvergenceWarning, warn, whole_number
+from ggmsel.hardware import each, prefers_batches
 from ggmsel.models import GraphPrior, Statistics
 from ggmsel.prior import Prior, resolve
 from ggmsel.results import network
 from ggmsel.results.posterior import GraphPosterior
+from ggmsel.sampling.control.placement import Device, Hardware
 
 _FEWEST_ROWS, _MOST_ROWS = 5, 20_000
+_ENTRIES_AT_ONCE = 2**22  # of the replicates' matrices, which then work in about 1.5 GB
 _ROUNDING = 1e-8  # a smaller partial correlation is a zero that went through a matrix inversion
 _MEASURES = "sensitivity", "false_share", "weight_correlation", "weight_error"
 
@@ -67,16 +72,34 @@ def _sample_correlation(truth: np.ndarray, rows: int, rng: np.random.Generator) 
     return scatter / np.outer(roots, roots)
 
 
-def _approximate_fit(
-    correlation: np.ndarray, rows: int, prior: GraphPrior
-) -> tuple[np.ndarray, np.ndarray, bool]:
-    """Each pair's edge probability and mean partial correlation, and whether the fit converged."""
-    dof: Any = np.float64(rows - 1)
-    with jax.enable_x64(True):
-        state, info = approximation.run(Statistics(dof * correlation, dof), prior)
-        found = call(approximation.edge_marginals, state, np.triu_indices(len(correlation), 1))
-    probability = np.asarray(found.probability)
-    return probability, probability * np.asarray(found.centre), bool(info.converged)
+def _approximate_fits(correlations: Any, dof: Any, prior: GraphPrior) -> tuple[Any, ...]:
+    """Each pair's edge probability and mean partial correlation, and whether each fit converged."""
+
+    def fit(correlation: Any) -> tuple[Any, ...]:
+        statistics = Statistics(dof * correlation, dof)
+
+        def step(carry: tuple[Any, ...]) -> tuple[Any, ...]:
+            state, info = approximation.step(carry[0], statistics, prior)
+            return state, carry[1] + 1, info.converged
+
+        start = approximation.init(statistics, prior), 0, False
+        state, _, converged = lax.while_loop(lambda x: (x[1] < MOST_STEPS) & ~x[2], step, start)
+        found = approximation.edge_marginals(state, jax.numpy.triu_indices(len(correlation), 1))
+        return found.probability, found.probability * found.centre, converged
+
+    return each(fit, correlations)
+
+
+def _fitted(
+    truths: list[np.ndarray], rows: int, prior: GraphPrior, rng: np.random.Generator
+) -> Iterator[tuple[Any, ...]]:
+    """`_approximate_fits` of a table from each truth. An accelerator takes many at a time."""
+    batch = max(_ENTRIES_AT_ONCE // truths[0].size, 1) if prefers_batches() else 1
+    for start in range(0, len(truths), batch):
+        found = np.stack([_sample_correlation(x, rows, rng) for x in truths[start : start + batch]])
+        with jax.enable_x64(True):
+            fits = jax.device_get(call(_approximate_fits, found, np.float64(rows - 1), prior))
+        yield from zip(*fits, strict=True)
 
 
 def _scores(
@@ -103,6 +126,7 @@ def plan(
     prior: Prior | None = None,
     level: float = 0.95,
     seed: int = 0,
+    device: Device = "auto",
 ) -> pd.DataFrame:
     """Estimate how much of a network a study of each size would recover.
 
@@ -120,6 +144,7 @@ def plan(
         prior: The prior under which the simulated tables are fitted.
         level: The share of replicates that lie between a measure's ``_lower`` and ``_upper``.
         seed: The same seed gives the same result.
+        device: As in `fit`. A GPU fits the replicates of one size together.
 
     Returns:
         One row for each size, with the means over the replicates of ``sensitivity`` (the share of
@@ -140,13 +165,15 @@ def plan(
     else:
         truths = [_given_truth(source)] * count
         labels = list(getattr(source, "columns", range(len(truths[0]))))
+    placement = Hardware(device=device).for_approximation()
     check_prior(resolved := resolve(prior, labels, "hubs"))
     upper, records, unsettled = np.triu_indices(len(labels), 1), [], 0
     for size in sizes:
         rng, scores = np.random.default_rng([whole_number("seed", seed, 0), size]), []
-        for truth in truths:
-            found, roots = _sample_correlation(truth, size, rng), np.sqrt(np.diagonal(truth))
-            probability, estimate, converged = _approximate_fit(found, size, resolved)
+        with placement.as_default():
+            fits = list(_fitted(truths, size, resolved, rng))
+        for truth, (probability, estimate, converged) in zip(truths, fits, strict=True):
+            roots = np.sqrt(np.diagonal(truth))
             partial = -(truth / np.outer(roots, roots))[upper]
             scores.append(_scores(partial, network.select(probability, fdr), estimate, min_size))
             unsettled += not converged

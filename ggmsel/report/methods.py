@@ -218,6 +218,7 @@ def paragraph(result: Result, size: int, selection: Selection) -> str:
             f"{settings['slab_scale']}.",
             *_lag_prior(settings),
             engine,
+            *(f"It ran on {x}." for x in sorted({x["hardware"] for x in every if "hardware" in x})),
             *_checks(result),
             _selection(selection),
         ]

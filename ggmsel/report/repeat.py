@@ -65,7 +65,7 @@ def call(result: Result, size: int) -> str:
         f"{name}={settings[name]!r}"
         for name, parameter in inspect.signature(function).parameters.items()
         if name in settings
-        and name != "groups"
+        and name not in ("groups", "device")
         and (name in ("link", "seed") or settings[name] not in (parameter.default, None, []))
     ]
     prior = _prior(every[0], size)

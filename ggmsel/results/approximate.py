@@ -1,6 +1,6 @@
 """Turn an approximation into a result, and go on from it with exact chains."""
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import asdict, dataclass, field, replace
 from functools import cached_property, partial
 from typing import Any
@@ -18,12 +18,11 @@ from ggmsel.draws.graph import EdgeDraws, GraphDraws, stored_graph
 from ggmsel.draws.rows import stored_rows
 from ggmsel.draws.trace import Trace
 from ggmsel.errors import whole_number
-from ggmsel.models import GraphPrior
 from ggmsel.prior import describe
 from ggmsel.results.clustering import Clustering
 from ggmsel.results.fit import Fit
 from ggmsel.results.groups import GroupFit
-from ggmsel.results.inference import GraphEstimate, Inference, Linkage, Wording
+from ggmsel.results.inference import GraphEstimate, Inference, Linkage, Variant, Wording
 from ggmsel.results.mixture import Mixture
 from ggmsel.results.runs import Chains, result_of, row_settings, with_hyperparameters
 from ggmsel.rows.data import Data
@@ -35,6 +34,8 @@ from ggmsel.sampling.approximate import (
 )
 from ggmsel.sampling.approximate.clusters import with_clusters
 from ggmsel.sampling.approximate.edgewise import draw_edges
+from ggmsel.sampling.control.placement import Hardware
+from ggmsel.sampling.control.scheduling import check_room
 from ggmsel.sampling.linked import LinkedJob
 from ggmsel.sampling.mixture.job import MixtureJob
 from ggmsel.sampling.mixture.modes.curvature import transformation_gain
@@ -94,11 +95,11 @@ class Approximated:
     approximations: list[Approximation]
     details: dict[str, Any] = field(default_factory=dict)
 
-    def extend(self, draws: int, chain_method: str, progress: bool) -> Fit | GroupFit | Mixture:
+    def extend(self, draws: int, hardware: Hardware, progress: bool) -> Fit | GroupFit | Mixture:
         for approximation in self.approximations:
-            approximation.job.check_memory(whole_number("draws", draws))
+            check_room(approximation.job, whole_number("draws", draws), hardware)
         starts = [exact_start(x, draws) for x in self.approximations]
-        runs = driver.extend(starts, draws, chain_method, progress)
+        runs = driver.extend(starts, draws, hardware, progress)
         if not all(run.trace.length for run in runs):
             raise KeyboardInterrupt  # in warm-up, so there is no draw to return
         return result_of(runs, self.details | {"bic": None})
@@ -116,13 +117,14 @@ class Approximated:
 
     def refit(
         self,
-        prior: GraphPrior,
-        change: Callable[[Data], Data],
+        variants: Sequence[Variant],
+        hardware: Hardware,
         progress: bool,
         most_draws: int | None = None,
-    ) -> Fit | GroupFit | Mixture:
-        jobs = [replace(with_tables(x.job, change), prior=prior) for x in self.approximations]
-        return approximate_result(driver.approximate(jobs, "auto", progress), self.details)
+    ) -> Iterator[Fit | GroupFit | Mixture]:
+        for prior, change in variants:
+            jobs = [replace(with_tables(x.job, change), prior=prior) for x in self.approximations]
+            yield approximate_result(driver.approximate(jobs, hardware, progress), self.details)
 
     def of_groups(self, parts: Mapping[str, Any], linked: bool) -> "Approximated | None":
         if linked:
@@ -195,6 +197,7 @@ def _inference(
         "steps": approximation.steps,
         "loop_trips": approximation.loop_trips,
         "requested": {"warmup": job.settings.warmup, "draws": job.settings.draws},
+        **approximation.place,
     }
     return Inference(
         data=job.data,

@@ -4,7 +4,7 @@ Every summary, prediction and export reads an `Inference`, and none knows how it
 `ggmsel.results.runs` builds one from Markov chains.
 """
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple, Protocol
 
@@ -15,6 +15,9 @@ from ggmsel.draws.graph import GraphDraws
 from ggmsel.draws.rows import RowDraws
 from ggmsel.models import GraphPrior
 from ggmsel.rows.data import Data
+from ggmsel.sampling.control.placement import Hardware
+
+Variant = tuple[GraphPrior, Callable[[Data], Data]]  # another prior, and a change to each table
 
 
 class GraphEstimate(NamedTuple):
@@ -69,7 +72,7 @@ class Inference:
 class Continuation(Protocol):
     """What a result can do only with the help of the engine that made it."""
 
-    def extend(self, draws: int, chain_method: str, progress: bool) -> Any:
+    def extend(self, draws: int, hardware: Hardware, progress: bool) -> Any:
         """Return a new result that has ``draws`` more draws in each chain."""
 
     def save(self, path: Any, exported: dict[str, Any]) -> None:
@@ -80,12 +83,12 @@ class Continuation(Protocol):
 
     def refit(
         self,
-        prior: GraphPrior,
-        change: Callable[[Data], Data],
+        variants: Sequence[Variant],
+        hardware: Hardware,
         progress: bool,
         most_draws: int | None = None,
-    ) -> Any:
-        """Fit again under this prior, with a ``change`` to each table, and give no warnings.
+    ) -> Iterator[Any]:
+        """Fit each variant, and give no warnings.
 
         The settings stay the same, unless ``most_draws`` asks a sampler for one short chain.
         """

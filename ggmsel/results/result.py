@@ -15,7 +15,7 @@ from ggmsel.errors import ConvergenceWarning, warn
 from ggmsel.results import export, findings, network, replicates, sensitivity, standoffs, study
 from ggmsel.results.assumptions import Assumption
 from ggmsel.results.inference import Continuation, Inference, Wording
-from ggmsel.sampling.control.devices import ChainMethod
+from ggmsel.sampling.control.placement import ChainMethod, Device, Hardware
 from ggmsel.storage.archive import PathLike
 
 if TYPE_CHECKING:
@@ -145,6 +145,8 @@ class Result(ABC):
         fdr: float | None = None,
         min_size: float = 0.0,
         temporal: bool = False,
+        chain_method: ChainMethod = "auto",
+        device: Device = "auto",
         progress: bool = True,
     ) -> pd.DataFrame:
         """Fit again under other priors, and mark the edges whose verdict changes.
@@ -158,6 +160,9 @@ class Result(ABC):
             fdr: Selects the edges of each fit, as in `graph`.
             min_size: Likewise.
             temporal: Give the table of the lags, which are selected as in `temporal_edges`.
+            chain_method: As in `ggmsel.fit`. If it is "vectorized", as on a GPU, the fits whose
+                priors have the same form run in one batch.
+            device: As in `ggmsel.fit`.
             progress: Show a progress bar for each fit.
 
         Returns:
@@ -167,13 +172,19 @@ class Result(ABC):
             ``attrs["priors"]`` states each prior. With groups or clusters there is a row for each
             graph and pair, and each cluster is compared with the one that shares most of its rows.
         """
-        return sensitivity.compare(self, priors, fdr, min_size, temporal, progress)
+        hardware = Hardware(chain_method, device)
+        return sensitivity.compare(self, priors, fdr, min_size, temporal, hardware, progress)
 
     def extend(
-        self, draws: int, *, progress: bool = True, chain_method: ChainMethod = "auto"
+        self,
+        draws: int,
+        *,
+        progress: bool = True,
+        chain_method: ChainMethod = "auto",
+        device: Device = "auto",
     ) -> Self:
         """Return a new result in which each chain has made ``draws`` more draws."""
-        result = self._engine("extend").extend(draws, chain_method, progress)
+        result = self._engine("extend").extend(draws, Hardware(chain_method, device), progress)
         announce(result)
         return result
 

@@ -1,6 +1,6 @@
 """Turn runs of Markov chains into results, and go on with them. No other summary reads a run."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import asdict, dataclass, field, replace
 from functools import partial
 from typing import Any
@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from ggmsel import driver
-from ggmsel.draws.diagnostics import counted_estimates, summed_estimates
+from ggmsel.draws.diagnostics import counted_estimates, summed_estimates, superchains
 from ggmsel.draws.graph import stored_graph
 from ggmsel.draws.rows import stored_rows
 from ggmsel.draws.trace import SPARSE, Thinned
@@ -21,12 +21,12 @@ from ggmsel.results.clustering import Clustering, all_modes, sampled_modes, unvi
 from ggmsel.results.evidence import held_prior
 from ggmsel.results.fit import Fit
 from ggmsel.results.groups import GroupFit
-from ggmsel.results.inference import GraphEstimate, Inference, Linkage, Wording
+from ggmsel.results.inference import GraphEstimate, Inference, Linkage, Variant, Wording
 from ggmsel.results.mixture import Mixture
 from ggmsel.rows.data import Data
 from ggmsel.rows.margins.ranks import latent_quantiles
 from ggmsel.sampling import hyperparameters
-from ggmsel.sampling.control.devices import choose_method
+from ggmsel.sampling.control.placement import Hardware
 from ggmsel.sampling.control.run import Run
 from ggmsel.sampling.control.settings import SingleSettings
 from ggmsel.sampling.linked import LinkedJob
@@ -52,8 +52,8 @@ class Chains:
     # The runs without data so far, by `marginal`. Linked groups share them.
     prior_runs: dict[bool, np.ndarray] = field(default_factory=dict)
 
-    def extend(self, draws: int, chain_method: str, progress: bool) -> Fit | GroupFit | Mixture:
-        runs = driver.extend(self.runs, draws, chain_method, progress)
+    def extend(self, draws: int, hardware: Hardware, progress: bool) -> Fit | GroupFit | Mixture:
+        runs = driver.extend(self.runs, draws, hardware, progress)
         result = result_of(runs, self.details)
         if not isinstance(result, Mixture) or result.bic is None:
             return result
@@ -66,21 +66,22 @@ class Chains:
 
     def refit(
         self,
-        prior: GraphPrior,
-        change: Callable[[Data], Data],
+        variants: Sequence[Variant],
+        hardware: Hardware,
         progress: bool,
         most_draws: int | None = None,
-    ) -> Fit | GroupFit | Mixture:
-        runs = []
-        for run in self.runs:
+    ) -> Iterator[Fit | GroupFit | Mixture]:
+        def start(run: Run, prior: GraphPrior, change: Callable[[Data], Data]) -> Run:
             job = replace(with_tables(run.job, change), prior=prior)
             if most_draws is not None:
                 lengths = {"warmup": run.plan.warmup, "draws": min(run.trace.length, most_draws)}
                 job = replace(job, settings=replace(job.settings, chains=1, **lengths))
-            runs.append(job.start())
-        for run in runs:
-            driver.complete(run, choose_method("auto"), progress)
-        return result_of(runs, self.details)
+            return job.start()
+
+        for batch in [variants] if hardware.batches else ([x] for x in variants):
+            fits = [[start(run, *variant) for run in self.runs] for variant in batch]
+            driver.complete([run for runs in fits for run in runs], hardware, progress)
+            yield from (result_of(runs, self.details) for runs in fits)
 
     def of_groups(self, parts: Mapping[str, Any], linked: bool) -> "Chains | None":
         if not linked and not all(isinstance(x, Chains) and not x.details for x in parts.values()):
@@ -111,7 +112,7 @@ class Chains:
 
 def _edge_probabilities(run: Run) -> np.ndarray:
     run.trace.draws.limit = 64  # only the totals are wanted
-    driver.complete(run, choose_method("auto"), False)
+    driver.complete([run], Hardware(), False)
     return run.trace.totals["edges"].mean(axis=0) / run.trace.length
 
 
@@ -156,10 +157,13 @@ def _inference(
         **row_settings(data),
         "moves": list(run.sampler.moves),
         "requested": {"warmup": job.settings.warmup, "draws": job.settings.draws},
+        **run.place,
     }
     account = [
         f"{len(run.chains)} chains of {trace.length:,} draws after {run.plan.warmup:,} of warm-up."
     ]
+    if (starts := superchains(len(run.chains))) < len(run.chains):
+        account.append(f"They form {starts} superchains, which the diagnostics compare.")
     if trace.draws.stride > 1:
         account.append(f"One draw in {trace.draws.stride} is stored.")
     if gaps := int(data.missing.sum()):

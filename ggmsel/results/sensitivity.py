@@ -19,6 +19,7 @@ from ggmsel.prior import Prior, check_lags, describe, describe_lags, lag_choice,
 from ggmsel.results import network, temporal
 from ggmsel.results.evidence import held_prior
 from ggmsel.results.inference import Inference
+from ggmsel.sampling.control.placement import Hardware
 
 Priors = Mapping[str, Prior] | Sequence[Prior]
 
@@ -136,12 +137,13 @@ def compare(
     fdr: float | None,
     min_size: float,
     of_lags: bool,
+    hardware: Hardware,
     progress: bool,
 ) -> pd.DataFrame:
     """See `Result.sensitivity`. Unlinked groups each start from the prior that they learned."""
     graphs = getattr(result, "_graphs", {"": result})
     if getattr(result, "link", None) == "none":
-        given = priors, fdr, min_size, of_lags, progress
+        given = priors, fdr, min_size, of_lags, hardware, progress
         tables = {x: compare(fit, *given) for x, fit in graphs.items()}
         table = network.by_group(tables)
         table.attrs["priors"] = {name: own.attrs["priors"] for name, own in tables.items()}
@@ -163,8 +165,8 @@ def compare(
     else:
         chosen = stated_priors(inference, priors)
     others: dict[Any, dict[str, Any]] = {label: {} for label in graphs}
-    for name, (prior, choice) in chosen.items():
-        other = engine.refit(prior, partial(replace, lag_choice=choice), progress)
+    variants = [(prior, partial(replace, lag_choice=choice)) for prior, choice in chosen.values()]
+    for name, other in zip(chosen, engine.refit(variants, hardware, progress), strict=True):
         if not other.converged:
             warn(f"Under the prior {name!r}: {other._notices()[0][0]}", ConvergenceWarning)
         found = _counterparts(result, other)

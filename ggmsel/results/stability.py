@@ -14,6 +14,7 @@ from tqdm.auto import tqdm
 from ggmsel.errors import whole_number
 from ggmsel.results import network, temporal
 from ggmsel.rows.subsamples import subsample
+from ggmsel.sampling.control.placement import Hardware
 
 DROPPED = 0.1, 0.25, 0.5, 0.75
 _DRAWS, _LEAST_CORRELATION, _LEVEL = 500, 0.7, 0.9
@@ -65,8 +66,8 @@ def of_fit(
     with tqdm(total=len(shares) * repeats, desc="Refitting", disable=not progress) as bar:
         for share in shares:
             change, found, selected = partial(subsample, dropped=share, rng=rng), [], []
-            for _ in range(repeats):
-                other = engine.refit(fit._inference.prior, change, False, _DRAWS)
+            variants = [(fit._inference.prior, change)] * repeats
+            for other in engine.refit(variants, Hardware(), False, _DRAWS):
                 pairs = zip(whole.values(), _estimates(other, communities).values(), strict=True)
                 found.append([_correlation(*pair) for pair in pairs])
                 selected.append(other._selected(fdr))

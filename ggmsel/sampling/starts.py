@@ -11,6 +11,7 @@ from ggmsel.compiling import compiled_for
 from ggmsel.models.densities import InverseGamma
 from ggmsel.models.graph import GraphPrior, typical_value
 from ggmsel.models.structure import structure_of
+from ggmsel.sampling.control.placement import Placement
 
 
 def _admit(inclusion: Any, scatter: Array, pairs: Any, chosen: Array) -> tuple[Array, Any]:
@@ -24,7 +25,7 @@ def _admit(inclusion: Any, scatter: Array, pairs: Any, chosen: Array) -> tuple[A
 def admitted(prior: GraphPrior, scatter: np.ndarray, chosen: np.ndarray) -> tuple[np.ndarray, Any]:
     """`_admit` on NumPy arrays. ``chosen`` has an entry for each pair."""
     arguments = prior.inclusion, scatter, np.triu_indices(len(scatter), 1), chosen
-    with jax.enable_x64(True):
+    with jax.enable_x64(True), Placement.host().as_default():
         return jax.tree.map(np.asarray, compiled_for(_admit, *arguments)(*arguments))
 
 

@@ -176,7 +176,8 @@ def test_the_guard_is_asked_again_for_double_precision(monkeypatch):
     monkeypatch.setattr(progress, "WIDE", 2)
     monkeypatch.setattr(memory, "WIDE", 2)
     monkeypatch.setattr(progress, "_ROUNDING_LIMIT", 1.0)
-    monkeypatch.setattr(memory, "device_memory", lambda: memory.working_bytes(5, 6))
+    free = memory.working_bytes(5, 6)
+    monkeypatch.setattr("ggmsel.sampling.control.memory.device_memory", lambda _: free)
     with pytest.raises(ggmsel.DataError, match=r"in double precision.*each device's memory"):
         ggmsel.fit(table(300), **EP)
 

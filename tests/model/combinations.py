@@ -54,7 +54,7 @@ def stein_errors(run, latent_cells, states=400):
     positions, fields = [], _SMOOTH | ({"values"} if latent_cells else set())
     while len(positions) < states:
         run.trace.batch_size, run.trace.length, run.trace.batches = 4, 0, []  # four iterations
-        run.advance("threads")
+        run.advance()
         positions += run.chains
     stacked = jax.tree.map(lambda *x: np.stack(x), *positions)
     gradient = jax.grad(run.sampler.log_density, allow_int=True)

@@ -1,8 +1,5 @@
 """The guard refuses early, and counts all that a model holds. Peaks are in the benchmarks."""
 
-from types import SimpleNamespace
-
-import jax
 import numpy as np
 import pytest
 
@@ -47,23 +44,13 @@ def test_the_command_refuses_in_one_line(free, tmp_path, capsys):
 
 
 def test_linked_groups_count_their_latent_rows(monkeypatch):
-    def note(shape):
+    def note(shape, placement):
         if shape.graphs == 2:
             raise MemoryError(shape.carried)
 
-    monkeypatch.setattr(memory, "require", note)
+    monkeypatch.setattr("ggmsel.sampling.control.scheduling.require", note)
     with pytest.raises(MemoryError, match="600"):
         ggmsel.fit_groups(table(120), [0, 1] * 60, tails="student")
-
-
-def test_a_devices_own_memory_counts(free, monkeypatch):
-    free(1000)
-    card = SimpleNamespace(memory_stats=lambda: {"bytes_limit": 3 * 10**9, "bytes_in_use": 10**9})
-    card.platform = "gpu"
-    monkeypatch.setattr(jax, "local_devices", lambda backend=None: [card])
-    memory.shape_guard(4, None)(100, 100)
-    with pytest.raises(ggmsel.DataError, match=r"device's memory, and 2\.0 GB is free"):
-        memory.shape_guard(4, None)(100, 3000)
 
 
 @pytest.mark.parametrize("method", ["mcmc", "ep"])

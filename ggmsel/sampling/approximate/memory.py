@@ -7,8 +7,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ggmsel.errors import DataError
-from ggmsel.sampling.control.machine import available_memory, device_memory
+from ggmsel.sampling.control.memory import refuse_beyond
+from ggmsel.sampling.control.placement import Placement
 
 WIDE = 128  # a narrower table gains nothing from single precision
 _COMPILING, _PER_ENTRY, _PER_CELL, _PER_LATENT_CELL = 6e8, 160, 48, 160
@@ -31,29 +31,19 @@ def working_bytes(
 
 
 def memory_guard(
-    draws: int | None, latent: bool, graphs: int = 1, patterns: int = 0, devices: int = 1
+    draws: int | None, latent: bool, placement: Placement, graphs: int = 1, patterns: int = 0
 ) -> Callable[..., None]:
     """A check that refuses a table of so many rows and variables if it cannot fit in memory."""
 
     def guard(rows: int, size: int, double: bool = False) -> None:
-        itemsize, device = 8 if double or size <= WIDE else 4, device_memory()
+        itemsize, devices = 8 if double or size <= WIDE else 4, len(placement.devices)
         cells = latent * _PER_LATENT_CELL * rows * size
         stored = _PER_STORED_VARIABLE * size * (draws or default_draws(size))
         host = _COMPILING + graphs * (_PER_ENTRY * size**2 + stored) + _PER_CELL * rows * size
-        if device is None:
-            host += working_bytes(size, itemsize, graphs, patterns) + cells
-        demands = [("memory", host, available_memory())]
-        if device is not None:
-            each = working_bytes(size, itemsize, graphs, patterns, devices) + cells
-            demands.append(("each device's memory", each, device))
-        for kind, needed, available in demands:
-            if needed > available:
-                of_rows = f"{rows:,} rows of " * bool(rows)
-                how = " in double precision, as its collinear columns require," * double
-                raise DataError(
-                    f"Approximating {of_rows}{size:,} variables{how} needs about "
-                    f"{needed / 1e9:,.1f} GB of {kind}, and {available / 1e9:,.1f} GB is free. "
-                    "Use fewer draws, rows or variables."
-                )
+        each = working_bytes(size, itemsize, graphs, patterns, devices) + cells
+        of_rows = f"{rows:,} rows of " * bool(rows)
+        how = " in double precision, as its collinear columns require," * double
+        work = f"Approximating {of_rows}{size:,} variables{how}"
+        refuse_beyond(work, "Use fewer draws, rows or variables.", host, each, placement.own)
 
     return guard

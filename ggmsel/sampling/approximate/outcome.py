@@ -51,6 +51,7 @@ class Approximation:
     checks: list[Check]
     steps: int
     loop_trips: int  # in the loops whose lengths depend on the data
+    place: dict[str, str]  # where it ran, as `settings` says
 
 
 def _hyperparameter_draws(
@@ -190,5 +191,5 @@ def conclude(propagation: Propagation) -> Approximation:
         draws = shared | {"scales": scales, "inflation": inflation}
         trace.draws.joined |= {name: np.asarray(x, float)[None] for name, x in draws.items()}
         trace.draws.joined["correlation"] = entries
-    counts = propagation.steps, propagation.loop_trips
-    return Approximation(job, traces, graphs, propagation.tables[0].findings(), checks, *counts)
+    course = propagation.steps, propagation.loop_trips, propagation.placement.described
+    return Approximation(job, traces, graphs, propagation.tables[0].findings(), checks, *course)

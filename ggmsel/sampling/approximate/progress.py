@@ -17,6 +17,7 @@ from ggmsel.errors import DataError
 from ggmsel.sampling.approximate.clusters import ExpectedClusters
 from ggmsel.sampling.approximate.memory import WIDE, memory_guard
 from ggmsel.sampling.approximate.rows import Expectation, ExpectedRows
+from ggmsel.sampling.control.placement import Placement
 from ggmsel.sampling.control.run import Job, chain_seeds
 from ggmsel.sampling.linked import LinkedJob
 from ggmsel.sampling.mixture.job import MixtureJob
@@ -46,7 +47,7 @@ def is_ordered(job: Job) -> bool | None:
     return job.settings.link == "sequence" if isinstance(job, LinkedJob) else None
 
 
-def check_job(job: Any, devices: int = 1, double: bool = False) -> None:
+def check_job(job: Any, placement: Placement, double: bool = False) -> None:
     """Refuse a prior that has no approximation, and a job that memory cannot hold."""
     tables, patterns = list(getattr(job, "groups", {"": job.data}).values()), 0
     check_prior(tables[0].margin.graph_prior(job.prior))
@@ -61,7 +62,7 @@ def check_job(job: Any, devices: int = 1, double: bool = False) -> None:
     clusters = getattr(job.settings, "slots", 0)
     latent = bool(clusters) or not all(x.is_plain for x in tables)
     rows = sum(x.rows for x in tables if x.values is not None)  # a covariance has none in memory
-    guard = memory_guard(job.settings.draws, latent, clusters or len(tables), patterns, devices)
+    guard = memory_guard(job.settings.draws, latent, placement, clusters or len(tables), patterns)
     guard(rows, job.data.size, double)
 
 
@@ -72,10 +73,10 @@ class Propagation:
     """
 
     def __init__(
-        self, job: Job, sharded: bool, patience: Callable[[], bool] = lambda: True
+        self, job: Job, placement: Placement, patience: Callable[[], bool] = lambda: True
     ) -> None:
-        self.job, self.ordered = job, is_ordered(job)
-        self.mesh = Mesh(jax.devices(), ("rows",)) if sharded else None
+        self.job, self.ordered, self.placement = job, is_ordered(job), placement
+        self.mesh = Mesh(placement.devices, ("rows",)) if placement.method == "sharded" else None
         [self._key], [self.rng] = chain_seeds(job.settings.seed, 1)
         self.steps, self.loop_trips, self._refreshes = 0, 0, 0
         self.tables: Sequence[Table]
@@ -155,7 +156,7 @@ class Propagation:
             rounding = max(x.inflation * np.sqrt(y.statistics.dof) for x, y in each)
             if not sound or rounding > _ROUNDING_LIMIT:
                 del moved, edges  # so that their memory is free for the wider states
-                check_job(self.job, self.mesh.size if self.mesh else 1, double=True)
+                check_job(self.job, self.placement, double=True)
                 self.states = _doubled(self.states) if self.steps else self._start(np.float64)
                 return self.advance()
         elif not sound:

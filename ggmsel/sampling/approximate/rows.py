@@ -165,7 +165,7 @@ def _after_exact_warmup(job: SingleJob, patience: Callable[[], bool]) -> Latent:
     run = replace(job, settings=settings).start(moves)
     with one_blas_thread():
         while run.iteration < _EXACT_WARMUP and patience():
-            run.advance("threads")
+            run.advance()
     return run.chains[0].latent
 
 

@@ -6,6 +6,7 @@ from typing import Any
 import jax
 import numpy as np
 
+from ggmsel.draws.diagnostics import superchains
 from ggmsel.draws.graph import evenly, symmetric
 from ggmsel.draws.trace import SPARSE
 from ggmsel.kernels.moves import choose_moves
@@ -70,6 +71,8 @@ def exact_start(approximation: Approximation, draws: int) -> Run:
         automatic = job.settings.sampler == "auto"
         moves = choose_moves(rough_look(job.data)[1], job.inputs.prior) if automatic else ()
     run = job.start(moves)
-    chosen = np.resize(evenly(approximation.traces[0].length, len(run.chains)), len(run.chains))
+    starts = superchains(len(run.chains))
+    chosen = np.resize(evenly(approximation.traces[0].length, starts), starts)
+    chosen = np.repeat(chosen, len(run.chains) // starts)
     run.chains = [_started(x, approximation, y) for x, y in zip(run.chains, chosen, strict=True)]
     return run

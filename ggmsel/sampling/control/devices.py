@@ -1,20 +1,22 @@
-"""Run one function for every chain: in threads, vectorised, or sharded over devices."""
+"""Run one function for every chain: in threads, vectorised, sharded, or split over two devices."""
 
 import functools
 import os
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor, wait
-from typing import Any, Literal
+from contextlib import contextmanager
+from typing import Any
 
 import jax
 import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
-from ggmsel.compiling import compiled_for, current_device
+from ggmsel.compiling import compiled_for, compiler_options
+from ggmsel.hardware import each, for_accelerator
+from ggmsel.sampling.control.placement import Placement
+from ggmsel.sampling.control.split import run_split
 
-ChainMethod = Literal["auto", "threads", "vectorized", "sharded"]
 ChainFunction = Callable[[Any, Any], Any]  # of what a chain owns, and what all chains share
-
 Patience = Callable[[], bool]  # asked a few times a second whether to go on waiting
 
 _POLL_SECONDS = 0.25
@@ -24,37 +26,14 @@ class AbandonedError(Exception):
     """The caller stopped waiting for the chains, which finish unseen."""
 
 
-def choose_method(method: str) -> str:
-    if method in ("threads", "vectorized", "sharded"):
-        return method
-    if method != "auto":
-        raise ValueError(
-            f"chain_method must be 'auto', 'threads', 'vectorized' or 'sharded', not {method!r}"
-        )
-    if jax.device_count() > 1 and jax.config.values["jax_default_device"] is None:
-        return "sharded"
-    return "threads" if current_device().platform == "cpu" else "vectorized"
-
-
-def map_chains(
-    function: ChainFunction,
-    owned: Sequence[Any],
-    shared: Any,
-    method: str,
-    patience: Patience = lambda: True,
-) -> list[Any]:
-    """``[function(x, shared) for x in owned]`` in double precision, as NumPy trees.
-
-    ``function`` is compiled once per shape, so it must be hashable and long-lived.
-    """
-    pool, device = (
-        ThreadPoolExecutor(min(len(owned), _cores())),
-        jax.config.values["jax_default_device"],
-    )
+@contextmanager
+def _workers(count: int, placement: Placement, patience: Patience) -> Iterator[Callable[..., Any]]:
+    """A `map` that runs in threads, on the placement's devices and in double precision."""
+    pool, batches = ThreadPoolExecutor(min(count, _cores())), for_accelerator.value
 
     def in_worker(task: Callable[..., Any], *arguments: Any) -> Any:
-        with jax.enable_x64(True), jax.default_device(device):  # both are local to a thread
-            return task(*arguments)
+        with jax.enable_x64(True), placement.as_default(), for_accelerator(batches):
+            return task(*arguments)  # all three settings are local to a thread
 
     def results(task: Callable[..., Any], *columns: Sequence[Any]) -> list[Any]:
         futures: list[Future[Any]] = [
@@ -66,19 +45,42 @@ def map_chains(
         return [future.result() for future in futures]
 
     try:
-        if method == "threads":
-            # Compile once: threads that met an uncompiled function would each compile it.
-            return results(*results(_prepared, [function], owned[:1], [shared]), owned)
-        [outputs] = results(_together, [function], [owned], [shared], [method])
+        yield results
     finally:
         pool.shutdown(wait=False, cancel_futures=True)
+
+
+def map_chains(
+    function: Any,
+    owned: Sequence[Any],
+    shared: Any,
+    placement: Placement,
+    patience: Patience = lambda: True,
+) -> list[Any]:
+    """``[function(x, shared) for x in owned]`` in double precision, as NumPy trees.
+
+    ``function`` is compiled once per shape, so it must be hashable and long-lived. Only a `Stretch`
+    can be split.
+    """
+    with _workers(len(owned), placement, patience) as results:
+
+        def in_threads(function: ChainFunction, owned: Sequence[Any], shared: Any) -> list[Any]:
+            # Compile once: threads that met an uncompiled function would each compile it.
+            return results(*results(_prepared, [function], owned[:1], [shared]), owned)
+
+        if placement.accelerator is not None:
+            with jax.enable_x64(True), placement.as_default():
+                return run_split(function, owned, shared, placement.accelerator, in_threads)
+        if placement.method == "threads":
+            return in_threads(function, owned, shared)
+        [outputs] = results(_together, [function], [owned], [shared], [placement])
     return [jax.tree.map(lambda x, i=i: x[i], outputs) for i in range(len(owned))]
 
 
-def _together(function: ChainFunction, owned: Sequence[Any], shared: Any, method: str) -> Any:
-    if method == "vectorized":
-        return _prepared(_vectorized(function), stacked := _stack(owned), shared)(stacked)
-    return jax.tree.map(np.asarray, _on_mesh(function, owned, shared))
+def _together(function: ChainFunction, owned: Sequence[Any], shared: Any, where: Placement) -> Any:
+    if where.method == "vectorized":
+        return _prepared(vectorized(function), stacked := _stack(owned), shared)(stacked)
+    return jax.tree.map(np.asarray, _on_mesh(function, owned, shared, where.devices))
 
 
 def _stack(trees: Sequence[Any]) -> Any:
@@ -86,7 +88,7 @@ def _stack(trees: Sequence[Any]) -> Any:
 
 
 @functools.cache
-def _vectorized(function: ChainFunction) -> Any:
+def vectorized(function: ChainFunction) -> Any:
     return jax.vmap(function, in_axes=(0, None))
 
 
@@ -104,20 +106,20 @@ def _prepared(function: ChainFunction, example: Any, shared: Any) -> Callable[[A
 @functools.cache
 def _sharded(function: ChainFunction, mesh: Mesh) -> Any:
     def on_device(owned: Any, shared: Any) -> Any:
-        if jax.default_backend() == "cpu":
-            return jax.lax.map(lambda chain: function(chain, shared), owned)
-        return jax.vmap(function, in_axes=(0, None))(owned, shared)
+        return each(lambda chain: function(chain, shared), owned)
 
     split, whole = PartitionSpec("chain"), PartitionSpec()
     mapped = jax.shard_map(
         on_device, mesh=mesh, in_specs=(split, whole), out_specs=split, check_vma=False
     )
+    first = mesh.devices.flat[0]
+    options = {} if first.platform == "cpu" else compiler_options(first)
     # Every process gets every chain, so all of them hold the same result.
-    return jax.jit(mapped, out_shardings=NamedSharding(mesh, whole))
+    return jax.jit(mapped, out_shardings=NamedSharding(mesh, whole), compiler_options=options)
 
 
-def _on_mesh(function: ChainFunction, owned: Sequence[Any], shared: Any) -> Any:
-    mesh = Mesh(jax.devices(), ("chain",))
+def _on_mesh(function: ChainFunction, owned: Sequence[Any], shared: Any, devices: Any) -> Any:
+    mesh = Mesh(devices, ("chain",))
     padded = [*owned, *[owned[0]] * (-len(owned) % mesh.size)]
 
     def place(tree: Any, *axes: str) -> Any:

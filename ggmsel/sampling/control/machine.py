@@ -5,9 +5,10 @@ import os
 import re
 import sys
 import threading
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
+from typing import Any
 
 import psutil
 from threadpoolctl import threadpool_limits
@@ -28,16 +29,9 @@ def available_memory() -> int:
     return max(min(rooms), 0)
 
 
-def device_memory() -> int | None:
-    """In bytes: what the fullest of the accelerators in use has free, or None on a CPU."""
-    import jax  # only here, so that the limits can be read without its start-up
-
-    from ggmsel.compiling import current_device
-
-    chosen = jax.config.values["jax_default_device"] is not None
-    counts = [
-        x.memory_stats() or {} for x in ([current_device()] if chosen else jax.local_devices())
-    ]
+def device_memory(devices: Iterable[Any]) -> int | None:
+    """In bytes: what the fullest of these accelerators has free, or None if they are CPUs."""
+    counts = [device.memory_stats() or {} for device in devices]
     rooms = [x["bytes_limit"] - x.get("bytes_in_use", 0) for x in counts if "bytes_limit" in x]
     return min(rooms, default=None)
 

@@ -4,17 +4,17 @@ The constants are bytes, set above the peaks that ``benchmarks/memory.py`` measu
 """
 
 from collections.abc import Callable, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
-import jax
 import numpy as np
 
 from ggmsel.errors import DataError, whole_number
 from ggmsel.rows.data import Data
-from ggmsel.sampling.control.devices import choose_method
 from ggmsel.sampling.control.machine import available_memory, device_memory
+from ggmsel.sampling.control.placement import Placement
 
 STORED_DRAWS = 2048  # per chain, when the run chooses its own length
+MANY_CELLS = 2**18  # from here on, latent cells may repay the way to an accelerator and back
 _IMPUTED_BYTES = 10**8
 
 _COMPILING_PLAIN, _COMPILING_OTHERS = 5.5e8, 1.1e9  # for one graph of plain rows, and all else
@@ -40,13 +40,12 @@ class Shape(NamedTuple):
     per_draw: int = 0  # the bytes of a stored draw besides its graphs
     imputed: int = 0  # the bytes of a chain's draws of the missing cells
 
-    def on_device(self) -> float:
-        """The bytes that the chains work in."""
+    def working(self, graphs: bool = True) -> float:
+        """The bytes that the chains work in: in all, or only those of the rows and the records."""
         entries = self.graphs * self.variables**2
         buffers = min(_BUFFERS, 2 * 64 * (8 * entries + self.per_draw))
-        return self.chains * (
-            _PER_WORKING_ENTRY * entries + buffers + _PER_LATENT_CELL * self.carried
-        )
+        each = graphs * _PER_WORKING_ENTRY * entries + buffers + _PER_LATENT_CELL * self.carried
+        return self.chains * each + _PER_CELL / 2 * self.carried
 
     def on_host(self) -> float:
         """The bytes of the compiler, the table, the stored draws and the summaries."""
@@ -65,28 +64,36 @@ class Shape(NamedTuple):
         )
 
 
-def require(shape: Shape) -> None:
-    """Refuse a run that cannot fit. On a CPU, the chains work in the host's memory too."""
-    host, working, device = shape.on_host(), shape.on_device(), device_memory()
-    demands = [("memory", host + working, available_memory())]
-    if device is not None:
-        spread = jax.device_count() if choose_method("auto") == "sharded" else 1
-        share = -(-shape.chains // spread) / shape.chains
-        demands.append(("each device's memory", share * working, device))
+def refuse_beyond(work: str, remedy: str, host: float, each: float, devices: Any = ()) -> None:
+    """Refuse work that needs these bytes of the host and of each device. A CPU uses the host's."""
+    free = device_memory(devices)
+    demands = [("memory", host + each * max(len(devices), 1) * (free is None), available_memory())]
+    demands += [] if free is None else [("each device's memory", each, free)]
     for kind, needed, available in demands:
         if needed > available:
-            rows = f"{shape.rows:,} rows of " * bool(shape.rows)
             raise DataError(
-                f"Fitting {rows}{shape.variables:,} variables with chains={shape.chains} needs "
-                f"about {needed / 1e9:,.1f} GB of {kind}, and {available / 1e9:,.1f} GB is free. "
-                "Use fewer chains, draws, rows or variables."
+                f"{work} needs about {needed / 1e9:,.1f} GB of {kind}, and "
+                f"{available / 1e9:,.1f} GB is free. {remedy}"
             )
+
+
+def require(shape: Shape, placement: Placement | None = None) -> None:
+    """Refuse chains that cannot fit where they are placed, which by default is on the CPU."""
+    host, each, devices = shape.on_host(), shape.working(), []
+    if placement is not None and placement.accelerator is not None:
+        host, each, devices = host + each, shape.working(graphs=False), [placement.accelerator]
+    elif placement is not None:
+        share = shape._replace(chains=-(-shape.chains // len(placement.devices)))
+        each, devices = share.working(), placement.own
+    rows = f"{shape.rows:,} rows of " * bool(shape.rows)
+    work = f"Fitting {rows}{shape.variables:,} variables with chains={shape.chains}"
+    refuse_beyond(work, "Use fewer chains, draws, rows or variables.", host, each, devices)
 
 
 def shape_guard(chains: int, draws: int | None, latent: bool = False) -> Callable[[int, int], None]:
     """A check by the numbers of rows and variables alone, to run before a table's slow checks.
 
-    It refuses nothing that `check_memory` would pass. ``latent`` says that the chains are already
+    It refuses nothing that `require` would pass. ``latent`` says that the chains are already
     known to redraw every row.
     """
     chains = whole_number("chains", chains)
@@ -116,10 +123,10 @@ def _carried_cells(data: Data) -> float:
     return 0 if data.is_plain else data.rows * (data.size + data.factors) + matrices * data.size**2
 
 
-def check_memory(
+def shape_of(
     data: Data | Sequence[Data], draws: int | None, chains: int, slots: int | None = None
-) -> None:
-    """Refuse a run that cannot fit: of one table, of linked groups, or of a mixture's ``slots``."""
+) -> Shape:
+    """The sizes of a run: of one table, of linked groups, or of a mixture's ``slots``."""
     tables = [data] if isinstance(data, Data) else data
     rows, size = sum(x.rows for x in tables if x.values is not None), tables[0].size
     kept = min(draws or STORED_DRAWS, *(imputed_limit(x, chains) for x in tables))
@@ -143,4 +150,4 @@ def check_memory(
             design=rows * len(tables[0].study.terms),
             per_draw=shape.per_draw + 2 * rows,
         )
-    require(shape)
+    return shape

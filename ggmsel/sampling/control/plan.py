@@ -4,12 +4,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ggmsel.draws.diagnostics import Check
+from ggmsel.draws.diagnostics import Check, superchains
 from ggmsel.draws.trace import Thinned, Trace
 from ggmsel.rows.data import Data
 from ggmsel.sampling.control.memory import STORED_DRAWS, imputed_limit
 
 WARMUP, _LONGEST_WARMUP = 250, 2000
+_FEWEST_DRAWS = 8
 
 
 @dataclass(frozen=True)
@@ -39,12 +40,19 @@ class Plan:
         return self.gives_up and self._quarter_spent(draws) and any(x.out_of_reach for x in checks)
 
 
-def choose_plan(size: int, warmup: int | None, draws: int | None, usual: int = WARMUP) -> Plan:
+def shared_out(draws: int, chains: int) -> int:
+    """Each chain's part of the draws that its superchain must make, if the chains are nested."""
+    return max(draws * superchains(chains) // chains, _FEWEST_DRAWS)
+
+
+def choose_plan(
+    size: int, warmup: int | None, draws: int | None, usual: int = WARMUP, chains: int = 4
+) -> Plan:
     """Run exactly ``draws``, or else between a floor and a budget that shrink for wide tables."""
     shortest, longest = (usual, _LONGEST_WARMUP) if warmup is None else (warmup, 0)
     if draws is not None:
         return Plan(shortest, draws, draws, longest)
-    least = int(np.clip(1024 * 40 / size, 256, 1024))
+    least = shared_out(int(np.clip(1024 * 40 / size, 256, 1024)), chains)
     most = int(np.clip(16384 * (150 / size) ** 1.3, 1024, 16384))
     return Plan(shortest, least, most, longest)
 

@@ -1,5 +1,7 @@
 """Advance chains in compiled stretches, which leaves room for progress, stopping and saving."""
 
+from collections.abc import Sequence
+from copy import deepcopy
 from dataclasses import dataclass, field, replace
 from typing import Any, ClassVar, Protocol
 
@@ -7,14 +9,16 @@ import jax
 import numpy as np
 
 from ggmsel.draws.climb import Climb
-from ggmsel.draws.diagnostics import Check
+from ggmsel.draws.diagnostics import Check, superchains
 from ggmsel.draws.trace import Trace
 from ggmsel.models import GraphPrior
 from ggmsel.rows.data import Data
 from ggmsel.sampling.control.devices import Patience, map_chains
+from ggmsel.sampling.control.memory import Shape
+from ggmsel.sampling.control.placement import Placement
 from ggmsel.sampling.control.plan import Plan
 from ggmsel.sampling.control.settings import Settings
-from ggmsel.sampling.control.stretch import Sampler, Stretch, Tuned
+from ggmsel.sampling.control.stretch import Sampler, Span, Stretch, Tuned
 
 # What one chain may record in a stretch. It also keeps the stretches of a large problem short.
 _BUFFER_BYTES = 2**26
@@ -44,8 +48,8 @@ class Job(Protocol):
     def checks(self, run: "Run") -> list[Check]:
         """How far the run's chains agree."""
 
-    def check_memory(self, stored: int | None) -> None:
-        """Refuse to store this many draws per chain if they cannot fit."""
+    def shape(self, stored: int | None) -> Shape:
+        """What decides the memory of a run that stores this many draws per chain."""
 
 
 @dataclass
@@ -60,21 +64,39 @@ class Run:
     trace: Trace
     iteration: int = 0
     climb: Climb = field(default_factory=Climb)
+    place: dict[str, str] = field(default_factory=dict)  # where it last ran, as `settings` says
     _judged: tuple[int, list[Check]] | None = field(default=None, init=False)
 
-    def advance(self, method: str, patience: Patience = lambda: True) -> int:
-        """Run one stretch; its ends depend on the plan alone, so a resumed run repeats them."""
+    def __post_init__(self) -> None:
+        """Given only a start for each superchain, its chains all get that one."""
+        if (copies := len(self.keys) // len(self.chains)) > 1:
+            self.chains = [deepcopy(chain) for chain in self.chains for _ in range(copies)]
+
+    def next_stretch(self) -> tuple[Stretch, list[Any], Span]:
+        """The arguments of `map_chains`.
+
+        A stretch's ends depend on the plan alone, so a resumed run repeats them.
+        """
         recorded = sum(leaf.nbytes for leaf in jax.tree.leaves(self.chains[0][:2]))
         capacity = int(np.clip(_BUFFER_BYTES // recorded, 2, self.sampler.stretch))
         longest = min(capacity, 8 + self.iteration)  # early in warm-up, tuning changes fast
-        warming = self.iteration < self.plan.warmup
-        if warming:
+        if self.iteration < self.plan.warmup:
             count = min(longest, self.plan.warmup - self.iteration)
         else:
             count = min(longest, self.trace.room(), self.plan.most - self.trace.length)
-        shared = self.job.inputs, *map(np.int32, (self.iteration, count, self.plan.warmup))
-        owned = list(zip(self.keys, self.chains, strict=True))
-        results = map_chains(Stretch(self.sampler, capacity), owned, shared, method, patience)
+        span = Span(self.job.inputs, *map(np.int32, (self.iteration, count, self.plan.warmup)))
+        return Stretch(self.sampler, capacity), list(zip(self.keys, self.chains, strict=True)), span
+
+    def advance(self, placement: Placement | None = None, patience: Patience = lambda: True) -> int:
+        """Run one stretch, by default on the CPU, and return its length."""
+        placement, (stretch, owned, span) = placement or Placement.host(), self.next_stretch()
+        self.take(map_chains(stretch, owned, span, placement, patience), span, placement)
+        return int(span.length)
+
+    def take(self, results: Sequence[Any], span: Span, placement: Placement) -> None:
+        """Take in each chain's new state and record."""
+        warming, count = self.iteration < self.plan.warmup, int(span.length)
+        self.place = placement.described
         self.chains = [chain for chain, _ in results]
         if warming and isinstance(self.sampler, Tuned):
             self.chains = self.sampler.retune(self.chains, self.job.inputs)
@@ -90,7 +112,6 @@ class Run:
             if self.iteration == self.plan.warmup and self.climb.goes_on():
                 longer = min(self.plan.warmup * 3 // 2, self.plan.longest_warmup)
                 self.plan = replace(self.plan, warmup=longer)
-        return count
 
     @property
     def checks(self) -> list[Check]:
@@ -123,7 +144,7 @@ class Run:
 
 
 def chain_seeds(seed: int, chains: int) -> tuple[np.ndarray, list[np.random.Generator]]:
-    """A JAX key's words and a generator for its start, for each chain."""
+    """A JAX key's words for each chain, and a generator for the start of each superchain."""
     pairs = [child.spawn(2) for child in np.random.SeedSequence(seed).spawn(chains)]
     keys = np.stack([first.generate_state(2) for first, _ in pairs])
-    return keys, [np.random.default_rng(second) for _, second in pairs]
+    return keys, [np.random.default_rng(second) for _, second in pairs[: superchains(chains)]]

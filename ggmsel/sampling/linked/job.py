@@ -18,7 +18,7 @@ from ggmsel.rows.data import Data
 from ggmsel.rows.layout import padded
 from ggmsel.rows.model import layout_of, start_latent
 from ggmsel.rows.pilot import rough_look
-from ggmsel.sampling.control.memory import check_memory
+from ggmsel.sampling.control.memory import Shape, shape_of
 from ggmsel.sampling.control.plan import choose_plan, new_trace
 from ggmsel.sampling.control.run import Run, chain_seeds
 from ggmsel.sampling.control.settings import SingleSettings
@@ -102,8 +102,8 @@ class LinkedJob:
             batches.stacked(self._row_models, self._batches, np.stack), prior, self._cells()
         )
 
-    def check_memory(self, stored: int | None) -> None:
-        check_memory(list(self.groups.values()), stored, self.settings.chains)
+    def shape(self, stored: int | None) -> Shape:
+        return shape_of(list(self.groups.values()), stored, self.settings.chains)
 
     def _position(self, scatters: list[Any], density: float, rng: np.random.Generator) -> Linked:
         """One graph for all the groups or, at full density, a graph for each.
@@ -140,13 +140,13 @@ class LinkedJob:
         keys, generators = chain_seeds(settings.seed, settings.chains)
         chains = []
         for index, rng in enumerate(generators):
-            density = index / max(settings.chains - 1, 1)
+            density = index / max(len(generators) - 1, 1)
             position = self._position([x.scatter for x in statistics], density, rng)
             parts = zip(self._row_models, groups, guesses, strict=True)
             chains.append(
                 Chain(position, tuple(start_latent(*part, rng) for part in parts), tuning)
             )
-        plan = choose_plan(self.data.size, settings.warmup, settings.draws)
+        plan = choose_plan(self.data.size, settings.warmup, settings.draws, chains=settings.chains)
         ordered, units = settings.link == "sequence", Units.of(self._first)
         trace = new_trace(self.data, plan, settings.chains)
         sampler = LinkedSampler(ordered, self._batches, units, moves, self._repeats())

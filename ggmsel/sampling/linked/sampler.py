@@ -9,6 +9,7 @@ import numpy as np
 from jax import Array, lax
 
 from ggmsel.draws.trace import Record
+from ggmsel.hardware import on_host
 from ggmsel.kernels import linked
 from ggmsel.kernels.base import GraphState
 from ggmsel.kernels.linked import hmc
@@ -114,13 +115,14 @@ class LinkedSampler:
                 state = linked.init(retie(fold_in(key, 0), state.position, statistics, prior))
             return kernel(key, state, statistics, prior, tuning)
 
-        current, infos = lax.scan(update_graphs, current, split(keys[0], self.repeats))
-        info = infos._replace(
-            acceptance=infos.acceptance.mean(), positive_definite=infos.positive_definite.all()
-        )
-        if tuning is not None:
-            rate = learning_rate(iteration, warmup, info.acceptance.dtype)
-            tuning = hmc.adapt(tuning, current.inverse, info.acceptance, rate)
+        with on_host():
+            current, infos = lax.scan(update_graphs, current, split(keys[0], self.repeats))
+            info = infos._replace(
+                acceptance=infos.acceptance.mean(), positive_definite=infos.positive_definite.all()
+            )
+            if tuning is not None:
+                rate = learning_rate(iteration, warmup, info.acceptance.dtype)
+                tuning = hmc.adapt(tuning, current.inverse, info.acceptance, rate)
         position, own = current.position, [keys[1 + count :], *current[1:]]
         redrawn = self._each(redraw, position.graphs, prior.graph, own, row_models, summaries)
         latents, scales, draws, gaps, sums = zip(*redrawn, strict=True)

@@ -13,15 +13,15 @@ from ggmsel.draws.clusters import ClusterDraws
 from ggmsel.draws.diagnostics import Check
 from ggmsel.draws.partitions import SAME_MODE, moved_share
 from ggmsel.kernels.mixture.gibbs import BRIDGE_SWEEPS
-from ggmsel.kernels.moves import MOVES, choose_moves
+from ggmsel.kernels.moves import COLLINEAR, MOVES, choose_moves
 from ggmsel.models import Graph, GraphPrior, InverseGamma, Statistics
 from ggmsel.models.mixture import Mixture, MixturePrior, PooledPrior, cluster_prior
 from ggmsel.rows.data import Data
 from ggmsel.rows.model import clustered_row_model, row_model, start_latent
 from ggmsel.rows.panel import personal_model
 from ggmsel.rows.pilot import rough_look
-from ggmsel.sampling.control.memory import check_memory
-from ggmsel.sampling.control.plan import Plan, new_trace
+from ggmsel.sampling.control.memory import Shape, shape_of
+from ggmsel.sampling.control.plan import Plan, new_trace, shared_out
 from ggmsel.sampling.control.run import Run, chain_seeds
 from ggmsel.sampling.mixture.modes.people import PeopleSurvey
 from ggmsel.sampling.mixture.modes.survey import DECISIVE, Survey, spread_floors
@@ -36,7 +36,6 @@ _MOST_CELLS = 1.2e9
 _EFFORT_OF_MOVES = 3  # about how many plain iterations one with the graphs' extra moves costs
 _KEPT_MODES = 4
 _BRIDGE_ENTRIES, _LONGEST_BRIDGE = 30_000, 200  # a screened bridge is rare, and can be long
-_COLLINEAR = 10.0  # the inflation that repays compiling the extra moves
 _CONTENDING = 3.0  # a mode within this much log evidence of the best gets a chain
 _SHUFFLED = 0.25  # the share of rows whose labels are shuffled at the start of a full warm-up
 
@@ -79,8 +78,8 @@ class MixtureJob:
     def survey(self) -> Survey:
         return (PeopleSurvey if self._of_people else Survey)(self.data, self.settings)
 
-    def check_memory(self, stored: int | None) -> None:
-        check_memory(self.data, stored, self.settings.chains, self.settings.slots)
+    def shape(self, stored: int | None) -> Shape:
+        return shape_of(self.data, stored, self.settings.chains, self.settings.slots)
 
     def start(self, moves: tuple[str, ...] | None = None) -> Run:
         """Given ``moves``, the chains are about to be overwritten, so no modes are looked for."""
@@ -88,9 +87,9 @@ class MixtureJob:
         keys, generators = chain_seeds(settings.seed, settings.chains)
         warmup = _WARMUP if settings.warmup is None else settings.warmup
         common = self._common(moves is None)
-        starts = [np.zeros(self._member_count, int)] * settings.chains
+        starts = [np.zeros(self._member_count, int)] * len(generators)
         if moves is None:
-            starts = self._starts(warmup)
+            starts = self._starts(warmup, len(generators))
             moves = self._graph_moves() + ((JUMPS,) if self._needs_jumps(starts) else ())
             # Chains that began on one partition would agree even if they could not move. A short
             # warm-up has less time to recover, and so it shuffles fewer rows.
@@ -103,12 +102,13 @@ class MixtureJob:
         cells = settings.slots * data.size * (data.rows + 10 * data.size)
         effort = _EFFORT_OF_MOVES if set(moves) - {JUMPS} else 1
         most = int(np.clip(_MOST_CELLS / (cells * effort), 2 * _LEAST, _MOST))
-        plan = Plan(warmup, settings.draws or _LEAST, settings.draws or most, gives_up=True)
+        least = settings.draws or shared_out(_LEAST, settings.chains)
+        plan = Plan(warmup, least, settings.draws or most, gives_up=True)
         return Run(self, sampler, plan, keys, chains, new_trace(data, plan, settings.chains))
 
-    def _starts(self, warmup: int) -> list[np.ndarray]:
+    def _starts(self, warmup: int, chains: int) -> list[np.ndarray]:
         """Each chain's partition. At least half of the chains get the best mode's."""
-        given, chains = self.data.start_labels, self.settings.chains
+        given = self.data.start_labels
         if given is not None and warmup == 0:
             return [given] * chains
         best, *others = self.survey.modes
@@ -131,7 +131,7 @@ class MixtureJob:
     def _graph_moves(self) -> tuple[str, ...]:
         """Those that a single graph would get on any cluster of the best mode."""
         prior = self.inputs.prior.graph
-        wanted = [choose_moves(x, prior, _COLLINEAR) for x in self.survey.statistics()]
+        wanted = [choose_moves(x, prior, COLLINEAR) for x in self.survey.statistics()]
         return tuple(name for name in MOVES if any(name in moves for moves in wanted))
 
     def _common(self, surveyed: bool) -> dict[str, Any]:

@@ -9,6 +9,7 @@ import numpy as np
 from jax import Array
 
 from ggmsel.draws.trace import Record
+from ggmsel.hardware import on_host
 from ggmsel.kernels import mixture
 from ggmsel.kernels.mixture import people, rows
 from ggmsel.kernels.mixture.gibbs import BRIDGE_SWEEPS, MixtureInfo, Schedule
@@ -82,9 +83,10 @@ class MixtureSampler:
         )
         moves = tuple(x for x in self.moves if x != JUMPS)
         if isinstance(model, PersonalModel):
-            moved, latent, info, report = people.step(
-                rng_key, model, state.mixture, latent, prior, moves, iteration, held
-            )
+            with on_host():
+                moved, latent, info, report = people.step(
+                    rng_key, model, state.mixture, latent, prior, moves, iteration, held
+                )
             return state._replace(mixture=moved, latent=latent), info, report
         mixture_key, rows_key = split(rng_key, 2)
         adjusted = rows.adjusted_rows(model, latent, state.effects)

@@ -18,7 +18,7 @@ from ggmsel.draws.lags import stored_lags
 from ggmsel.draws.people import stored_between
 from ggmsel.draws.trace import Thinned
 from ggmsel.kernels import paper
-from ggmsel.kernels.moves import choose_moves
+from ggmsel.kernels.moves import COLLINEAR, choose_moves
 from ggmsel.kernels.tuning import Tuning
 from ggmsel.models import Graph, GraphPrior, InverseGamma
 from ggmsel.rows.data import Data
@@ -26,7 +26,7 @@ from ggmsel.rows.model import row_model, start_latent
 from ggmsel.rows.panel import personal_model, start_personal
 from ggmsel.rows.pilot import rough_look
 from ggmsel.sampling import hyperparameters
-from ggmsel.sampling.control.memory import check_memory
+from ggmsel.sampling.control.memory import MANY_CELLS, Shape, shape_of
 from ggmsel.sampling.control.plan import WARMUP, choose_plan, new_trace
 from ggmsel.sampling.control.run import Run, chain_seeds
 from ggmsel.sampling.control.settings import SingleSettings
@@ -62,8 +62,8 @@ class SingleJob:
     def _is_personal(self) -> bool:
         return self.data.study.people_model == "personal"
 
-    def check_memory(self, stored: int | None) -> None:
-        check_memory(self.data, stored, self.settings.chains)
+    def shape(self, stored: int | None) -> Shape:
+        return shape_of(self.data, stored, self.settings.chains)
 
     def start(self, moves: tuple[str, ...] | None = None) -> Run:
         """The first chain starts with no edges, and the last with the most.
@@ -78,8 +78,11 @@ class SingleJob:
         if moves is None:
             moves = choose_moves(statistics, prior) if automatic else ()
         # Interleaving needs current residuals, which the update of people's means does not leave,
-        # and rows that are independent.
-        if data.depths is not None and not data.study.has_random_means and not data.study.time:
+        # and rows that are independent. It doubles the work on the cells and keeps them on the
+        # CPU, so a large table gets it only if its columns are nearly collinear.
+        possible = data.depths is not None and not (data.study.has_random_means or data.study.time)
+        small = data.rows * data.size < MANY_CELLS
+        if possible and (small or choose_moves(statistics, prior, COLLINEAR)):
             moves = tuple(INTERLEAVED if name == "regression" else name for name in moves)
         (scatter, dof), size = statistics, data.size
         guesses = (scatter + np.eye(size)) / (dof + 1), np.ones(size), np.full((size, size), 0.5)
@@ -87,9 +90,10 @@ class SingleJob:
         keys, generators = chain_seeds(settings.seed, settings.chains)
         graphs = wide_starts.approximate_graphs(statistics, prior, generators) if near else None
         usual = wide_starts.WARMUP if graphs else WARMUP
-        plan, chains = choose_plan(data.size, settings.warmup, settings.draws, usual), []
+        plan = choose_plan(data.size, settings.warmup, settings.draws, usual, settings.chains)
+        chains = []
         for index, rng in enumerate(generators):
-            density = index / max(settings.chains - 1, 1)
+            density = index / max(len(generators) - 1, 1)
             if graphs:
                 graph = graphs[index]
             else:

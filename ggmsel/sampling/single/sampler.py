@@ -9,6 +9,7 @@ import numpy as np
 from jax import Array
 
 from ggmsel.draws.trace import Record
+from ggmsel.hardware import on_host
 from ggmsel.kernels import gibbs, paper
 from ggmsel.kernels.moves import MOVES, runs_of
 from ggmsel.kernels.personal import PersonalModel
@@ -85,7 +86,8 @@ class SingleSampler:
     ) -> tuple[Chain, Record]:
         rows, prior = inputs
         if isinstance(rows, PersonalModel):  # whose people tell the graph more than statistics can
-            moved, latent, report, valid = rows.step(rng_key, state.graph, state.latent, prior)
+            with on_host():
+                moved, latent, report, valid = rows.step(rng_key, state.graph, state.latent, prior)
             record = self.units.record(moved, moved.position, prior, None, report)
             edges = (moved.position.correlation != 0).astype(moved.log_det.dtype)
             record.totals.update(edges=edges, undone=(~valid).astype(jnp.int32))
@@ -94,7 +96,8 @@ class SingleSampler:
         statistics, latent, sums = rows.summarise(
             summarise_key, state.latent, state.graph.position, prior
         )
-        state, info = self.update_graph(graph_key, state, statistics, prior, iteration, warmup)
+        with on_host():
+            state, info = self.update_graph(graph_key, state, statistics, prior, iteration, warmup)
         latent, graph, report, carried = rows.redraw_with_state(
             redraw_key, latent, sums, state.graph.position, prior
         )
@@ -103,10 +106,11 @@ class SingleSampler:
         if INTERLEAVED in self.moves:
             assert state.tuning is not None
             [counts] = (update for update in rows.updates if isinstance(update, Counts))
-            visits = runs_of(MOVES["regression"], state.tuning, iteration)
-            latent, moved, kept = interleave(
-                fold_in(rng_key, 0), counts, carried, moved, state.tuning, visits
-            )
+            with on_host():
+                visits = runs_of(MOVES["regression"], state.tuning, iteration)
+                latent, moved, kept = interleave(
+                    fold_in(rng_key, 0), counts, carried, moved, state.tuning, visits
+                )
             valid &= kept
         record.totals.update(edges=info.edge_estimate, undone=(~valid).astype(jnp.int32))
         return state._replace(graph=moved, latent=latent), record
