@@ -4,8 +4,9 @@ VENV ?= .venv
 WORKERS ?= 2
 PYTEST = -m pytest -n $(WORKERS) --dist loadfile
 LOWEST = .venv-lowest
+CUDA = .venv-cuda
 
-.PHONY: demo test test-slow test-all test-lowest lint
+.PHONY: demo test test-slow test-all test-lowest lint gpu-check
 
 demo: $(VENV)/.installed
 	$(VENV)/bin/ggmsel demo --out out/demo --overwrite
@@ -32,7 +33,11 @@ lint: $(VENV)/.installed-dev
 	$(VENV)/bin/mypy
 	$(VENV)/bin/lint-imports
 
-$(VENV)/bin/python $(LOWEST)/bin/python: %/bin/python:
+# Compiles for an H100, which needs JAX's CUDA plugin but no GPU.
+gpu-check: $(CUDA)/.plugin
+	JAX_PLATFORMS=cpu JAX_SKIP_CUDA_CONSTRAINTS_CHECK=1 $(CUDA)/bin/python -m benchmarks.gpu_check
+
+$(addsuffix /bin/python,$(VENV) $(LOWEST) $(CUDA)): %/bin/python:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "ggmsel needs Python 3.11 or later: try make PYTHON=python3.12")'
 	$(PYTHON) -m venv $*
 
@@ -43,6 +48,12 @@ $(VENV)/.installed: pyproject.toml | $(VENV)/bin/python
 $(LOWEST)/.pinned: pyproject.toml .ci/lowest.py | $(LOWEST)/bin/python
 	$(LOWEST)/bin/python .ci/lowest.py > $(LOWEST)/bounds.txt
 	$(LOWEST)/bin/python -m pip install --quiet --constraint $(LOWEST)/bounds.txt --editable ".[test]"
+	touch $@
+
+# The check reads XLA's dumps, whose form changes with its version.
+$(CUDA)/.plugin: pyproject.toml | $(CUDA)/bin/python
+	$(CUDA)/bin/python -m pip install --quiet --editable . nvidia-cuda-nvcc-cu12 \
+		$(addsuffix ==0.10.2,jax jax-cuda12-plugin jax-cuda12-pjrt)
 	touch $@
 
 # Both extras include all that the tests need.

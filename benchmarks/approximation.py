@@ -23,7 +23,6 @@ from benchmarks.common import (
     show,
     sparse_case,
     stock_returns,
-    timed,
     upper,
     user_table,
 )
@@ -248,15 +247,5 @@ def false_edges(options: Namespace) -> None:
     show(records)
 
 
-def engines(options: Namespace) -> None:
-    """a whole default fit by each engine on this device, compiling included"""
-    rows, records, answers = sparse_case(50 if options.quick else 300, 600)[0], [], []
-    for method in "ep", "mcmc":
-        result, seconds = timed(fit, rows, method=method)
-        answers.append(result.edge_probability)
-        records.append({"method": method, "seconds": seconds, "converged": result.converged})
-    show([x | {"RMS gap": rms_gap(*answers)} for x in records])
-
-
 if __name__ == "__main__":
-    main(__doc__, gaps, models, differences, breastcancer, false_edges, engines)
+    main(__doc__, gaps, models, differences, breastcancer, false_edges)
