@@ -145,7 +145,7 @@ def test_ctrl_c_gives_the_approximation_so_far(monkeypatch):
 
 
 def test_a_table_too_large_for_the_memory_is_refused(monkeypatch):
-    monkeypatch.setattr(memory, "available_memory", lambda: 10**6)
+    monkeypatch.setattr("ggmsel.sampling.control.memory.available_memory", lambda: 10**6)
     with pytest.raises(ggmsel.DataError, match="Approximating 60 rows of 5 variables"):
         ggmsel.fit(table(), **EP)
 
