@@ -31,10 +31,35 @@ def _full_names(scene: Scene) -> list[str]:
     return style.distinct(scene.names, 3 * _KEY_WIDTH)
 
 
+def _side(scene: Scene) -> float:
+    """The side of a network's square, in inches."""
+    return float(np.clip(4 + 0.55 * np.sqrt(len(scene.names)), 5, 12))
+
+
+def _font(diameter: float) -> float:
+    return float(np.clip(diameter / 3.3, 6, 10))
+
+
+def _crowded(scene: Scene, names: list[str]) -> bool:
+    """Whether names written under their nodes would run into each other."""
+    per_unit = 72 * _side(scene) / (2 * _reach(scene))
+    font = _font(2.4 * scene.radius * per_unit)
+    widths = 0.6 * font * np.array([*map(style.width, names)])
+    across, down = np.abs(scene.points[:, None] - scene.points).transpose(2, 0, 1) * per_unit
+    return bool(np.triu((2 * across < widths[:, None] + widths) & (down < font), 1).any())
+
+
+def _reach(scene: Scene) -> float:
+    return 1.07 + 2 * scene.radius
+
+
 def key(scene: Scene) -> list[list[str]]:
     """Columns of lines that give each node's number its name; none if the names fit the nodes."""
     names = _full_names(scene)
-    if len(names) > _MOST_NAMES or max(map(style.width, names)) <= _LONGEST_LABEL:
+    longest = max(map(style.width, names))
+    if len(names) > _MOST_NAMES or longest <= len(str(len(names))) + 1:
+        return []
+    if longest <= _LONGEST_LABEL and not _crowded(scene, names):
         return []
     lines = [
         line
@@ -52,8 +77,7 @@ def _column_width(lines: list[str]) -> float:
 def new_axes(scene: Scene, count: int) -> list["Axes"]:
     """Square axes, with room for titles, the legend and the key."""
     columns, lines = min(count, 3), key(scene)
-    side = float(np.clip(4 + 0.55 * np.sqrt(len(scene.names)), 5, 12))
-    side = max([side, *(len(x) * 1.35 * _KEY_FONT / 72 for x in lines)])
+    side = max([_side(scene), *(len(x) * 1.35 * _KEY_FONT / 72 for x in lines)])
     axes = style.new_axes(count, side, side + 0.7, columns)
     figure: Any = axes[0].figure
     figure.set_figwidth(side * columns + sum(map(_column_width, lines)) / 72)
@@ -161,7 +185,7 @@ def draw_nodes(ax: "Axes", scene: Scene) -> None:
     from matplotlib.collections import PatchCollection
     from matplotlib.patches import Circle
 
-    reach = 1.07 + 2 * scene.radius
+    reach = _reach(scene)
     ax.set(xlim=(-reach, reach), ylim=(-reach, reach), aspect="equal")
     ax.set_axis_off()
     codes, colours = scene.colours()
@@ -173,7 +197,7 @@ def draw_nodes(ax: "Axes", scene: Scene) -> None:
     texts = [str(x + 1) for x in range(len(circles))] if key(scene) else style.distinct(scene.names)
     box = ax.get_window_extent()
     diameter = min(box.width, box.height) * 72 / ax.figure.dpi * scene.radius / reach * 1.2
-    font = float(np.clip(diameter / 3.3, 6, 10))
+    font = _font(diameter)
     inside = 0.6 * font * max(map(style.width, texts)) < 1.1 * diameter
     look = style.as_text(texts)
     look.update(size=font, ha="center", va="center_baseline" if inside else "top")
