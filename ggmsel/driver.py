@@ -34,6 +34,8 @@ _CHECKPOINT_SECONDS = 30.0
 _RELEASE_SECONDS = 1.0
 _RELEASES = {2: "0.2", 3: "0.3"}  # by the format that each one wrote
 
+_OUT_OF_TIME = {"stopped_by": "the time budget"}
+
 
 class InterruptionWarning(UserWarning):
     """Ctrl-C ended the sampling, and the result holds the draws made until then."""
@@ -94,6 +96,8 @@ def sample(
                 raise KeyboardInterrupt  # a result without draws from every run would mislead
             results.append(result)
     if cut := [new for old, new in zip(runs, results, strict=True) if new is not old]:
+        for run in cut:
+            run.remarks = run.remarks | _OUT_OF_TIME
         warn(
             f"The time budget cut the run short, to {cut[-1].plan.warmup:,} iterations of warm-up "
             f"and {cut[-1].trace.length:,} draws per chain. `converged` says whether that was "
@@ -216,6 +220,7 @@ def _propagate(
         warn(message, InterruptionWarning)
     elif cut_short:
         warn(f"The time budget cut the run short, to {approximation.steps} steps.", UserWarning)
+        approximation.remarks.update(_OUT_OF_TIME)
     return approximation
 
 

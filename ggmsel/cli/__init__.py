@@ -40,7 +40,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         else:
             from ggmsel.cli.commands import run  # imports matplotlib: --help need not wait
 
-            _show(run(options, sys.argv[1:] if arguments is None else arguments))
+            _show(run(options))
     except KeyboardInterrupt as interruption:
         advice = str(interruption) or "Repeat the command to go on from here."
         print(f"ggmsel: interrupted. {advice}", file=sys.stderr)

@@ -3,9 +3,9 @@
 import sys
 import warnings
 from argparse import Namespace
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from contextlib import contextmanager, suppress
-from itertools import pairwise
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -15,14 +15,17 @@ import pandas as pd
 from ggmsel import datasets
 from ggmsel.cli.knowledge import read_node_groups
 from ggmsel.cli.models import fit_as_asked, named_columns, variables_of
-from ggmsel.cli.reading import read
+from ggmsel.cli.reading import read_with_facts
+from ggmsel.cli.rerun import command_like
 from ggmsel.driver import InterruptionWarning
 from ggmsel.errors import CheckpointError, ConvergenceWarning, DataError
+from ggmsel.report.advice import Origin
 from ggmsel.report.folder import FILES, prepare, set_aside, write_folder
 from ggmsel.report.sheets import Result
 from ggmsel.results.result import unannounced
 from ggmsel.storage import disk
-from ggmsel.tables.messages import shell_join, with_flags
+from ggmsel.tables.answers.numbering import read_numbered_scales
+from ggmsel.tables.messages import with_flags
 
 
 def _fit(table: pd.DataFrame, options: Namespace, checkpoint: Path) -> Result:
@@ -73,17 +76,6 @@ def _folder(options: Namespace) -> Iterator[Path]:
                 folder.rmdir()
 
 
-def _repeat_command(words: Sequence[str], folder: Path) -> str:
-    """The command as it was typed, but writing to a folder inside these results."""
-    kept = [
-        word
-        for before, word in pairwise(["", *words])
-        if before != "--out" and word.partition("=")[0] not in ("--out", "--overwrite")
-    ]
-    end = kept.index("--") if "--" in kept else len(kept)  # no flag may follow that
-    return shell_join(["ggmsel", *kept[:end], "--out", str(folder / "repeat"), *kept[end:]])
-
-
 @contextmanager
 def _told_how_to_finish(checkpoint: Path | None) -> Iterator[None]:
     """Once the first file is written, the same command needs --overwrite."""
@@ -117,13 +109,16 @@ def _notices() -> Iterator[list[str]]:
             raise KeyboardInterrupt from None
 
 
-def run(options: Namespace, words: Sequence[str]) -> str:
-    """Write the results, and return what to print. ``words`` are the arguments as typed."""
+def run(options: Namespace) -> str:
+    """Write the results, and return what to print."""
     matplotlib.use("Agg")
     with _folder(options) as folder, _notices() as notices:
         checkpoint = folder / "checkpoint.nc"
         demo = options.command == "demo"
-        table = datasets.stocks() if demo else read(options, named_columns(options))
+        table, facts = (
+            (datasets.stocks(), {}) if demo else read_with_facts(options, named_columns(options))
+        )
+        table = read_numbered_scales(table)
         colours: Any = datasets.stock_sectors() if demo else None
         if options.node_groups is not None:
             colours = read_node_groups(options.node_groups, variables_of(table, options))
@@ -132,7 +127,8 @@ def run(options: Namespace, words: Sequence[str]) -> str:
         # An approximation keeps no checkpoint, so any that lies there is another run's.
         own = checkpoint if result.settings["method"] == "mcmc" else None
         title = "Daily returns of 24 stocks" if demo else options.table.name
-        command = _repeat_command(words, folder)
+        command = partial(command_like, options)
+        origin = Origin(command, options.time_budget, facts.get("left out", ""))
         with _told_how_to_finish(own):
             write_folder(
                 result,
@@ -142,7 +138,7 @@ def run(options: Namespace, words: Sequence[str]) -> str:
                 notices,
                 colours,
                 min_size=options.min_size,
-                command=command,
+                origin=origin,
                 evidence=getattr(options, "evidence", False),
                 stability=getattr(options, "stability", False),
                 unchecked=unchecked,

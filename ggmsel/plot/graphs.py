@@ -63,7 +63,7 @@ def draw(
         drawing.draw_edges(ax, scene, matrix, strongest, temporal, edge_labels)
         if predictability:
             drawing.draw_rings(ax, scene, graphs[name].predictability()["r_squared"].to_numpy())
-        if has_failed(result, "temporal_edges" if temporal else "edges", name):
+        if has_failed(graphs[name], "temporal_edges" if temporal else "edges"):
             drawing.draw_caution(ax)
         if headings[name]:
             ax.set_title(headings[name], **look)

@@ -14,8 +14,6 @@ from ggmsel.results.groups import GroupFit
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_MARK = style.GROUP_COLOURS[3]
-
 
 def _known_groups(result: Any) -> GroupFit:
     if not isinstance(result, GroupFit):
@@ -46,9 +44,9 @@ def differences(
     for ax, name in zip(drawn, result.groups, strict=True):
         own = marked[marked["group"] == name]
         paths = list(routes.curves(scene.points, style.ends_of(own, scene.names).T, scene.radius))
-        ax.add_collection(LineCollection(paths, colors=_MARK, linewidths=width, zorder=0))
+        ax.add_collection(LineCollection(paths, colors=style.BAND, linewidths=width, zorder=0))
         what = "changed" if ordered else "departing"
-        look: Any = {"size": 9, "va": "top", "bbox": {"facecolor": _MARK, "linewidth": 0}}
+        look: Any = {"size": 9, "va": "top", "bbox": {"facecolor": style.BAND, "linewidth": 0}}
         ax.text(0.02, 0.98, f"{len(own):,} {what}", transform=ax.transAxes, **look)
     return drawn
 
@@ -83,7 +81,9 @@ def edge_path(
     if result.link != "none":
         for step in of_edge(result.changes()).query("probability > 0.5").itertuples():
             middle = list(fits).index(step.before) + 0.5
-            ax.axvspan(middle - 0.3, middle + 0.3, color=_MARK, alpha=0.5, linewidth=0, zorder=0)
+            ax.axvspan(
+                middle - 0.3, middle + 0.3, color=style.BAND, alpha=0.5, linewidth=0, zorder=0
+            )
             text, top = f"{step.probability:.2f}", ax.get_xaxis_transform()
             ax.text(middle, 0.98, text, transform=top, size=8, ha="center", va="top")
     style.name_ticks(ax.xaxis, list(fits), rotation=90 * (len(fits) > 8))

@@ -23,6 +23,7 @@ GROUP_COLOURS = (
     *("#E69F00", "#56B4E9", "#009E73", "#F0E442", "#CC79A7", "#BBBBBB"),
     *("#FFCCCC", "#CCEEFF", "#CCDDAA", "#AAAA00", "#EE8866", "#FFFFFF"),
 )
+BAND = GROUP_COLOURS[3]  # beneath an edge that differs between groups
 
 _LONGEST_NAME, _MOST_TICKS = 40, 60
 

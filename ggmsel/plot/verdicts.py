@@ -12,6 +12,7 @@ import pandas as pd
 
 from ggmsel.plot import drawing, graphs, style
 from ggmsel.plot.scene import Scene
+from ggmsel.results.convergence import has_failed
 from ggmsel.results.evidence import THRESHOLD
 from ggmsel.results.findings import Selection
 from ggmsel.results.fit import Fit
@@ -68,6 +69,8 @@ def draw(fit: Fit, table: pd.DataFrame, scene: Scene, threshold: float, axes: An
     for ax, (verdict, factors) in zip(axes, headings.items(), strict=True):
         ends = style.ends_of(table[table["evidence"] == verdict], scene.names)
         ax.set_title(f"{verdict.title()}: {ends.shape[1]:,}\nBayes factor {factors}")
+        if has_failed(fit):
+            drawing.draw_caution(ax)
         if verdict != "present":
             drawing.draw_pairs(ax, scene, ends.T, style.GREY)
             continue

@@ -21,7 +21,10 @@ def _probability(table: pd.DataFrame) -> pd.Series:
 REMARKS = {
     "probability_exceeds": "Probability exceeds is that of a partial correlation above the chosen "
     "size.",
-    "settled": "An edge is settled if the chains agree on it.",
+    "settled": "An edge is settled if its estimate has converged, so that a longer run would "
+    "hardly change it.",
+    "probability_only_one": "Probability only one is that of an edge in one of the two and none in "
+    "the other.",
     "degree": "Degree is the expected number of edges: every pair counts by its probability, "
     "whether or not it is selected.",
     "scale": "Where the scale is latent, the figures are those of the normal scores or log "

@@ -91,7 +91,7 @@ def beside(sheet: str, result: Result) -> Figures:
     if sheet == "clusters" and isinstance(result, Mixture):
         yield "How often two rows share a cluster", plot.coclustering(result)
         yield "The table, sorted by cluster", plot.cluster_heatmap(result)
-    if sheet == "diagnostics" and not isinstance(result, Mixture) and not is_approximate(result):
+    if sheet == "diagnostics" and not is_approximate(result):
         for where, graph in _graphs(result):
             caption = f"Agreement between chains{where}: the points should hug the diagonal"
             yield caption, plot.chain_agreement(graph)

@@ -15,6 +15,7 @@ from ggmsel.errors import warn
 from ggmsel.plot import graphs, panels
 from ggmsel.plot.scene import Scene
 from ggmsel.report import figures
+from ggmsel.report.advice import Origin
 from ggmsel.report.captions import SHEETS
 from ggmsel.report.page import page
 from ggmsel.report.sheets import Result, as_csv, part_name, sheet_makers
@@ -65,8 +66,8 @@ def _picture(name: str, result: Any, scene: Scene, selection: Selection) -> Any:
 
 
 def _summary(result: Result, selection: Selection, notices: Sequence[str]) -> str:
-    summary = result.summary()
-    others = [x for x in map(with_flags, dict.fromkeys(notices)) if x not in with_flags(summary)]
+    summary = with_flags(result.summary())
+    others = [x for x in map(with_flags, dict.fromkeys(notices)) if x not in summary]
     rule = f"The other files select edges by {selection}. Shares of false edges hold {CAVEAT}."
     return safe_name("\n".join([summary, rule, *others, ""]))
 
@@ -137,16 +138,16 @@ def write_folder(
     groups: Any = None,
     *,
     min_size: float = 0.0,
-    command: str | None = None,
+    origin: Origin | None = None,
     evidence: bool = False,
     stability: bool = False,
     unchecked: Sequence[Any] = (),
 ) -> None:
     """Save the fit, remove the earlier results, and then write each file that can be made.
 
-    ``command`` is what repeats the fit. ``notices`` is read after the pictures are drawn, so it
-    may collect their warnings too. The ``unchecked`` results give theirs once the fit is saved. A
-    file of the user's that has the name of a new one is set aside.
+    ``notices`` is read after the pictures are drawn, so it may collect their warnings too. The
+    ``unchecked`` results give theirs once the fit is saved. A file of the user's that has the name
+    of a new one is set aside.
 
     Raises:
         OutputError: Names the files that failed.
@@ -192,7 +193,7 @@ def write_folder(
     with attempts.of("report.html"):
         lost = [f"Not written: {attempts}."] if attempts.failures else []
         notes = [*notices, *lost]
-        text = page(result, title, tables, scene(), selection, notes, command, with_flags)
+        text = page(result, title, tables, scene(), selection, notes, origin, with_flags)
         disk.write(free("report.html"), text.encode())
     if attempts.failures:
         saved = f" The fit is saved in {folder / _FIT}." * (_FIT not in attempts.failures)

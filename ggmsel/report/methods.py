@@ -8,7 +8,7 @@ from ggmsel.models.rows import LagChoice
 from ggmsel.parts import Gaussian, People, Ranks
 from ggmsel.report.sheets import Result
 from ggmsel.results.assumptions import describe_skipped
-from ggmsel.results.findings import Selection, between_graph, has_waves
+from ggmsel.results.findings import Selection, between_graph, count_people, has_waves
 from ggmsel.results.groups import GroupFit
 from ggmsel.results.mixture import Mixture
 
@@ -190,7 +190,7 @@ def _selection(selection: Selection) -> str:
     )
 
 
-def paragraph(result: Result, size: int, selection: Selection) -> str:
+def paragraph(result: Result, size: int, selection: Selection, left_out: str = "") -> str:
     """What was done to ``size`` variables, for the methods section of a paper."""
     if "site" in result.settings:
         return _of_site(result, size, selection)
@@ -198,6 +198,8 @@ def paragraph(result: Result, size: int, selection: Selection) -> str:
     every = [run.settings for run in runs.values()]
     settings, rows = every[0], sum(len(x.data) for x in runs.values() if x.data is not None)
     source = f"{rows:,} rows of {size:,} variables" if rows else f"{size:,} variables"
+    source += f" from {people:,} people" if (people := count_people(result)) else ""
+    stopped = any("stopped_by" in x for x in every)
     # Separate groups keep only the seeds that were derived from the user's.
     seed = f", with seed {settings['seed']}" * (len({x["seed"] for x in every}) == 1)
     sampler = "the paper's approximate" if settings.get("sampler") == "paper" else "an exact"
@@ -211,6 +213,7 @@ def paragraph(result: Result, size: int, selection: Selection) -> str:
     return " ".join(
         [
             f"We analysed {source} with ggmsel {VERSION}, which builds on {_PAPER}.",
+            *[f"We left out {left_out}."] * bool(left_out),
             f"We fitted {_model(result, settings)}.",
             *_rows(result, runs),
             f"The prior on edges {_STRUCTURES[settings['structure']]}, with an inclusion "
@@ -218,6 +221,7 @@ def paragraph(result: Result, size: int, selection: Selection) -> str:
             f"{settings['slab_scale']}.",
             *_lag_prior(settings),
             engine,
+            *["A time budget cut the run short."] * stopped,
             *(f"It ran on {x}." for x in sorted({x["hardware"] for x in every if "hardware" in x})),
             *_checks(result),
             _selection(selection),

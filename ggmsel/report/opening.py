@@ -1,14 +1,15 @@
 """The top of the report: what was found, and whether it can be trusted."""
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Iterable, Mapping
 
 import pandas as pd
 
-from ggmsel.report.sheets import Result, split
+from ggmsel.report.sheets import Result, part_name, split
 from ggmsel.results import findings, notebook
 from ggmsel.results.convergence import Network, has_failed
-from ggmsel.results.findings import Selection, Verdict
+from ggmsel.results.findings import Selection
 from ggmsel.results.notebook import escape
+from ggmsel.tables.messages import listing
 
 _MOST_NAMED = 3
 _NETWORKS: dict[Network, str] = {
@@ -51,6 +52,15 @@ def _differing(tables: Mapping[str, pd.DataFrame]) -> str:
     return _naming(f"The edges most likely to {how}", names, len(pairs))
 
 
+def where_failed(result: Result, network: Network) -> str | None:
+    """Name the groups or clusters in which a network has not converged, unless that is all."""
+    graphs = findings.graphs_of(result)
+    names = [name for name, graph in graphs.items() if has_failed(graph, network)]
+    if len(names) in (0, len(graphs)):
+        return "" if names else None
+    return f" in {part_name(result)}{'s' * (len(names) > 1)} {listing(names, 6)}"
+
+
 def alert(result: Result, tables: Mapping[str, pd.DataFrame]) -> str:
     """A line for the very top of the page, which names the networks that have not converged."""
     if result.converged:
@@ -58,9 +68,10 @@ def alert(result: Result, tables: Mapping[str, pd.DataFrame]) -> str:
     timed, names = "temporal_edges" in tables, dict(_NETWORKS)
     if timed or "between_edges" in tables:
         names["edges"] = f"the {'contemporaneous network' if timed else 'network within people'}"
-    failed = " and ".join(text for name, text in names.items() if has_failed(result, name))
+    places = {name: where_failed(result, name) for name in names if name in tables}
+    failed = " and ".join(f"{names[x]}{y}" for x, y in places.items() if y is not None)
     return (
-        f'<p id="alert">Not converged: do not rely on {failed}. '
+        f'<p id="alert">Not converged: do not rely on {escape(failed or _NETWORKS["edges"])}. '
         '<a href="#about-trust">See why.</a></p>'
     )
 
@@ -83,7 +94,9 @@ def found(result: Result, tables: Mapping[str, pd.DataFrame], selection: Selecti
         arrows = tables["temporal_edges"].query("selected")
         own = int((arrows["source"] == arrows["target"]).sum())
         parts.append(
-            "<p>These links are between what the previous row leaves unexplained. Temporal edges: "
+            "<p>That network is called contemporaneous: it links what the previous row leaves "
+            "unexplained. A temporal edge says that a variable predicts the next row. Temporal "
+            "edges: "
             f"{len(arrows) - own:,} between variables, and {own:,} from one to itself.</p>"
         )
     if "between_edges" in tables:
@@ -92,12 +105,3 @@ def found(result: Result, tables: Mapping[str, pd.DataFrame], selection: Selecti
             f"<p>That is all within people. Selected edges between people's means: {links:,}.</p>"
         )
     return "".join(parts)
-
-
-def suitability(result: Result, reword: Callable[[str], str]) -> list[Verdict]:
-    """Whether the model suits the table. Above a check that failed, it is not simply said to."""
-    model, *advice = findings.suitability(result, reword)
-    if advice and model.state == "passed":
-        text = "No check shows a misfit that would add false edges, but not every check passed."
-        model = model._replace(text=text)
-    return [model, *advice]

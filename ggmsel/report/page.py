@@ -19,10 +19,11 @@ from ggmsel.plot import fonts
 from ggmsel.plot.scene import Scene
 from ggmsel.report import explorer, figures, methods, opening, repeat
 from ggmsel.report import tables as html_tables
+from ggmsel.report.advice import Changes, Origin, Step, next_steps, repeating
 from ggmsel.report.captions import SHEETS
-from ggmsel.report.sheets import Result, sheets, split
+from ggmsel.report.sheets import Result, sheets
 from ggmsel.results import findings, notebook
-from ggmsel.results.convergence import UNSETTLED, Network, has_failed
+from ggmsel.results.convergence import UNSETTLED, Network
 from ggmsel.results.findings import Selection, Verdict
 from ggmsel.results.mixture import Mixture
 from ggmsel.results.notebook import escape
@@ -30,10 +31,7 @@ from ggmsel.storage import disk
 from ggmsel.storage.archive import PathLike
 from ggmsel.tables.layout.names import safe_name
 
-_OTHER_NETWORKS: dict[Network, str] = {
-    "temporal_edges": "Temporal network",
-    "between_edges": "Between-person network",
-}
+_WIDE_INCHES, _REM_PER_INCH, _PAGE_REM = 8, 3.8, 66
 _CHAINS = (
     "Several chains explored the answer independently. R-hat compares them, and is near 1 when "
     "they agree. The effective sample size counts the independent draws that the run is worth, and "
@@ -51,17 +49,24 @@ def _plain(text: str) -> str:
     return html.escape(safe_name(text))
 
 
+def _figure(caption: str, ax: Any) -> str:
+    """On a narrow screen a wide picture scrolls sideways, rather than shrink beyond reading."""
+    inches, image = ax.figure.get_figwidth(), base64.b64encode(*figures.rendered(ax, "svg"))
+    least = min(_REM_PER_INCH * inches, _PAGE_REM) if inches > _WIDE_INCHES else 0
+    return (
+        f'<figure style="--least: {least:.0f}rem"><div><img alt="{_plain(caption)}" '
+        f'src="data:image/svg+xml;base64,{image.decode()}"></div>'
+        f"<figcaption>{escape(caption)}.</figcaption></figure>"
+    )
+
+
 def _figures(pictures: figures.Figures) -> str:
     parts = []
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", fonts.MISSING)  # the reader's browser draws the text
         try:
             for caption, ax in pictures:
-                image = base64.b64encode(*figures.rendered(ax, "svg")).decode()
-                parts.append(
-                    f'<figure><img alt="{_plain(caption)}" src="data:image/svg+xml;base64,{image}">'
-                    f"<figcaption>{escape(caption)}.</figcaption></figure>"
-                )
+                parts.append(_figure(caption, ax))
         except Exception as error:  # the rest of the page is still worth having
             text = f"A picture of the report could not be drawn ({type(error).__name__}: {error})."
             parts.append(f"<p>{escape(text)}</p>")
@@ -76,8 +81,8 @@ def _sheet(name: str, table: pd.DataFrame, result: Result, scene: Scene) -> str:
         figures.of_evidence(result, table, scene) if weighed else figures.beside(name, result)
     )
     for network in get_args(Network):
-        if name == network and has_failed(result, network):
-            text = f"{UNSETTLED} The column settled shows which edges are in most doubt."
+        if name == network and (where := opening.where_failed(result, network)) is not None:
+            text = f"{UNSETTLED[:-1]}{where}. The column settled shows the edges in most doubt."
             heading += notebook.boxes([Verdict("failed", text, [])])
     return heading + html_tables.sheet(name, table) + _figures(pictures)
 
@@ -88,24 +93,22 @@ def _contents(text: str) -> str:
     return " ".join(f'<a href="#{name}">{words}</a>' for name, words in headings)
 
 
-def _views(
-    result: Result, tables: Mapping[str, pd.DataFrame]
-) -> dict[str, tuple[pd.DataFrame, str]]:
-    def caution(network: Network, part: str) -> str:
-        return UNSETTLED * has_failed(result, network, part)
+def _offer(step: Step, origin: Origin, name: str | None = None) -> str:
+    name = name or f"command-{step.name}"
+    return (
+        f'<p>{step.text}</p><pre id="{name}">{escape(origin.command(step.name, step.changes))}'
+        f'</pre><p class="copy"><button data-copy="{name}">Copy the command</button> '
+        "<output></output></p>"
+    )
 
-    titles = findings.titles(result)
-    lone = "Direct links within people" if "between_edges" in tables else "Direct links"
-    lone = "Contemporaneous network" if "temporal_edges" in tables else lone
-    views = {
-        titles[x] or lone: (y, caution("edges", x))
-        for x, y in split(result, tables["edges"]).items()
-    }
-    for sheet, title in _OTHER_NETWORKS.items():
-        for name, edges in split(result, tables[sheet]).items() if sheet in tables else ():
-            if len(edges):
-                views[title + f" of {name}" * bool(name)] = edges, caution(sheet, name)
-    return views
+
+def _from_python(result: Result, size: int, command: str | None = None) -> Origin:
+    """The user's own ``command`` can repeat the fit, but not be changed."""
+
+    def call(name: str, changes: Changes) -> str:
+        return command if command and name == "repeat" else repeat.call(result, size, changes)
+
+    return Origin(call)
 
 
 def _settings(result: Result) -> pd.DataFrame:
@@ -130,11 +133,12 @@ def page(
     scene: Scene,
     selection: Selection,
     notices: Sequence[str] = (),
-    command: str | None = None,
+    origin: Origin | None = None,
     reword: Callable[[str], str] = str,
 ) -> str:
     """The report, given the result's sheets and the run's warnings. Remedies pass ``reword``."""
-    chains, (model, *advice) = findings.chains(result), opening.suitability(result, reword)
+    chains, (model, *advice) = findings.chains(result, reword), findings.suitability(result, reword)
+    origin = origin or _from_python(result, len(scene.names))
     summary = reword(result.summary(0))
     others = [
         x for x in map(reword, dict.fromkeys(notices)) if model.text not in x and x not in summary
@@ -150,17 +154,18 @@ def page(
         alert=opening.alert(result, tables),
         found=opening.found(result, tables, selection),
         verdicts=notebook.boxes([chains, model, *advice, *findings.clustering(result), *notes]),
+        steps="".join(_offer(x, origin) for x in next_steps(result, origin.time_budget)),
         caveat=caveat,
         summary=escape(summary),
-        network=explorer.as_json(scene, _views(result, tables), caveat),
+        network=explorer.as_json(scene, explorer.views(result, tables), caveat),
         panel=_figures(figures.of_panel(result, scene, selection)),
         sheets=sections,
         engine=_APPROXIMATION if methods.is_approximate(result) else _CHAINS,
         diagnostics=html_tables.scrolling("diagnostics", result.diagnostics)
         + _figures(figures.beside("diagnostics", result)),
         settings=html_tables.scrolling("settings", _settings(result)),
-        methods=escape(methods.paragraph(result, len(scene.names), selection)),
-        command=escape(command or repeat.call(result, len(scene.names))),
+        methods=escape(methods.paragraph(result, len(scene.names), selection, origin.left_out)),
+        command=_offer(repeating(result), origin, "command"),
         versions=escape(_versions()),
         script="\n".join(map(_resource, ("tables.js", "routes.js", "viewer.js"))),
     )
@@ -205,5 +210,7 @@ def write_report(
         raise FileNotFoundError(f"The folder {target.parent} does not exist.")
     scene = Scene.of(result, groups, selection)
     tables = sheets(result, selection, evidence, stability)
-    text = page(result, title, tables, scene, selection, command=command)
+    text = page(
+        result, title, tables, scene, selection, (), _from_python(result, len(scene.names), command)
+    )
     disk.write(target, text.encode())

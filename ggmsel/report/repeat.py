@@ -41,8 +41,8 @@ def _of_mixture(mixture: Mixture) -> dict[str, Any]:
     return options | {"components": tried}
 
 
-def call(result: Result, size: int) -> str:
-    """Python that gives this result of ``size`` variables again, from the user's own inputs."""
+def call(result: Result, size: int, changes: dict[str, Any] | None = None) -> str:
+    """Python that fits these ``size`` variables again, from the user's own inputs."""
     if site := result.settings.get("site"):
         return f"# Run your own NumPyro model, and then:\nggmsel.numpyro.summarise(mcmc, {site!r})"
     runs = runs_of(result).values()
@@ -59,8 +59,9 @@ def call(result: Result, size: int) -> str:
         function, inputs = fitting.fit_groups, inputs + ["groups"] * of_rows
         settings = {"link": "none"} | settings
         member = "" if hasattr(result, "link") else f".groups[{settings.get('group')!r}]"
+    settings |= changes or {}
     if settings["copula"] or settings.get("counts") or not of_rows:
-        del settings["tails"]
+        settings.pop("tails", None)
     options = [
         f"{name}={settings[name]!r}"
         for name, parameter in inspect.signature(function).parameters.items()

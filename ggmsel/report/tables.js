@@ -15,30 +15,41 @@
     return [...holder.content.querySelectorAll("tbody tr")];
   }
 
-  // Rows with every comma-separated term in one of their names. Exact matches come first.
+  // The names in a term: itself, or two that a space, a dash or an arrow separates.
+  function namesIn(term, known) {
+    if (known.has(term)) return [term];
+    for (const { index, 0: mark } of term.matchAll(/[\s\->\u2013\u2014\u2192]+/g)) {
+      const sides = [term.slice(0, index), term.slice(index + mark.length)];
+      if (sides.every(x => known.has(x))) return sides;
+    }
+    return [term];
+  }
+
+  // Rows with every name in the query. A term that is not a whole name may be a part of one.
   function matching(rows, query) {
-    const terms = query.toLowerCase().split(",").map(x => x.trim());
-    const found = rows.filter(row => {
-      row.names ??= [...row.cells].filter(x => !isNumber(x)).map(x => x.textContent.toLowerCase());
-      return terms.every(term => row.names.some(name => name.includes(term)));
-    });
-    const exact = row => terms.filter(term => term && row.names.includes(term)).length;
-    return found.sort((a, b) => exact(b) - exact(a));
+    const namesOf = row =>
+      (row.names ??= [...row.cells].filter(x => !isNumber(x)).map(x => x.textContent.toLowerCase()));
+    const known = new Set(rows.flatMap(namesOf)),
+      whole = query.toLowerCase().trim(),
+      terms = known.has(whole) ? [whole] : whole.split(",").flatMap(x => namesIn(x.trim(), known));
+    const has = (row, term) =>
+      known.has(term) ? row.names.includes(term) : row.names.some(name => name.includes(term));
+    return rows.filter(row => terms.every(term => !term || has(row, term)));
   }
 
   // Pin the leading columns of names, from the last backwards, while they leave room for numbers.
+  // Both ends of an edge are always pinned.
   function pinNames(box, table) {
-    const widths = [...table.rows[0].cells].map(x => x.offsetWidth);
+    const headings = [...table.rows[0].cells];
     const count = Math.max([...(table.rows[1]?.cells ?? [])].findIndex(isNumber), 1);
-    const width = (from, to) => widths.slice(from, to).reduce((sum, x) => sum + x, 0);
-    let first = count - 1;
+    const width = (from, to) => headings.slice(from, to).reduce((sum, x) => sum + x.offsetWidth, 0);
+    const source = headings.slice(0, count).findIndex(x => x.textContent === "source");
+    let first = source < 0 ? count - 1 : source;
     while (first > 0 && width(first - 1, count) < 0.6 * box.clientWidth) first--;
-    for (const row of table.rows) {
-      for (let column = 0; column < count; column++) {
-        row.cells[column].classList.toggle("pinned", column >= first);
-        row.cells[column].style.left = column >= first ? `${width(first, column)}px` : "";
-      }
-    }
+    const cells = [...table.rows].flatMap(row => [...row.cells].slice(0, count));
+    for (const cell of cells) cell.classList.toggle("pinned", cell.cellIndex >= first);
+    const lefts = headings.map((_, column) => (column < first ? "" : `${width(first, column)}px`));
+    for (const cell of cells) cell.style.left = lefts[cell.cellIndex];
   }
 
   for (const box of document.querySelectorAll(".scroll")) {

@@ -4,6 +4,9 @@
     MOST_DRAWN = 5000,
     LEAST_PIXELS = 10, // of any text on the screen
     LEAST_GAP = 40; // in pixels between nodes, below which their names would cover each other
+  // A line of a name holds up to 16 letters, or one longer word.
+  const BREAK = String.raw`(?:(?=\s|$)|(?<=[-_/\u3000-\u9fff]))`,
+    LINE = new RegExp(String.raw`\S.{0,15}${BREAK}|\S+?${BREAK}`, "gu");
   const byId = id => document.getElementById(id);
   const data = JSON.parse(byId("network").textContent),
     graph = byId("graph");
@@ -24,10 +27,11 @@
 
   // Edges lie above the nodes, so one that finds no way around a node is seen to cross it.
   const world = shape(graph, "g");
-  const [nodeLayer, edgeLayer, labelLayer] = [0, 1, 2].map(() => shape(world, "g"));
+  const [bandLayer, nodeLayer, edgeLayer, labelLayer] = [0, 1, 2, 3].map(() => shape(world, "g"));
   const legend = shape(graph, "g", { "font-size": 15 });
   const pixelsPerUnit = () => graph.getScreenCTM()?.a || 1;
   set(edgeLayer, { fill: "none" });
+  set(bandLayer, { fill: "none", stroke: data.band, "stroke-width": Math.min(0.7 * radius, 18) });
   set(labelLayer, { "text-anchor": "middle", "paint-order": "stroke", "stroke-linejoin": "round" });
 
   const font = Math.min(0.7 * radius, 17),
@@ -37,10 +41,10 @@
   const nodes = data.names.map((name, index) => {
     const [group, fill] = data.groups[data.group[index]],
       [x, y] = data.points[index];
-    const node = { name, group, home: { x: SCALE * x, y: SCALE * y } };
+    const node = { name, index, group, home: { x: SCALE * x, y: SCALE * y } };
     node.circle = shape(nodeLayer, "circle", { class: "node", r: radius, fill, stroke: "#444444" });
     node.label = shape(labelLayer, "text");
-    const lines = data.labels[index].match(/\S.{0,15}(?=\s|$)|\S{1,16}/gu) ?? [];
+    const lines = data.labels[index].match(LINE) ?? [];
     for (const [row, line] of lines.entries()) {
       shape(node.label, "tspan", { x: 0, dy: row ? "1.1em" : inside ? "0.35em" : "1em" }, line);
     }
@@ -69,6 +73,7 @@
     const alike = views.filter(x => x.directed === view.directed);
     view.strongest = Math.max(0.01, ...alike.map(x => Math.abs(x.edges.at(-1)?.value ?? 0)));
   }
+  set(byId("size"), { max: Math.ceil(100 * Math.max(...views.map(x => x.strongest))) / 100 });
   byId("view").parentNode.hidden = views.length < 2;
 
   // Until the probability is moved, the edges are those that the fit selected.
@@ -102,8 +107,24 @@
       set(edge.head, { points: [[x, y], ...corners].join(" ") });
       points[points.length - 1] = [x + dx, y + dy];
     }
+    set(edge.line, { d: pathOf(points) });
+  }
+
+  function pathOf(points) {
     const [start, ...rest] = points.map(point => point.map(x => x.toFixed(2)));
-    set(edge.line, { d: `M${start}${rest.length > 2 ? "C" : "Q"}${rest.join(" ")}` });
+    return `M${start}${rest.length > 2 ? "C" : "Q"}${rest.join(" ")}`;
+  }
+
+  // A band without a line marks an edge that this network lacks and another has.
+  function drawBands() {
+    const lines = new Map(drawn.map(x => [`${x.source.index} ${x.target.index}`, x.points]));
+    bandLayer.replaceChildren();
+    for (const [from, to] of view.differing) {
+      const pair = { source: nodes[from], target: nodes[to], beside: [] };
+      if (focus && !touches(pair, focus)) continue;
+      const points = lines.get(`${from} ${to}`) ?? route(pair, view.clearance);
+      shape(bandLayer, "path", { class: "band", d: pathOf(points) });
+    }
   }
 
   function place(node, { x, y }) {
@@ -132,6 +153,7 @@
       drawEdge(edge);
     }
     edgeLayer.replaceChildren(...drawn.map(x => x.group));
+    drawBands();
     byId("probability-value").value = asSelected ? "(as selected)" : least.toFixed(2);
     byId("size-value").value = size.toFixed(2);
     const wrong = passing.reduce((sum, x) => sum + 1 - x.probability, 0) / passing.length;
@@ -199,6 +221,10 @@
         line = { d: `M${left} ${y - 5}h24`, stroke: data.signs[index], "stroke-width": 3 };
       if (fill) shape(legend, "circle", { cx: left + 16, cy: y - 5, r: 8, fill, stroke: "#444444" });
       else shape(legend, "path", { ...line, "stroke-dasharray": index ? "9 3" : "none" });
+    }
+    if (view.differing.length) {
+      const left = write("probably differs from another network", 30, 20);
+      shape(legend, "path", { d: `M${left} ${y - 5}h24`, stroke: data.band, "stroke-width": 12 });
     }
     set(graph, { viewBox: [-reach, -reach, 2 * reach, 2 * reach + enlarged * (y + 12)].join(" ") });
   }
@@ -283,7 +309,6 @@
     view = next;
     Object.assign(byId("caution"), { textContent: view.caution, hidden: !view.caution });
     set(byId("probability"), { min: view.floor });
-    set(byId("size"), { max: Math.ceil(100 * view.strongest) / 100 });
     const selected = view.edges.filter(x => x.selected);
     const least = selected.reduce((low, x) => Math.min(low, x.probability), 1);
     if (asSelected)
@@ -334,33 +359,67 @@
     tip.textContent = node
       ? `${node.name}\n${node.group}`.trim()
       : `${lit.source.name} ${view.directed ? "\u2192" : "\u2014"} ${lit.target.name}\n${estimate(lit)}`;
-    tip.style.left = `${Math.max(Math.min(event.clientX + 14, innerWidth - 370), 0)}px`;
+    const room = document.documentElement.clientWidth - tip.offsetWidth;
+    tip.style.left = `${Math.max(Math.min(event.clientX + 14, room), 0)}px`;
     tip.style.top = `${Math.min(event.clientY + 14, innerHeight - tip.offsetHeight)}px`;
+  }
+
+  // The nearest point at which a node is in the picture, and clear of the legend.
+  function keptInSight({ clientX, clientY }) {
+    const { left, right, top } = graph.getBoundingClientRect(),
+      bottom = new DOMPoint(0, reach).matrixTransform(graph.getScreenCTM()).y,
+      margin = radius * world.getScreenCTM().a;
+    const within = (x, low, high) => Math.min(Math.max(x, low + margin), high - margin);
+    return pointAt({ clientX: within(clientX, left, right), clientY: within(clientY, top, bottom) });
+  }
+
+  // Two fingers zoom about the point between them, and carry it along.
+  const fingers = new Map();
+  function pinch(event) {
+    const middle = (a, b) =>
+      pointAt({ clientX: (a.clientX + b.clientX) / 2, clientY: (a.clientY + b.clientY) / 2 });
+    const span = (a, b) => Math.hypot(a.clientX - b.clientX, a.clientY - b.clientY) || 1;
+    const before = [...fingers.values()],
+      after = [...fingers.set(event.pointerId, event).values()],
+      held = middle(...before);
+    zoomBy(span(...after) / span(...before), held);
+    carry(held, middle(...after));
+  }
+
+  function carry(from, to) {
+    camera.x += to.x - from.x;
+    camera.y += to.y - from.y;
+    look();
   }
 
   graph.addEventListener("pointerdown", event => {
     if (event.button) return;
+    fingers.set(event.pointerId, event);
+    if (fingers.size > 1) {
+      if (grip?.moved && grip.node) update(true);
+      grip = null;
+      return hover(null);
+    }
     const point = pointAt(event);
     grip = { node: nodeAt(point), point, x: event.clientX, y: event.clientY, moved: false };
     graph.setPointerCapture(event.pointerId);
   });
   graph.addEventListener("pointermove", event => {
-    if (!grip) return hover(event);
+    if (fingers.has(event.pointerId)) {
+      if (fingers.size > 1) return pinch(event);
+      fingers.set(event.pointerId, event);
+    }
+    if (!grip) return fingers.size || hover(event);
     grip.moved ||= Math.hypot(event.clientX - grip.x, event.clientY - grip.y) > 3;
     if (!grip.moved) return;
     hover(null);
-    const point = pointAt(event);
-    if (grip.node) {
-      place(grip.node, point);
-      drawn.filter(x => touches(x, grip.node)).forEach(drawEdge);
-    } else {
-      camera.x += point.x - grip.point.x;
-      camera.y += point.y - grip.point.y;
-      look();
-    }
+    if (!grip.node) return carry(grip.point, pointAt(event));
+    place(grip.node, keptInSight(event));
+    drawn.filter(x => touches(x, grip.node)).forEach(drawEdge);
   });
   for (const ending of ["pointerup", "pointercancel"]) {
     graph.addEventListener(ending, event => {
+      fingers.delete(event.pointerId);
       if (grip?.moved && grip.node) update(true);
       else if (grip && !grip.moved && ending === "pointerup") {
         if (grip.node || !edgeAt(grip.point)) choose(grip.node === focus ? null : grip.node);

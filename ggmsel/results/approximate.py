@@ -166,7 +166,7 @@ def _wording(
         failed="The approximation has not converged",
         passed_means="further steps would not change it, though it need not be exact",
         failed_means="some edges were still swinging when it stopped",
-        remedy="Go on with exact chains",
+        remedy="Run exact chains, with method='mcmc'",
         cautions=(rough,) if collinear else (),
     )
 
@@ -197,7 +197,7 @@ def _inference(
         "steps": approximation.steps,
         "loop_trips": approximation.loop_trips,
         "requested": {"warmup": job.settings.warmup, "draws": job.settings.draws},
-        **approximation.place,
+        **approximation.remarks,
     }
     return Inference(
         data=job.data,

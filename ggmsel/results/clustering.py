@@ -60,7 +60,7 @@ def all_modes(clustering: Clustering) -> list[Mode]:
 def unvisited_mode_check(modes: list[Mode]) -> Check:
     """Chains that agree with each other have still not converged if they all miss a better mode."""
     lead = max(mode.evidence for mode in modes) - modes[0].evidence
-    name = "lead in log evidence of one of the `modes` that no chain is in"
+    name = "lead in log evidence of one of the modes that no chain is in"
     return Check(name, lead, DECISIVE, np.inf)
 
 

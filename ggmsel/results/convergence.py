@@ -1,9 +1,12 @@
 """Which of a result's networks its failed diagnostics concern."""
 
 import re
-from typing import Any, Literal
+from collections.abc import Iterable
+from typing import Any, Literal, get_args
 
 import numpy as np
+
+from ggmsel.draws.diagnostics import Check
 
 Network = Literal["edges", "temporal_edges", "between_edges"]
 
@@ -19,15 +22,26 @@ def network_of(check: str) -> Network:
     return next((x for x, words in _MENTIONS.items() if re.search(words, check)), "edges")
 
 
+def in_doubt(checks: Iterable[Check], sampled: bool, cluster: int | None = None) -> set[Network]:
+    """The networks, of a fit or of one ``cluster``, that a failed check concerns.
+
+    A check of the clustering concerns them all, and so does any of an approximation.
+    """
+    networks: set[Network] = set()
+    for name in (x.name for x in checks if not x.meets(x.limit)):
+        named = re.search(r"cluster (\d+)", name)
+        if not sampled or (cluster is not None and named is None):
+            networks.update(get_args(Network))
+        elif named is None or int(named[1]) == cluster:
+            networks.add(network_of(name))
+    return networks
+
+
 def lags_by_chain(fit: Any) -> np.ndarray | None:
     """The probabilities (chains, ordered pairs) of a fit's temporal edges, if it has them."""
     return None if fit._rows.lags is None else fit._rows.lags.estimates().by_chain
 
 
-def has_failed(result: Any, network: Network, part: str = "") -> bool:
-    """Whether a diagnostic of this network failed, in the group ``part`` if there are groups.
-
-    A graph that is not a whole result, such as one person's, has no diagnostics of its own.
-    """
-    checks = getattr(getattr(result, "groups", {}).get(part, result), "diagnostics", None)
-    return checks is not None and network in map(network_of, checks["check"][~checks["passed"]])
+def has_failed(graph: Any, network: Network = "edges") -> bool:
+    """Whether a diagnostic failed that concerns this network of a fit, group, cluster or person."""
+    return network in graph._in_doubt

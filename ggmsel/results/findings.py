@@ -50,6 +50,12 @@ def between_graph(result: Any) -> Any:
     return None if people.why_no_graph(result._data.study, result._rows.people) else result.between
 
 
+def count_people(result: Any) -> int:
+    """The number of people in all groups together, or 0 if the rows have no subject."""
+    designs = (graph._data.study for graph in graphs_of(result).values())
+    return len({name for x in designs if x.subject is not None for name in x.people})
+
+
 def has_waves(result: Any) -> bool:
     """Whether a fit gave each wave of a panel its own means."""
     return len(result._data.study.waves) > 1
@@ -122,10 +128,16 @@ def _failures(checks: pd.DataFrame) -> list[str]:
     return sentences
 
 
-def chains(result: Any) -> Verdict:
+def stuck_apart(result: Any) -> bool:
+    """Whether the chains sit in different modes, which more draws are unlikely to mend."""
+    return bool(result._standoff())
+
+
+def chains(result: Any, reword: Callable[[str], str] = str) -> Verdict:
     wording = result._wording
     if result.converged:
-        return Verdict("passed", f"{wording.passed}: {wording.passed_means}.", [*wording.cautions])
+        cautions = [*map(reword, wording.cautions)]
+        return Verdict("passed", f"{wording.passed}: {wording.passed_means}.", cautions)
     text = (
         f"{wording.failed}: {wording.failed_means}. Do not rely on these results. "
         f"{result._standoff() or wording.remedy + '.'}"
@@ -133,7 +145,7 @@ def chains(result: Any) -> Verdict:
     )
     failures = _failures(result.diagnostics)
     more = [f"And {len(failures) - 3} more in the diagnostics."] * (len(failures) > 3)
-    return Verdict("failed", text, failures[:3] + more)
+    return Verdict("failed", reword(text), failures[:3] + more)
 
 
 def clustering(result: Any) -> list[Verdict]:
@@ -162,12 +174,15 @@ def suitability(result: Any, reword: Callable[[str], str] = str) -> list[Verdict
         checks.assign(remedy=checks["remedy"].map(reword)),
         checks["check"].isin(ADVICE),
     )
+    advice = _failures(checks[advisory])
     if failures := _failures(checks[~advisory]):
         verdict = Verdict("failed", MISFIT, failures)
     elif checks["check"].eq(UNCHECKED).any():
         verdict = Verdict("note", "Whether the model suits the table was not fully checked.", [])
+    elif advice:
+        text = "The model may be missing something, since not every check passed."
+        return [Verdict("note", text, advice + describe_skipped(checks))]
     else:
         text = "The model suits the table, as far as the checks can tell."
         verdict = Verdict("passed", text, describe_skipped(checks))
-    advice = _failures(checks[advisory])
     return [verdict, *([Verdict("note", "Worth a look:", advice)] if advice else [])]

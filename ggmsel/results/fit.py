@@ -24,6 +24,7 @@ from ggmsel.results import (
     temporal,
 )
 from ggmsel.results.assumptions import Assumption
+from ggmsel.results.convergence import in_doubt
 from ggmsel.results.inference import Continuation, Inference
 from ggmsel.results.panel_predictor import PanelPredictor
 from ggmsel.results.people import Person
@@ -51,7 +52,8 @@ class Fit(GraphPosterior, TableResult):
     """The posterior of one graph and of the model of its rows. `ggmsel.fit` returns one."""
 
     def __init__(self, inference: Inference, continuation: Continuation | None = None) -> None:
-        GraphPosterior.__init__(self, inference.data, inference.graphs[0], inference.rows)
+        doubts = in_doubt(inference.checks, inference.sampled)
+        GraphPosterior.__init__(self, inference.data, inference.graphs[0], inference.rows, doubts)
         TableResult.__init__(self, inference, continuation)
 
     def bayes_factors(
@@ -171,7 +173,7 @@ class Fit(GraphPosterior, TableResult):
     @cached_property
     def between(self) -> GraphPosterior:
         """The graph of people's means, which a fit with ``subject=`` and enough people has."""
-        return people.between(self._data, self._rows.people)
+        return people.between(self._data, self._rows.people, "between_edges" in self._in_doubt)
 
     def person_means(self, *, level: float = 0.95, observed: bool = False) -> pd.DataFrame:
         """Each person's mean on each variable, with its interval.
@@ -194,7 +196,7 @@ class Fit(GraphPosterior, TableResult):
     @cached_property
     def people(self) -> Mapping[str, Person]:
         """Each person's own networks by name, from a fit with ``random_effects=True``."""
-        return people.People(self._data, self._random_effects)
+        return people.People(self._data, self._random_effects, self._in_doubt)
 
     def variation(self, *, level: float = 0.95) -> pd.DataFrame:
         """How much each edge varies between people, from a fit with ``random_effects=True``.

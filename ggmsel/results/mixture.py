@@ -14,6 +14,7 @@ from ggmsel.results import assumptions, export, network, people, standoffs, stud
 from ggmsel.results.assumptions import Assumption
 from ggmsel.results.cluster_predictor import CLASSIFYING_DRAWS, ClusterPredictor
 from ggmsel.results.clustering import Clustering, Mode, all_modes, as_frame
+from ggmsel.results.convergence import in_doubt
 from ggmsel.results.differences import Network, of_edges
 from ggmsel.results.inference import Continuation, Inference
 from ggmsel.results.posterior import GraphPosterior
@@ -146,7 +147,11 @@ class Mixture(SeveralGraphs, TableResult):
     def components(self) -> tuple[GraphPosterior, ...]:
         """The graph of each cluster, with the summaries of a single fit."""
         pairs = zip(self._inference.graphs, self._clusters.matching[0].T, strict=True)
-        return tuple(GraphPosterior(self._data, x, self._predictor.rows_of(y)) for x, y in pairs)
+        doubts = partial(in_doubt, self._inference.checks, self._inference.sampled)
+        return tuple(
+            GraphPosterior(self._data, graph, self._predictor.rows_of(slots), doubts(cluster))
+            for cluster, (graph, slots) in enumerate(pairs)
+        )
 
     def differences(
         self,

@@ -1,6 +1,6 @@
 """What a fit says about people: their means, the graph between them, and their own networks."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from dataclasses import replace
 from functools import cached_property
 from typing import Any
@@ -15,6 +15,7 @@ from ggmsel.draws.graph import GraphDraws, evenly
 from ggmsel.draws.lags import LagDraws
 from ggmsel.draws.people import PeopleDraws
 from ggmsel.results import network, study
+from ggmsel.results.convergence import Network
 from ggmsel.results.inference import GraphEstimate
 from ggmsel.results.posterior import GraphPosterior
 from ggmsel.rows.data import Data
@@ -41,10 +42,15 @@ class Person(GraphPosterior):
     coefficient lies further than 0.1 from zero, and selection follows that probability.
     """
 
-    def __init__(self, data: Data, people: PeopleDraws, place: int) -> None:
+    def __init__(
+        self, data: Data, people: PeopleDraws, place: int, in_doubt: Collection[Network]
+    ) -> None:
         self._own_lags, self._place, draws = people.lags, place, people.of_person(place)
         super().__init__(
-            replace(data, described=None), GraphEstimate(draws, _beyond_negligible(draws))
+            replace(data, described=None),
+            GraphEstimate(draws, _beyond_negligible(draws)),
+            None,
+            in_doubt,
         )
 
     def _lags_counted(self, min_size: float | None) -> tuple[LagDraws, EdgeEstimates]:
@@ -57,8 +63,8 @@ class Person(GraphPosterior):
 class People(Mapping[str, Person]):
     """Each `Person` by name. A name may also be given as the number that it spells."""
 
-    def __init__(self, data: Data, draws: PeopleDraws) -> None:
-        self._data, self._draws = data, draws
+    def __init__(self, data: Data, draws: PeopleDraws, in_doubt: Collection[Network]) -> None:
+        self._data, self._draws, self._in_doubt = data, draws, in_doubt
 
     @cached_property
     def _places(self) -> dict[str, int]:
@@ -67,7 +73,7 @@ class People(Mapping[str, Person]):
     def __getitem__(self, name: Any) -> Person:
         if (place := self._places.get(as_text(name))) is None:
             raise KeyError(f"{name!r} is not among the people, who are {listing(self._places, 5)}.")
-        return Person(self._data, self._draws, place)
+        return Person(self._data, self._draws, place, self._in_doubt)
 
     def __iter__(self) -> Iterator[str]:
         return iter(self._places)
@@ -98,13 +104,15 @@ def why_no_graph(design: Study, draws: PeopleDraws | None) -> str | None:
     return None
 
 
-def between(data: Data, draws: PeopleDraws | None) -> GraphPosterior:
+def between(data: Data, draws: PeopleDraws | None, in_doubt: bool = False) -> GraphPosterior:
     if reason := why_no_graph(data.study, draws):
         raise ValueError(f"There is no graph between people. {reason}")
     assert draws is not None
     assert draws.between is not None
     estimate = GraphEstimate(draws.between, counted_estimates(draws.between))
-    return GraphPosterior(replace(data, described=None), estimate)
+    return GraphPosterior(
+        replace(data, described=None), estimate, None, ["edges"] if in_doubt else []
+    )
 
 
 def _as_answers(data: Data, latent: np.ndarray) -> np.ndarray:

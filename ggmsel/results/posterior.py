@@ -1,6 +1,6 @@
 """The posterior of one graph, as labelled tables in the data's units."""
 
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Collection, Hashable, Mapping, Sequence
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -14,6 +14,7 @@ from ggmsel.draws.lags import LagDraws
 from ggmsel.draws.rows import RowDraws
 from ggmsel.errors import warn, whole_number
 from ggmsel.results import contrasts, network, predictability, study, temporal
+from ggmsel.results.convergence import Network
 from ggmsel.results.inference import GraphEstimate
 from ggmsel.results.panel_predictor import predictor_of
 from ggmsel.rows.data import Data
@@ -30,7 +31,14 @@ class GraphPosterior:
     Matrices are DataFrames labelled with the column names.
     """
 
-    def __init__(self, data: Data, graph: GraphEstimate, rows: RowDraws | None = None) -> None:
+    def __init__(
+        self,
+        data: Data,
+        graph: GraphEstimate,
+        rows: RowDraws | None = None,
+        in_doubt: Collection[Network] = (),
+    ) -> None:
+        self._in_doubt = in_doubt  # those of its networks that have not converged
         self._data, self._rows, self._index = data, rows or RowDraws(), study.variables(data)
         self._draws, self._estimates, self._given_covariance, predictive = graph
         self._predictor = self._draw_by_draw = predictor_of(data, self._draws, self._rows)

@@ -35,10 +35,11 @@ from ggmsel.sampling.single import SingleJob
 from ggmsel.storage import packing
 from ggmsel.storage.jobs import with_tables
 
-_GRAPH_ADVICE = "Do not rely on the edge probabilities yet. Run longer with extend() or more draws."
+_FEWEST_ADVISED = 1000  # draws
+_GRAPH_ADVICE = "Do not rely on the edge probabilities yet. Run longer with extend() or {longer}."
 _MIXTURE_ADVICE = (
     "Do not rely on the clusters yet. Compare the rival partitions in `modes` and `mode_labels`, "
-    "run longer with extend() or more warmup, or fix the number of components."
+    "run longer with extend() or {longer}, or fix the number of components."
 )
 
 
@@ -157,7 +158,7 @@ def _inference(
         **row_settings(data),
         "moves": list(run.sampler.moves),
         "requested": {"warmup": job.settings.warmup, "draws": job.settings.draws},
-        **run.place,
+        **run.remarks,
     }
     account = [
         f"{len(run.chains)} chains of {trace.length:,} draws after {run.plan.warmup:,} of warm-up."
@@ -169,6 +170,8 @@ def _inference(
     if gaps := int(data.missing.sum()):
         rows = int(data.missing.any(axis=1).sum())
         account.append(f"{gaps:,} missing cells in {rows:,} rows were imputed within the chains.")
+    longer = f"draws={max(4 * trace.length, _FEWEST_ADVISED)}"
+    advice, remedy = advice.format(longer=longer), f"Run again with more draws, such as {longer}"
     return Inference(
         data=data,
         prior=job.prior,
@@ -176,7 +179,7 @@ def _inference(
         rows=stored_rows(trace, data.rows),
         checks=run.checks,
         settings=asdict(job.settings) | used | describe(job.prior),
-        wording=Wording(tuple(account), advice, alternatives=others),
+        wording=Wording(tuple(account), advice, remedy=remedy, alternatives=others),
     )
 
 

@@ -66,7 +66,7 @@ def _pack(approximation: Approximation) -> tuple[dict[str, Any], Arrays]:
     (job, arrays), traces = pack_job(approximation.job), approximation.traces
     arrays |= _numbered("graph", [*map(_pack_graph, approximation.graphs)])
     arrays |= _numbered("table", [*map(_pack_trace, traces)])
-    header = {name: getattr(approximation, name) for name in (*_COUNTS, "checks", "place")}
+    header = {name: getattr(approximation, name) for name in (*_COUNTS, "checks", "remarks")}
     header |= {"job": job, "length": traces[0].length, "graphs": len(approximation.graphs)}
     header["strides"] = [x.imputed.stride for x in traces]
     return header, arrays | nested("findings", approximation.findings)
@@ -82,7 +82,7 @@ def _unpack(header: dict[str, Any], arrays: Arrays) -> Approximation:
         under("findings", arrays),
         [Check(*x) for x in header["checks"]],
         **{name: header[name] for name in _COUNTS},
-        place=header.get("place", {}),
+        remarks=header.get("remarks", {}),
     )
 
 

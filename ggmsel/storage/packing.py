@@ -68,7 +68,7 @@ def pack_run(run: Run) -> tuple[dict[str, Any], Arrays]:
         "plan": asdict(run.plan),
         "iteration": run.iteration,
         "batch_size": trace.batch_size,
-        "place": run.place,
+        "remarks": run.remarks,
     }
     states = _named(jax.tree.map(lambda *leaves: np.stack(leaves), *run.chains))
     arrays = {"keys": run.keys, "batches": np.array(trace.batches, np.float32)}
@@ -110,7 +110,7 @@ def unpack_run(job: Job, header: dict[str, Any], arrays: Arrays) -> Run:
         trace,
         header["iteration"],
         Climb(arrays["climb"]),
-        header.get("place", {}),
+        header.get("remarks", {}),
     )
 
 

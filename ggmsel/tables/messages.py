@@ -52,7 +52,7 @@ _FLAGGED = (
     "|layer|counts|depth|random_effects"
     "|copula|covariance|n|groups|covariates|categorical|subject|time|factors|tails|link|structure"
     "|components|max_clusters|seed|chains|warmup|draws|fdr|time_budget|min_size|sampler|model"
-    "|trend|cycle|transform|method"
+    "|trend|cycle|transform|method|device"
 )
 _QUOTED = r"""'(?:[^'\\]|\\.)*'|"(?:[^"\\]|\\.)*\""""
 _LIST = rf"""\[(?:{_QUOTED}|[^][\'"]|\[(?:{_QUOTED}|[^][\'"])*\])*\]"""
@@ -62,6 +62,19 @@ _ARGUMENT = re.compile(
     rf"(?P<value>{_QUOTED}|{_LIST}|\.\.\.|True|-?\d+(?:\.\d+)?)?(?![\w/\\])(?(call)\))"
     rf"""(?: \(--(?:{_QUOTED}|[^()'"])*\))?"""
 )
+# Where the command line puts what messages call by the name of a result's member.
+_MEMBERS = {
+    "extend() or ": "",
+    "extend() runs exact chains from here": "--method mcmc runs exact chains",
+    "`converged` says": "The report says",
+    "`diagnostics`": "the report",
+    "`settled`": "marked as settled",
+    "`assumptions`": "assumptions.csv",
+    "`between`": "in between_edges.csv",
+    "`people`": "personal_edges.csv",
+    "`modes`": "modes.csv",
+    "`mode_labels`": "clusters.csv",
+}
 
 
 def with_flags(message: str) -> str:
@@ -76,6 +89,8 @@ def with_flags(message: str) -> str:
             value = ...
         return flag(match["name"], value)
 
+    for member, words in _MEMBERS.items():
+        message = message.replace(member, words)
     return _ARGUMENT.sub(reword, message)
 
 

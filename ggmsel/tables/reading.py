@@ -148,8 +148,16 @@ def read_source(source: Any, options: Options) -> tuple[pd.DataFrame, dict[str, 
             frame = _parse_text(blank_codes(frame, codes), mark, options.labels)
     if options.levels is not None:
         frame = apply_levels(frame, as_list(options.levels))
-    frame = _complete_rows(frame, [x for x in as_list(options.complete) if x not in spent])
-    frame = _distinct_rows(frame, as_list(options.distinct))
+    left_out = []
+    for keep, names, fault in (
+        (_complete_rows, [x for x in as_list(options.complete) if x not in spent], "had a gap"),
+        (_distinct_rows, as_list(options.distinct), "repeated another"),
+    ):
+        count, frame = len(frame), keep(frame, names)
+        if lost := count - len(frame):
+            left_out.append(f"{lost:,} row{'s' * (lost > 1)} that {fault} in {name_columns(names)}")
+    if left_out:
+        facts["left out"] = ", and ".join(left_out)
     if RAW in notes:  # which not every step above has kept
         frame.attrs[RAW] = notes[RAW]
     return frame, facts

@@ -3,8 +3,10 @@
 from dataclasses import replace
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 import pytest
+from matplotlib.text import Text
 
 import ggmsel
 from ggmsel.report.folder import write_folder
@@ -62,3 +64,34 @@ def test_the_view_the_table_and_the_pictures_warn(network, show, tmp_path):
             UNSETTLED in tab.inner_text(f"#about-{name} + *"),
         ]
         assert found == [name == network] * 3
+
+
+def test_only_the_cluster_that_failed_is_marked(show):
+    whole = saved("mixture", 3)
+    checks = [
+        x._replace(value=np.inf if x.name.endswith("probability in cluster 1") else x.limit)
+        for x in whole._inference.checks
+    ]
+    mixture = ggmsel.Mixture(replace(whole._inference, checks=checks), whole._clustering)
+    assert [*map(is_marked, ggmsel.plot.networks(mixture))] == [False, True]
+    assert [is_marked(ggmsel.plot.network(x)) for x in mixture.components] == [False, True]
+    tab = show(mixture)
+    assert "in cluster '1'" in tab.inner_text("#alert")
+    assert "in cluster '1'" in tab.inner_text("#about-edges + *")
+    for index in 0, 1:
+        tab.select_option("#view", index=index)
+        assert tab.is_visible("#caution") == index
+    tab.set_viewport_size({"width": 390, "height": 700})
+    tab.evaluate("scrollTo(0, 0)")
+    assert tab.locator("#alert").bounding_box()["y"] < 300
+
+
+def is_marked(ax):
+    return any(UNSETTLED in x.get_text() for x in ax.findobj(Text))
+
+
+def test_a_graph_taken_from_a_fit_keeps_its_warning():
+    assert is_marked(ggmsel.plot.network(failing_only("between_edges").between))
+    assert not is_marked(ggmsel.plot.network(failing_only("temporal_edges").between))
+    fit = saved("effects", 3)
+    assert is_marked(ggmsel.plot.temporal_network(next(iter(fit.people.values()))))

@@ -10,6 +10,7 @@ import pytest
 
 import ggmsel
 from ggmsel.report import repeat
+from ggmsel.report.advice import Origin
 from ggmsel.report.folder import FILES, write_folder
 from ggmsel.results import findings
 from ggmsel.results.notebook import as_html
@@ -50,13 +51,14 @@ def test_a_misfit_heads_the_page_once_with_its_remedy(tmp_path):
             draws=64,
         )
     notices = [str(x.message) for x in caught]
-    write_folder(fit, tmp_path, "twice", 0.1, [*notices, "Another thing."], command="ggmsel fit x")
+    origin = Origin(lambda name, changes: "ggmsel fit x")
+    write_folder(fit, tmp_path, "twice", 0.1, [*notices, "Another thing."], origin=origin)
     text = words((tmp_path / "report.html").read_text("utf-8"))
     top = text[: text.index("More about the fit")]
     assert top.count("does not suit the table") == top.count("Delete the duplicates") == 1
     assert "For a series, use --time." in top
     assert "Another thing." in top
-    assert text.index("except for the correlation") < text.index("ggmsel fit x")
+    assert text.index("except for the correlation") < text.rindex("ggmsel fit x")
     assert "Delete the duplicates" in as_html(fit)
     assert (tmp_path / "summary.txt").read_text("utf-8").count("does not suit") == 1
     assert list(pd.read_csv(tmp_path / "assumptions.csv")["passed"]) == list(
@@ -68,7 +70,7 @@ def test_advice_is_not_a_failure(monkeypatch):
     checks = chain_fit()._assumptions
     advised = [x._replace(value=x.limit + 1) if not x.serious else x for x in checks]
     monkeypatch.setitem(vars(chain_fit()), "_assumptions", advised)
-    assert [x.state for x in findings.suitability(chain_fit())] == ["passed", "note"]
+    assert [x.state for x in findings.suitability(chain_fit())] == ["note"]
 
 
 @pytest.mark.parametrize("kind", ["copula", "groups", "mixture"])

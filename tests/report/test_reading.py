@@ -9,7 +9,7 @@ import pytest
 
 import ggmsel
 from ggmsel.results.assumptions import ADVICE
-from tests.report.samples import centre, saved, synthetic
+from tests.report.samples import centre, renamed, saved, synthetic
 
 PHONE = {"width": 390, "height": 800}
 # The names of the nodes whose centre is on the screen, and not behind the legend.
@@ -203,3 +203,90 @@ def test_contents_lead_to_each_heading_and_text_can_be_copied(show):
         tab.click(f"[data-copy={name}]")
         tab.wait_for_selector(f"[data-copy={name}] + output:text('Copied')")
         assert tab.evaluate("navigator.clipboard.readText()") == tab.text_content(f"#{name}")
+
+
+def touch(tab, *moments):
+    """Put fingers down at the first list of points, move them through the others, and lift them."""
+    session = tab.context.new_cdp_session(tab)
+    kinds = ["touchStart", *["touchMove"] * (len(moments) - 1), "touchEnd"]
+    for kind, points in zip(kinds, [*moments, []], strict=True):
+        points = [{"x": x, "y": y, "id": number} for number, (x, y) in enumerate(points)]
+        session.send("Input.dispatchTouchEvent", {"type": kind, "touchPoints": points})
+
+
+def on_a_phone(show, page):
+    tab = show(page)
+    tab.set_viewport_size(PHONE)
+    tab.reload()
+    tab.evaluate("graph.scrollIntoView(), new Promise(x => setTimeout(x, 100))")
+    return tab
+
+
+def test_a_pinch_zooms_about_the_fingers_and_a_tip_stays_by_its_node(show):
+    tab = on_a_phone(show, grid(3))
+    place = centre(tab, 4)[0]
+    tab.touchscreen.tap(*place)
+    tip = tab.locator("#tip").bounding_box()
+    assert [tip["x"], tip["y"]] == pytest.approx(place + 14, abs=2)
+    radius = centre(tab, 4)[1]
+    touch(tab, *([place - [x, 0], place + np.array([x, 0])] for x in (40, 60, 80)))
+    after, larger = centre(tab, 4)
+    assert after == pytest.approx(place, abs=2)
+    assert larger == pytest.approx(2 * radius, rel=0.05)
+
+
+@pytest.mark.parametrize("offset", [(0, 600), (-700, 0), (0, -600)])
+def test_a_dragged_node_stays_in_sight(show, offset):
+    tab = show(grid(3))
+    drag(tab, start := centre(tab, 4)[0], start + offset)
+    assert np.dot(centre(tab, 4)[0] - start, offset) > 0
+    assert 4 in tab.evaluate(IN_SIGHT)
+
+
+def test_a_phone_shows_both_ends_of_a_difference_and_networks_at_full_size(show):
+    tab = on_a_phone(show, saved("linked", 2))
+    tab.evaluate("differences.scrollLeft = 5000")
+    box = tab.locator("#differences").bounding_box()
+    source, target = (
+        tab.locator(f"#differences th:has-text('{x}')").bounding_box() for x in ("source", "target")
+    )
+    assert box["x"] <= source["x"] <= target["x"] - source["width"] + 1
+    assert target["x"] + target["width"] < 0.75 * PHONE["width"]
+    assert "Probability only one is" in tab.inner_text("body")
+    width = tab.locator("img[alt^='A yellow band']").bounding_box()["width"]
+    assert width / len(saved("linked", 2).groups) > 300
+    assert tab.evaluate("document.documentElement.scrollWidth") == PHONE["width"]
+
+
+def test_a_whole_name_finds_only_its_own_rows(show):
+    tab = show(grid())
+    for query, count in {"gene 5": 2, "ene 5": 13, "gene 5-gene 6": 1, "GENE 6 gene 5": 1}.items():
+        tab.fill("#find-edges", query)
+        tab.wait_for_selector(f"#find-edges + output:text-is('Rows: {count}')", timeout=5000)
+
+
+def test_the_size_filter_and_the_menu_survive_a_change_of_view(show):
+    tab = show(saved("people", 3))
+    tab.fill("#size", most := tab.get_attribute("#size", "max"))
+    for index in range(3):
+        tab.select_option("#view", index=index)
+        assert (tab.input_value("#size"), tab.get_attribute("#size", "max")) == (most, most)
+    natural = "x => { x = document.body.appendChild(x.cloneNode(true)); return x.offsetWidth }"
+    assert tab.locator("#view").bounding_box()["width"] >= tab.locator("#view").evaluate(natural)
+
+
+def test_names_break_only_between_words(show):
+    names = "hypersensitivityreaction score", "interleukin_six_receptor", "a b", "c", "d"
+    lines = show(renamed(names)).locator("#graph tspan").all_text_contents()
+    assert lines[:5] == ["hypersensitivityreaction", "score", "interleukin_six_", "receptor", "a b"]
+
+
+def test_the_network_marks_the_edges_that_differ(show):
+    result = saved("linked", 2)
+    tab = show(result)
+    for index, name in enumerate(result.groups):
+        tab.select_option("#view", index=index)
+        tables = [result.differences(name, x) for x in result.groups if x != name]
+        pairs = pd.concat(tables).query("selected").drop_duplicates(["source", "target"])
+        assert tab.locator(".band").count() == len(pairs) > 0
+    assert "probably differs" in tab.text_content("#graph")

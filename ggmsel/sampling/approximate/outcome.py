@@ -51,7 +51,7 @@ class Approximation:
     checks: list[Check]
     steps: int
     loop_trips: int  # in the loops whose lengths depend on the data
-    place: dict[str, str]  # where it ran, as `settings` says
+    remarks: dict[str, str]  # for `settings`, like a `Run`'s
 
 
 def _hyperparameter_draws(

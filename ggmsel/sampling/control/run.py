@@ -64,7 +64,8 @@ class Run:
     trace: Trace
     iteration: int = 0
     climb: Climb = field(default_factory=Climb)
-    place: dict[str, str] = field(default_factory=dict)  # where it last ran, as `settings` says
+    # For `settings`: where its last stretch ran, and what stopped it if not its plan.
+    remarks: dict[str, str] = field(default_factory=dict)
     _judged: tuple[int, list[Check]] | None = field(default=None, init=False)
 
     def __post_init__(self) -> None:
@@ -96,7 +97,7 @@ class Run:
     def take(self, results: Sequence[Any], span: Span, placement: Placement) -> None:
         """Take in each chain's new state and record."""
         warming, count = self.iteration < self.plan.warmup, int(span.length)
-        self.place = placement.described
+        self.remarks = placement.described
         self.chains = [chain for chain, _ in results]
         if warming and isinstance(self.sampler, Tuned):
             self.chains = self.sampler.retune(self.chains, self.job.inputs)
