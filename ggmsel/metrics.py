@@ -13,9 +13,14 @@ __all__ = ["kl_loss", "mcc", "sensitivity", "specificity"]
 
 
 def kl_loss(estimate: ArrayLike, truth: ArrayLike) -> float:
-    """The paper's loss between precisions: ``tr(R) - log det(R) - p``, ``R = truth / estimate``.
+    """Measure the paper's Kullback-Leibler loss.
 
-    It is infinite for an estimate that is not positive definite.
+    Args:
+        estimate, truth: Precision matrices.
+
+    Returns:
+        ``tr(R) - log det(R) - p``, where ``R = truth @ inv(estimate)``. It is infinite for an
+        estimate that is not positive definite.
     """
     estimate, truth = _square_pair(estimate, truth)
     try:
@@ -27,20 +32,47 @@ def kl_loss(estimate: ArrayLike, truth: ArrayLike) -> float:
 
 
 def mcc(estimate: ArrayLike, truth: ArrayLike) -> float:
-    """Matthews' correlation coefficient; 0 when either graph is empty or complete."""
+    """Measure Matthews' correlation between two graphs.
+
+    Args:
+        estimate, truth: Square matrices whose non-zero entries are edges.
+
+    Returns:
+        A number from -1 to 1, which is 0 when either graph is empty or complete.
+
+    Example:
+        >>> import ggmsel
+        >>> chain = ggmsel.simulate.precision("banded", 5)
+        >>> ggmsel.metrics.mcc(chain != 0, chain)
+        1.0
+    """
     hits, misses, alarms, rejections = _confusion(estimate, truth)
     spread = (hits + alarms) * (hits + misses) * (rejections + alarms) * (rejections + misses)
     return (hits * rejections - alarms * misses) / math.sqrt(spread) if spread else 0.0
 
 
 def sensitivity(estimate: ArrayLike, truth: ArrayLike) -> float:
-    """The share of true edges found; NaN when there are none."""
+    """Measure how many true edges were found.
+
+    Args:
+        estimate, truth: Square matrices whose non-zero entries are edges.
+
+    Returns:
+        Their share, or NaN when there are none.
+    """
     hits, misses, _, _ = _confusion(estimate, truth)
     return hits / (hits + misses) if hits + misses else math.nan
 
 
 def specificity(estimate: ArrayLike, truth: ArrayLike) -> float:
-    """The share of absent edges left out; NaN when there are none."""
+    """Measure how many absent edges were left out.
+
+    Args:
+        estimate, truth: Square matrices whose non-zero entries are edges.
+
+    Returns:
+        Their share, or NaN when there are none.
+    """
     _, _, alarms, rejections = _confusion(estimate, truth)
     return rejections / (alarms + rejections) if alarms + rejections else math.nan
 

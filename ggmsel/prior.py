@@ -51,6 +51,12 @@ class Prior:
         small_lag_scale: The standard deviation of a small part that every lag has. At 0, a lag is
             large or absent. By default it is learned: zero with probability 2/3, and otherwise
             exponential with mean 0.04.
+
+    Example:
+        >>> import ggmsel
+        >>> import numpyro.distributions as dist
+        >>> sparse = ggmsel.Prior(inclusion=dist.Beta(1, 20), slab_scale=0.3)
+        >>> model = ggmsel.Model(prior=sparse)
     """
 
     slab_scale: Any = None
@@ -87,7 +93,14 @@ class Prior:
         return hash((self.structure, self.shared_slab_scale, self.shared_inclusion))
 
     def for_kernels(self, size: int) -> GraphPrior:
-        """This prior on ``size`` variables, as `ggmsel.models` and `ggmsel.kernels` take it."""
+        """Turn this prior into the arrays that `ggmsel.models` and `ggmsel.kernels` take.
+
+        Args:
+            size: The number of variables.
+
+        Returns:
+            A `models.GraphPrior`.
+        """
         return jax.tree.map(jnp.asarray, resolve(self, range(size)))
 
 

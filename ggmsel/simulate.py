@@ -27,6 +27,20 @@ def precision(
     - "block": two dense blocks, split at random.
     - "sparse": each pair linked with probability ``density``, by a magnitude between 0.5
       and 1 of either sign, on a diagonal that makes the condition number ``size``.
+
+    Args:
+        structure: One of the names above.
+        size: The number of variables.
+        density: For "sparse", the probability of each edge.
+        seed: A number or a NumPy generator.
+
+    Returns:
+        An array (size, size).
+
+    Example:
+        >>> import ggmsel
+        >>> ggmsel.simulate.precision("banded", 3).tolist()
+        [[1.0, 0.5, 0.0], [0.5, 1.0, 0.5], [0.0, 0.5, 1.0]]
     """
     if size < 2:
         raise ValueError(f"size must be at least 2, not {size}")
@@ -54,7 +68,16 @@ def precision(
 
 
 def rows(precision: ArrayLike, count: int, *, seed: Seed = 0) -> NDArray[np.float64]:
-    """``count`` independent Gaussian rows with mean zero and the given precision."""
+    """Simulate independent Gaussian rows with mean zero.
+
+    Args:
+        precision: Their precision matrix.
+        count: The number of rows.
+        seed: A number or a NumPy generator.
+
+    Returns:
+        An array (count, variables).
+    """
     try:
         factor = np.linalg.cholesky(np.asarray(precision, dtype=float))
     except np.linalg.LinAlgError as error:

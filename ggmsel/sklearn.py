@@ -53,6 +53,10 @@ def _stacked(graphs: Any) -> list[np.ndarray]:
 class BayesianGraphicalModel(EmpiricalCovariance):
     """A covariance estimator in the place of ``GraphicalLassoCV``; see `ggmsel.fit`.
 
+    Args:
+        prior, chains, warmup, draws, sampler: As in `ggmsel.fit`.
+        random_state: As in any scikit-learn estimator.
+
     Attributes:
         precision_: The posterior mean of the precision. It has no exact zeros: see ``graph_``.
         covariance_: Its inverse.
@@ -60,6 +64,13 @@ class BayesianGraphicalModel(EmpiricalCovariance):
         edge_probability_: The probability of each edge.
         graph_: The edges with probability above 0.5, as a boolean matrix.
         result_: The whole `ggmsel.Fit`.
+
+    Example:
+        >>> import ggmsel
+        >>> rows = ggmsel.simulate.rows(ggmsel.simulate.precision("banded", 5), 300)
+        >>> from ggmsel.sklearn import BayesianGraphicalModel
+        >>> bool(BayesianGraphicalModel().fit(rows).graph_[0, 1])
+        True
     """
 
     store_precision = True
@@ -83,6 +94,7 @@ class BayesianGraphicalModel(EmpiricalCovariance):
         self.random_state = random_state
 
     def fit(self, X: Any, y: Any = None) -> Self:
+        """Fit one graph to the rows ``X``, and return the estimator. ``y`` is ignored."""
         result = self.result_ = fit(_table(self, X), **_options(self))
         self.location_ = np.array(result.mean)
         self.precision_ = np.array(result.precision)
@@ -94,6 +106,10 @@ class BayesianGraphicalModel(EmpiricalCovariance):
 
 class BayesianGraphicalClassifier(ClassifierMixin, BaseEstimator):
     """Discriminant analysis with a graph for each class; see `ggmsel.fit_groups`. NaN is allowed.
+
+    Args:
+        link, prior, tails, chains, warmup, draws: As in `ggmsel.fit_groups`.
+        random_state: As in any scikit-learn estimator.
 
     Attributes:
         classes_: The labels, sorted. That is also their order under ``link="sequence"``.
@@ -126,6 +142,7 @@ class BayesianGraphicalClassifier(ClassifierMixin, BaseEstimator):
         return tags
 
     def fit(self, X: Any, y: Any) -> Self:
+        """Fit a graph to each class ``y`` of the rows ``X``, and return the estimator."""
         values, y = validate_data(self, X, y, ensure_all_finite="allow-nan", **_FITTED)
         check_classification_targets(y)
         classes, codes, counts = np.unique(y, return_inverse=True, return_counts=True)
@@ -140,17 +157,23 @@ class BayesianGraphicalClassifier(ClassifierMixin, BaseEstimator):
         return self
 
     def predict_proba(self, X: Any) -> np.ndarray:
+        """Return the probability that each row of ``X`` belongs to each class."""
         check_is_fitted(self)
         rows = validate_data(self, X, dtype=np.float64, ensure_all_finite="allow-nan", reset=False)
         return np.array(self.result_.classify(rows))
 
     def predict(self, X: Any) -> np.ndarray:
+        """Return the most probable class of each row of ``X``."""
         best = self.predict_proba(X).argmax(axis=1)
         return self.classes_[best]
 
 
 class BayesianGraphicalMixture(ClusterMixin, BaseEstimator):
     """A clusterer that learns a graph for each cluster; see `ggmsel.fit_mixture`.
+
+    Args:
+        components, prior, max_clusters, chains, warmup, draws: As in `ggmsel.fit_mixture`.
+        random_state: As in any scikit-learn estimator.
 
     Attributes:
         labels_: Each row's cluster.
@@ -178,6 +201,7 @@ class BayesianGraphicalMixture(ClusterMixin, BaseEstimator):
         self.random_state = random_state
 
     def fit(self, X: Any, y: Any = None) -> Self:
+        """Fit a mixture to the rows ``X``, and return the estimator. ``y`` is ignored."""
         result = self.result_ = fit_mixture(_table(self, X), **_options(self))
         self.labels_ = result.labels
         weights = np.array(result.membership).sum(axis=0)
@@ -186,20 +210,22 @@ class BayesianGraphicalMixture(ClusterMixin, BaseEstimator):
         return self
 
     def predict_proba(self, X: Any) -> np.ndarray:
+        """Return the probability that each row of ``X`` belongs to each cluster."""
         check_is_fitted(self)
         return np.array(
             self.result_.classify(validate_data(self, X, dtype=np.float64, reset=False))
         )
 
     def predict(self, X: Any) -> np.ndarray:
+        """Return the most probable cluster of each row of ``X``."""
         return self.predict_proba(X).argmax(axis=1)
 
     def score_samples(self, X: Any) -> np.ndarray:
-        """Each row's posterior predictive log density, with the tails that were fitted."""
+        """Return the posterior predictive log density of each row of ``X``."""
         check_is_fitted(self)
         rows = validate_data(self, X, dtype=np.float64, reset=False)
         return log_predictive(self.result_, rows)
 
     def score(self, X: Any, y: Any = None) -> float:
-        """The mean of `score_samples`, which model selection maximises."""
+        """Return the mean of `score_samples` for ``X``, to be maximised. ``y`` is ignored."""
         return float(self.score_samples(X).mean())

@@ -33,7 +33,9 @@ _SIMULATED_SEPARATION = 2.0  # the standard deviation of the clusters' means
 class Clusters(Graphs):
     """A mixture. It clusters the rows or, beside `People`, the people.
 
-    The attributes are the arguments of `ggmsel.fit_mixture` that have the same names.
+    Attributes:
+        components, model, transform, concentration, max_clusters, init_labels: As in
+            `ggmsel.fit_mixture`.
     """
 
     structure: ClassVar[str] = "uniform"

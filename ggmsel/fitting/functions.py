@@ -149,12 +149,24 @@ def fit(
         progress: Show a progress bar.
         others: An argument of `fit_groups` or `fit_mixture` gives an error that says so.
 
+    Returns:
+        A `Fit`.
+
     Raises:
         DataError: The table cannot be used; the message names the cause and the remedy.
 
     Warns:
         ConvergenceWarning: The chains do not agree, or the approximation has not settled.
         DataWarning: The model does not suit the table; see `Fit.assumptions`.
+
+    Example:
+        >>> import ggmsel
+        >>> rows = ggmsel.simulate.rows(ggmsel.simulate.precision("banded", 5), 300)
+        >>> fit = ggmsel.fit(rows, progress=False)
+        >>> fit.converged
+        True
+        >>> fit.graph(fdr=0.01).loc["x0", ["x1", "x2"]].tolist()
+        [True, False]
     """
     return _build_and_fit(OneGraph, dict(locals()))
 
@@ -197,12 +209,22 @@ def fit_groups(
     Args:
         data: As in `fit`, like every argument that is not listed here.
         groups: The name of a column, or one label per row.
-        link: "shared" learns which edges are equal in all groups and which differ. "sequence"
-            is for ordered groups, where an edge tends to keep its value from one to the next.
-            "none" fits each group by itself, and is the default with ``random_effects=True``.
-        covariance: Each group's covariance or correlation matrix by its name, in place of
-            ``data`` and ``groups``.
+        link: "shared" learns which edges are equal in all groups and which differ. "sequence" is
+            for ordered groups, where an edge tends to keep its value from one to the next. "none"
+            fits each group by itself, and is the default with ``random_effects=True``.
+        covariance: Each group's covariance or correlation matrix by its name, in place of ``data``
+            and ``groups``.
         n: The number of rows behind each, likewise by name.
+
+    Returns:
+        A `GroupFit`.
+
+    Example:
+        >>> import ggmsel
+        >>> rows = ggmsel.simulate.rows(ggmsel.simulate.precision("banded", 5), 300)
+        >>> fits = ggmsel.fit_groups(rows, ["control", "treated"] * 150, progress=False)
+        >>> bool(fits.differences(fdr=0.05)["selected"].any())
+        False
     """
     return _build_and_fit(Linked, dict(locals()))
 
@@ -244,9 +266,9 @@ def fit_mixture(
     """Cluster the rows, or the people, and learn each cluster's graph together.
 
     Args:
-        data: As in `fit`, like the other arguments not listed here.
-        components: A number for a finite mixture, several numbers to choose among by BIC,
-            or "dp" for a Dirichlet process, which learns the number of clusters.
+        data: As in `fit`, like every argument that is not listed here.
+        components: A number for a finite mixture, several numbers to choose among by BIC, or "dp"
+            for a Dirichlet process, which learns the number of clusters.
         model: "related" clusters borrow scales and edges from each other. "paper" gives the
             published mixtures.
         tails: "auto" is "student" for related clusters, whose degrees of freedom are learned, and
@@ -265,6 +287,17 @@ def fit_mixture(
         init_labels: One label per row. The chains start in the mode that these lie in, unless the
             search finds one with far more evidence. With ``warmup=0`` they start at these labels.
         warmup: 300 by default.
+
+    Returns:
+        A `Mixture`.
+
+    Example:
+        >>> import ggmsel
+        >>> rows = ggmsel.simulate.rows(ggmsel.simulate.precision("banded", 5), 300)
+        >>> rows[200:] += 10
+        >>> mixture = ggmsel.fit_mixture(rows, 2, progress=False)
+        >>> mixture.labels[[0, 199, 200]].tolist()
+        [0, 0, 1]
     """
     return _build_and_fit(Clusters, dict(locals()))
 
@@ -279,10 +312,23 @@ def sample_prior(
     seed: int = 0,
     progress: bool = True,
 ) -> Fit:
-    """Sample the prior of a graph, given a number of variables or a list of their names.
+    """Sample the prior of a graph.
 
     The restriction to positive-definite matrices favours sparse graphs with weak edges. The result
     shows the prior with that effect included.
+
+    Args:
+        variables: The number of variables, or a list of their names.
+        prior, chains, warmup, draws, seed, progress: As in `fit`.
+
+    Returns:
+        A `Fit` that has seen no data.
+
+    Example:
+        >>> import ggmsel
+        >>> prior = ggmsel.sample_prior(5, progress=False)
+        >>> bool(prior.edges()["probability"].between(0.1, 0.5).all())
+        True
     """
     labels = variable_names(variables)
     job = SingleJob(

@@ -84,7 +84,16 @@ class Model:
     def from_arguments(
         cls, graphs: Graphs | None = None, prior: Prior | None = None, **arguments: Any
     ) -> "Model":
-        """The model whose cells and terms are those that these arguments of `ggmsel.fit` give."""
+        """Build a model from the arguments of `ggmsel.fit`.
+
+        Args:
+            graphs: By default `parts.OneGraph`.
+            prior: The prior of each graph.
+            arguments: Those that describe the cells and the terms, such as ``copula`` and ``time``.
+
+        Returns:
+            A `Model`.
+        """
         refuse(arguments)
         cells, *terms = parts_from(arguments)
         return cls(graphs or OneGraph(), cells, terms, prior)  # type: ignore[arg-type]
@@ -157,7 +166,10 @@ class Model:
         time_budget: float | None = None,
         progress: bool = True,
     ) -> Any:
-        """Fit the model to a table. The arguments are those of `ggmsel.fit`.
+        """Fit the model to a table.
+
+        Args:
+            data: As in `ggmsel.fit`, like every argument that is not listed here.
 
         Returns:
             A `Fit` for one graph, a `GroupFit` for groups, or a `Mixture` for clusters.
@@ -221,8 +233,8 @@ class Model:
         """Simulate some tables, fit each, and measure how well the posteriors match the truth.
 
         Args:
-            tables: How many to simulate, with ``rows``, ``variables`` and ``people`` as in
-                `simulate`.
+            tables: How many to simulate.
+            rows, variables, people: As in `simulate`.
             alter: A function that changes each table's variables before it is fitted, to see how
                 the model bears gaps, floors or other faults.
             seed: That of the first table.
@@ -252,22 +264,40 @@ class Model:
         return jobs[0].start()
 
     def initial_position(self, data: Any, seed: int = 0) -> Any:
-        """A starting point for `kernel`: a named tuple of the graphs and all that is latent."""
+        """Find a starting point for `kernel`.
+
+        Args:
+            data: The table.
+            seed: Different seeds give dispersed starts.
+
+        Returns:
+            A named tuple of the graphs and of all that is latent.
+        """
         return algorithm.initial_position(self._start(data, seed))
 
     def log_density(self, data: Any) -> Callable[[Any], Any]:
-        """The joint log density of the table and a position, up to a constant.
+        """Build the joint log density of a table and a position, up to a constant.
 
-        It is a JAX function of the position. The columns are standardised, and whatever the sampler
-        integrates out, such as the means, is integrated out here too.
+        The columns are standardised, and whatever the sampler integrates out, such as the means, is
+        integrated out here too.
+
+        Args:
+            data: The table.
+
+        Returns:
+            A JAX function of a position like that of `initial_position`.
         """
         return algorithm.log_density(self._start(data, 0))
 
     def kernel(self, data: Any, warmup: int = 0) -> "SamplingAlgorithm":
-        """The exact sampler as a BlackJAX algorithm, whose ``info`` holds each draw by name.
+        """Build the exact sampler, which needs JAX's double precision.
 
-        It needs JAX's double precision. It tunes itself in the first ``warmup`` steps, which must
-        then be discarded.
+        Args:
+            data: The table.
+            warmup: The number of steps in which it tunes itself. They must be discarded.
+
+        Returns:
+            A BlackJAX algorithm, whose ``info`` holds each draw by name.
         """
         return algorithm.kernel(self._start(data, 0), whole_number("warmup", warmup, 0))
 

@@ -147,10 +147,17 @@ def plan(
         device: As in `fit`. A GPU fits the replicates of one size together.
 
     Returns:
-        One row for each size, with the means over the replicates of ``sensitivity`` (the share of
-        true edges that are selected), ``false_share`` (the share of selected edges that are not
-        true), ``weight_correlation`` (between the true and the estimated partial correlations of
-        all pairs) and ``weight_error`` (the mean absolute error in those of the true edges).
+        One row for each number of ``rows``, with the means over the replicates of ``sensitivity``
+        (the share of true edges that are selected), ``false_share`` (the share of selected edges
+        that are not true), ``weight_correlation`` (between the true and the estimated partial
+        correlations of all pairs) and ``weight_error`` (the mean absolute error in those of the
+        true edges).
+
+    Example:
+        >>> import ggmsel
+        >>> studies = ggmsel.plan(ggmsel.simulate.precision("banded", 5), [10, 300], replicates=3)
+        >>> studies["sensitivity"].is_monotonic_increasing
+        True
     """
     asked = rows if isinstance(rows, Iterable) else [rows]
     sizes = [whole_number("rows", x, _FEWEST_ROWS) for x in asked]

@@ -228,8 +228,17 @@ def propose(data: Any, **arguments: Any) -> Model:
         arguments: Whatever you know already, as in `fit`, `fit_groups` or `fit_mixture`. For
             example, ``subject="id"`` names the people, and ``time=None`` rules out a time.
 
+    Returns:
+        A `Model`, whose ``reasons`` say why each part was chosen.
+
     Raises:
         DataError: No model suits the table as it stands.
+
+    Example:
+        >>> import ggmsel
+        >>> model = ggmsel.propose(ggmsel.datasets.boredom())
+        >>> model.cells
+        Ranks()
     """
     frame = read_table(data).rename(columns=str)
     model_from(arguments)  # refuses what no table could mend

@@ -20,7 +20,12 @@ Tree = TypeVar("Tree")
 
 
 class GraphState(NamedTuple):
-    """A position with what is known about its correlation matrix."""
+    """A position with what is known about its correlation matrix.
+
+    Attributes:
+        position: A `models.Graph`.
+        inverse, log_det: Those of its correlation matrix.
+    """
 
     position: Graph
     inverse: Array
@@ -28,7 +33,7 @@ class GraphState(NamedTuple):
 
 
 def init(position: Graph) -> GraphState:
-    """Build the state of a position, at the cost of one inversion."""
+    """Return the `GraphState` of a ``position``, at the cost of one inversion."""
     return GraphState(position, *invert(position.correlation))
 
 

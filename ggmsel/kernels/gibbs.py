@@ -21,7 +21,12 @@ __all__ = ["GibbsInfo", "as_top_level_api", "build_kernel", "init"]
 
 
 class GibbsInfo(NamedTuple):
-    """The sweep's report; ``positive_definite`` is false if any block had to be undone."""
+    """What happened in an iteration.
+
+    Attributes:
+        edge_estimate, visits, acceptance_rate: As in `griddy.GriddyInfo`.
+        positive_definite: False if any block had to be undone.
+    """
 
     edge_estimate: Array
     visits: Array
@@ -32,10 +37,16 @@ class GibbsInfo(NamedTuple):
 def build_kernel(
     moves: tuple[str, ...] = (), grid_size: int = griddy.GRID_SIZE
 ) -> Callable[..., tuple[GraphState, GibbsInfo]]:
-    """Build ``kernel(rng_key, state, statistics, prior, tuning=None, iteration=None)``.
+    """Build the whole iteration.
 
-    ``moves`` names the extra blocks to run before each sweep: "regression", "pairs", "joint".
-    Each runs once or, given the number of the ``iteration``, at the rate that suits the tuning.
+    Args:
+        moves: The extra moves to run before each sweep, among "regression", "pairs" and "joint".
+            Each runs once or, given the number of the ``iteration``, at the rate that suits the
+            tuning.
+        grid_size: The number of points in each edge's grid.
+
+    Returns:
+        ``kernel(rng_key, state, statistics, prior, tuning=None, iteration=None)``.
     """
     if unknown := set(moves) - set(MOVES):
         raise ValueError(f"moves must be among {sorted(MOVES)}, not {sorted(unknown)}")
@@ -72,5 +83,23 @@ def as_top_level_api(
     tuning: Tuning | None = None,
     grid_size: int = griddy.GRID_SIZE,
 ) -> SamplingAlgorithm:
-    """The whole sampler for one graph as a BlackJAX algorithm."""
+    """The whole sampler for one graph as a BlackJAX algorithm.
+
+    Args:
+        statistics: The rows' `models.Statistics`.
+        prior: A `models.GraphPrior`.
+        moves: The extra moves to run before each sweep, among "regression", "pairs" and "joint".
+        tuning: Rough posterior means, which shape the proposals. By default they come from the
+            statistics.
+        grid_size: The number of points in each edge's grid.
+
+    Returns:
+        An algorithm whose ``step`` returns the new state and a `GibbsInfo`.
+
+    Example:
+        >>> sampler = kernels.gibbs.as_top_level_api(statistics, prior)
+        >>> state, info = jax.jit(sampler.step)(key, sampler.init(start))
+        >>> info.edge_estimate.shape
+        (3, 3)
+    """
     return as_algorithm(init, build_kernel(moves, grid_size), statistics, prior, tuning)

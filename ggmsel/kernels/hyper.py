@@ -32,6 +32,12 @@ _STEPS = 6  # Metropolis steps per quantity: enough to stand in for an exact dra
 
 
 class HyperInfo(NamedTuple):
+    """What the update saw.
+
+    Attributes:
+        edges: The number of edges in the graph.
+    """
+
     edges: Array
 
 
@@ -104,9 +110,13 @@ def draw_noise_variance(
 
 
 def build_kernel(reversible: bool = False) -> Callable[..., tuple[GraphState, HyperInfo]]:
-    """Build ``kernel(rng_key, state, statistics, prior)``; fixed quantities are left alone.
+    """Build the update, which leaves fixed quantities alone.
 
-    If it must be ``reversible``, a structure's latent variables are left alone too.
+    Args:
+        reversible: Leave a structure's latent variables alone too, so that the step is reversible.
+
+    Returns:
+        ``kernel(rng_key, state, statistics, prior)``.
     """
 
     @full_precision
@@ -129,5 +139,19 @@ def build_kernel(reversible: bool = False) -> Callable[..., tuple[GraphState, Hy
 
 
 def as_top_level_api(statistics: Statistics, prior: GraphPrior) -> SamplingAlgorithm:
-    """The update of the hyperparameters alone as a BlackJAX algorithm."""
+    """The update of the hyperparameters alone as a BlackJAX algorithm.
+
+    Args:
+        statistics: The rows' `models.Statistics`.
+        prior: A `models.GraphPrior`.
+
+    Returns:
+        An algorithm whose ``step`` returns the new state and a `HyperInfo`.
+
+    Example:
+        >>> sampler = kernels.hyper.as_top_level_api(statistics, prior)
+        >>> state, info = jax.jit(sampler.step)(key, sampler.init(start))
+        >>> int(info.edges)
+        0
+    """
     return as_algorithm(init, build_kernel(), statistics, prior)

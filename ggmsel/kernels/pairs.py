@@ -14,7 +14,15 @@ __all__ = ["GraphState", "PairsInfo", "as_top_level_api", "build_kernel", "init"
 
 
 class PairsInfo(NamedTuple):
-    accepted: Array  # the number of edges that were added or deleted
+    """What happened in the move.
+
+    Attributes:
+        accepted: The number of edges that were added or deleted.
+        positive_definite: False if rounding lost positive definiteness, so that the step was
+            undone.
+    """
+
+    accepted: Array
     positive_definite: Array
 
 
@@ -34,6 +42,22 @@ def build_kernel() -> Callable[..., tuple[GraphState, PairsInfo]]:
 def as_top_level_api(
     statistics: Statistics, prior: GraphPrior, tuning: Tuning | None = None
 ) -> SamplingAlgorithm:
-    """The move alone as a BlackJAX algorithm."""
+    """The move alone as a BlackJAX algorithm.
+
+    Args:
+        statistics: The rows' `models.Statistics`.
+        prior: A `models.GraphPrior`.
+        tuning: Rough posterior means, which shape the proposals. By default they come from the
+            statistics.
+
+    Returns:
+        An algorithm whose ``step`` returns the new state and a `PairsInfo`.
+
+    Example:
+        >>> sampler = kernels.pairs.as_top_level_api(statistics, prior)
+        >>> state, info = jax.jit(sampler.step)(key, sampler.init(start))
+        >>> bool(info.positive_definite)
+        True
+    """
     tuning = initial_tuning(statistics) if tuning is None else tuning
     return as_algorithm(init, build_kernel(), statistics, prior, tuning)

@@ -38,6 +38,13 @@ __all__ = ["PaperState", "as_top_level_api", "build_kernel", "init"]
 
 
 class PaperState(NamedTuple):
+    """The state of the published scheme, whose ``position`` is that of its graph.
+
+    Attributes:
+        graph: A `GraphState`.
+        latents: The `models.EdgeLatents`, which this scheme does not integrate out.
+    """
+
     graph: GraphState
     latents: EdgeLatents
 
@@ -55,7 +62,10 @@ def initial_latents(position: Graph) -> EdgeLatents:
 
 
 def init(position: Graph, latents: EdgeLatents | None = None) -> PaperState:
-    """Without ``latents``, every edge starts at the position's slab scale and inclusion."""
+    """Return the `PaperState` of a ``position``.
+
+    Without ``latents``, every edge starts at the position's slab scale and inclusion.
+    """
     initial = initial_latents(position)
     return PaperState(base.init(position), initial if latents is None else latents)
 
@@ -175,7 +185,14 @@ def update_inclusion(state: PaperState, prior: GraphPrior, noise: Array) -> Pape
 
 
 def build_kernel(grid_size: int = GRID_SIZE) -> Callable[..., tuple[PaperState, GriddyInfo]]:
-    """Build ``kernel(rng_key, state, statistics, prior)``: one full iteration."""
+    """Build one full iteration of the published scheme.
+
+    Args:
+        grid_size: The number of points in each edge's grid.
+
+    Returns:
+        ``kernel(rng_key, state, statistics, prior)``.
+    """
     update_scales = scales.build_kernel()
 
     @full_precision
@@ -214,5 +231,20 @@ def build_kernel(grid_size: int = GRID_SIZE) -> Callable[..., tuple[PaperState, 
 def as_top_level_api(
     statistics: Statistics, prior: GraphPrior, grid_size: int = GRID_SIZE
 ) -> SamplingAlgorithm:
-    """The published scheme as a BlackJAX algorithm."""
+    """The published scheme as a BlackJAX algorithm.
+
+    Args:
+        statistics: The rows' `models.Statistics`.
+        prior: A `models.GraphPrior`.
+        grid_size: The number of points in each edge's grid.
+
+    Returns:
+        An algorithm whose ``step`` returns the new state and a report of the sweep.
+
+    Example:
+        >>> sampler = kernels.paper.as_top_level_api(statistics, prior)
+        >>> state, info = jax.jit(sampler.step)(key, sampler.init(start))
+        >>> state.position.correlation.shape
+        (3, 3)
+    """
     return base.as_algorithm(init, build_kernel(grid_size), statistics, prior)

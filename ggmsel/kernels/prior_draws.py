@@ -140,6 +140,10 @@ def draw_prior(rng_key: Array, size: int, prior: GraphPrior) -> Graph:
 
     Returns:
         A `Graph`, with its hyperparameters.
+
+    Example:
+        >>> kernels.draw_prior(key, 3, prior).correlation.shape
+        (3, 3)
     """
     start = initial_graph(size, prior)
 

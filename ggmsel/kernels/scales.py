@@ -29,6 +29,12 @@ __all__ = ["ScalesInfo", "as_top_level_api", "build_kernel", "init"]
 
 
 class ScalesInfo(NamedTuple):
+    """What happened in the update.
+
+    Attributes:
+        acceptance_rate: The share of the scales that moved.
+    """
+
     acceptance_rate: Array
 
 
@@ -103,5 +109,19 @@ def build_kernel() -> Callable[..., tuple[GraphState, ScalesInfo]]:
 
 
 def as_top_level_api(statistics: Statistics, prior: GraphPrior) -> SamplingAlgorithm:
-    """The update of the scales alone as a BlackJAX algorithm."""
+    """The update of the scales alone as a BlackJAX algorithm.
+
+    Args:
+        statistics: The rows' `models.Statistics`.
+        prior: A `models.GraphPrior`.
+
+    Returns:
+        An algorithm whose ``step`` returns the new state and a `ScalesInfo`.
+
+    Example:
+        >>> sampler = kernels.scales.as_top_level_api(statistics, prior)
+        >>> state, info = jax.jit(sampler.step)(key, sampler.init(start))
+        >>> state.position.scales.shape
+        (3,)
+    """
     return as_algorithm(init, build_kernel(), statistics, prior)

@@ -37,6 +37,15 @@ def build_kernel(prior: GraphPrior, gaussian: bool = False) -> Callable[..., tup
 
     Returns:
         ``kernel(rng_key, state, logdensity_fn)``, whose ``mcmc_init_fn`` is `init`.
+
+    Example:
+        >>> step = kernels.smc.build_kernel(prior, gaussian=True)
+        >>> def tempered(graph):
+        ...     likelihood = models.log_likelihood(models.precision_of(graph, prior), statistics)
+        ...     return models.log_prior(graph, prior) + 0.5 * likelihood
+        >>> state, info = jax.jit(step, static_argnums=2)(key, kernels.smc.init(start), tempered)
+        >>> bool(info.positive_definite)
+        True
     """
 
     @full_precision

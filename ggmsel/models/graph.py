@@ -27,33 +27,50 @@ class EdgeScales(NamedTuple):
 class GraphPrior(NamedTuple):
     """The prior as arrays. An array fixes a quantity; a distribution shares and learns it.
 
-    ``inclusion`` may be a matrix, in which 0 forbids an edge and 1 forces it, or a `Structure`.
-    ``max_scale``, a number or one per variable, truncates the scales, which puts a floor
-    under conditional variances.
+    Attributes:
+        slab_scale, precision_scale, noise_variance: As in `ggmsel.Prior`.
+        inclusion: Likewise. It may be a matrix, in which 0 forbids an edge and 1 forces it, or a
+            `Structure`.
+        max_scale: A number or one for each variable. It truncates the scales, which puts a floor
+            under conditional variances.
     """
 
     slab_scale: Array | InverseGamma | EdgeScales
-    inclusion: Any  # whatever `structure_of` takes
+    inclusion: Any
     precision_scale: Array | InverseGamma
     noise_variance: Array | InverseGamma
     max_scale: Array | float = jnp.inf
 
 
 class Graph(NamedTuple):
-    """A point in the model. The last three matter only where the prior learns them."""
+    """A point in the model. The last three fields matter only where the prior learns them.
 
-    correlation: Array  # (p, p): unit diagonal, exactly zero where there is no edge
-    scales: Array  # (p,)
+    Attributes:
+        correlation: The precision scaled to a unit diagonal, (p, p). It is exactly zero where there
+            is no edge, and elsewhere it is minus the partial correlation.
+        scales: The square roots of the precision's diagonal, for a unit noise variance.
+        slab_scale: The Laplace scale of a present edge.
+        inclusion: The probability of an edge, or the state of a `Structure`.
+        noise_variance: A variance that multiplies the covariance.
+    """
+
+    correlation: Array
+    scales: Array
     slab_scale: Array
-    inclusion: Any  # a probability, or the state of a `Structure`
+    inclusion: Any
     noise_variance: Array
 
 
 class Statistics(NamedTuple):
-    """All that the likelihood needs to know about the rows."""
+    """All that the likelihood needs to know about the rows.
 
-    scatter: Array  # (p, p): sum of the outer products of the centred rows
-    dof: Array  # the number of rows, less one if their mean was integrated out
+    Attributes:
+        scatter: The sum of the outer products of the centred rows, (p, p).
+        dof: The number of rows, less one if their mean was integrated out.
+    """
+
+    scatter: Array
+    dof: Array
 
 
 def slab_of(graph: Graph, prior: GraphPrior) -> Slab:
@@ -85,7 +102,15 @@ def effective_scales(graph: Graph, prior: GraphPrior) -> Array:
 
 
 def precision_of(graph: Graph, prior: GraphPrior) -> Array:
-    """The precision of a row, which is all that the data identify."""
+    """Compute the precision of a row, which is all that the data identify.
+
+    Args:
+        graph: A `Graph`.
+        prior: A `GraphPrior`.
+
+    Returns:
+        A matrix (p, p).
+    """
     scales = effective_scales(graph, prior)
     return graph.correlation * jnp.outer(scales, scales)
 
@@ -102,7 +127,16 @@ def log_positive_definite(correlation: Array) -> Array:
 
 
 def log_likelihood(precision: Array, statistics: Statistics, log_det: Array | None = None) -> Array:
-    """The Gaussian log likelihood. Pass the precision's log determinant if it is at hand."""
+    """Evaluate the Gaussian log likelihood.
+
+    Args:
+        precision: A matrix (p, p).
+        statistics: The rows' `Statistics`.
+        log_det: The precision's log determinant, if it is at hand.
+
+    Returns:
+        A scalar.
+    """
     if log_det is None:
         log_det = log_determinant(precision)
     constant = precision.shape[0] * jnp.log(2 * jnp.pi)
@@ -172,7 +206,15 @@ def log_hyperprior(graph: Graph, prior: GraphPrior) -> Array:
 
 
 def log_prior(graph: Graph, prior: GraphPrior) -> Array:
-    """The log prior, up to the constant that its restrictions leave unknown."""
+    """Evaluate the log prior, up to the constant that its restrictions leave unknown.
+
+    Args:
+        graph: A `Graph`.
+        prior: A `GraphPrior`.
+
+    Returns:
+        A scalar.
+    """
     return (
         log_edge_prior(graph, prior)
         + log_scale_prior(graph, prior)
@@ -182,7 +224,24 @@ def log_prior(graph: Graph, prior: GraphPrior) -> Array:
 
 
 def log_posterior(graph: Graph, statistics: Statistics, prior: GraphPrior) -> Array:
-    """The unnormalised log posterior."""
+    """Evaluate the unnormalised log posterior of one graph.
+
+    Args:
+        graph: A `Graph`.
+        statistics: The rows' `Statistics`.
+        prior: A `GraphPrior`.
+
+    Returns:
+        A scalar.
+
+    Example:
+        >>> import ggmsel, jax.numpy as jnp
+        >>> from ggmsel import models
+        >>> prior = ggmsel.Prior().for_kernels(3)
+        >>> statistics = models.Statistics(50 * jnp.eye(3), jnp.array(50.0))
+        >>> models.log_posterior(models.initial_graph(3, prior), statistics, prior).shape
+        ()
+    """
     return log_prior(graph, prior) + log_likelihood(precision_of(graph, prior), statistics)
 
 
@@ -208,7 +267,15 @@ def typical_value(spec: Array | InverseGamma | EdgeScales) -> Array:
 
 
 def initial_graph(size: int, prior: GraphPrior) -> Graph:
-    """A valid starting point: typical scales, and no edges but faint forced ones."""
+    """Make a valid start, with typical scales and no edges but faint forced ones.
+
+    Args:
+        size: The number of variables.
+        prior: A `GraphPrior`.
+
+    Returns:
+        A `Graph`.
+    """
     scale = typical_value(prior.precision_scale)
     graph = Graph(
         correlation=jnp.eye(size, dtype=scale.dtype),

@@ -22,10 +22,12 @@ from ggmsel.models.structure import EdgeInclusions
 class EdgeLatents(NamedTuple):
     """What `Graph` integrates out, as (p, p) matrices of which the upper triangle counts.
 
-    The last two matter only where the prior gives each edge its own.
+    Attributes:
+        shrinkage: The paper's R, which equals the correlation where the edge is present.
+        slab_scales, inclusions: They matter only where the prior gives each edge its own.
     """
 
-    shrinkage: Array  # equal to the correlation where the edge is present
+    shrinkage: Array
     slab_scales: Array
     inclusions: Array
 
@@ -45,7 +47,16 @@ def edge_inclusions(graph: Graph, latents: EdgeLatents, prior: GraphPrior) -> Ar
 
 
 def log_hierarchy(graph: Graph, latents: EdgeLatents, prior: GraphPrior) -> Array:
-    """The joint log prior. Integrating `latents` out of it gives `graph.log_prior`."""
+    """Evaluate the joint log prior of a graph and of what it integrates out.
+
+    Args:
+        graph: A `Graph`.
+        latents: Its `EdgeLatents`.
+        prior: A `GraphPrior`.
+
+    Returns:
+        A scalar. Integrating the latents out of it gives `log_prior`.
+    """
     slab = slab_of(graph, prior)
     terms = log_bernoulli(graph.correlation != 0, edge_inclusions(graph, latents, prior))
     if slab.shape is None:

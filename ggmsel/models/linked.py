@@ -47,10 +47,14 @@ class DeparturePrior(NamedTuple):
 
 
 class LinkedPrior(NamedTuple):
-    """The parameters of ``graph.precision_scale`` may have an entry for each group.
+    """The prior of linked groups.
 
-    An array fixes ``differing`` or ``rates``. A `Beta` for the rates has parameters for each,
-    and is stretched over `rate_bounds`. Without ``departure_sd`` there are no small departures.
+    Attributes:
+        graph: A `GraphPrior`. The parameters of its ``precision_scale`` may have an entry for each
+            group.
+        differing: An array to fix the share of differing edges, or a `Beta` to learn it.
+        rates: Likewise. A `Beta` has parameters for each rate, and is stretched over `rate_bounds`.
+        departure_sd: The prior of the small departures. Without it there are none.
     """
 
     graph: GraphPrior
@@ -60,17 +64,24 @@ class LinkedPrior(NamedTuple):
 
 
 class Linked(NamedTuple):
-    """A point in the model. Centres that are tied are equal to the last bit.
+    """A point in the model of linked groups. Centres that are tied are equal to the last bit.
 
-    The last two fields are None if the prior has no small departures. A correlation equals its
-    centre wherever that centre or ``departure_sd`` is zero.
+    Attributes:
+        graphs: A `Graph` whose correlation, scales and noise variance have a leading axis of
+            groups.
+        common: Each pair's common value, (p, p).
+        differing: The share of the edges that differ outright.
+        rates: Those of an edge that differs: rooted, leaving, replacing and arising.
+        centres: The correlations without their small departures, or None if the prior has none. A
+            correlation equals its centre wherever that centre or ``departure_sd`` is zero.
+        departure_sd: The standard deviation of the small departures, or None likewise.
     """
 
-    graphs: Graph  # correlation, scales and noise variance have a leading axis of groups
-    common: Array  # (p, p)
+    graphs: Graph
+    common: Array
     differing: Array
-    rates: Array  # rooted, leaving, replacing, arising
-    centres: Array | None = None  # like the correlations
+    rates: Array
+    centres: Array | None = None
     departure_sd: Array | None = None
 
 
@@ -211,7 +222,17 @@ def log_hyperprior(position: Linked, prior: LinkedPrior) -> Array:
 def log_posterior(
     position: Linked, statistics: Statistics, prior: LinkedPrior, ordered: bool = False
 ) -> Array:
-    """The unnormalised log posterior. ``statistics`` has a leading axis of groups."""
+    """Evaluate the unnormalised log posterior of linked groups.
+
+    Args:
+        position: A `Linked`.
+        statistics: `Statistics` with a leading axis of groups.
+        prior: A `LinkedPrior`.
+        ordered: Whether the groups form a sequence.
+
+    Returns:
+        A scalar.
+    """
 
     def own(graph: Graph, prior: GraphPrior, statistics: Statistics) -> Array:
         total = one.log_likelihood(one.precision_of(graph, prior), statistics)
@@ -224,7 +245,15 @@ def log_posterior(
 
 
 def initial_linked(groups: int, size: int, prior: LinkedPrior) -> Linked:
-    """A valid starting point, with `initial_graph` in every group."""
+    """Make a valid start, with `initial_graph` in every group.
+
+    Args:
+        groups, size: The numbers of groups and of variables.
+        prior: A `LinkedPrior`.
+
+    Returns:
+        A `Linked`.
+    """
     specs = jax.tree.map(jnp.mean, prior.graph.precision_scale)
     graph = one.initial_graph(size, prior.graph._replace(precision_scale=specs))
     own = {x: getattr(graph, x) for x in ("correlation", "scales", "noise_variance")}

@@ -38,13 +38,22 @@ BORROWED_SHARE, MOST_BORROWED = 0.25, 50
 
 
 class DirichletProcess(NamedTuple):
-    """Each mean is normal around zero with its own cluster's covariance."""
+    """A Dirichlet process. Each mean is normal around zero with its own cluster's covariance.
+
+    Attributes:
+        concentration: An array to fix it, or a `Gamma` to learn it.
+    """
 
     concentration: Array | Gamma
 
 
 class FiniteMixture(NamedTuple):
-    """Symmetric Dirichlet weights; means are N(0, B) with B ~ InverseWishart(dof, scale * I)."""
+    """A finite mixture. Its means are N(0, B), with B ~ InverseWishart(dof, scale * I).
+
+    Attributes:
+        concentration: The parameter of the weights' symmetric Dirichlet prior.
+        dof, scale: The parameters of the prior of B.
+    """
 
     concentration: Array
     dof: Array
@@ -64,6 +73,14 @@ class PooledPrior(NamedTuple):
 
 
 class MixturePrior(NamedTuple):
+    """The prior of a mixture.
+
+    Attributes:
+        graph: The `GraphPrior` of each cluster.
+        clusters: A `DirichletProcess` or a `FiniteMixture`.
+        kinship: What related clusters borrow from each other, or None for the paper's models.
+    """
+
     graph: GraphPrior
     clusters: DirichletProcess | FiniteMixture
     kinship: PooledPrior | None = None
@@ -80,13 +97,21 @@ def cluster_prior(
 
 
 class Mixture(NamedTuple):
-    """A point in the model, with the weights integrated out."""
+    """A point in a mixture, with the weights integrated out.
 
-    labels: Array  # (rows,) int32: each row's slot
-    graphs: Graph  # every field has a leading axis of slots
-    means: Array  # (slots, p)
-    mean_precision: Array  # inv(B); unused by the Dirichlet process
-    concentration: Array  # used where it is learned
+    Attributes:
+        labels: Each row's slot, as 32-bit integers.
+        graphs: A `Graph` whose every field has a leading axis of slots.
+        means: Each slot's mean, (slots, p).
+        mean_precision: The inverse of B in `FiniteMixture`. The Dirichlet process does not use it.
+        concentration: It is used where it is learned.
+    """
+
+    labels: Array
+    graphs: Graph
+    means: Array
+    mean_precision: Array
+    concentration: Array
 
 
 class Moments(NamedTuple):
@@ -230,10 +255,17 @@ def log_mixture_prior(mixture: Mixture, prior: MixturePrior) -> Array:
 def log_mixture_posterior(
     mixture: Mixture, rows: Array, prior: MixturePrior, degrees: Array | None = None
 ) -> Array:
-    """The unnormalised log posterior; for the paper's finite mixture, a density in ``inv(B)``.
+    """Evaluate the unnormalised log posterior of a mixture.
 
-    With ``degrees`` the rows are Student-t. With covariates, pass the rows less their effects,
-    and add `log_effects_prior`.
+    Args:
+        mixture: A `Mixture`.
+        rows: An array (rows, p). With covariates, pass the rows less their effects, and add
+            `log_effects_prior`.
+        prior: A `MixturePrior`.
+        degrees: The degrees of freedom, if the rows are Student-t.
+
+    Returns:
+        A scalar. For the paper's finite mixture it is a density in ``inv(B)``.
     """
 
     def log_slot(slot: Array, graph: Graph, mean: Array) -> Array:

@@ -59,7 +59,14 @@ class GraphGibbsState(NamedTuple):
 
 
 def graph_sites(trace: Any) -> list[str]:
-    """The latent `SparsePrecision` sites: a site selector for ``numpyro.infer.Gibbs``."""
+    """Select the sites that `GraphGibbs` updates, for ``numpyro.infer.Gibbs``.
+
+    Args:
+        trace: A trace of the model.
+
+    Returns:
+        The names of its latent `SparsePrecision` and `LinkedPrecisions` sites.
+    """
     names = [x for x in latent_sample_sites(trace) if graphs_at(x, trace[x]["fn"]) is not None]
     if not names:
         raise ValueError("The model has no latent SparsePrecision site; plain NUTS will do.")
@@ -70,11 +77,14 @@ class GraphGibbs(MCMCKernel):
     """Updates `SparsePrecision` and `LinkedPrecisions` sites within ``numpyro.infer.Gibbs``.
 
     A site that is only ever the precision of Gaussians gets the fast kernels of `ggmsel.fit`. Any
-    other gets `ggmsel.kernels.general`, as all do if ``general`` is true.
+    other gets `ggmsel.kernels.general`.
 
-    By default, each Gaussian graph gets the extra moves that its data need, at rates that are
-    learned during warm-up. Otherwise ``moves`` names those to run once with each sweep, among
-    "regression", "pairs" and "joint". Linked graphs get none.
+    Args:
+        model: A NumPyro model.
+        moves: The extra moves to run once with each sweep, among "regression", "pairs" and "joint".
+            By default each Gaussian graph gets those that its data need, at rates that are learned
+            during warm-up. Linked graphs get none.
+        general: Use the general kernel for every site.
     """
 
     sample_field = "z"

@@ -187,5 +187,18 @@ def gibbs_with_nuts(
 
     Returns:
         A ``numpyro.infer.Gibbs`` kernel.
+
+    Example:
+        >>> import jax, numpyro, ggmsel
+        >>> import numpyro.distributions as dist
+        >>> from ggmsel.numpyro import SparsePrecision, gibbs_with_nuts, summarise
+        >>> def model(rows):
+        ...     precision = numpyro.sample("precision", SparsePrecision(5))
+        ...     numpyro.sample("rows", dist.MultivariateNormal(0, None, precision), obs=rows)
+        >>> rows = ggmsel.simulate.rows(ggmsel.simulate.precision("banded", 5), 200)
+        >>> mcmc = numpyro.infer.MCMC(gibbs_with_nuts(model), num_warmup=200, num_samples=2000)
+        >>> mcmc.run(jax.random.key(0), rows)
+        >>> bool(summarise(mcmc, "precision").graph().loc["x0", "x1"])
+        True
     """
     return _GibbsWithNuts(model, moves, general, nuts_options)

@@ -88,9 +88,10 @@ class SparsePrecision(Distribution):
         prior: A `ggmsel.Prior`.
         log_odds: The prior log odds of each edge, in place of the prior's ``inclusion``: a number
             or symmetric matrices, whose diagonals are ignored. They may depend on other sites.
-            Positive definiteness then restricts the joint prior of the graph and those sites, as
-            it does with a learned ``inclusion``, and so it tilts them towards sparser graphs.
+            Positive definiteness then restricts the joint prior of the graph and those sites, as it
+            does with a learned ``inclusion``, and so it tilts them towards sparser graphs.
             ``sample`` takes the log odds as given, and does not show that tilt.
+        validate_args: As in any NumPyro distribution.
     """
 
     support = _SparsePositiveDefinite()
@@ -153,6 +154,7 @@ class LinkedPrecisions(SparsePrecision):
         prior: A `ggmsel.Prior`.
         ordered: Whether each group follows the one before it, as with ``link="sequence"``.
         log_odds: As in `SparsePrecision`, for a pair's being an edge of some group.
+        validate_args: As in any NumPyro distribution.
     """
 
     support = constraints.independent(_SparsePositiveDefinite(), 1)

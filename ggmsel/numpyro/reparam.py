@@ -176,8 +176,14 @@ class ThresholdReparam(Reparam):
     approximation. Communities and linked graphs are refused.
 
     Example:
+        >>> import numpyro
+        >>> from ggmsel.numpyro import SparsePrecision, ThresholdReparam
+        >>> def model():
+        ...     numpyro.sample("precision", SparsePrecision(3))
         >>> smooth = numpyro.handlers.reparam(model, {"precision": ThresholdReparam()})
-        >>> mcmc = MCMC(NUTS(smooth), num_warmup=500, num_samples=2000)
+        >>> trace = numpyro.handlers.trace(numpyro.handlers.seed(smooth, 0)).get_trace()
+        >>> [name for name, site in trace.items() if site["type"] == "sample"][0]
+        'precision_unconstrained'
     """
 
     def __call__(self, name: str, fn: Distribution, obs: Any) -> tuple[Distribution | None, Any]:

@@ -30,7 +30,17 @@ def _intervals(
 def edge_intervals(
     result: GraphPosterior, *, count: int = 30, level: float = 0.95, ax: "Axes | None" = None
 ) -> "Axes":
-    """The ``count`` strongest partial correlations with intervals; unselected edges are grey."""
+    """Draw the strongest partial correlations with intervals. Unselected edges are grey.
+
+    Args:
+        result: A fit, or one group, cluster or person.
+        count: How many edges to show.
+        level: The probability of each interval.
+        ax: The axes to draw on; by default those of a new figure.
+
+    Returns:
+        The axes.
+    """
     table = style.one_graph(result).edges(level=level)
     strongest = table["partial_correlation"].abs().nlargest(whole_number("count", count))
     table = table.loc[strongest.index].sort_values("partial_correlation")
@@ -56,7 +66,19 @@ def centrality(
     level: float = 0.95,
     ax: "Axes | None" = None,
 ) -> "Axes":
-    """The ``count`` variables that lead in a ``measure`` of `Fit.centrality`, with intervals."""
+    """Draw the most central variables, with intervals.
+
+    Args:
+        result: A fit, or one group, cluster or person.
+        measure: One of the sums in `Fit.centrality`.
+        communities: As in `Fit.centrality`.
+        count: How many of the leading variables to show.
+        level: The probability of each interval.
+        ax: The axes to draw on; by default those of a new figure.
+
+    Returns:
+        The axes.
+    """
     table = style.one_graph(result).centrality(communities, level=level)
     measures = [x for x in table if f"{x}_lower" in table]
     if measure not in measures:
@@ -71,7 +93,15 @@ def centrality(
 
 
 def chain_agreement(result: GraphPosterior, *, ax: "Axes | None" = None) -> "Axes":
-    """Each chain's edge probabilities against their mean. Healthy chains hug the diagonal."""
+    """Each chain's edge probabilities against their mean. Healthy chains hug the diagonal.
+
+    Args:
+        result: A fit, or one group, cluster or person.
+        ax: The axes to draw on; by default those of a new figure.
+
+    Returns:
+        The axes.
+    """
     matrices = style.one_graph(result).chain_edge_probability
     return draw_agreement(matrices[:, *np.triu_indices(matrices.shape[1], 1)], ax)
 

@@ -79,9 +79,13 @@ def selected_lags(fit: Any, fdr: float | None = None) -> np.ndarray:
 
 
 def positions(*results: GraphPosterior | Mixture | GroupFit) -> pd.DataFrame:
-    """Each variable's ``x`` and ``y`` in a layout that suits the graphs of all these results.
+    """Find a layout that suits the graphs of several results. For one, it is the default layout.
 
-    Pass it as ``layout`` to draw them alike. For one result it is the default layout.
+    Args:
+        results: Results that have the same variables.
+
+    Returns:
+        Each variable's ``x`` and ``y``, to pass as ``layout``.
     """
     if not results or not all(isinstance(x, GraphPosterior | Mixture | GroupFit) for x in results):
         raise TypeError("positions takes one or more results, as in positions(first, second)")
@@ -112,20 +116,33 @@ def network(
     predictability: bool = False,
     ax: "Axes | None" = None,
 ) -> "Axes":
-    """The selected graph: solid blue edges are positive and dashed orange ones negative.
+    """Draw the selected graph, with solid blue edges if positive and dashed orange if negative.
 
-    Long names go in a key, and beyond 250 variables there are none.
+    Names that are long or crowded go in a key, and beyond 250 variables there are none. A network
+    that has not converged says so.
 
     Args:
-        groups: Colours the variables, by a mapping from their names or a sequence of labels. It
-            has no say in the spring layout. Learned communities do, and give the default colours.
-        layout: "spring", "circle", or an x and y for each variable: a mapping from their names,
-            an array (p, 2), or the table that `positions` returns.
-        maximum: The size of edge that is drawn widest, by default the largest. Give several
-            figures the same one, so that their widths can be compared.
+        result: A fit, or one group, cluster or person.
+        groups: Colours the variables, by a mapping from their names or a sequence of labels. It has
+            no say in the spring layout. Learned communities do, and give the default colours.
+        fdr, min_size: Select the edges, as in `Fit.graph`.
+        layout: "spring", "circle", or an x and y for each variable: a mapping from their names, an
+            array (p, 2), or the table that `positions` returns.
+        maximum: The size of edge that is drawn widest, by default the largest. Give several figures
+            the same one, so that their widths can be compared.
         edge_labels: Write each partial correlation on its edge.
         predictability: Fill a ring on each node by the share of its variance that the other
             variables explain.
+        ax: The axes to draw on; by default those of a new figure.
+
+    Returns:
+        The axes.
+
+    Example:
+        >>> import ggmsel
+        >>> rows = ggmsel.simulate.rows(ggmsel.simulate.precision("banded", 5), 300)
+        >>> fit = ggmsel.fit(rows, progress=False)
+        >>> ggmsel.plot.network(fit, fdr=0.05, edge_labels=True).figure.savefig("network.pdf")
     """
     scene = Scene.of(style.one_graph(result), groups, Selection(fdr, min_size), layout)
     return draw(
@@ -145,7 +162,16 @@ def networks(
     predictability: bool = False,
     axes: Sequence["Axes"] | None = None,
 ) -> list["Axes"]:
-    """The `network` of each cluster or known group, side by side on one layout."""
+    """The `network` of each cluster or known group, side by side on one layout.
+
+    Args:
+        result: A `GroupFit` or a `Mixture`.
+        groups, fdr, min_size, layout, maximum, edge_labels, predictability: As in `network`.
+        axes: One for each network; by default those of a new figure.
+
+    Returns:
+        The axes of each network.
+    """
     scene = Scene.of(result, groups, Selection(fdr, min_size), layout)
     return draw(
         result, scene, axes, maximum=maximum, edge_labels=edge_labels, predictability=predictability
@@ -162,9 +188,15 @@ def temporal_network(
     edge_labels: bool = False,
     ax: "Axes | None" = None,
 ) -> "Axes":
-    """Arrows from each variable to those whose next value it predicts, laid out as `network`.
+    """Draw arrows from each variable to those whose next value it predicts.
 
-    It also takes one of the `Fit.people`.
+    Args:
+        fit: A fit with ``time=``, or one group, cluster or person of one.
+        groups, fdr, layout, maximum, edge_labels: As in `network`.
+        ax: The axes to draw on; by default those of a new figure.
+
+    Returns:
+        The axes.
     """
     scene = Scene.of(style.one_graph(fit), groups, Selection(fdr), layout)
     return draw(fit, scene, ax, temporal=True, maximum=maximum, edge_labels=edge_labels)[0]

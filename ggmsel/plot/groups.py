@@ -33,6 +33,14 @@ def differences(
 
     In a sequence, the band marks a change from the group before. A band without a line is an
     edge that the group lacks.
+
+    Args:
+        result: A `GroupFit` of linked groups.
+        groups, fdr, min_size: As in `network`.
+        axes: One for each network; by default those of a new figure.
+
+    Returns:
+        The axes of each network.
     """
     from matplotlib.collections import LineCollection
 
@@ -62,6 +70,15 @@ def edge_path(
     """One edge's partial correlation in each group, with intervals; grey where not selected.
 
     For linked groups, each step shows its probability of a change if that is above 0.5.
+
+    Args:
+        result: A `GroupFit`.
+        source, target: The edge's two variables.
+        level: The probability of each interval.
+        ax: The axes to draw on; by default those of a new figure.
+
+    Returns:
+        The axes.
     """
 
     def of_edge(table: pd.DataFrame) -> pd.DataFrame:

@@ -35,12 +35,28 @@ def _pairs(ax: "Axes | None", matrix: pd.DataFrame, label: str, signed: bool) ->
 
 
 def edge_probability(result: GraphPosterior, *, ax: "Axes | None" = None) -> "Axes":
-    """The probability of every edge."""
+    """Draw the probability of every edge as a matrix.
+
+    Args:
+        result: A fit, or one group, cluster or person.
+        ax: The axes to draw on; by default those of a new figure.
+
+    Returns:
+        The axes.
+    """
     return _pairs(ax, style.one_graph(result).edge_probability, "edge probability", False)
 
 
 def partial_correlation(result: GraphPosterior, *, ax: "Axes | None" = None) -> "Axes":
-    """The posterior mean of every partial correlation."""
+    """Draw the posterior mean of every partial correlation as a matrix.
+
+    Args:
+        result: A fit, or one group, cluster or person.
+        ax: The axes to draw on; by default those of a new figure.
+
+    Returns:
+        The axes.
+    """
     return _pairs(ax, style.one_graph(result).partial_correlation, "partial correlation", True)
 
 
@@ -56,7 +72,15 @@ def _by_cluster(mixture: Mixture, ax: "Axes") -> np.ndarray:
 
 
 def coclustering(mixture: Mixture, *, ax: "Axes | None" = None) -> "Axes":
-    """The probability that two rows share a cluster; beyond 1,000 rows, evenly spaced ones."""
+    """The probability that two rows share a cluster; beyond 1,000 rows, evenly spaced ones.
+
+    Args:
+        mixture: A `Mixture`.
+        ax: The axes to draw on; by default those of a new figure.
+
+    Returns:
+        The axes.
+    """
     ax = style.axes_or_new(ax, 7, 6)
     order = _by_cluster(mixture, ax)
     shown = order[:: -(-len(order) // 1000)]
@@ -67,7 +91,15 @@ def coclustering(mixture: Mixture, *, ax: "Axes | None" = None) -> "Axes":
 
 
 def cluster_heatmap(mixture: Mixture, *, ax: "Axes | None" = None) -> "Axes":
-    """The standardised table with its rows sorted by cluster; missing cells are grey."""
+    """The standardised table with its rows sorted by cluster; missing cells are grey.
+
+    Args:
+        mixture: A `Mixture`.
+        ax: The axes to draw on; by default those of a new figure.
+
+    Returns:
+        The axes.
+    """
     ax, data = style.axes_or_new(ax, 8, 6), mixture.data
     assert data is not None
     scores = ((data - data.mean()) / data.std()).to_numpy()

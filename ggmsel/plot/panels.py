@@ -55,10 +55,18 @@ def panel_networks(
     edge_labels: bool = False,
     axes: Sequence["Axes"] | None = None,
 ) -> list["Axes"]:
-    """Those of the temporal, contemporaneous and between-person networks that the fit has.
+    """Draw those of the temporal, contemporaneous and between-person networks that a fit has.
 
-    They share one layout and one scale of widths. The options are those of `network`, except
-    that ``min_size`` does not apply to temporal edges.
+    They share one layout and one scale of widths.
+
+    Args:
+        fit: A fit with ``subject=`` or ``time=``, or one group of one.
+        groups, fdr, layout, maximum, edge_labels: As in `network`.
+        min_size: As in `network`, except that it does not apply to temporal edges.
+        axes: One for each network; by default those of a new figure.
+
+    Returns:
+        The axes of each network.
     """
     if not isinstance(fit, Fit):
         raise TypeError(f"this plot takes a fit, or one group's, not a {type(fit).__name__}")

@@ -39,6 +39,14 @@ def contrasts(
     """The probability that each row's ``measure`` exceeds each column's, from `Fit.contrasts`.
 
     A dot marks the pairs whose difference has an interval that excludes zero.
+
+    Args:
+        result: A fit, or one group, cluster or person.
+        measure, among, count, absolute, level: As in `Fit.contrasts`.
+        ax: The axes to draw on; by default those of a new figure.
+
+    Returns:
+        The axes.
     """
     options: Any = {"among": among, "count": count, "absolute": absolute, "level": level}
     table = style.one_graph(result).contrasts(measure, **options)
@@ -69,9 +77,15 @@ def contrasts(
 
 
 def sensitivity(table: pd.DataFrame, *, count: int = 40, ax: "Axes | None" = None) -> "Axes":
-    """Edge probabilities under each prior, from the table of `Fit.sensitivity`.
+    """Draw the edge probabilities under each prior. Changes of verdict are bold.
 
-    It shows ``count`` edges, preferring the selected ones whose verdict changes. Changes are bold.
+    Args:
+        table: What `Fit.sensitivity` returned.
+        count: How many edges to show. The selected ones whose verdict changes come first.
+        ax: The axes to draw on; by default those of a new figure.
+
+    Returns:
+        The axes.
     """
     changing = int(
         _table_from("Fit.sensitivity", table, "verdict_changes")["verdict_changes"].sum()
@@ -103,7 +117,15 @@ def sensitivity(table: pd.DataFrame, *, count: int = 40, ax: "Axes | None" = Non
 
 
 def plan(table: pd.DataFrame, *, ax: "Axes | None" = None) -> "Axes":
-    """Recovery against sample size, from the table of `ggmsel.plan`. Bands span the replicates."""
+    """Draw recovery against sample size. Bands span the replicates.
+
+    Args:
+        table: What `ggmsel.plan` returned.
+        ax: The axes to draw on; by default those of a new figure.
+
+    Returns:
+        The axes.
+    """
     table = _table_from("ggmsel.plan", table, "false_share").sort_values("rows")
     ax, rows = style.axes_or_new(ax, 6.5, 5), table["rows"]
     for name, (label, colour, marker) in _PLANNED.items():

@@ -34,6 +34,14 @@ def evidence(fit: Fit, *, threshold: float = THRESHOLD, ax: "Axes | None" = None
     """Whether `Fit.bayes_factors` finds each edge present or absent, or leaves it undecided.
 
     A single network cannot tell the last two apart. This samples the prior, which takes a while.
+
+    Args:
+        fit: A fit, or one group's.
+        threshold: As in `Fit.bayes_factors`.
+        ax: The axes to draw on; by default those of a new figure.
+
+    Returns:
+        The axes.
     """
     from matplotlib.colors import to_rgb
     from matplotlib.patches import Patch
@@ -90,6 +98,16 @@ def evidence_networks(
     layout: Any = "spring",
     axes: Sequence["Axes"] | None = None,
 ) -> list["Axes"]:
-    """The present, undecided and absent edges of `evidence`, as three networks on one layout."""
+    """The present, undecided and absent edges of `evidence`, as three networks on one layout.
+
+    Args:
+        fit: A fit, or one group's.
+        threshold: As in `Fit.bayes_factors`.
+        groups, layout: As in `network`.
+        axes: One for each network; by default those of a new figure.
+
+    Returns:
+        The axes of each network.
+    """
     table = _weighed(fit, threshold)
     return draw(fit, table, Scene.of(fit, groups, Selection(), layout), threshold, axes)

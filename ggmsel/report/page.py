@@ -196,6 +196,12 @@ def write_report(
         evidence: Add the Bayes factors, with networks of the present, undecided and absent edges.
             They need a run of the prior, which may take as long as the fit.
         stability: Add the tables of `Fit.stability`, which need 80 short refits of each graph.
+
+    Example:
+        >>> import ggmsel
+        >>> rows = ggmsel.simulate.rows(ggmsel.simulate.precision("banded", 5), 300)
+        >>> fit = ggmsel.fit(rows, progress=False)
+        >>> ggmsel.write_report(fit, "report.html", title="A chain", fdr=0.05)
     """
     if not isinstance(result, Result):
         raise TypeError(

@@ -49,7 +49,19 @@ _TIED_ROWS = (
 
 
 class Fit(GraphPosterior, TableResult):
-    """The posterior of one graph and of the model of its rows. `ggmsel.fit` returns one."""
+    """The posterior of one graph and of the model of its rows. `ggmsel.fit` returns one.
+
+    It has all the members of a `GraphPosterior` too.
+
+    Example:
+        >>> import ggmsel
+        >>> rows = ggmsel.simulate.rows(ggmsel.simulate.precision("banded", 5), 300)
+        >>> fit = ggmsel.fit(rows, progress=False)
+        >>> bool(fit.assumptions["passed"].all())
+        True
+        >>> fit.extend(100, progress=False).settings["draws"] - fit.settings["draws"]
+        100
+    """
 
     def __init__(self, inference: Inference, continuation: Continuation | None = None) -> None:
         doubts = in_doubt(inference.checks, inference.sampled)
@@ -63,20 +75,26 @@ class Fit(GraphPosterior, TableResult):
         threshold: float = evidence.THRESHOLD,
         temporal: bool = False,
     ) -> pd.DataFrame:
-        """Each edge's Bayes factor: its posterior odds divided by its prior odds.
+        """Weigh the evidence for and against each edge.
 
         The prior odds are found by sampling the prior, because positive definiteness changes them.
-        ``evidence`` is "present" above ``threshold``, "absent" below its reciprocal, and
-        "undecided" in between. It is "fixed", with a factor of 1, where the prior forces or forbids
-        the edge. A sampler's factor cannot be much larger than its number of draws.
+        A sampler's factor cannot be much larger than its number of draws.
 
-        A learned slab scale and inclusion are held at their posterior means, so that the factor
-        concerns the edge and not the graph's density. So is the strength of hubs and communities,
-        while learning which variables they contain counts as evidence. With ``marginal``, all of
-        these follow their priors, and a warning counts the verdicts that depend on that.
+        Args:
+            marginal: By default, a learned slab scale and inclusion are held at their posterior
+                means, so that the factor concerns the edge and not the graph's density. So is the
+                strength of hubs and communities, while learning which variables they contain counts
+                as evidence. If true, all of these follow their priors, and a warning counts the
+                verdicts that depend on that.
+            threshold: The factor that counts as evidence.
+            temporal: Weigh the cross lags instead. Where every lag is present, the factor is that
+                of a size above 0.02, with either sign, against a smaller one.
 
-        With ``temporal``, the table has the cross lags instead. Where every lag is present, the
-        factor is that of a size above 0.02, with either sign, against a smaller one.
+        Returns:
+            A row for each ``source`` and ``target``. ``bayes_factor`` is the odds of its
+            ``probability`` over the odds of its ``prior_probability``. ``evidence`` is "present"
+            above the threshold, "absent" below its reciprocal, and "undecided" in between. It is
+            "fixed", with a factor of 1, where the prior forces or forbids the edge.
         """
         if not 1 <= threshold < np.inf:
             raise ValueError(f"threshold must be a Bayes factor of at least 1, not {threshold}")
@@ -141,10 +159,16 @@ class Fit(GraphPosterior, TableResult):
             return np.asarray(jax.lax.map(self._inference.prior.inclusion.scores, states))
 
     def hubs(self, *, level: float = 0.95) -> pd.DataFrame:
-        """Each variable's hub score and its number of edges, with intervals; hubs come first.
+        """Find the variables that have unusually many edges.
 
-        The score is the number of edges that a variable's learned propensity leads the prior to
-        expect, divided by that of the median variable. An ordinary variable scores about 1.
+        Args:
+            level: The probability of each interval.
+
+        Returns:
+            A row for each variable, hubs first. ``hub_score`` is the number of edges that its
+            learned propensity leads the prior to expect, divided by that of the median variable, so
+            an ordinary variable scores about 1. ``degree`` is its number of edges. Both have
+            intervals.
         """
         self._require_structure("hubs", "hubs", "communities")
         degrees = network.node_sums(self._draws, np.ones(self._draws.partial.nnz))
@@ -176,13 +200,20 @@ class Fit(GraphPosterior, TableResult):
         return people.between(self._data, self._rows.people, "between_edges" in self._in_doubt)
 
     def person_means(self, *, level: float = 0.95, observed: bool = False) -> pd.DataFrame:
-        """Each person's mean on each variable, with its interval.
+        """Estimate each person's mean on each variable.
 
         It is the average that the model expects of the person's own rows, with their waves and
-        covariates, and is shrunk towards other people's. Its ``scale`` is "observed" for the
-        columns' own units. It is "latent" under a copula, whose means are in standard deviations
-        of the latent normal variables, and for counts, whose means are log abundances. Under a
-        copula, ``observed=True`` gives the mean answers that the latent means imply.
+        covariates, and is shrunk towards other people's.
+
+        Args:
+            level: The probability of each interval.
+            observed: Under a copula, give the mean answers that the latent means imply.
+
+        Returns:
+            A row for each ``subject`` and ``variable``, whose ``mean`` has an interval. Its
+            ``scale`` is "observed" for the columns' own units. It is "latent" under a copula, whose
+            means are in standard deviations of the latent normal variables, and for counts, whose
+            means are log abundances.
         """
         return people.means(self._data, self._rows.people, self._predictor, level, observed)
 
@@ -195,25 +226,44 @@ class Fit(GraphPosterior, TableResult):
 
     @cached_property
     def people(self) -> Mapping[str, Person]:
-        """Each person's own networks by name, from a fit with ``random_effects=True``."""
+        """Each person's own networks by name, from a fit with ``random_effects=True``.
+
+        Each is a `GraphPosterior`. A person's coefficient is never exactly zero, so an edge's
+        probability is that of a coefficient further than 0.1 from zero.
+        """
         return people.People(self._data, self._random_effects, self._in_doubt)
 
     def variation(self, *, level: float = 0.95) -> pd.DataFrame:
-        """How much each edge varies between people, from a fit with ``random_effects=True``.
+        """Estimate how much each edge varies between people, under ``random_effects=True``.
 
-        ``sd`` is the standard deviation of the people's partial correlations or lags.
+        Args:
+            level: The probability of each interval.
+
+        Returns:
+            A row for each ``source`` and ``target`` of each ``network``, "contemporaneous" or
+            "temporal". ``sd`` is the standard deviation of the people's partial correlations or
+            lags, and has an interval.
         """
         return people.variation(self._data, self._random_effects, level)
 
     def forecast(
         self, steps: int = 1, *, subject: Any = None, level: float = 0.95, seed: int = 0
     ) -> pd.DataFrame:
-        """Each variable's next ``steps`` values after the last row, with intervals.
+        """Forecast the rows that follow the last one, from a fit with ``time=``.
 
-        With people, there is a forecast for each person, or only for the one that ``subject``
-        names. A trend and cycles continue. Covariates keep their last values, and so do the
-        intercepts if each wave has its own. Under a copula, the forecast is the observed value that
-        matches the latent mean, and so it is a median.
+        A trend and cycles continue. Covariates keep their last values, and so do the intercepts if
+        each wave has its own. Under a copula, the forecast is the observed value that matches the
+        latent mean, and so it is a median.
+
+        Args:
+            steps: How many rows to forecast.
+            subject: The one person to forecast; by default all.
+            level: The probability of each interval.
+            seed: The same seed gives the same result.
+
+        Returns:
+            A row for each ``step`` and ``variable``, and with people for each ``subject``.
+            ``value`` is the forecast, and ``lower`` and ``upper`` bound the future value itself.
         """
         study.required(self._rows.lags, "time=")
         data, design, steps = self._data, self._data.study, whole_number("steps", steps)
@@ -282,9 +332,10 @@ class Fit(GraphPosterior, TableResult):
 
     @property
     def assumptions(self) -> pd.DataFrame:
-        """Each check that the model suits the table, with the ``remedy`` should it fail.
+        """The checks that the model suits the table.
 
-        A check that could not be made has no ``value``, and its ``remedy`` says why.
+        Each ``check`` has ``passed`` if its ``value`` is within its ``limit``, and has a ``remedy``
+        should it fail. A check that could not be made has no value, and its remedy says why.
         """
         return assumptions.as_frame(self._assumptions)
 
@@ -373,7 +424,14 @@ class Fit(GraphPosterior, TableResult):
         return f"{model} graph of {data.size:,} variables from {source}{linked}"
 
     def summary(self, edges: int = 10) -> str:
-        """A few readable lines, and the ``edges`` strongest edges of the selected graph."""
+        """Describe the fit in a few lines.
+
+        Args:
+            edges: How many of the strongest selected edges to list.
+
+        Returns:
+            Text to print.
+        """
         lines = [f"{self._headline()}.", *self._wording.account, self._verdict()]
         lines += self._wording.cautions
         return "\n".join([*lines, *self._describe_rows(), self._describe_edges(edges)])

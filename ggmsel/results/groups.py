@@ -30,7 +30,17 @@ _LINK_DRAWS = "differing_share", "differing_pairs", "departure_sd"
 
 
 class GroupFit(SeveralGraphs, Result):
-    """Each group's `Fit` in ``groups``, and how they compare. `ggmsel.fit_groups` returns one."""
+    """Each group's `Fit` in ``groups``, and how they compare. `ggmsel.fit_groups` returns one.
+
+    Example:
+        >>> import ggmsel
+        >>> rows = ggmsel.simulate.rows(ggmsel.simulate.precision("banded", 5), 300)
+        >>> fits = ggmsel.fit_groups(rows, ["control", "treated"] * 150, progress=False)
+        >>> list(fits.groups)
+        ['control', 'treated']
+        >>> bool(fits.evidence()["bayes_factor"] < 1)
+        True
+    """
 
     _kind = "group"
 
@@ -115,10 +125,15 @@ class GroupFit(SeveralGraphs, Result):
         return notices
 
     def classify(self, rows: Any) -> pd.DataFrame:
-        """The probability that each new row belongs to each group, as (rows, groups).
+        """Find the probability that each new row belongs to each group.
 
-        The rows may have NaN cells. A group's prior probability is about its share of the fitted
-        rows.
+        A group's prior probability is about its share of the fitted rows.
+
+        Args:
+            rows: The new rows, which may have NaN cells.
+
+        Returns:
+            A DataFrame with a column for each group.
         """
         data = self._first._data
         obstacles = {
@@ -151,6 +166,9 @@ class GroupFit(SeveralGraphs, Result):
             groups: Their group, or one label for each. By default a DataFrame's column of groups is
                 used. Without that, each group counts by the probability that `classify` gives.
             top: As in `Fit.predict`.
+
+        Returns:
+            The rows with their gaps filled, as in `Fit.predict`.
         """
         column = self._first._data.grouped_by
         if isinstance(rows, pd.DataFrame) and column in (names := list(map(str, rows.columns))):
@@ -248,9 +266,11 @@ class GroupFit(SeveralGraphs, Result):
                 "between" for the graph of people's means. No prior links the last two.
 
         Returns:
-            A row for each edge. ``difference`` is the first group's value minus the second's, and
-            has an interval. ``probability_differs`` is the probability that its size exceeds
-            ``margin``, and ``probability_only_one`` that exactly one group has the edge.
+            A row for each ``source`` and ``target``. ``difference`` is the first value minus the
+            second, and ``lower`` and ``upper`` bound it. ``probability_differs`` is the probability
+            that its size exceeds ``margin``, and ``selected`` follows from that.
+            ``probability_first`` and ``probability_second`` are those of an edge in each, and
+            ``probability_only_one`` is that exactly one has it.
         """
         one, other = self._two(first, second, network)
         return of_edges(one, other, self.link != "none", level, margin, fdr)
@@ -263,21 +283,33 @@ class GroupFit(SeveralGraphs, Result):
         level: float = 0.95,
         network: Kind = "contemporaneous",
     ) -> pd.DataFrame:
-        """The first group's total strength and centralities, minus those of the second.
+        """Compare two groups' total strength and centralities.
 
-        The arguments are as in `differences`. A temporal network has in-strength and out-strength,
-        which leave out the variables' own lags, as its total does. ``probability_greater`` and
-        ``probability_less`` leave the rest to the two being exactly equal.
+        A temporal network has in-strength and out-strength, which leave out the variables' own
+        lags, as its total does.
+
+        Args:
+            first, second, level, network: As in `differences`.
+
+        Returns:
+            A row for each ``measure`` and ``variable``, which is empty for the total strength.
+            ``difference`` is the first group's value minus the second's, and ``lower`` and
+            ``upper`` bound it. ``probability_greater`` and ``probability_less`` leave the rest to
+            the two being exactly equal.
         """
         return of_centralities(*self._two(first, second, network), level)
 
     def common_edges(self) -> pd.DataFrame:
-        """The common graph: for each pair, the ``probability`` that most groups have the edge.
+        """Find the graph that most groups share.
 
-        ``partial_correlation`` is the median over the groups. The pair is an edge of one value
-        in all groups with ``probability_equal``, differs with ``probability_unequal``, and is
-        otherwise absent from all. Here, as in `departures` and `changes`, values count as one if
-        only small departures separate them. `differences` counts those too.
+        Here, as in `departures` and `changes`, values count as one if only small departures
+        separate them. `differences` counts those too.
+
+        Returns:
+            A row for each ``source`` and ``target``. ``probability`` is that most groups have the
+            edge, which is ``selected`` above 0.5. ``partial_correlation`` is the median over the
+            groups. The pair is an edge of one value in all groups with ``probability_equal``,
+            differs with ``probability_unequal``, and is otherwise absent from all.
         """
         ties = self._ties
         table = self._first._pair_frame(
@@ -290,10 +322,15 @@ class GroupFit(SeveralGraphs, Result):
         return ranked(table, table["probability"], ties.median)
 
     def departures(self) -> pd.DataFrame:
-        """For each group and pair, the ``probability`` that the group departs from the majority.
+        """Find the edges on which a group departs from the majority.
 
         A group departs if most groups do not share its value, so both of two groups that differ do.
-        Small departures do not count. ``common`` is the median partial correlation.
+        Small departures do not count.
+
+        Returns:
+            A row for each ``group``, ``source`` and ``target``, with the ``probability`` of a
+            departure, the group's ``partial_correlation``, and the median over the groups
+            (``common``).
         """
         ties = self._ties
         table = by_group(
@@ -307,10 +344,12 @@ class GroupFit(SeveralGraphs, Result):
         return ranked(table, table["probability"], table["partial_correlation"] - table["common"])
 
     def changes(self) -> pd.DataFrame:
-        """For each pair, the ``probability`` that it changes from one group to the next.
+        """Find the edges that change from one group to the next. Small departures do not count.
 
-        Small departures do not count. ``change`` is the partial correlation ``after`` less that
-        ``before``.
+        Returns:
+            A row for each ``source`` and ``target`` and each step, with the ``probability`` of a
+            change. ``change`` is the partial correlation in the group ``after`` less that in the
+            group ``before``.
         """
         fits, tables = list(self._fits.items()), {}
         for (before, old), (after, new), own in zip(
@@ -324,14 +363,17 @@ class GroupFit(SeveralGraphs, Result):
         return ranked(table, table["probability"], table["change"])
 
     def evidence(self) -> pd.Series:
-        """Whether the networks differ at all.
+        """Weigh whether the networks differ at all.
 
-        ``bayes_factor`` is for a difference against none, and ``probability`` follows from even
-        prior odds. A difference is as likely beforehand to consist of small departures alone as to
-        include edges that differ outright. If no draw had equal networks, both figures are lower
-        bounds (``is_bound``). ``differing_edges`` is the posterior mean number of edges that some
-        group lacks or has a value of its own for. ``departure_sd`` is the posterior mean of the
-        small departures' standard deviation, and has a 95% interval.
+        A difference is as likely beforehand to consist of small departures alone as to include
+        edges that differ outright.
+
+        Returns:
+            A Series. ``bayes_factor`` is for a difference against none, and ``probability`` follows
+            from even prior odds. If no draw had equal networks, both figures are lower bounds
+            (``is_bound``). ``differing_edges`` is the posterior mean number of edges that some
+            group lacks or has a value of its own for. ``departure_sd`` is the posterior mean of the
+            small departures' standard deviation, and has a 95% interval.
         """
         self._needs_link()
         store = self._first._inference.hyperparameters
@@ -402,7 +444,14 @@ class GroupFit(SeveralGraphs, Result):
         return "\n".join(lines)
 
     def summary(self, edges: int = 5) -> str:
-        """How linked groups differ, then each group's summary."""
+        """Say how linked groups differ, and then describe each group.
+
+        Args:
+            edges: How many edges to list for each group.
+
+        Returns:
+            Text to print.
+        """
         parts = [f"Group {name}: {fit.summary(edges)}" for name, fit in self._fits.items()]
         return "\n\n".join(parts if self.link == "none" else [self._describe_link(edges), *parts])
 

@@ -12,9 +12,23 @@ from ggmsel.storage import approximation, archive, packing
 def load(path: archive.PathLike) -> Fit | Mixture | GroupFit:
     """Open a file written by ``save``, or the draws so far in the checkpoint of a single run.
 
+    Args:
+        path: The file, which may come from any earlier release.
+
+    Returns:
+        The `Fit`, `GroupFit` or `Mixture` that was saved.
+
     Raises:
         DataError: The file is missing, damaged, or from a newer version of ggmsel.
         OSError: The file is locked or may not be read.
+
+    Example:
+        >>> import ggmsel
+        >>> rows = ggmsel.simulate.rows(ggmsel.simulate.precision("banded", 5), 300)
+        >>> fit = ggmsel.fit(rows, progress=False)
+        >>> fit.save("fit.nc")
+        >>> ggmsel.load("fit.nc").edges().equals(fit.edges())
+        True
     """
     header, arrays = archive.read(path)
     if header["kind"] == approximation.KIND:

@@ -34,10 +34,22 @@ _CHECKED_ROWS = 10  # a smaller cluster says nothing about the model's assumptio
 class Mixture(SeveralGraphs, TableResult):
     """The posterior of a mixture of graphs. `ggmsel.fit_mixture` returns one.
 
-    Clusters are numbered from the largest. If the chains sit in different `modes`, the
-    summaries are those of the chains in the mode with the most evidence. After a choice among
-    several numbers of components, ``bic`` holds the table that decided it. In a mixture of people,
-    all the rows of a person share their label and their membership.
+    Clusters are numbered from the largest. If the chains sit in different `modes`, the summaries
+    are those of the chains in the mode with the most evidence. In a mixture of people, all the rows
+    of a person share their label and their membership.
+
+    Attributes:
+        bic: After a choice among several numbers of components, the table that decided it, and
+            otherwise None. For each number it has the ``log_likelihood`` at the posterior means,
+            the expected number of ``parameters``, the ``bic``, and whether the fit ``converged``.
+
+    Example:
+        >>> import ggmsel
+        >>> rows = ggmsel.simulate.rows(ggmsel.simulate.precision("banded", 5), 300)
+        >>> rows[200:] += 10
+        >>> mixture = ggmsel.fit_mixture(rows, 2, progress=False)
+        >>> mixture.classify([[10, 10, 10, 10, 10]]).round(2).to_numpy().tolist()
+        [[0.0, 1.0]]
     """
 
     _kind = "cluster"
@@ -69,8 +81,9 @@ class Mixture(SeveralGraphs, TableResult):
     def modes(self) -> pd.DataFrame:
         """The best mode that the chains are in, and then its rivals.
 
-        ``log_evidence`` is an estimate, relative to the first mode's; ``rows_moved`` is how many
-        rows lie in another cluster than there; and ``chains`` is how many stayed in the mode.
+        ``sizes`` lists a mode's clusters. ``log_evidence`` is an estimate, relative to the first
+        mode's. ``rows_moved`` is how many rows lie in another cluster than there, and ``chains`` is
+        how many stayed in the mode.
         """
         return as_frame(self._modes)
 
@@ -104,7 +117,14 @@ class Mixture(SeveralGraphs, TableResult):
         return pd.DataFrame(shares, pd.Index(design.people, name="subject"))
 
     def person_means(self, *, level: float = 0.95) -> pd.DataFrame:
-        """As `Fit.person_means`, with each person under their most probable cluster."""
+        """Estimate each person's means, under their most probable cluster.
+
+        Args:
+            level: The probability of each interval.
+
+        Returns:
+            The table of `Fit.person_means`.
+        """
         names, tables = np.array(self._data.study.people), []
         for cluster, graph in enumerate(self.components):
             table = people.means(self._data, self._rows.people, graph._predictor, level)
@@ -162,12 +182,14 @@ class Mixture(SeveralGraphs, TableResult):
         margin: float = 0.1,
         fdr: float | None = None,
     ) -> pd.DataFrame:
-        """For each pair of variables, how two clusters' edges differ.
+        """Compare the edges of two clusters.
 
-        ``difference`` is the first cluster's partial correlation minus the second's, and has an
-        interval. ``probability_differs`` is the probability that its absolute value exceeds
-        ``margin``. ``probability_only_one`` is the probability that exactly one cluster has the
-        edge. ``selected`` follows ``fdr``, as in `GroupFit.differences`.
+        Args:
+            first, second: The clusters' numbers.
+            level, margin, fdr: As in `GroupFit.differences`.
+
+        Returns:
+            The table of `GroupFit.differences`.
         """
         count = len(self.components)
         if first == second or not {first, second} <= set(range(count)):
@@ -227,13 +249,17 @@ class Mixture(SeveralGraphs, TableResult):
         return network.by_group(tables, "cluster")
 
     def classify(self, rows: Any) -> pd.DataFrame:
-        """The probability that each new row belongs to each cluster, as (rows, clusters).
-
-        The rows may have NaN cells. Each is assumed to belong to one of the existing clusters.
+        """Find the probability that each new row belongs to each of the existing clusters.
 
         In a mixture of people, a person whom the fit knows keeps their membership. A new person is
         judged on all of their rows, by a Gaussian approximation at the posterior means. Under a
         copula, each answer is approximated by the middle of its latent range.
+
+        Args:
+            rows: The new rows, which may have NaN cells.
+
+        Returns:
+            A DataFrame with a column for each cluster.
         """
         new = self.components[0]._predictor.read(rows)
         return pd.DataFrame(self._predictor.membership(new, self.components).T, new.labels)
@@ -242,6 +268,12 @@ class Mixture(SeveralGraphs, TableResult):
         """Fill the NaN cells of new rows from their other cells, as `Fit.predict` does.
 
         Each cluster's prediction counts by the probability that `classify` gives it.
+
+        Args:
+            rows, top: As in `Fit.predict`.
+
+        Returns:
+            The rows with their gaps filled, as in `Fit.predict`.
         """
         new = self.components[0]._predictor.read(rows)
         each = [x._predictor.predict(new.rows, x._predicting_draws(top)) for x in self.components]
@@ -383,7 +415,14 @@ class Mixture(SeveralGraphs, TableResult):
         )
 
     def summary(self, edges: int = 5) -> str:
-        """A few readable lines, and each cluster's ``edges`` strongest edges."""
+        """Describe the mixture in a few lines.
+
+        Args:
+            edges: How many of the strongest edges to list for each cluster.
+
+        Returns:
+            Text to print.
+        """
         lines = [f"{self._headline()}.", *self._wording.account, self._verdict()]
         lines += [*self._describe_model(), *self._describe_count()]
         if len(modes := self._close_modes()) > 1:

@@ -26,9 +26,19 @@ _AVERAGED_DRAWS = 1000
 
 
 class GraphPosterior:
-    """What a fit, or one component of a mixture, says about a graph.
+    """What a fit, a cluster or a person says about one graph.
 
-    Matrices are DataFrames labelled with the column names.
+    Matrices are DataFrames labelled with the column names. In every table, a column whose name ends
+    in ``_lower`` or ``_upper`` bounds the central interval of the column that it is named after.
+
+    Example:
+        >>> import ggmsel
+        >>> rows = ggmsel.simulate.rows(ggmsel.simulate.precision("banded", 5), 300)
+        >>> fit = ggmsel.fit(rows, progress=False)
+        >>> fit.partial_correlation.shape
+        (5, 5)
+        >>> fit.to_networkx(fdr=0.01).has_edge("x0", "x1")
+        True
     """
 
     def __init__(
@@ -122,23 +132,34 @@ class GraphPosterior:
         return network.select(self._exceeds(min_size), fdr)
 
     def graph(self, fdr: float | None = None, *, min_size: float = 0.0) -> pd.DataFrame:
-        """The selected graph as a boolean matrix.
+        """Select the edges.
 
-        By default it has the edges with probability above 0.5. With ``fdr``, it is the
-        largest set of edges whose expected share of false ones is at most that. With
-        ``min_size``, an edge counts only if its absolute partial correlation exceeds that.
+        Args:
+            fdr: Select the largest set of edges whose expected share of false ones is at most this.
+                By default, those with a probability above 0.5 are selected.
+            min_size: Count an edge only if its absolute partial correlation exceeds this.
+
+        Returns:
+            A symmetric boolean matrix.
         """
         return self._frame(symmetric(self._selected(fdr, min_size), self._data.size, False))
 
     def edges(
         self, *, level: float = 0.95, fdr: float | None = None, min_size: float = 0.0
     ) -> pd.DataFrame:
-        """One row for each pair of variables, the most probable edge first.
+        """List every pair of variables, the most probable edge first.
 
-        ``lower`` and ``upper`` bound the partial correlation at ``level``, ``mc_error`` is
-        the standard error of ``probability``, ``selected`` follows `graph`, and ``settled`` says
-        whether the chains agree on the edge. With ``min_size``, the rows are ordered by a further
-        column, ``probability_exceeds``.
+        Args:
+            level: The probability of each interval.
+            fdr, min_size: Select the edges, as in `graph`.
+
+        Returns:
+            A row for each ``source`` and ``target``. ``probability`` is that of an edge, and
+            ``mc_error`` is its Monte Carlo standard error. ``partial_correlation`` is the posterior
+            mean, in which an absent edge counts as 0, and ``lower`` and ``upper`` bound it.
+            ``selected`` follows `graph`, and ``settled`` says whether the chains agree on the edge.
+            With ``min_size``, the rows are ordered by ``probability_exceeds``, which is that of a
+            larger absolute partial correlation.
         """
         lower, upper = self._draws.quantiles(network.tails(level))
         exceeds = self._exceeds(min_size)
@@ -168,19 +189,26 @@ class GraphPosterior:
                 in the draws in which every lag is present.
 
         Returns:
-            ``probability`` is that the lag counts. ``coefficient`` is its posterior mean for
-            standardised columns, in which an absent lag is 0. The other columns are as in `edges`.
+            ``probability`` is that the lag counts, and ``mc_error`` is its standard error.
+            ``coefficient`` is its posterior mean for standardised columns, in which an absent lag
+            is 0, and ``lower`` and ``upper`` bound it. ``selected`` follows ``fdr``, and
+            ``settled`` says whether the chains agree on the lag.
         """
         temporal.check_size(min_size)
         draws, estimates = self._lags_counted(min_size)
         return temporal.edges(self._index, draws, estimates, level, fdr)
 
     def temporal_centrality(self, *, level: float = 0.95) -> pd.DataFrame:
-        """How much each variable is predicted by the others, and predicts them, with intervals.
+        """Measure how much each variable is predicted by the others, and predicts them.
 
-        ``in_strength`` sums the absolute cross lags that lead to a variable, and ``out_strength``
-        those that lead from it. ``in_expected_influence`` and ``out_expected_influence`` sum the
-        signed ones. Own lags are left out, and ``level`` is the probability of each interval.
+        Args:
+            level: The probability of each interval.
+
+        Returns:
+            A row for each variable. ``in_strength`` sums the absolute cross lags that lead to it,
+            and ``out_strength`` those that lead from it. ``in_expected_influence`` and
+            ``out_expected_influence`` sum the signed ones. Each has an interval, and own lags are
+            left out.
         """
         columns: dict[str, np.ndarray] = {}
         for name, draws in temporal.centrality_draws(self._lags_counted(None)[0]).items():
@@ -222,7 +250,15 @@ class GraphPosterior:
         return visits[:count]
 
     def top_graphs(self, count: int = 3) -> pd.DataFrame:
-        """The most visited graphs: their frequency, visits and list of edges."""
+        """List the most visited graphs. They mean little beyond a handful of variables.
+
+        Args:
+            count: How many to list.
+
+        Returns:
+            A row for each graph, with its ``visits``, their share of the draws (``frequency``), and
+            its ``edges`` as a list of pairs.
+        """
         source, target = (self._index[ends] for ends in self._draws.pairs)
         records = []
         for visits in self._top(count):
@@ -234,12 +270,16 @@ class GraphPosterior:
     def predict(self, rows: Any, *, top: int | None = None) -> Any:
         """Fill the NaN cells of new rows from their other cells.
 
-        The prediction is averaged over the posterior, or over the ``top`` most visited
-        graphs. An array gives an array of its shape, and a DataFrame or path a DataFrame.
+        Under a copula, the prediction is the observed value that matches the latent mean, and so it
+        is a median.
 
-        Named columns are matched by name, and must be exactly the fit's. An array's columns are
-        matched by position, and a vector is one row. Under a copula, the prediction is the observed
-        value that matches the latent mean, and so it is a median.
+        Args:
+            rows: Named columns are matched by name, and must be exactly the fit's. An array's
+                columns are matched by position, and a vector is one row.
+            top: Average over this many of the most visited graphs, rather than over the posterior.
+
+        Returns:
+            For an array, an array of its shape. For a DataFrame or a path, a DataFrame.
         """
         new = self._predictor.read(rows)
         predictor = self._predictor if top is None else self._draw_by_draw
@@ -251,9 +291,16 @@ class GraphPosterior:
         return np.concatenate(self._top(top))
 
     def sample_predictive(self, count: int, *, seed: int = 0) -> pd.DataFrame:
-        """Simulate ``count`` new rows, each under a draw from the posterior.
+        """Simulate new rows, each under a draw from the posterior.
 
         Each takes its person, covariates and previous row from a random row of the fitted table.
+
+        Args:
+            count: The number of rows.
+            seed: The same seed gives the same result.
+
+        Returns:
+            A DataFrame with a column for each variable.
         """
         rows = self._predictor.sample(whole_number("count", count), np.random.default_rng(seed))
         return pd.DataFrame(rows, columns=self._index)
@@ -271,12 +318,19 @@ class GraphPosterior:
         *,
         level: float = 0.95,
     ) -> pd.DataFrame:
-        """Each variable's strength and expected influence, and their bridge forms, with intervals.
+        """Measure how strongly each variable is connected.
 
-        Strength sums a variable's absolute partial correlations, and expected influence sums the
-        signed ones. Bridge strength and bridge expected influence sum only those that lead to other
-        ``communities``. If you give none, they are those of each draw when the prior learns
-        communities. Otherwise they are found in the selected graph.
+        Args:
+            communities: A label for each variable, as a mapping from their names or a sequence. By
+                default they are those of each draw if the prior learns communities, and are
+                otherwise found in the selected graph.
+            level: The probability of each interval.
+
+        Returns:
+            A row for each variable. ``strength`` sums its absolute partial correlations, and
+            ``expected_influence`` the signed ones. ``bridge_strength`` and
+            ``bridge_expected_influence`` sum only those that lead out of its ``community``. Each
+            sum has an interval.
         """
         labels, by_draw = self._communities_or(communities)
         return network.centrality(self._draws, labels, by_draw, level).set_axis(self._index)
@@ -308,10 +362,11 @@ class GraphPosterior:
             level: The probability of each interval.
 
         Returns:
-            A row for each comparison. ``difference`` is ``first`` minus ``second``, with its
-            interval. ``probability_greater`` and ``probability_less`` leave the rest to a tie, as
-            when two edges are both absent. ``first_rank`` and ``second_rank`` are median ranks
-            among all variables or pairs, where 1 is the largest, and have intervals too.
+            A row for each comparison. ``difference`` is ``first`` minus ``second``, and ``lower``
+            and ``upper`` bound it. ``probability_greater`` and ``probability_less`` leave the rest
+            to a tie, as when two edges are both absent. ``first_rank`` and ``second_rank`` are
+            median ranks among all variables or pairs, where 1 is the largest, and have intervals
+            too.
         """
         if measure not in contrasts.MEASURES:
             raise ValueError(f"measure must be one of {list(contrasts.MEASURES)}, not {measure!r}")
@@ -351,7 +406,15 @@ class GraphPosterior:
         return table.assign(scale=scale)
 
     def to_networkx(self, fdr: float | None = None, *, min_size: float = 0.0) -> "nx.Graph":
-        """The selected graph. An edge's ``weight`` is its absolute partial correlation."""
+        """Hand the selected graph to NetworkX.
+
+        Args:
+            fdr, min_size: Select the edges, as in `graph`.
+
+        Returns:
+            A ``networkx.Graph``. Each edge has the columns of `edges` as attributes, and its
+            absolute partial correlation as its ``weight``.
+        """
         import networkx as nx
 
         graph = nx.Graph()
@@ -363,7 +426,12 @@ class GraphPosterior:
         return graph
 
     def to_graphml(self, path: Any, fdr: float | None = None, *, min_size: float = 0.0) -> None:
-        """Write `to_networkx` for Cytoscape, Gephi or igraph."""
+        """Write `to_networkx` for Cytoscape, Gephi or igraph.
+
+        Args:
+            path: The file to write or replace.
+            fdr, min_size: Select the edges, as in `graph`.
+        """
         network.write_graphml(self.to_networkx(fdr, min_size=min_size), path)
 
 

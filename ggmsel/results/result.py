@@ -76,11 +76,14 @@ class Result(ABC):
         return model_of(self)
 
     def advice(self) -> "Model | None":
-        """The model that the failed `assumptions` call for, or None if they call for no other.
+        """Find the model that the failed `assumptions` call for.
 
-        Printing it gives the reasons. Advice only adds terms, or moves the cells from Gaussian to
-        Student-t to ranks, so following it never returns to an earlier model. A remedy that needs
-        a column's name or a change to the table is only in `assumptions`.
+        Advice only adds terms, or moves the cells from Gaussian to Student-t to ranks, so following
+        it never returns to an earlier model. A remedy that needs a column's name or a change to the
+        table is only in `assumptions`.
+
+        Returns:
+            A `Model`, which gives its reasons when printed, or None if no other is called for.
         """
         failed = [x for x in self._checks() if x.change and not x.passed]
         return self.model._after([(x.change or {}, str(x)) for x in failed])
@@ -102,19 +105,24 @@ class Result(ABC):
     def to_inference_data(
         self, *, log_likelihood: bool = False, posterior_predictive: bool = False
     ) -> Any:
-        """The draws for ArviZ; ``log_likelihood`` adds each row's, which ``az.loo`` needs.
+        """Export the draws to ArviZ.
 
         Groups and components lie along a dimension of their own, thinned to one length. If all
         pairs would take over 256 MB, only the most probable are exported, and the attribute
-        ``edges_left_out`` counts the rest. The matrix ``precision`` is left out if it would take
-        as much, and ``sample_stats`` holds the summaries that the diagnostics watch. In a series,
-        the log likelihood leaves out the first row, and takes the missing cells of a previous row
-        at their posterior means.
+        ``edges_left_out`` counts the rest. The matrix ``precision`` is left out if it would take as
+        much, and ``sample_stats`` holds the summaries that the diagnostics watch.
 
-        ``posterior_predictive`` adds a replicate of the table under each draw, and thins all groups
-        to at most 1,000 draws. The log likelihood is then that of each cell given the rest of its
-        row, as ``az.loo_pit`` needs. If the table has gaps, its observed cells lie along ``cell``.
-        A replicate keeps each row's person, covariates and observed previous row.
+        Args:
+            log_likelihood: Add each row's, which ``az.loo`` needs. In a series it leaves out the
+                first row, and takes the missing cells of a previous row at their posterior means.
+            posterior_predictive: Add a replicate of the table under each draw, and thin all groups
+                to at most 1,000 draws. The log likelihood is then that of each cell given the rest
+                of its row, as ``az.loo_pit`` needs. If the table has gaps, its observed cells lie
+                along ``cell``. A replicate keeps each row's person, covariates and observed
+                previous row.
+
+        Returns:
+            An ``InferenceData`` under ArviZ 0.23, and a ``DataTree`` under later versions.
         """
         graphs = list(findings.graphs_of(self).values())
         seed = getattr(graphs[0], "settings", {}).get("seed", 0)
@@ -183,7 +191,15 @@ class Result(ABC):
         chain_method: ChainMethod = "auto",
         device: Device = "auto",
     ) -> Self:
-        """Return a new result in which each chain has made ``draws`` more draws."""
+        """Go on with the chains or, after the approximation, start exact ones from it.
+
+        Args:
+            draws: The number of further draws in each chain.
+            progress, chain_method, device: As in `ggmsel.fit`.
+
+        Returns:
+            A new result of the same kind. This one stays as it is.
+        """
         result = self._engine("extend").extend(draws, Hardware(chain_method, device), progress)
         announce(result)
         return result
@@ -192,6 +208,9 @@ class Result(ABC):
         """Write a netCDF file that `ggmsel.load` restores whole and ArviZ opens.
 
         The file of one linked group holds every group's rows, since its chains need them all.
+
+        Args:
+            path: The file to write or replace.
         """
         engine, exported, failure = self._engine("save"), {}, None
         try:
@@ -215,7 +234,13 @@ class TableResult(Result):
 
     @property
     def diagnostics(self) -> pd.DataFrame:
-        """Each check of the draws, with its value, its limit and whether it passed."""
+        """The checks of convergence.
+
+        Each ``check`` has a ``value`` and a ``limit``, and has ``passed`` or not.
+
+        An effective sample size must exceed its limit, and every other value must stay below its
+        own.
+        """
         rows = [(x.name, x.value, x.limit, x.meets(x.limit)) for x in self._inference.checks]
         return pd.DataFrame(rows, columns=["check", "value", "limit", "passed"])
 
@@ -240,7 +265,15 @@ class TableResult(Result):
         return self._data.margin.imputed(self._rows.cells.astype(float))
 
     def imputed(self, *, level: float = 0.95) -> pd.DataFrame:
-        """One row for each missing cell: its row, its column, its posterior mean and interval."""
+        """Estimate the missing cells.
+
+        Args:
+            level: The probability of each interval.
+
+        Returns:
+            A row for each missing cell, with its ``row`` and ``column``, and the posterior mean of
+            its ``value`` with an interval.
+        """
         rows, columns = np.nonzero(self._data.missing)
         place = {
             "row": [self._data.row_labels[i] for i in rows],
@@ -249,27 +282,37 @@ class TableResult(Result):
         return pd.DataFrame(place | network.summarise("value", self.imputed_draws, level))
 
     def row_weights(self) -> pd.DataFrame:
-        """Each row's ``weight``, and whether it is an ``outlier``: too far out for a Gaussian.
+        """Show which rows the Student-t tails discount.
 
-        A weight is near 1 for an ordinary row and near 0 for a wild one. Gaussian rows all have 1.
+        Returns:
+            Each row's ``weight``, and whether it is an ``outlier``: too far out for a Gaussian. A
+            weight is near 1 for an ordinary row and near 0 for a wild one. Gaussian rows all have
+            1.
         """
         return study.row_weights(self._data, self._rows)
 
     def effects(self, *, level: float = 0.95) -> pd.DataFrame:
-        """How each covariate shifts each variable's mean, with its interval.
+        """Estimate how each covariate shifts each variable's mean.
 
-        The effect is that of one unit of a number (a day of a date), or of a ``level`` against
-        the first level. It is in the variable's units, for a copula in normal scores, and for
-        counts in log abundance.
-        An effect that the observed cells cannot determine, such as that of a site on a variable
-        that it never measured, is NaN and is not ``estimable``.
+        Args:
+            level: The probability of each interval.
+
+        Returns:
+            A row for each ``covariate`` and ``variable``. The ``effect``, which has an interval, is
+            that of one unit of a number (a day of a date), or of a ``level`` against the first
+            level. It is in the variable's units, for a copula in normal scores, and for counts in
+            log abundance. An effect that the observed cells cannot determine, such as that of a
+            site on a variable that it never measured, is NaN and is not ``estimable``.
         """
         return study.effects(self._data, self._rows, level)
 
     def loadings(self) -> pd.DataFrame:
-        """(variables, factors in use): what one standard deviation of a factor adds to each.
+        """Estimate what one standard deviation of each hidden factor adds to each variable.
 
         Only the space that the factors span is identified. These are its principal axes.
+
+        Returns:
+            A row for each variable, and a column for each factor in use.
         """
         draws, names = self._inference.graphs[0].draws, study.variables(self._data)
         mean = study.loading_draws(self._data, draws, self._rows).mean(axis=0)

@@ -83,8 +83,19 @@ def read_table(
             the source's columns.
         layer: The layer of AnnData to read in place of its main matrix.
 
+    Returns:
+        A DataFrame with a column for each variable, and NaN in its gaps.
+
     Raises:
         DataError: The source cannot be read, or could be read in more than one way.
+
+    Example:
+        >>> import ggmsel, pathlib
+        >>> _ = pathlib.Path("table.csv").write_text("age;score\\n31;1,5\\n-99;2,5\\n")
+        >>> ggmsel.read_table("table.csv", missing=-99)
+            age  score
+        0  31.0    1.5
+        1   NaN    2.5
     """
     options = Options(
         columns,

@@ -38,9 +38,13 @@ _WINDOW, _SHRINKS = 3.0, 30  # a slice step's width on the log scale, and its mo
 
 
 class GeneralState(NamedTuple):
-    """Nothing is cached, so the likelihood may change between steps."""
+    """Nothing is cached, so the likelihood may change between steps.
 
-    position: Any  # a `Graph`, or `Linked` graphs
+    Attributes:
+        position: A `models.Graph`, or `models.Linked` graphs.
+    """
+
+    position: Any
 
 
 class GeneralInfo(NamedTuple):
@@ -54,7 +58,7 @@ class GeneralInfo(NamedTuple):
 
 
 def init(position: Graph | Linked, logdensity_fn: Any = None) -> GeneralState:
-    """Build the state of a position. The log density is accepted for BlackJAX's sake."""
+    """Return the `GeneralState` of a ``position``. ``logdensity_fn`` is ignored."""
     return GeneralState(position)
 
 
@@ -195,5 +199,22 @@ def build_kernel(
 def as_top_level_api(
     logdensity_fn: Callable[[Array], Array], prior: GraphPrior | LinkedPrior, ordered: bool = False
 ) -> SamplingAlgorithm:
-    """The whole sampler as a BlackJAX algorithm, for the log likelihood of the precision."""
+    """The whole sampler as a BlackJAX algorithm, for the log likelihood of the precision.
+
+    Args:
+        logdensity_fn: The log likelihood as a differentiable function of the precision.
+        prior: A `models.GraphPrior`, or a `models.LinkedPrior` for several graphs.
+        ordered: Whether the groups form a sequence.
+
+    Returns:
+        An algorithm whose ``step`` returns the new state and a `GeneralInfo`.
+
+    Example:
+        >>> sampler = kernels.general.as_top_level_api(
+        ...     lambda precision: models.log_likelihood(precision, statistics), prior
+        ... )
+        >>> state, info = jax.jit(sampler.step)(key, sampler.init(start))
+        >>> round(float(info.rows))
+        50
+    """
     return as_algorithm(init, build_kernel(ordered), logdensity_fn, prior)

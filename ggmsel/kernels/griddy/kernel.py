@@ -33,9 +33,14 @@ GRID_SIZE = 100
 class GriddyInfo(NamedTuple):
     """What happened in a sweep.
 
-    ``edge_estimate`` has the same expectation as the matrix of edge indicators and a
-    smaller variance. ``visits`` counts the grids built, which are the sweep's sequential
-    steps besides its columns.
+    Attributes:
+        edge_estimate: It has the same expectation as the matrix of edge indicators, and a smaller
+            variance.
+        visits: The number of grids built, which are the sweep's sequential steps besides its
+            columns.
+        acceptance_rate: The share of the proposals that were kept.
+        positive_definite: False if rounding lost positive definiteness, so that the step was
+            undone.
     """
 
     edge_estimate: Array
@@ -91,7 +96,14 @@ def update_column(
 
 
 def build_kernel(grid_size: int = GRID_SIZE) -> Callable[..., tuple[GraphState, GriddyInfo]]:
-    """Build ``kernel(rng_key, state, statistics, prior)``, which updates the correlation."""
+    """Build the sweep, which updates the correlation.
+
+    Args:
+        grid_size: The number of points in each edge's grid.
+
+    Returns:
+        ``kernel(rng_key, state, statistics, prior)``.
+    """
 
     @full_precision
     def kernel(
@@ -124,5 +136,20 @@ def build_kernel(grid_size: int = GRID_SIZE) -> Callable[..., tuple[GraphState, 
 def as_top_level_api(
     statistics: Statistics, prior: GraphPrior, grid_size: int = GRID_SIZE
 ) -> SamplingAlgorithm:
-    """The sweep alone as a BlackJAX algorithm; scales and hyperparameters stay fixed."""
+    """The sweep alone as a BlackJAX algorithm; scales and hyperparameters stay fixed.
+
+    Args:
+        statistics: The rows' `models.Statistics`.
+        prior: A `models.GraphPrior`.
+        grid_size: The number of points in each edge's grid.
+
+    Returns:
+        An algorithm whose ``step`` returns the new state and a `GriddyInfo`.
+
+    Example:
+        >>> sampler = kernels.griddy.as_top_level_api(statistics, prior)
+        >>> state, info = jax.jit(sampler.step)(key, sampler.init(start))
+        >>> bool(info.positive_definite)
+        True
+    """
     return as_algorithm(init, build_kernel(grid_size), statistics, prior)

@@ -41,9 +41,19 @@ _MOST_LOG_RATE = 4.0  # bounds a flip's rate, on the scale where an undecided ed
 
 
 class JointInfo(NamedTuple):
+    """What happened in the moves.
+
+    Attributes:
+        flips: The number of edges that were added or deleted.
+        swaps: Always zero, because a swap is made as two flips.
+        trajectory_rate: The share of redraws that were accepted.
+        positive_definite: False if rounding lost positive definiteness, so that the step was
+            undone.
+    """
+
     flips: Array
-    swaps: Array  # always zero: a swap is made as two flips
-    trajectory_rate: Array  # the share of redraws that were accepted
+    swaps: Array
+    trajectory_rate: Array
     positive_definite: Array
 
 
@@ -190,6 +200,22 @@ def build_kernel() -> Callable[..., tuple[GraphState, JointInfo]]:
 def as_top_level_api(
     statistics: Statistics, prior: GraphPrior, tuning: Tuning | None = None
 ) -> SamplingAlgorithm:
-    """The joint moves alone as a BlackJAX algorithm."""
+    """The joint moves alone as a BlackJAX algorithm.
+
+    Args:
+        statistics: The rows' `models.Statistics`.
+        prior: A `models.GraphPrior`.
+        tuning: Rough posterior means, which shape the proposals. By default they come from the
+            statistics.
+
+    Returns:
+        An algorithm whose ``step`` returns the new state and a `JointInfo`.
+
+    Example:
+        >>> sampler = kernels.joint.as_top_level_api(statistics, prior)
+        >>> state, info = jax.jit(sampler.step)(key, sampler.init(start))
+        >>> bool(info.positive_definite)
+        True
+    """
     tuning = initial_tuning(statistics) if tuning is None else tuning
     return as_algorithm(init, build_kernel(), statistics, prior, tuning)

@@ -29,11 +29,17 @@ _MOST_STEPS = 64.0  # so that the sweep, which changes the ties, still gets its 
 
 
 class HMCTuning(NamedTuple):
-    """What the move learns during warm-up. Any fixed values keep it exact."""
+    """What the move learns during warm-up. Any fixed values keep it exact.
 
-    inverse: Any  # roughly the posterior mean of each group's inverse correlation
-    step: Any  # the mean step, in conditional standard deviations
-    steps: Any  # their mean number
+    Attributes:
+        inverse: Roughly the posterior mean of each group's inverse correlation.
+        step: The mean step, in conditional standard deviations.
+        steps: The mean number of steps.
+    """
+
+    inverse: Any
+    step: Any
+    steps: Any
 
 
 def largest_inflation(statistics: Statistics) -> float:

@@ -25,7 +25,12 @@ from ggmsel.models.linked import Linked, LinkedPrior, each_group
 
 
 class LinkedState(NamedTuple):
-    """A position with the inverse and log determinant of each group's correlation matrix."""
+    """A position with what is known about each group's correlation matrix.
+
+    Attributes:
+        position: A `models.Linked`.
+        inverse, log_det: Those of each group's correlation matrix.
+    """
 
     position: Linked
     inverse: Array
@@ -33,7 +38,14 @@ class LinkedState(NamedTuple):
 
 
 class LinkedInfo(NamedTuple):
-    """``acceptance`` is the HMC step's; ``positive_definite`` is false if the sweep was undone."""
+    """What happened in an iteration.
+
+    Attributes:
+        visits: The number of pairs that the sweep redrew.
+        acceptance: That of the Hamiltonian step.
+        positive_definite: False if rounding lost positive definiteness, so that the step was
+            undone.
+    """
 
     visits: Array
     acceptance: Array
@@ -41,7 +53,7 @@ class LinkedInfo(NamedTuple):
 
 
 def init(position: Linked) -> LinkedState:
-    """Build the state of a position, at the cost of one inversion for each group."""
+    """Return the `LinkedState` of a ``position``, at the cost of an inversion for each group."""
     return LinkedState(position, *each(invert, position.graphs.correlation))
 
 
@@ -70,9 +82,14 @@ def update_departures(
 
 
 def build_kernel(ordered: bool = False) -> Callable[..., tuple[LinkedState, LinkedInfo]]:
-    """Build ``kernel(rng_key, state, statistics, prior, tuning=None)``.
+    """Build the iteration. With a ``tuning``, a Hamiltonian step comes before the sweep.
 
-    The statistics are stacked by group. With a ``tuning``, an HMC step comes before the sweep.
+    Args:
+        ordered: Whether the groups form a sequence.
+
+    Returns:
+        ``kernel(rng_key, state, statistics, prior, tuning=None)``, whose statistics are stacked by
+        group.
     """
 
     @full_precision
@@ -110,5 +127,24 @@ def as_top_level_api(
     ordered: bool = False,
     tuning: HMCTuning | None = None,
 ) -> SamplingAlgorithm:
-    """The whole sampler for linked graphs as a BlackJAX algorithm."""
+    """The whole sampler for linked graphs as a BlackJAX algorithm.
+
+    Args:
+        statistics: `models.Statistics` with a leading axis of groups.
+        prior: A `models.LinkedPrior`.
+        ordered: Whether the groups form a sequence.
+        tuning: An `HMCTuning`, with which a Hamiltonian step comes before the sweep.
+
+    Returns:
+        An algorithm whose ``step`` returns the new state and a `LinkedInfo`.
+
+    Example:
+        >>> both = jax.tree.map(lambda x: jnp.stack([x, x]), statistics)
+        >>> tied = models.LinkedPrior(prior, jnp.array(0.2), jnp.full(4, 0.3))
+        >>> sampler = kernels.linked.as_top_level_api(both, tied)
+        >>> state = sampler.init(models.initial_linked(2, 3, tied))
+        >>> state, info = jax.jit(sampler.step)(key, state)
+        >>> state.position.graphs.correlation.shape
+        (2, 3, 3)
+    """
     return as_algorithm(init, build_kernel(ordered), statistics, prior, tuning)

@@ -42,6 +42,13 @@ BRIDGE_SWEEPS = 18
 
 
 class MixtureState(NamedTuple):
+    """A position with what is known about each slot's correlation matrix.
+
+    Attributes:
+        position: A `models.Mixture`.
+        inverses, log_dets: Those of each slot's correlation matrix.
+    """
+
     position: Mixture
     inverses: Array
     log_dets: Array
@@ -52,8 +59,17 @@ class MixtureState(NamedTuple):
 
 
 class MixtureInfo(NamedTuple):
-    log_likelihood: Array  # of the rows under their new labels
-    jumps: Array  # bridged moves accepted
+    """What happened in an iteration.
+
+    Attributes:
+        log_likelihood: That of the rows under their new labels.
+        jumps: The number of splits and merges that were accepted.
+        positive_definite: False if rounding lost positive definiteness, so that the step was
+            undone.
+    """
+
+    log_likelihood: Array
+    jumps: Array
     positive_definite: Array
 
 
@@ -71,6 +87,7 @@ def with_components(position: Mixture, components: GraphState) -> MixtureState:
 
 
 def init(position: Mixture) -> MixtureState:
+    """Return the `MixtureState` of a ``position``, at the cost of an inversion for each slot."""
     return with_components(position, each(gibbs.init, position.graphs))
 
 
@@ -104,12 +121,20 @@ def build_kernel(
     bridge_sweeps: int | None = BRIDGE_SWEEPS,
     hold_graphs: bool = False,
 ) -> Callable[..., tuple[MixtureState, MixtureInfo]]:
-    """Build ``kernel(rng_key, state, rows, prior)``; ``moves`` is passed to the graph kernel.
+    """Build the iteration.
 
-    Without ``bridge_sweeps`` there are no bridged moves. For Student-t rows the kernel takes
-    their ``weights``, their ``degrees`` and any factor ``scores``. It draws the labels with the
-    weights integrated out, so the caller must redraw those next. With ``hold_graphs`` only the
-    means, the labels and what the clusters share are drawn.
+    For Student-t rows the kernel takes their ``weights``, their ``degrees`` and any factor
+    ``scores``. It draws the labels with the weights integrated out, so the caller must redraw those
+    next.
+
+    Args:
+        moves: The extra moves to run before each sweep, among "regression", "pairs" and "joint".
+        bridge_sweeps: The number of sweeps within a move that splits or merges clusters. With None
+            there is no such move.
+        hold_graphs: Draw only the means, the labels and what the clusters share.
+
+    Returns:
+        ``kernel(rng_key, state, rows, prior)``.
     """
     update_graph = gibbs.build_kernel(moves)
 
@@ -209,5 +234,25 @@ def as_top_level_api(
     moves: tuple[str, ...] = (),
     bridge_sweeps: int = BRIDGE_SWEEPS,
 ) -> "SamplingAlgorithm":
-    """The mixture sampler as a BlackJAX algorithm; every step tries one bridged move."""
+    """The mixture sampler as a BlackJAX algorithm; every step tries one bridged move.
+
+    Args:
+        rows: An array (rows, p).
+        prior: A `models.MixturePrior`.
+        moves: The extra moves to run before each sweep, among "regression", "pairs" and "joint".
+        bridge_sweeps: The number of sweeps within a move that splits or merges clusters.
+
+    Returns:
+        An algorithm whose ``step`` returns the new state and a `MixtureInfo`.
+
+    Example:
+        >>> process = models.MixturePrior(prior, models.DirichletProcess(jnp.array(1.0)))
+        >>> sampler = kernels.mixture.as_top_level_api(jax.random.normal(key, (50, 3)), process)
+        >>> graphs = jax.tree.map(lambda x: jnp.stack([x, x]), start)
+        >>> labels, means = jnp.zeros(50, jnp.int32), jnp.zeros((2, 3))
+        >>> state = sampler.init(models.Mixture(labels, graphs, means, jnp.eye(3), jnp.array(1.0)))
+        >>> state, info = jax.jit(sampler.step)(key, state)
+        >>> state.position.labels.shape
+        (50,)
+    """
     return as_algorithm(init, build_kernel(moves, bridge_sweeps), rows, prior)

@@ -48,6 +48,14 @@ from ggmsel.models.graph import (
 
 
 class RegressionInfo(NamedTuple):
+    """What happened in the moves.
+
+    Attributes:
+        flips: The number of edges that were added or deleted.
+        positive_definite: False if rounding lost positive definiteness, so that the step was
+            undone.
+    """
+
     flips: Array
     positive_definite: Array
 
@@ -323,6 +331,22 @@ def build_kernel() -> Callable[..., tuple[GraphState, RegressionInfo]]:
 def as_top_level_api(
     statistics: Statistics, prior: GraphPrior, tuning: Tuning | None = None
 ) -> SamplingAlgorithm:
-    """The regression moves alone as a BlackJAX algorithm."""
+    """The regression moves alone as a BlackJAX algorithm.
+
+    Args:
+        statistics: The rows' `models.Statistics`.
+        prior: A `models.GraphPrior`.
+        tuning: Rough posterior means, which shape the proposals. By default they come from the
+            statistics.
+
+    Returns:
+        An algorithm whose ``step`` returns the new state and a `RegressionInfo`.
+
+    Example:
+        >>> sampler = kernels.regression.as_top_level_api(statistics, prior)
+        >>> state, info = jax.jit(sampler.step)(key, sampler.init(start))
+        >>> bool(info.positive_definite)
+        True
+    """
     tuning = initial_tuning(statistics) if tuning is None else tuning
     return as_algorithm(init, build_kernel(), statistics, prior, tuning)
