@@ -6,7 +6,7 @@ PYTEST = -m pytest -n $(WORKERS) --dist loadfile
 LOWEST = .venv-lowest
 CUDA = .venv-cuda
 
-.PHONY: demo test test-slow test-all test-lowest lint gpu-check
+.PHONY: demo test test-slow test-all test-lowest lint docs gpu-check
 
 demo: $(VENV)/.installed
 	$(VENV)/bin/ggmsel demo --out out/demo --overwrite
@@ -33,6 +33,10 @@ lint: $(VENV)/.installed-dev
 	$(VENV)/bin/mypy
 	$(VENV)/bin/lint-imports
 
+docs: $(VENV)/.docs
+	$(VENV)/bin/sphinx-build --fail-on-warning --quiet docs build/manual
+	@echo "Open build/manual/index.html"
+
 # Compiles for an H100, which needs JAX's CUDA plugin but no GPU.
 gpu-check: $(CUDA)/.plugin
 	JAX_PLATFORMS=cpu JAX_SKIP_CUDA_CONSTRAINTS_CHECK=1 $(CUDA)/bin/python -m benchmarks.gpu_check
@@ -43,6 +47,10 @@ $(addsuffix /bin/python,$(VENV) $(LOWEST) $(CUDA)): %/bin/python:
 
 $(VENV)/.installed: pyproject.toml | $(VENV)/bin/python
 	$(VENV)/bin/python -m pip install --quiet --editable .
+	touch $@
+
+$(VENV)/.docs: pyproject.toml | $(VENV)/bin/python
+	$(VENV)/bin/python -m pip install --quiet --editable ".[docs]"
 	touch $@
 
 $(LOWEST)/.pinned: pyproject.toml .ci/lowest.py | $(LOWEST)/bin/python

@@ -33,7 +33,7 @@ _SIMULATED_SEPARATION = 2.0  # the standard deviation of the clusters' means
 class Clusters(Graphs):
     """A mixture. It clusters the rows or, beside `People`, the people.
 
-    Attributes:
+    Args:
         components, model, transform, concentration, max_clusters, init_labels: As in
             `ggmsel.fit_mixture`.
     """

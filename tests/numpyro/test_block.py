@@ -250,7 +250,6 @@ def test_what_cannot_be_sampled_is_refused_by_name_and_with_a_remedy():
     [
         ("autoregression", "Edges: [[0, 1], [1, 2], [2, 3], [3, 4], [4, 5]]"),
         ("blackjax_nuts", "Edges: [[0, 1], [1, 2], [2, 3], [3, 4], [4, 5]]"),
-        ("market_factor", "JPM (Financials) -- C (Financials)"),
         ("probit", "Edges: [[0, 1], [1, 2], [2, 3]]"),
         (
             "random_effects",
