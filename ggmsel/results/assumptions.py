@@ -174,10 +174,10 @@ class Residuals:
         weights: np.ndarray | None,
         fitted: Mapping[str, Any] | None = None,
     ) -> None:
-        values = np.where(np.isfinite(values), values, np.nan)
+        self.raw = values = np.where(np.isfinite(values), values, np.nan)
         if data.depths is not None:  # rough residuals are not centred within a cluster
             values = values - np.nansum(values, 0) / np.maximum(np.sum(~np.isnan(values), 0), 1)
-        self.data, self.study, self.raw = data, data.study, values
+        self.data, self.study = data, data.study
         self.arguments = data.arguments | dict(fitted or {})
         # Neighbours stay side by side, since a series is sorted and a table keeps its own order.
         order = self.study.order if self.study.time else np.arange(data.rows)
