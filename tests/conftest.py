@@ -15,7 +15,7 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 os.environ.setdefault("JAX_INCLUDE_FULL_TRACEBACKS_IN_LOCATIONS", "false")
 # XLA aborts on a flag that it does not know, so only versions that were tried get any.
 if version("jax").startswith(("0.10.", "0.12.")):
-    flags = "--xla_backend_optimization_level=1 --xla_cpu_parallel_codegen_split_count=1"
+    flags = "--xla_backend_optimization_level=0 --xla_cpu_parallel_codegen_split_count=1"
     if version("jax").startswith("0.10."):
         flags += " --xla_cpu_use_fusion_emitters=false"
     if platform.machine() in ("x86_64", "AMD64"):  # at level 1, LLVM can abort on AVX-512 code
