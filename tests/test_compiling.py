@@ -110,7 +110,7 @@ def test_a_folder_that_others_can_write_to_is_not_trusted(folder):
 
 
 def test_an_option_that_xla_does_not_know_is_dropped(monkeypatch):
-    monkeypatch.setattr(compiling, "_compiler_options", lambda _: {"xla_no_such_option": True})
+    monkeypatch.setattr(compiling, "compiler_options", lambda _: {"xla_no_such_option": True})
     assert add(1) == 2
 
 
