@@ -72,7 +72,7 @@ def test_node_groups_and_the_command_reach_the_results(tmp_path, monkeypatch):
     monkeypatch.setattr(Model, "fit", lambda *_, **__: result)
     table().to_csv("t.csv", index=False)
     (tmp_path / "groups.csv").write_text("variable,group\na,kinase\np44/42,kinase\n")
-    line = "fit t.csv --out out --node-groups groups.csv --min-size 0.1 --quiet"
+    line = "fit t.csv --out out --min-size 0.1 --node-groups groups.csv --quiet"
     assert main(line.split()) == 0
     page = (tmp_path / "out" / "report.html").read_text("utf-8")
     assert f"ggmsel {line.replace(' --out out', '')} --out out/repeat" in page
