@@ -115,6 +115,19 @@ def dense_blocks(inflation: np.ndarray, rows: int, density: float) -> Assumption
     return Assumption(_DENSE_BLOCKS, np.quantile(inflation, 0.75), 10, remedy)
 
 
+def idle_factors(in_use: np.ndarray) -> Assumption:
+    """Check that a linked group has kept a factor, given which are in use in each draw.
+
+    Every group pays for loadings of its own, but they pay together for the edges that they share.
+    """
+    remedy = (
+        "Among linked groups, shared edges can stand in for a hidden cause that they all have. "
+        "Trust only the edges that link='none' (--link none) also finds."
+    )
+    idle = np.mean(~in_use.any(axis=1))
+    return Assumption("share of draws that use none of the hidden factors", idle, 0.5, remedy)
+
+
 def zeros(values: np.ndarray, replicates: Iterable[np.ndarray]) -> Assumption:
     """Compare the share of zeros among the observed counts with that in tables from the fit."""
     seen = ~np.isnan(values)

@@ -287,7 +287,8 @@ class Fit(GraphPosterior, TableResult):
     def _assumptions(self) -> list[assumptions.Assumption]:
         if self._data.values is None:
             return []
-        return assumptions.attempted(self._check_residuals, self._check_zeros, self._check_density)
+        checks = self._check_residuals, self._check_zeros, self._check_factors, self._check_density
+        return assumptions.attempted(*checks)
 
     @property
     def _density(self) -> float:
@@ -323,6 +324,11 @@ class Fit(GraphPosterior, TableResult):
             return []
         replicates = self._predictor.replicate(np.random.default_rng(0), _REPLICATES)
         return [assumptions.zeros(self._data.values, replicates)]
+
+    def _check_factors(self) -> list[assumptions.Assumption]:
+        if self._inference.linkage is None or self._rows.loadings is None or not self._density:
+            return []
+        return [assumptions.idle_factors(study.factors_in_use(self._data, self._draws, self._rows))]
 
     def _check_density(self) -> list[assumptions.Assumption]:
         if self.structure == "communities":

@@ -88,13 +88,19 @@ def effects(data: Data, rows: RowDraws, level: float) -> pd.DataFrame:
     return table.assign(**masked, estimable=known)
 
 
-def loading_draws(data: Data, draws: GraphDraws, rows: RowDraws) -> np.ndarray:
-    """Rotate each draw's loadings onto the principal axes of all: (draws, factors in use, p)."""
+def factors_in_use(data: Data, draws: GraphDraws, rows: RowDraws) -> np.ndarray:
+    """(some draws, factors): whether each principal factor is stronger than a spare one."""
     loadings, strengths = required(rows.loadings, "factors="), []
     for block, precisions in draws.precisions(evenly(len(loadings), AVERAGED_DRAWS)):
         strengths.append(np.linalg.eigvalsh(loadings[block] @ precisions @ loadings[block].mT))
     noise = _FACTOR_NOISE * np.sqrt(data.size / data.study.counted.sum())
-    count = int(np.sum(np.median(np.concatenate(strengths), axis=0) > noise))
+    return np.concatenate(strengths) > noise
+
+
+def loading_draws(data: Data, draws: GraphDraws, rows: RowDraws) -> np.ndarray:
+    """Rotate each draw's loadings onto the principal axes of all: (draws, factors in use, p)."""
+    loadings = required(rows.loadings, "factors=")
+    count = int(np.sum(factors_in_use(data, draws, rows).mean(axis=0) > 0.5))
     stacked = loadings.reshape(-1, data.size)
     variances, axes = np.linalg.eigh(stacked.T @ stacked / len(loadings))
     axes = (axes * np.sqrt(np.maximum(variances, 0)))[:, ::-1][:, :count].T

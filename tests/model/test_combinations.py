@@ -150,6 +150,18 @@ def test_clusters_borrow_no_rows_of_rough_scores(name):
     assert fitted(name)[2]._clustering.borrowed_rows == 0
 
 
+@pytest.mark.parametrize(("loadings", "replaced"), [([3, 1, 1, 1], True), ([1] * 10, False)])
+def test_linked_groups_warn_if_shared_edges_have_replaced_their_factor(loadings, replaced):
+    model, truth, _ = fitted("linked with a factor")
+    rng, table = np.random.default_rng(0), truth.table.copy()
+    common = rng.normal(size=(len(table), 1)) * np.pad(loadings, (0, 10 - len(loadings)))
+    table.iloc[:, :10] = rng.normal(size=common.shape) + common
+    result = model.fit(table, **RUN)
+    failed = result.assumptions.query("not passed")["check"]
+    assert result.groups["0"].edges()["probability"].gt(0.95).any() == replaced
+    assert failed.str.contains("hidden factors").any() == replaced
+
+
 def test_people_are_clustered_whole_and_new_ones_are_classified(tmp_path):
     model, truth, result = fitted("clusters of people")
     assert abs(np.mean(result.labels == truth.labels) - 0.5) == 0.5
