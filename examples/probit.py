@@ -22,11 +22,14 @@ def model(signs):
     # Answers say nothing of the latent normals' scales, so those are fixed.
     precision = numpyro.sample("precision", SparsePrecision(size, ggmsel.Prior(precision_scale=1)))
     places = numpyro.sample("places", dist.Uniform().expand(signs.shape).to_event())
-    root, white = jnp.linalg.cholesky(jnp.linalg.inv(precision)), jnp.zeros(signs.shape)
-    for j, sign in enumerate(signs.T):
-        chance = ndtr(sign * (mean[j] + white @ root[j]) / root[j, j])
-        numpyro.factor(f"answer {j}", jnp.log(chance).sum())
-        white = white.at[:, j].set(-sign * ndtri(places[:, j] * chance))
+    root, signs = jnp.linalg.cholesky(jnp.linalg.inv(precision)), jnp.asarray(signs)
+
+    def answer(white, j):
+        chance = ndtr(signs[:, j] * (mean[j] + white @ root[j]) / root[j, j])
+        return white.at[:, j].set(-signs[:, j] * ndtri(places[:, j] * chance)), chance
+
+    _, chances = jax.lax.scan(answer, jnp.zeros(signs.shape), jnp.arange(size))
+    numpyro.factor("answers", jnp.log(chances).sum())
 
 
 def main():
