@@ -6,6 +6,10 @@ PYTEST = -m pytest -n $(WORKERS) --dist loadfile
 LOWEST = .venv-lowest
 CUDA = .venv-cuda
 
+# Compiling makes millions of small allocations, which these settings of glibc speed up.
+test test-slow test-all test-lowest docs gpu-check: export GLIBC_TUNABLES ?= \
+	glibc.malloc.tcache_count=20000:glibc.malloc.hugetlb=1:glibc.malloc.top_pad=67108864
+
 .PHONY: demo test test-slow test-all test-lowest lint docs gpu-check
 
 demo: $(VENV)/.installed

@@ -13,9 +13,11 @@ os.environ["GGMSEL_CACHE"] = "off"  # the user's own cache folder is left alone
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 # Otherwise every traced operation records all of pytest's deep stack.
 os.environ.setdefault("JAX_INCLUDE_FULL_TRACEBACKS_IN_LOCATIONS", "false")
+# This halves the time to compile. Modules that mostly sample use the fixture `optimised`.
+os.environ.setdefault("JAX_DISABLE_MOST_OPTIMIZATIONS", "true")
 # XLA aborts on a flag that it does not know, so only versions that were tried get any.
 if version("jax").startswith(("0.10.", "0.12.")):
-    flags = "--xla_backend_optimization_level=0 --xla_cpu_parallel_codegen_split_count=1"
+    flags = "--xla_backend_optimization_level=1 --xla_cpu_parallel_codegen_split_count=1"
     if version("jax").startswith("0.10."):
         flags += " --xla_cpu_use_fusion_emitters=false"
     if platform.machine() in ("x86_64", "AMD64"):  # at level 1, LLVM can abort on AVX-512 code
@@ -70,6 +72,23 @@ def ctrl_c_as_in_a_terminal():
     previous = signal.signal(signal.SIGINT, signal.default_int_handler)
     yield
     signal.signal(signal.SIGINT, previous)
+
+
+def optimise(wanted):
+    """What was compiled before is forgotten, so that no draw depends on the order of the files."""
+    from ggmsel import compiling
+
+    jax.config.update("jax_disable_most_optimizations", not wanted)
+    jax.clear_caches()
+    compiling._compiled.cache_clear()
+
+
+@pytest.fixture(scope="module")
+def optimised():
+    """LLVM's optimisations, for tests that spend longer on sampling than on compiling."""
+    optimise(True)
+    yield
+    optimise(False)
 
 
 @pytest.fixture

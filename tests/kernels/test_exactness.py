@@ -17,7 +17,7 @@ from ggmsel.sampling.single.sampler import Chain, SingleSampler
 from tests import reference
 from tests.reference import LIMIT, PRIORS, as_arrays, geweke
 
-pytestmark = pytest.mark.usefixtures("float64")
+pytestmark = pytest.mark.usefixtures("float64", "optimised")
 
 
 @pytest.mark.parametrize(

@@ -19,7 +19,7 @@ from tests import reference
 from tests.kernels import test_linked
 from tests.reference import LIMIT, PRIORS, as_arrays
 
-pytestmark = pytest.mark.usefixtures("float64")
+pytestmark = pytest.mark.usefixtures("float64", "optimised")
 
 KNOWING = PRIORS["fixed"]._replace(noise_variance=1.5)
 FORCED = test_linked.KNOWING._replace(graph=test_linked.KNOWING.graph._replace(noise_variance=1.0))

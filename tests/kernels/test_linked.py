@@ -18,7 +18,7 @@ from tests import reference
 from tests.kernels.test_contract import lowered_for_cuda
 from tests.reference import LIMIT, SCALES, as_arrays
 
-pytestmark = pytest.mark.usefixtures("float64")
+pytestmark = pytest.mark.usefixtures("float64", "optimised")
 
 RATES = Beta(np.array([3.0, 1, 1, 1]), np.array([1.0, 2, 1, 2]))
 HMC = linked.HMCTuning(np.stack([1.5 * np.eye(3)] * 3), 0.6, 4.0)

@@ -27,7 +27,7 @@ from ggmsel.models.mixture import log_marginal, moments_of
 from tests import reference
 from tests.reference import LIMIT, PRIORS, as_arrays
 
-pytestmark = pytest.mark.usefixtures("float64")
+pytestmark = pytest.mark.usefixtures("float64", "optimised")
 
 SIZE, ROWS, SLOTS = 3, 4, 4
 GRAPH = PRIORS["shared"]._replace(max_scale=np.full(SIZE, 2.0))

@@ -22,7 +22,7 @@ from tests import reference
 from tests.kernels.test_contract import lowered_for_cuda
 from tests.reference import COMMUNITIES, LIMIT, PRIORS, as_arrays, geweke
 
-pytestmark = pytest.mark.usefixtures("float64")
+pytestmark = pytest.mark.usefixtures("float64", "optimised")
 
 STRUCTURED = {"hubs": PRIORS["hubs"], "communities": COMMUNITIES}
 slow = pytest.mark.slow

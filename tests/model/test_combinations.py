@@ -25,6 +25,7 @@ from tests.model.combinations import MODELS, stein_errors
 
 pytestmark = [
     pytest.mark.slow,
+    pytest.mark.usefixtures("optimised"),
     pytest.mark.filterwarnings("ignore::UserWarning", "ignore::FutureWarning"),
 ]
 

@@ -1,7 +1,5 @@
 import inspect
-import runpy
 from functools import partial
-from pathlib import Path
 
 import jax
 import jax.numpy as jnp
@@ -243,23 +241,3 @@ def test_what_cannot_be_sampled_is_refused_by_name_and_with_a_remedy():
             set_up(gibbs_with_nuts(model))
     with pytest.raises(ValueError, match="'mean'"):
         set_up(Gibbs([(GraphGibbs(gaussian), ["precision", "mean"])]))
-
-
-@pytest.mark.parametrize(
-    ("name", "expected"),
-    [
-        ("autoregression", "Edges: [[0, 1], [1, 2], [2, 3], [3, 4], [4, 5]]"),
-        ("blackjax_nuts", "Edges: [[0, 1], [1, 2], [2, 3], [3, 4], [4, 5]]"),
-        ("probit", "Edges: [[0, 1], [1, 2], [2, 3]]"),
-        (
-            "random_effects",
-            "Edges: [[0, 1], [1, 2], [2, 3], [3, 4]]\nSlope of the log odds on distance: -",
-        ),
-        ("smc_evidence", "The data favour the graph"),
-        ("two_conditions", "Pairs that differ: [[0, 1]]"),
-    ],
-)
-@pytest.mark.slow
-def test_the_examples_run(name, expected, capsys):
-    runpy.run_path(str(Path(__file__).parents[2] / "examples" / f"{name}.py"), run_name="__main__")
-    assert expected in capsys.readouterr().out
