@@ -83,6 +83,18 @@ def test_a_gap_is_filled_from_its_own_cluster():
     assert first < 0 < second
 
 
+@pytest.mark.filterwarnings("ignore::ggmsel.DataWarning")
+@pytest.mark.parametrize("components", [None, 2])
+@pytest.mark.parametrize("empty", [30, 120])
+def test_empty_rows_form_no_cluster(components, empty):
+    truth = np.arange(240) % 2
+    rows = np.random.default_rng(0).normal(size=(240, 8)) + 3 * truth[:, None]
+    rows[-empty:] = np.nan
+    labels = survey(rows, components).modes[0].labels
+    assert len(set(labels)) == 2
+    assert adjusted_rand_score(truth[:-empty], labels[:-empty]) == 1
+
+
 def test_clusters_with_unlike_variances_borrow_little_however_wide_the_table():
     rng = np.random.default_rng(0)
     spreads = rng.lognormal(0, 0.5, (2, 50))

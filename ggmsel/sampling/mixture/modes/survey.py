@@ -33,15 +33,19 @@ def spread_floors(data: Data) -> np.ndarray:
 
 
 def filled_from_neighbours(data: Data) -> np.ndarray:
-    """Each gap takes the value of the nearest row that has one; a mean lies between clusters."""
+    """Each gap takes the value of the nearest row that has one; a mean lies between clusters.
+
+    Ties are broken at random, or else all the empty rows would copy one row and form a cluster.
+    """
     rows, seen = data.margin.rough_cells(), ~data.missing
-    filled = rows.copy()
+    filled, lots = rows.copy(), np.random.default_rng(0).random((2, len(rows)))
     for column in np.flatnonzero(~seen.all(axis=0)):
         gaps, donors = ~seen[:, column], np.flatnonzero(seen[:, column])
         donors = donors[evenly(len(donors), _DONORS)]
         own, theirs = seen[gaps].astype(float), seen[donors].T.astype(float)
         squares = rows[gaps] ** 2 @ theirs + own @ rows[donors].T ** 2
         distances = (squares - 2 * rows[gaps] @ rows[donors].T + 1) / (own @ theirs + 0.5)
+        distances += 1e-9 * ((lots[0, gaps, None] + lots[1, donors]) % 1)
         filled[gaps, column] = rows[donors[distances.argmin(axis=1)], column]
     return filled
 
