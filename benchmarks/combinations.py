@@ -53,7 +53,7 @@ _DAMAGE = {
     "none": {},
     "floors": {"alter": _floors},
     "gaps and empty rows": {"alter": _gaps},
-    "short series": {"people": _SHAPE["rows"] // 4},
+    "short series": {"people": _SHAPE["rows"] // 6},
 }
 
 
