@@ -31,6 +31,22 @@ class CellConditional(NamedTuple):
             pull -= self.link * jnp.roll(change, 1) + jnp.roll(self.link * change, -1)
         return self._replace(pull=pull)
 
+    def in_turns(self, values: Array, step: Callable[..., Array]) -> Array:
+        """Move every cell once by ``step(conditional, values, free)``.
+
+        ``free`` marks cells that are independent given the rest. If rows lag, these are first the
+        even rows and then the odd ones.
+        """
+        if self.link is None:
+            return step(self, values, True)
+
+        def turn(carry: tuple[CellConditional, Array], free: Array) -> tuple[Any, None]:
+            new = step(*carry, free)
+            return (carry[0].after(new - carry[1]), new), None
+
+        even = jnp.arange(len(values), dtype=jnp.int32) % 2 == 0
+        return jax.lax.scan(turn, (self, values), jnp.stack([even, ~even]))[0][1]
+
     def slice_step(
         self, values: Array, free: Array, words: Array, low: Array, high: Array
     ) -> Array:
@@ -101,41 +117,33 @@ def log_anchors(latent: Latent, anchors: Array | None) -> Array | float:
     return 0.0 if anchors is None else -jnp.sum(anchors * latent.values**2) / 2
 
 
-def visits(state: RowState) -> int:
-    """How many times `redraw_cells` visits a variable, summed over the variables."""
-    return len(state.residuals) * (1 if state.latent.lags is None else 2)
-
-
 def redraw_cells(
     state: RowState, anchors: Array | None, noise: Any, redraw: Callable[..., Array]
 ) -> RowState:
-    """Set each variable's cells in turn to ``redraw(index, values, conditional, free, noise)``.
+    """Set each variable's cells in turn to ``redraw(index, values, conditional, noise)``.
 
-    ``free`` marks cells that are independent given the rest. If rows lag, these are the even rows
-    in a first pass and the odd rows in a second. The first axis of ``noise`` has length `visits`.
+    The first axis of ``noise`` is that of the variables.
     """
-    (size, rows), lags = state.residuals.shape, state.lags
+    lags, size = state.lags, len(state.residuals)
 
-    def sweep(carry: tuple[Array, Array], inputs: tuple[Array, Any]) -> tuple[Any, None]:
-        (values, residuals), (parity, noise) = carry, inputs
-        free = True if lags is None else jnp.arange(rows, dtype=jnp.int32) % 2 == parity
-        before = state.with_latent(values=values)
+    def settled(residuals: Array, index: Array | int, passed_on: Array | None) -> Array:
+        """The residuals after a variable's changes have reached the rows that follow."""
+        if lags is None:
+            return residuals
+        return residuals - state.by_row(take(lags, index, lags.ndim - 2)) * passed_on
 
-        def visit(residuals: Array, inputs: tuple[Array, Array, Any]) -> tuple[Array, Array]:
-            index, old, noise = inputs
-            conditional = conditional_of(before._replace(residuals=residuals), index, anchors)
-            new = redraw(index, old, conditional, free, noise)
-            residuals = put(residuals, index, take(residuals, index) + (new - old))
-            if lags is not None:
-                passed_on = jnp.roll(new - old, 1) * state.counted
-                residuals -= state.by_row(take(lags, index, lags.ndim - 2)) * passed_on
-            return residuals, new
+    def visit(carry: tuple[Array, Any], inputs: tuple[Array, Array, Any]) -> tuple[Any, Array]:
+        index, old, noise = inputs
+        residuals = settled(carry[0], jnp.maximum(index - 1, 0), carry[1])
+        conditional = conditional_of(state._replace(residuals=residuals), index, anchors)
+        new = redraw(index, old, conditional, noise)
+        passed_on = None if lags is None else jnp.roll(new - old, 1) * state.counted
+        return (put(residuals, index, take(residuals, index) + (new - old)), passed_on), new
 
-        # If the loop carried the cells too, XLA would copy them all for each variable.
-        columns = jnp.arange(size, dtype=jnp.int32), values, noise
-        return jax.lax.scan(visit, residuals, columns)[::-1], None
-
-    parities = jnp.arange(visits(state) // size, dtype=jnp.int32)
-    inputs = parities, jax.tree.map(lambda x: x.reshape(-1, size, *x.shape[1:]), noise)
-    values, residuals = jax.lax.scan(sweep, (state.latent.values, state.residuals), inputs)[0]
+    # The changes are passed on a turn late, because XLA cannot vectorise a roll that it has fused
+    # into a product. If the loop carried the cells too, it would copy them all for each variable.
+    start = state.residuals, None if lags is None else jnp.zeros_like(state.residuals[0])
+    columns = jnp.arange(size, dtype=jnp.int32), state.latent.values, noise
+    (residuals, passed_on), values = jax.lax.scan(visit, start, columns)
+    residuals = settled(residuals, size - 1, passed_on)
     return state.with_latent(values=values)._replace(residuals=residuals)

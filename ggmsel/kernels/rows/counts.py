@@ -12,7 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from ggmsel.kernels.rows.cells import CellConditional, log_anchors, redraw_cells, visits
+from ggmsel.kernels.rows.cells import CellConditional, log_anchors, redraw_cells
 from ggmsel.kernels.rows.depths import LearnedDepths
 from ggmsel.kernels.rows.state import Latent, RowInfo, RowState
 from ggmsel.kernels.tools.loops import take
@@ -109,14 +109,16 @@ class Counts(NamedTuple):
         return state, RowInfo(draw, {}, imputed)
 
     def _redraw_cells(self, rng_key: Array, state: RowState, offsets: Array) -> RowState:
-        def redraw(
-            index: Array, old: Array, given: CellConditional, free: Array, noise: Array
-        ) -> Array:
-            counts, observed = take(self.counts, index), take(self.observed, index)
-            change = redraw_log_rates(old + take(offsets, index), counts, observed, given, noise)
-            return jnp.where(free & (given.curvature > 0), old + change, old)  # none in padding
+        def redraw(index: Array, values: Array, column: CellConditional, noise: Array) -> Array:
+            seen = take(self.counts, index), take(self.observed, index)
 
-        noise = coarse_uniforms(rng_key, (visits(state), 2, offsets.shape[1]), offsets.dtype)
+            def step(given: CellConditional, old: Array, free: Array) -> Array:
+                change = redraw_log_rates(old + take(offsets, index), *seen, given, noise)
+                return jnp.where(free & (given.curvature > 0), old + change, old)  # none in padding
+
+            return column.in_turns(values, step)
+
+        noise = coarse_uniforms(rng_key, (len(offsets), 2, offsets.shape[1]), offsets.dtype)
         return redraw_cells(state, self.anchors, noise, redraw)
 
     def _interweave(

@@ -6,7 +6,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from ggmsel.kernels.rows.cells import CellConditional, log_anchors, redraw_cells, visits
+from ggmsel.kernels.rows.cells import CellConditional, log_anchors, redraw_cells
 from ggmsel.kernels.rows.state import Latent, RowInfo, RowState
 from ggmsel.kernels.tools.loops import take
 from ggmsel.kernels.tools.randomness import normals
@@ -33,18 +33,19 @@ class Gaps(NamedTuple):
                 return array
             return jnp.take(array, self.rows, axis=-1, fill_value=0)
 
-        def redraw(
-            index: Array, old: Array, given: CellConditional, free: Array, noise: Array
-        ) -> Array:
-            new = old - given.pull / given.curvature + noise * lax.rsqrt(given.curvature)
-            return jnp.where(take(missing, index) & free, new, old)
+        def redraw(index: Array, values: Array, column: CellConditional, noise: Array) -> Array:
+            def step(given: CellConditional, old: Array, free: Array) -> Array:
+                new = old - given.pull / given.curvature + noise * lax.rsqrt(given.curvature)
+                return jnp.where(take(missing, index) & free, new, old)
+
+            return column.in_turns(values, step)
 
         missing, values = chosen(self.missing), state.latent.values
         own = state.with_latent(values=chosen(values), weights=chosen(state.latent.weights))
         own = own._replace(
             **{x: chosen(getattr(state, x)) for x in ("residuals", "counted", "labels", "first")}
         )
-        noise = normals(rng_key, (visits(own), len(own.counted)), values.dtype)
+        noise = normals(rng_key, missing.shape, values.dtype)
         own = redraw_cells(own, chosen(self.anchors), noise, redraw)
         new, residuals = own.latent.values, own.residuals
         if self.rows is not None:

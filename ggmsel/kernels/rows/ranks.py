@@ -12,7 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from ggmsel.kernels.rows.cells import CellConditional, log_anchors, redraw_cells, visits
+from ggmsel.kernels.rows.cells import CellConditional, log_anchors, redraw_cells
 from ggmsel.kernels.rows.state import Latent, RowInfo, RowState
 from ggmsel.kernels.tools.loops import take
 from ggmsel.kernels.tools.noise import student
@@ -114,19 +114,18 @@ class Ranks(NamedTuple):
         diagonal = jnp.diagonal(state.precision, axis1=-2, axis2=-1)
         widths = 1.5 * lax.rsqrt(diagonal.reshape(-1, len(fitted)).mean(axis=0))
 
-        def redraw(
-            index: Array, old: Array, column: CellConditional, free: Array, noise: Any
-        ) -> Array:
+        def redraw(index: Array, old: Array, column: CellConditional, noise: Any) -> Array:
             levels, (cell_noise, noise) = take(self.levels, index), noise
             bounds = _bounds(old, levels, (noise[0] < 0.5).astype(levels.dtype))
-            new = column.slice_step(old, free & (levels != PADDING), cell_noise, *bounds)
+
+            def step(given: CellConditional, values: Array, free: Array) -> Array:
+                return given.slice_step(values, free & (levels != PADDING), cell_noise, *bounds)
+
+            new = column.in_turns(old, step)
             knot = take(middles, index) + take(widths, index) * student(noise[1])
             return stretch(new, levels > MISSING, column.after(new - old), knot, noise[2:])
 
-        noise = (
-            words(cell_key, (visits(state), len(state.counted))),
-            uniforms(column_key, (visits(state), 5), dtype),
-        )
+        noise = words(cell_key, fitted.shape), uniforms(column_key, (len(fitted), 5), dtype)
         state = redraw_cells(state, self.anchors, noise, redraw)
         location = _observed_mean(state.latent.values, self.levels)
         centred = (state.latent.values - location) * (self.levels != PADDING)
