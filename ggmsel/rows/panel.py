@@ -87,6 +87,7 @@ def random_means(layout: Layout) -> RandomMeans:
     scatter = left.T @ left + 1e-6 * np.eye(data.size)
     dof = (people - basis.shape[1]) * study.has_between_graph
     collinear = choose_moves(Statistics._make([scatter, dof]), prior, _COLLINEAR)
+    series = np.bincount(study.person, ~study.counted)
     return RandomMeans(
         present=with_room(np.ones(people)),
         basis=with_room(basis),
@@ -96,6 +97,7 @@ def random_means(layout: Layout) -> RandomMeans:
         initial=with_room(averages),
         initial_graph=Graph._make(map(np.asarray, graph)),
         kernel=BetweenKernel(bool(collinear), _PERSONAL_REPEATS if collinear and personal else 1),
+        series=None if np.ptp(series) else np.array(series[0]),
     )
 
 

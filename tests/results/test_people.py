@@ -10,7 +10,7 @@ from scipy import stats
 
 import ggmsel
 from ggmsel.kernels.rows.chunks import Chunks
-from ggmsel.kernels.rows.normals import draw_normals
+from ggmsel.kernels.rows.normals import draw_normals, draw_weighted_normals
 from ggmsel.results import heterogeneity
 from ggmsel.rows.pilot import people_who_pin_the_weights
 from ggmsel.tables.study import Roles
@@ -251,6 +251,17 @@ def test_many_normals_are_drawn_as_each_alone_would_be(size, float64):
     gradients, noise = rng.normal(size=(2, 5, size, 1))
     expected = np.linalg.solve(precisions, gradients + np.linalg.cholesky(precisions) @ noise)
     assert np.allclose(draw_normals(precisions, gradients[..., 0], noise[..., 0]), expected[..., 0])
+
+
+def test_normals_that_differ_by_a_weight_have_the_right_means_and_covariances(float64):
+    rng = np.random.default_rng(0)
+    shared, added = stats.wishart(7, np.eye(4)).rvs(2, rng)
+    for weight in 0, 0.3, 40:
+        gradient, covariance = rng.normal(size=4), np.linalg.inv(shared + weight * added)
+        given = shared, added, np.full(5, weight), np.tile(gradient, (5, 1)), np.eye(5, 4)
+        *turned, mean = np.array(draw_weighted_normals(*given))
+        assert np.allclose(mean, covariance @ gradient)
+        assert np.allclose((turned - mean).T @ (turned - mean), covariance)
 
 
 def test_chunks_give_each_persons_products(float64):

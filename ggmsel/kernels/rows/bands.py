@@ -34,10 +34,10 @@ def draw_bands(
     members = (band == jnp.arange(_BANDS)[:, None]) * present
     most = jnp.max(amounts[:, None] * members, axis=2)
     raised = most[:, band]
-    noise = normals(rng_key, (2, *deviations.shape), deviations.dtype)
+    noise = normals(rng_key, (2, *deviations.shape), deviations.dtype) @ likelihood.roots.mT
     noise *= jnp.sqrt((raised - amounts) * present)[..., None]
     gradients = likelihood._replace(weight=raised[0], firsts=raised[1]).times_curvature(deviations)
-    gradients += likelihood.gradient + jnp.einsum("kij,knj->ni", likelihood.roots, noise)
+    gradients += likelihood.gradient + noise[0] + noise[1]
     return Bands(
         members.sum(axis=1),
         jnp.einsum("kb,kij->bij", most, jnp.stack([likelihood.later, likelihood.first])),

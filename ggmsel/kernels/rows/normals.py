@@ -8,7 +8,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.scipy.linalg import solve_triangular
 
-from ggmsel.hardware import each
+from ggmsel.hardware import each, on_host
 from ggmsel.kernels.tools.loops import put, take
 
 _SMALL = 16  # up to this size, a call to LAPACK costs more than its arithmetic
@@ -46,3 +46,20 @@ def draw_normals(precisions: Array, gradients: Array, noise: Array) -> Array:
     """Turn standard ``noise`` (n, p) into draws with these precisions and gradients at zero."""
     draw = _all_at_once if gradients.shape[1] <= _SMALL else _one_by_one
     return draw(precisions, gradients, noise)
+
+
+def draw_weighted_normals(
+    shared: Array, added: Array, weights: Array, gradients: Array, noise: Array
+) -> Array:
+    """Like `draw_normals` for the precisions ``shared + weight * added``.
+
+    One basis makes all of them diagonal, so a draw costs the square of p instead of the cube.
+    """
+    with on_host():
+        factor = jnp.linalg.cholesky(shared)
+        half = solve_triangular(factor, added, lower=True)
+        vectors, values = lax.linalg.eigh(solve_triangular(factor, half.T, lower=True))
+        basis = solve_triangular(factor, vectors, lower=True, trans=1)
+    spreads = lax.rsqrt(1 + weights[:, None] * jnp.maximum(values, 0))
+    # Turning the noise too makes the draw independent of the signs of the eigenvectors.
+    return (spreads * (spreads * (gradients @ basis) + noise @ vectors)) @ basis.T

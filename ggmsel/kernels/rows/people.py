@@ -21,7 +21,7 @@ from ggmsel.kernels.base import GraphState
 from ggmsel.kernels.rows import unseen_means
 from ggmsel.kernels.rows.bands import draw_bands
 from ggmsel.kernels.rows.levels import centred_noise, group_sums
-from ggmsel.kernels.rows.normals import draw_normals
+from ggmsel.kernels.rows.normals import draw_normals, draw_weighted_normals
 from ggmsel.kernels.rows.state import Latent, RowInfo, RowState
 from ggmsel.kernels.tools.loops import fused, put, take
 from ggmsel.kernels.tools.noise import student
@@ -60,13 +60,17 @@ def _mean_likelihood(state: RowState, people: int) -> MeanLikelihood:
 
 
 def _draw_changes(
-    rng_key: Array, likelihood: MeanLikelihood, deviations: Array, precision: Array
+    rng_key: Array, likelihood: MeanLikelihood, deviations: Array, precision: Array, series: Any
 ) -> Array:
     """Draw the change (people, p) that takes each person's means to a fresh conditional draw."""
+    gradients = likelihood.gradient - deviations @ precision
+    noise = normals(rng_key, deviations.shape, deviations.dtype)
+    if series is not None and likelihood.later.ndim == 2:
+        shared = precision + series * likelihood.first
+        return draw_weighted_normals(shared, likelihood.later, likelihood.weight, gradients, noise)
     weight, firsts = likelihood.weight[:, None, None], likelihood.firsts[:, None, None]
     curvatures = precision + weight * likelihood.later + firsts * likelihood.first
-    noise = normals(rng_key, deviations.shape, deviations.dtype)
-    return draw_normals(curvatures, likelihood.gradient - deviations @ precision, noise)
+    return draw_normals(curvatures, gradients, noise)
 
 
 def _draw_factors(
@@ -126,6 +130,7 @@ class RandomMeans(NamedTuple):
     initial: Any  # (p, people): the people's averages
     initial_graph: Graph
     kernel: BetweenKernel
+    series: Any = None  # each person's number of first rows, if it is the same for all
 
     def start(self, latent: Latent, guess: np.ndarray, rng: np.random.Generator) -> Latent:
         """Shrink the averages by a random factor, so that chains split the variance differently."""
@@ -170,7 +175,7 @@ class RandomMeans(NamedTuple):
             with on_host():
                 graph = unseen_means.update_graph(steps_key, graph, bands, self.prior)
             precision = precision_of(graph, self.prior)
-        change = _draw_changes(means_key, likelihood, deviations, precision)
+        change = _draw_changes(means_key, likelihood, deviations, precision, self.series)
         gradient = likelihood.gradient - likelihood.times_curvature(change)
         likelihood, deviations = likelihood._replace(gradient=gradient), deviations + change
         factors = _draw_factors(factors_key, likelihood, deviations, graph, self.prior)
