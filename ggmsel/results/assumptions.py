@@ -125,7 +125,7 @@ def idle_factors(in_use: np.ndarray) -> Assumption:
         "Among linked groups, shared edges can stand in for a hidden cause that they all have. "
         "Trust only the edges that link='none' (--link none) also finds."
     )
-    idle = np.mean(~in_use.any(axis=1))
+    idle = float(np.mean(~in_use.any(axis=1)))
     return Assumption("share of draws that use none of the hidden factors", idle, 0.5, remedy)
 
 

@@ -124,9 +124,9 @@ def redraw_cells(
 
     The first axis of ``noise`` is that of the variables.
     """
-    lags, size = state.lags, len(state.residuals)
+    lags = state.lags
 
-    def settled(residuals: Array, index: Array | int, passed_on: Array | None) -> Array:
+    def settled(residuals: Array, index: Array, passed_on: Any) -> Array:
         """The residuals after a variable's changes have reached the rows that follow."""
         if lags is None:
             return residuals
@@ -143,7 +143,7 @@ def redraw_cells(
     # The changes are passed on a turn late, because XLA cannot vectorise a roll that it has fused
     # into a product. If the loop carried the cells too, it would copy them all for each variable.
     start = state.residuals, None if lags is None else jnp.zeros_like(state.residuals[0])
-    columns = jnp.arange(size, dtype=jnp.int32), state.latent.values, noise
+    columns = jnp.arange(len(state.residuals), dtype=jnp.int32), state.latent.values, noise
     (residuals, passed_on), values = jax.lax.scan(visit, start, columns)
-    residuals = settled(residuals, size - 1, passed_on)
+    residuals = settled(residuals, columns[0][-1], passed_on)
     return state.with_latent(values=values)._replace(residuals=residuals)
