@@ -57,13 +57,11 @@ def test_programs_that_differ_deep_in_a_constant_are_told_apart(folder):
         assert program(ONES) == place
 
 
-@pytest.mark.parametrize(
-    ("name", "value"), [("jax_optimization_level", "O1"), ("jax_disable_most_optimizations", True)]
-)
-def test_programs_compiled_with_different_effort_are_told_apart(folder, compilations, name, value):
+@pytest.mark.parametrize("name", ["jax_optimization_level", "jax_disable_most_optimizations"])
+def test_programs_compiled_with_different_effort_are_told_apart(folder, compilations, name):
     add(1)
     usual = jax.config.values[name]
-    jax.config.update(name, value)
+    jax.config.update(name, not usual if isinstance(usual, bool) else "O1")
     try:
         add(1), add(1)
     finally:
