@@ -88,14 +88,18 @@ def choose_moves(
     return ("regression", "joint") if third > _NEARLY_SINGULAR else ("regression",)
 
 
-def runs_of(move: Move, tuning: Tuning, iteration: Array) -> Array:
-    """How often the move runs, or visits each variable, in this iteration.
+def spread_evenly(rates: Array, iteration: Array) -> Array:
+    """This iteration's whole numbers of runs, at these mean rates.
 
     Fractions of a run are spread evenly over the iterations, and alike in all chains, so that
     chains running side by side finish together.
     """
-    rates = jnp.asarray(move.rate(tuning), tuning.scales.dtype)
     return (rates + iteration.astype(rates.dtype) * _GOLDEN_RATIO % 1).astype(jnp.int32)
+
+
+def runs_of(move: Move, tuning: Tuning, iteration: Array) -> Array:
+    """How often the move runs, or visits each variable, in this iteration."""
+    return spread_evenly(jnp.asarray(move.rate(tuning), tuning.scales.dtype), iteration)
 
 
 def run_move(

@@ -1,6 +1,7 @@
 """The linked model and its kernel, against draws from the prior made in NumPy."""
 
 from functools import cache
+from itertools import product
 
 import jax
 import jax.numpy as jnp
@@ -10,7 +11,9 @@ from blackjax.util import run_inference_algorithm
 from scipy import stats
 
 from ggmsel.kernels import linked
-from ggmsel.kernels.linked import departures, retie, sweep
+from ggmsel.kernels.linked import departures, joint, sweep
+from ggmsel.kernels.linked.joint import patterns
+from ggmsel.kernels.linked.joint.gaussian import Conditioned
 from ggmsel.models import Beta, Graph, GraphPrior, InverseGamma, Statistics
 from ggmsel.models import linked as model
 from ggmsel.models.linked import DeparturePrior, Linked, LinkedPrior
@@ -113,7 +116,7 @@ def features(points):
     return np.column_stack([x.reshape(len(common), -1) for x in parts])
 
 
-def geweke(prior, ordered, tuning=None, chains=6000, rounds=12, move=None):
+def geweke(prior, ordered, tuning=None, chains=6000, rounds=12, move=None, sizes=ROWS):
     """As `reference.geweke`, for three groups of unequal sizes. A ``move`` runs alone."""
     rng = np.random.default_rng(0)
     starts = as_arrays(draw_prior(prior, 3, chains, ordered, rng))
@@ -121,16 +124,16 @@ def geweke(prior, ordered, tuning=None, chains=6000, rounds=12, move=None):
     prior, tuning = as_arrays((prior, tuning))
 
     def scatter(graph, prior, key, count):
-        rows = reference.draw_rows(key, model.one.precision_of(graph, prior), ROWS.max())
+        rows = reference.draw_rows(key, model.one.precision_of(graph, prior), sizes.max())
         return (rows.T * (jnp.arange(len(rows)) < count)) @ rows
 
     @jax.jit
     def run(planted):
         def one_round(point, keys):
-            scatters = model.each_group(scatter, point.graphs, prior.graph, keys[1:], ROWS)
+            scatters = model.each_group(scatter, point.graphs, prior.graph, keys[1:], sizes)
             if move is not None:
-                return move(planted, keys[0], point, Statistics(scatters, 1.0 * ROWS), prior), None
-            statistics = Statistics(scatters, ROWS + planted)
+                return move(planted, keys[0], point, Statistics(scatters, 1.0 * sizes), prior), None
+            statistics = Statistics(scatters, sizes + planted)
             sampler = linked.as_top_level_api(statistics, prior, ordered, tuning)
             return sampler.step(keys[0], sampler.init(point))[0].position, None
 
@@ -179,52 +182,57 @@ def test_the_size_of_departures_alone_passes_geweke_and_fails_with_a_wrong_jacob
     assert outcome(planted=1.0) > 2 * LIMIT
 
 
+def joint_moves(ordered):
+    def move(planted, key, point, statistics, prior):
+        scatter, dof = statistics
+        covariances = (scatter + np.eye(3)) / (dof[:, None, None] + 1)
+        given = Statistics(scatter, dof + planted), prior, covariances, ordered
+        return joint.run(key, linked.init(point), *given).position
+
+    return move
+
+
+def joint_geweke(prior, ordered=False, sizes=8 * ROWS):
+    """Only with enough rows does the Gaussian model make much follow each change."""
+    return geweke(prior, ordered, chains=2000, rounds=24, move=joint_moves(ordered), sizes=sizes)
+
+
 @pytest.mark.slow
-def test_the_jumps_alone_pass_geweke_and_fail_if_ties_are_favoured(monkeypatch):
-    def move(planted, *arguments, propose=retie.propose):
-        def spoilt(old, *rest):
-            new, log_ratio = propose(old, *rest)
-            return new, log_ratio + planted * (retie._own(old).sum() - retie._own(new).sum())
-
-        monkeypatch.setattr(retie, "propose", spoilt)
-        return retie.retie(*arguments)
-
-    dense = GraphPrior(InverseGamma(20.0, 6.0), Beta(20.0, 1.0), SCALES, 1.0)
-    outcome = geweke(
-        LinkedPrior(dense, Beta(20, 1), RATES, SMALL), False, chains=4000, rounds=1, move=move
-    )
+@pytest.mark.parametrize(
+    ("prior", "ordered", "sizes"),
+    [(DEPARTING, False, 8 * ROWS), (KNOWING._replace(departure_sd=SMALL), True, ROWS)],
+    ids=["shared", "a forced sequence of few rows"],
+)
+def test_the_joint_moves_pass_geweke_and_catch_one_row_too_many(prior, ordered, sizes):
+    outcome = joint_geweke(prior, ordered, sizes)
     assert outcome() < LIMIT
-    assert outcome(planted=2.0) > 2 * LIMIT
+    assert outcome(planted=1.0) > 2 * LIMIT
 
 
-def test_a_jump_can_be_undone_and_its_ratio_is_its_jacobian_over_its_chance():
-    """Geweke's few rows leave that ratio near one, so it is checked here on collinear groups."""
-    common, pairs = 1.33 * np.eye(4) - 0.33, np.triu_indices(4, 1)
-    start = model.initial_linked(2, 4, as_arrays(LEARNED))._replace(common=jnp.asarray(common))
-    statistics, noise = Statistics(None, np.array([99.0, 99.0])), np.array([0.5, 0.9, 0.3, 0.9])
+@pytest.mark.slow
+def test_geweke_catches_a_resizing_that_forgets_its_imaginary_observations(monkeypatch):
+    monkeypatch.setattr(Conditioned, "log_evidence", lambda *_: 0.0)
+    assert joint_geweke(DEPARTING)() > 2 * LIMIT
 
-    @jax.jit
-    def jump(point, noise):
-        """A point is the second group's entries and then its scales."""
-        upper = jnp.zeros((4, 4)).at[pairs].set(point[:6])
-        graphs = start.graphs._replace(
-            correlation=jnp.stack([common, upper + upper.T + np.eye(4)]),
-            scales=jnp.stack([point[6:]] * 2),
-        )
-        new, ratio = retie.propose(start._replace(graphs=graphs), statistics, LEARNED, noise)
-        return jnp.hstack([new.graphs.correlation[1][pairs], new.graphs.scales[1]]), ratio
 
-    tied = np.array([-0.32, *common[pairs][1:], 1, 2, 3, 4])
-    untied, ratio = jump(tied, noise)
-    assert np.flatnonzero(untied != tied).tolist() == [0, 5, 6, 7, 8, 9]
-    back, opposite = jump(untied, np.array([0.1, 0.9, 0.5, 0.1]))
-    np.testing.assert_allclose(np.append(back, opposite), np.append(tied, -ratio))
-    free, step = [0, 6, 7, 8, 9], 1e-7
-    slopes = [jump(tied + step * x, noise)[0] for x in np.eye(10)[free]]
-    slopes.append(jump(tied, noise + step * np.eye(4)[2])[0])
-    jacobian = np.linalg.det((np.array(slopes) - untied)[:, [*free, 5]] / step)
-    # The way back must pick the right one of two own entries.
-    assert ratio == pytest.approx(np.log(abs(jacobian) / 2), abs=1e-3)
+@LINKS
+def test_the_labels_of_a_pair_carry_the_whole_prior_once(ordered):
+    labels = np.array([*product(range(2), *[range(3)] * 3)]).T
+    pattern = patterns.Pattern.of(labels, ordered, np.array(0.0))
+    odds = np.full(labels.shape[1], np.log(0.15 / 0.85))
+    chances = np.exp(patterns.log_pattern_prior(pattern, odds, *PAIR[1:3], ordered))
+    centres = pattern.centres(np.linspace(0.1, 0.7, 7)[:, None])
+    assert (patterns.labels_of(centres, ordered) == labels)[:, chances > 0].all()
+    found = np.bincount([*map(pattern_of, centres[1:].T.tolist())], chances, len(PARTITIONS))
+    assert found.sum() == pytest.approx(1)
+    assert np.allclose(found, pattern_prior(ordered), rtol=0, atol=2.5e-4)
+
+
+def test_the_joint_moves_lower_for_cuda():
+    prior, statistics = as_arrays((DEPARTING, Statistics(np.stack([5 * np.eye(3)] * 3), ROWS)))
+    start, keys = model.initial_linked(3, 3, prior), jax.random.split(jax.random.key(0), 2)
+    move = jax.vmap(lambda key: joint_moves(False)(0.0, key, start, statistics, prior))
+    assert "cusolver" in lowered_for_cuda(move, keys)
 
 
 PAIR = LinkedPrior(GraphPrior(0.3, 0.15, 1.0, 1.0), 0.4, np.array([0.6, 0.3, 0.7, 0.25]))

@@ -13,12 +13,12 @@ from scipy import stats
 
 import ggmsel
 from ggmsel.kernels import moves
-from ggmsel.kernels.linked import hmc, retie
 from ggmsel.models import InverseGamma
 from ggmsel.report.methods import paragraph
 from ggmsel.results.findings import Selection
 from ggmsel.rows import panel
 from ggmsel.rows.data import Data
+from ggmsel.sampling.linked import LinkedJob
 from ggmsel.sampling.mixture import job as mixture_job
 from ggmsel.sampling.single import job as single_job
 from tests.model.combinations import MODELS, stein_errors
@@ -40,8 +40,7 @@ def one_program_for_each_model(monkeypatch):
     """The extra moves have tests of their own, and each table's choice would be compiled anew."""
     for module in moves, panel, mixture_job, single_job:
         monkeypatch.setattr(module, "choose_moves", lambda *_: ())
-    for module in hmc, retie:
-        monkeypatch.setattr(module, "LEAST_INFLATION", np.inf)
+    monkeypatch.setattr(LinkedJob, "_moves", ())
     monkeypatch.setattr(mixture_job.MixtureJob, "_needs_jumps", lambda *_: False)
 
 

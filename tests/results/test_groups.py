@@ -170,6 +170,19 @@ def test_a_groups_bayes_factors_use_the_linked_prior():
 
 
 @pytest.mark.slow
+def test_nearly_collinear_groups_converge_and_go_on_after_saving(tmp_path):
+    """Every column measures one size, with a variance inflation of several hundred."""
+    covariance = 1 + np.diag(np.linspace(0.001, 0.004, 5))
+    rows = table([np.linalg.inv(covariance)] * 3, (80, 60, 40))
+    result = ggmsel.fit_groups(rows, "arm", draws=512, **QUIET)
+    assert result.settings["moves"] == ["joint"]
+    assert result.converged
+    assert result.evidence()["bayes_factor"] < 1
+    unchecked(ggmsel.fit_groups, rows, "arm", draws=480).save(tmp_path / "fit.nc")
+    assert ggmsel.load(tmp_path / "fit.nc").extend(32, **QUIET).summary() == result.summary()
+
+
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["vectorized", "sharded"])
 def test_every_chain_method_gives_the_same_draws(method):
     found, expected = short_fit(chain_method=method), short_fit()

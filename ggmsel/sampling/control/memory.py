@@ -21,6 +21,7 @@ _COMPILING_PLAIN, _COMPILING_OTHERS = 5.5e8, 1.1e9  # for one graph of plain row
 _PER_ROW, _PER_CELL = 200, 48  # of the table, while it is checked and summarised
 _PER_LATENT_CELL = 80  # in each chain that redraws the rows
 _PER_ENTRY, _PER_WORKING_ENTRY = 200, 250  # of a graph's matrix: in the summaries, and in a chain
+_PER_INVERTED_ENTRY = 64
 _BUFFERS = 2 * 2**26  # the most that a chain's stretch of iterations and its copy take
 _PER_STORED_VARIABLE = 60  # in a draw of a graph whose mean degree is 6
 _STORED_COPIES = 3  # while the draws are joined and saved
@@ -39,12 +40,14 @@ class Shape(NamedTuple):
     design: int = 0  # the number of cells in the dense part of the covariates' design
     per_draw: int = 0  # the bytes of a stored draw besides its graphs
     imputed: int = 0  # the bytes of a chain's draws of the missing cells
+    inverted: int = 0  # the rows of the matrix that linked groups' joint moves invert
 
     def working(self, graphs: bool = True) -> float:
         """The bytes that the chains work in: in all, or only those of the rows and the records."""
         entries = self.graphs * self.variables**2
         buffers = min(_BUFFERS, 2 * 64 * (8 * entries + self.per_draw))
-        each = graphs * _PER_WORKING_ENTRY * entries + buffers + _PER_LATENT_CELL * self.carried
+        of_graphs = _PER_WORKING_ENTRY * entries + _PER_INVERTED_ENTRY * self.inverted**2
+        each = graphs * of_graphs + buffers + _PER_LATENT_CELL * self.carried
         return self.chains * each + _PER_CELL / 2 * self.carried
 
     def on_host(self) -> float:

@@ -9,9 +9,10 @@ import numpy as np
 
 from ggmsel.draws.diagnostics import Check, scalar_checks
 from ggmsel.draws.linked import group_trace
-from ggmsel.kernels.linked import hmc, retie
+from ggmsel.kernels.linked import hmc, joint
+from ggmsel.kernels.moves import COLLINEAR
 from ggmsel.kernels.rows import RowModel
-from ggmsel.models import Beta, Graph, GraphPrior
+from ggmsel.models import Beta, Graph, GraphPrior, InverseGamma, Statistics
 from ggmsel.models.defaults import DEPARTURE_SD, DIFFERING, LINK_RATES
 from ggmsel.models.linked import Linked, LinkedPrior
 from ggmsel.rows.data import Data
@@ -102,8 +103,35 @@ class LinkedJob:
             batches.stacked(self._row_models, self._batches, np.stack), prior, self._cells()
         )
 
+    @cached_property
+    def _looks(self) -> list[tuple[np.ndarray, Statistics]]:
+        return [*map(rough_look, self.groups.values())]
+
+    @property
+    def _inflation(self) -> float:
+        return max(hmc.largest_inflation(statistics) for _, statistics in self._looks)
+
+    @property
+    def _entries(self) -> int:
+        return joint.entry_count(len(self.groups), self._first.size)
+
+    @cached_property
+    def _moves(self) -> tuple[str, ...]:
+        """The joint moves need free scales, and where they run they make the other one needless."""
+        prior = self._first.margin.graph_prior(self.prior)
+        possible = self._entries <= joint.MOST_ENTRIES
+        if (
+            possible
+            and isinstance(prior.precision_scale, InverseGamma)
+            and self._inflation > COLLINEAR
+        ):
+            return ("joint",)
+        return ("hmc",) if self._inflation > hmc.LEAST_INFLATION else ()
+
     def shape(self, stored: int | None) -> Shape:
-        return shape_of(list(self.groups.values()), stored, self.settings.chains)
+        shape = shape_of(list(self.groups.values()), stored, self.settings.chains)
+        inverts = self._entries <= joint.MOST_ENTRIES and "joint" in self._moves
+        return shape._replace(inverted=inverts * self._entries)
 
     def _position(self, scatters: list[Any], density: float, rng: np.random.Generator) -> Linked:
         """One graph for all the groups or, at full density, a graph for each.
@@ -130,13 +158,15 @@ class LinkedJob:
     def start(self, moves: tuple[str, ...] | None = None) -> Run:
         """The first chain starts with no edges, and the last with the most."""
         groups, settings = list(self.groups.values()), self.settings
-        guesses, statistics = zip(*map(rough_look, groups), strict=True)
-        inflation = max(map(hmc.largest_inflation, statistics))
-        if moves is None:
-            moves = ("hmc",) if inflation > hmc.LEAST_INFLATION else ()
-            if inflation > retie.LEAST_INFLATION and settings.link != "sequence":
-                moves += ("retie",)
-        tuning = hmc.initial_tuning(len(groups), self.data.size, inflation) if moves else None
+        guesses, statistics = zip(*self._looks, strict=True)
+        # A saved run may name a move that no longer exists.
+        moves = self._moves if moves is None else tuple(x for x in moves if x in ("hmc", "joint"))
+        tuning, covariances = None, None
+        if "hmc" in moves:
+            tuning = hmc.initial_tuning(len(groups), self.data.size, self._inflation)
+        if "joint" in moves:
+            identity = np.eye(self.data.size)
+            covariances = np.stack([(x.scatter + identity) / (x.dof + 1) for x in statistics])
         keys, generators = chain_seeds(settings.seed, settings.chains)
         chains = []
         for index, rng in enumerate(generators):
@@ -144,7 +174,9 @@ class LinkedJob:
             position = self._position([x.scatter for x in statistics], density, rng)
             parts = zip(self._row_models, groups, guesses, strict=True)
             chains.append(
-                Chain(position, tuple(start_latent(*part, rng) for part in parts), tuning)
+                Chain(
+                    position, tuple(start_latent(*part, rng) for part in parts), tuning, covariances
+                )
             )
         plan = choose_plan(self.data.size, settings.warmup, settings.draws, chains=settings.chains)
         ordered, units = settings.link == "sequence", Units.of(self._first)

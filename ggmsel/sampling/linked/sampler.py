@@ -12,13 +12,15 @@ from ggmsel.draws.trace import Record
 from ggmsel.hardware import on_host
 from ggmsel.kernels import linked
 from ggmsel.kernels.base import GraphState
-from ggmsel.kernels.linked import hmc
-from ggmsel.kernels.linked.retie import retie
+from ggmsel.kernels.linked import hmc, joint
+from ggmsel.kernels.moves import spread_evenly
 from ggmsel.kernels.rows import Latent, RowModel
-from ggmsel.kernels.tools.randomness import fold_in, split
+from ggmsel.kernels.tools.loops import only_if
+from ggmsel.kernels.tools.randomness import split
 from ggmsel.kernels.tuning import learning_rate
 from ggmsel.models import Graph, GraphPrior, Statistics
 from ggmsel.models.densities import sum_pairs
+from ggmsel.models.graph import effective_scales
 from ggmsel.models.linked import Linked, LinkedPrior, anywhere, differs, each_group, log_posterior
 from ggmsel.sampling.linked import batches
 from ggmsel.sampling.units import Units
@@ -34,9 +36,16 @@ class Chain(NamedTuple):
     linked: Linked
     latents: tuple[Latent, ...]  # by group
     tuning: hmc.HMCTuning | None
+    covariances: Any = None  # (groups, p, p): rough posterior means, if `joint` is among the moves
 
 
-State = tuple[linked.LinkedState, tuple[Latent, ...], Any]  # the latents by batch
+class State(NamedTuple):
+    """An open `Chain`."""
+
+    graphs: linked.LinkedState
+    latents: tuple[Latent, ...]  # by batch
+    tuning: hmc.HMCTuning | None
+    covariances: Any
 
 
 @dataclass(frozen=True)
@@ -48,11 +57,20 @@ class LinkedSampler:
     repeats: int = 1  # the updates of the graphs for each update of the latent rows
     stretch: int = 64
 
+    def retune(self, chains: list[Chain], inputs: Inputs) -> list[Chain]:
+        """Average the chains' covariances."""
+        if chains[0].covariances is None:
+            return chains
+        pooled = np.mean([chain.covariances for chain in chains], axis=0)
+        return [chain._replace(covariances=pooled) for chain in chains]
+
     def open(self, chain: Chain) -> State:
-        return linked.init(chain.linked), batches.stacked(chain.latents, self.batches), chain.tuning
+        latents = batches.stacked(chain.latents, self.batches)
+        return State(linked.init(chain.linked), latents, chain.tuning, chain.covariances)
 
     def close(self, state: State) -> Chain:
-        return Chain(state[0].position, batches.unstacked(state[1], self.batches), state[2])
+        latents = batches.unstacked(state.latents, self.batches)
+        return Chain(state.graphs.position, latents, state.tuning, state.covariances)
 
     def log_density(self, chain: Chain, inputs: Inputs) -> Array:
         def of_rows(graph: Graph, prior: GraphPrior, rows: RowModel, latent: Latent) -> Array:
@@ -86,10 +104,38 @@ class LinkedSampler:
         names = sorted({name for part in parts for name in part})
         return {name: batches.joined([x.get(name) for x in parts], self.batches) for name in names}
 
+    def update_graphs(
+        self,
+        rng_key: Array,
+        state: State,
+        statistics: Statistics,
+        prior: LinkedPrior,
+        iteration: Array,
+        warmup: Array,
+    ) -> tuple[State, Array]:
+        """Also say whether the matrices stayed positive definite. Tunings adapt during warm-up."""
+        (current, latents, tuning, covariances), keys = state, split(rng_key, 1 + self.repeats)
+        kernel, dtype = linked.build_kernel(self.ordered), current.log_det.dtype
+        if covariances is not None:
+            given = statistics, prior, covariances, self.ordered
+            due = spread_evenly(jnp.array(joint.rate(*covariances.shape[:2]), dtype), iteration) > 0
+            current = only_if(due, lambda old: joint.run(keys[0], old, *given), current)
+        current, infos = lax.scan(
+            lambda old, key: kernel(key, old, statistics, prior, tuning), current, keys[1:]
+        )
+        rate = learning_rate(iteration, warmup, dtype)
+        if tuning is not None:
+            tuning = hmc.adapt(tuning, current.inverse, infos.acceptance.mean(), rate)
+        if covariances is not None:
+            scales = each_group(effective_scales, current.position.graphs, prior.graph)
+            now = current.inverse / scales[:, :, None] / scales[:, None]
+            covariances += rate * (now - covariances)
+        return State(current, latents, tuning, covariances), infos.positive_definite.all()
+
     def step(
         self, rng_key: Array, state: State, inputs: Inputs, iteration: Array, warmup: Array
     ) -> tuple[State, Record]:
-        (current, latents, tuning), (row_models, prior, cells) = state, inputs
+        (current, latents, *_), (row_models, prior, cells) = state, inputs
         count = len(current.log_det)
         keys = split(rng_key, 1 + 2 * count)
 
@@ -108,21 +154,9 @@ class LinkedSampler:
         statistics = jax.tree.map(
             lambda *parts: batches.joined(parts, self.batches), *(x[0] for x in summaries)
         )
-        kernel = linked.build_kernel(self.ordered)
-
-        def update_graphs(state: linked.LinkedState, key: Array) -> Any:
-            if "retie" in self.moves:
-                state = linked.init(retie(fold_in(key, 0), state.position, statistics, prior))
-            return kernel(key, state, statistics, prior, tuning)
-
         with on_host():
-            current, infos = lax.scan(update_graphs, current, split(keys[0], self.repeats))
-            info = infos._replace(
-                acceptance=infos.acceptance.mean(), positive_definite=infos.positive_definite.all()
-            )
-            if tuning is not None:
-                rate = learning_rate(iteration, warmup, info.acceptance.dtype)
-                tuning = hmc.adapt(tuning, current.inverse, info.acceptance, rate)
+            state, valid = self.update_graphs(keys[0], state, statistics, prior, iteration, warmup)
+        current = state.graphs
         position, own = current.position, [keys[1 + count :], *current[1:]]
         redrawn = self._each(redraw, position.graphs, prior.graph, own, row_models, summaries)
         latents, scales, draws, gaps, sums = zip(*redrawn, strict=True)
@@ -141,8 +175,8 @@ class LinkedSampler:
         draw |= {x: jnp.stack([y] * count) for x, y in of_link.items()}
         totals = self._joined(sums) | {
             "edges": (graphs.correlation != 0).astype(position.rates.dtype),
-            "undone": (~info.positive_definite).astype(jnp.int32),
+            "undone": (~valid).astype(jnp.int32),
         }
         imputed = None if cells is None else batches.joined(gaps, self.batches).ravel()[cells]
         current = current._replace(position=position._replace(graphs=graphs))
-        return (current, latents, tuning), Record(draw, imputed, totals)
+        return state._replace(graphs=current, latents=latents), Record(draw, imputed, totals)
