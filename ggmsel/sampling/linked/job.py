@@ -109,7 +109,9 @@ class LinkedJob:
 
     @property
     def _inflation(self) -> float:
-        return max(hmc.largest_inflation(statistics) for _, statistics in self._looks)
+        """Tiny groups reveal their collinearity only together."""
+        own = [statistics for _, statistics in self._looks]
+        return max(map(hmc.largest_inflation, [*own, jax.tree.map(lambda *x: sum(x), *own)]))
 
     @property
     def _entries(self) -> int:
