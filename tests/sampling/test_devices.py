@@ -47,14 +47,6 @@ def assert_same_draws(first, second):
         np.testing.assert_allclose(first[name], second[name], rtol=1e-6, atol=1e-9, err_msg=name)
 
 
-@pytest.mark.filterwarnings("ignore:All 6 clusters")
-@pytest.mark.slow
-def test_vectorised_chains_match_threads():
-    expected = both("threads")
-    for name, result in both("vectorized").items():
-        assert_same_draws(result, expected[name])
-
-
 def name_is_loopback():
     try:
         return all(
@@ -86,3 +78,12 @@ def test_two_processes_of_two_devices_each_match_one_process(tmp_path):
     for name, expected in both("threads").items():
         for number in range(2):
             assert_same_draws(ggmsel.load(tmp_path / f"{name}{number}.nc"), expected)
+
+
+@pytest.mark.filterwarnings("ignore:All 6 clusters")
+@pytest.mark.slow
+def test_vectorised_chains_match_threads(optimised):
+    """Without the optimisations, the two layouts round the single-precision grid differently."""
+    expected = both("threads")
+    for name, result in both("vectorized").items():
+        assert_same_draws(result, expected[name])
