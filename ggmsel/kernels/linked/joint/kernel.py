@@ -28,6 +28,7 @@ from ggmsel.models.linked import LinkedPrior, first_graph
 
 MOST_ENTRIES = 1400  # in all the groups' precisions. A run inverts a matrix with this many rows
 _CHEAP_ENTRIES = 150  # up to here the moves run in every iteration
+_LEAST_ERROR = 1e-6  # of the Gaussian model in any direction, so that it can be inverted accurately
 _SCANS = 8  # of the pairs, which then cost about as much as that inversion
 
 
@@ -51,7 +52,10 @@ def run(
 ) -> LinkedState:
     """Any ``covariances`` (groups, p, p) keep this exact, and the posterior means make it quick."""
     position, keys = state.position, split(rng_key, 3)
-    precisions = each(lambda x: invert(x)[0], covariances)
+    ridge = (
+        _LEAST_ERROR * jnp.sqrt(statistics.dof + 1)[:, None, None] * np.eye(len(position.common))
+    )
+    precisions = each(lambda x: invert(x)[0], covariances * (1 + ridge))
     scales = jnp.sqrt(jnp.diagonal(precisions, axis1=1, axis2=2))
     frame = Frame.of(position, statistics, prior.graph, scales)
     pattern, point = frame.point_of(position, ordered)
