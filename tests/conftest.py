@@ -23,6 +23,10 @@ if version("jax").startswith(("0.10.", "0.12.")):
     if platform.machine() in ("x86_64", "AMD64"):  # at level 1, LLVM can abort on AVX-512 code
         flags += " --xla_cpu_max_isa=AVX2"
     os.environ.setdefault("XLA_FLAGS", flags)
+# Several workers already fill the cores, so threads that hand work to each other only waste them.
+if (worker := os.environ.get("PYTEST_XDIST_WORKER")) and hasattr(os, "sched_setaffinity"):
+    cores = sorted(os.sched_getaffinity(0))
+    os.sched_setaffinity(0, {cores[int(worker.removeprefix("gw")) % len(cores)]})
 
 import jax
 import matplotlib.pyplot as plt
@@ -57,6 +61,14 @@ remove_broken_entries(Path(os.environ["JAX_COMPILATION_CACHE_DIR"]))
 def pytest_make_parametrize_id(val):
     """An archive's bytes hold the time, and every worker must give a test the same name."""
     return "bytes" if isinstance(val, bytes) else None
+
+
+@pytest.fixture(autouse=True, scope="module")
+def short_collections():
+    """JAX's caches hold millions of objects, which the collector need not visit again."""
+    yield
+    gc.collect()
+    gc.freeze()
 
 
 @pytest.fixture(autouse=True)
