@@ -35,9 +35,10 @@ class LagDraws(GraphDraws):
         """The draws without the lags that are too small or, if ``signed``, oppose their mean."""
         if not (least := self.least_sizes(min_size)).any():
             return self
-        values, least = self.partial.data, np.repeat(least, np.diff(self.partial.indptr))
-        signs = np.sign(self.mean_partial)[self.partial.indices] if signed else np.sign(values)
-        kept = self.with_values(values * ((least == 0) | (signs * values > least))).copy()
+        values, exempt = self.partial.data, np.repeat(least == 0, np.diff(self.partial.indptr))
+        signs = np.sign(self.mean_partial).astype(np.int8)  # dense draws make these arrays large
+        sizes = signs[self.partial.indices] * values if signed else np.abs(values)
+        kept = self.with_values(values * (exempt | (sizes > least.max()))).copy()
         kept.eliminate_zeros()
         return replace(self, partial=kept)
 
