@@ -37,7 +37,6 @@ _WILD, _FEW_LEVELS, _JUDGED_ROWS = 4.0, 10, 50_000
 _TOO_FEW = "the rows are too few"
 _NEAR_COPY, _NAMED_PAIRS = 0.95, 4
 _ZERO_GAP = 0.05
-_DUE_BELOW = 20  # counts that should lie just below a column's lowest, for that to be a floor
 _LEADING = 3  # principal components that are searched for batches and drift
 _COMMON_FACTOR = "share of variance in one common factor"
 _DENSE_BLOCKS = "variance inflation of a dense graph on few rows"
@@ -213,7 +212,7 @@ class Residuals:
         if not len(self.components[0]):
             return [Assumption.skipped("shape of the residuals", "none is finite and above zero")]
         if self.data.depths is not None:  # the shape of counts is checked by `zeros`
-            checks = [self.floors, self.neighbours, self.drift, self.duplicates]
+            checks = [self.neighbours, self.drift, self.duplicates]
         else:
             checks = [self.tails, self.wild_cells, self.skew] * self.data.margin.has_scale
             checks += [self.trend, self.cycle] * bool(self.study.time)
@@ -301,23 +300,6 @@ class Residuals:
         remedy += self._offer(TRANSFORM, " Or use {}.")
         value = np.quantile(skews, 0.75)
         return self._of_shape(check, value, limit, remedy, TRANSFORM, COPULA)
-
-    def floors(self) -> Assumption:
-        """Check for counts that pile up at a lowest value above zero.
-
-        In any mixture of Poisson distributions, ``k! * P(k)`` is log-convex. So the frequencies of
-        the lowest count and the next one give a lower bound on that of the count below them.
-        """
-        assert self.data.values is not None
-        lowest = np.fmin.reduce(self.data.values, axis=0)
-        at, above = (np.sum(self.data.values == lowest + x, axis=0) for x in (0, 1))
-        due = lowest / (lowest + 1) * at**2 / (above + 1)
-        remedy = (
-            f"Too many counts of {self._worst(np.nan_to_num(due))} have their column's lowest "
-            "value. Give the raw counts, without a pseudocount or a detection limit."
-        )
-        check = "share of columns with a floor above zero"
-        return Assumption(check, np.mean(due > _DUE_BELOW), 0.1, remedy)
 
     @cached_property
     def _codes(self) -> str:

@@ -16,6 +16,8 @@ from ggmsel.tables.numeric import is_real
 from ggmsel.tables.options import as_list
 from ggmsel.tables.reading import find_columns
 
+_DUE_BELOW = 20  # counts that should lie just below a column's lowest, for that to be a floor
+_FLOORED_SHARE = 0.1  # of the columns, from which floors are warned of
 _RARELY_SEEN = 5  # a column that is above zero in fewer rows tells nothing about its edges
 _LARGEST_COUNT = 1e12
 _LARGEST_LOGARITHM, _HIGH_POWER = 40, 2  # of a count, to base 2; a true depth has the power 1
@@ -165,7 +167,7 @@ def seen_in_group(values: np.ndarray, columns: pd.Index, group: str) -> np.ndarr
 
 
 def advise_on_counts(values: np.ndarray, frame: pd.DataFrame, depths: Depths) -> None:
-    """Warn of logarithms as depths, and of rows and columns with too few counts to say anything."""
+    """Warn of logarithms as depths, of floors, and of rows and columns with too few counts."""
     totals = np.nan_to_num(values) @ depths.members.T
     for name, depth, total in zip(depths.names, depths.given.T, totals.T, strict=False):
         if is_logarithm(depth, total):
@@ -188,6 +190,23 @@ def advise_on_counts(values: np.ndarray, frame: pd.DataFrame, depths: Depths) ->
             f"{name_columns(frame.columns[rare])}. The edges of such a column rest on the prior, "
             f"and they slow the chains. Leave it out with {EXCLUDE}."
         )
+    if np.mean(floored := has_floor(values)) > _FLOORED_SHARE:
+        warn(
+            f"Too many counts of {name_columns(frame.columns[floored])} have their column's lowest "
+            "value, which makes false edges. Give the raw counts, without a pseudocount or a "
+            "detection limit."
+        )
+
+
+def has_floor(counts: np.ndarray) -> np.ndarray:
+    """Mark the columns whose counts pile up at a lowest value above zero.
+
+    In any mixture of Poisson distributions, ``k! * P(k)`` is log-convex. So the frequencies of the
+    lowest count and the next one give a lower bound on that of the count below them.
+    """
+    lowest = np.fmin.reduce(counts, axis=0)
+    at, above = (np.sum(counts == lowest + x, axis=0) for x in (0, 1))
+    return lowest / (lowest + 1) * at**2 / (above + 1) > _DUE_BELOW
 
 
 def is_logarithm(depth: np.ndarray, totals: np.ndarray) -> bool:

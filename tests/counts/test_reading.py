@@ -11,7 +11,7 @@ from scipy import sparse
 
 import ggmsel
 from ggmsel import DataError, DataWarning
-from ggmsel.tables.counts import looks_like_counts
+from ggmsel.tables.counts import has_floor, looks_like_counts
 from ggmsel.tables.study import Roles
 from tests.counts.samples import NAMES, counts
 from tests.fits import reader
@@ -156,3 +156,16 @@ def test_choosing_genes_never_makes_the_whole_matrix_dense(tmp_path):
         assert peak < 50e6
         with pytest.raises(DataError, match="20,000 variables"):
             ggmsel.fit(cells, counts=True)
+
+
+@pytest.mark.parametrize("rows", [100, 400])
+@pytest.mark.parametrize("level", [-1, 1, 3, 6])
+def test_counts_with_a_floor_above_zero_are_warned_of_and_raw_counts_are_not(rows, level):
+    rng = np.random.default_rng(0)
+    raw = rng.poisson(np.exp(rng.normal(level, 1, (rows, 10))))
+    assert not has_floor(raw).any()
+    with pytest.warns(DataWarning, match="raw counts"):
+        read(np.maximum(raw, np.quantile(raw, 0.4, axis=0, method="lower").clip(1)))
+    if level < 0:
+        with pytest.warns(DataWarning, match="pseudocount"):
+            read(raw + 1)

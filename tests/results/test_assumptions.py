@@ -29,22 +29,11 @@ FAULTS = {
 }
 
 
-def failures(values, density=0.0, **options):
-    data = reader(**options).of_table(values)
+def failures(values, density=0.0):
+    data = reader().of_table(values)
     return [
         str(x) for x in Residuals(data, rough_residuals(data), None).check(density) if not x.passed
     ]
-
-
-@pytest.mark.parametrize("rows", [100, 400])
-@pytest.mark.parametrize("level", [-1, 1, 3, 6])
-def test_counts_with_a_floor_above_zero_are_found_and_raw_counts_are_not(rows, level):
-    counts = np.random.default_rng(0).poisson(np.exp(level + CLEAN[:rows] / CLEAN.std()))
-    floored = np.maximum(counts, np.quantile(counts, 0.4, axis=0, method="lower").clip(1))
-    assert not any("floor" in x for x in failures(counts, counts=True))
-    assert any("raw counts" in x for x in failures(floored, counts=True))
-    if level < 0:
-        assert any("pseudocount" in x for x in failures(counts + 1, counts=True))
 
 
 @pytest.mark.parametrize("name", FAULTS)
