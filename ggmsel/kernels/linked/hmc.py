@@ -15,7 +15,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from ggmsel.kernels.tools.linalg import invert, invert_small
+from ggmsel.kernels.tools.linalg import differentiable_log_dets, invert, invert_small
 from ggmsel.kernels.tools.loops import fused
 from ggmsel.kernels.tools.randomness import normal_from, uniforms
 from ggmsel.models.densities import InverseGamma
@@ -111,9 +111,7 @@ def propose(
     @jax.value_and_grad
     def log_density(point: Array) -> Array:
         _, correlation, scales = unpack(point)
-        fixed = lax.stop_gradient(correlation)
-        inverse, log_det = factorise(fixed)
-        log_det += jnp.sum(inverse * (correlation - fixed), axis=(1, 2))  # gives it its gradient
+        log_det = differentiable_log_dets(factorise, correlation)
         precision = correlation * scales[:, :, None] * scales[:, None, :] / variance
         total = jnp.sum(statistics.dof * (log_det / 2 + jnp.log(scales).sum(axis=1)))
         penalties = edges * share * slab.penalty(point[:groups] * edges)

@@ -1,5 +1,7 @@
 """Inverses and determinants."""
 
+from collections.abc import Callable
+
 import jax.numpy as jnp
 from jax import Array, lax
 from jax.scipy.linalg import solve_triangular
@@ -8,13 +10,27 @@ from ggmsel.hardware import full_precision
 from ggmsel.kernels.tools.loops import put, take
 
 
+def inverse_from_factor(factor: Array) -> Array:
+    """The inverse of the matrix that has this lower Cholesky factor."""
+    root = solve_triangular(factor, jnp.eye(len(factor), dtype=factor.dtype), lower=True)
+    # Left to fold the transpose into the product, XLA picks a routine half as fast.
+    return lax.optimization_barrier(root.T) @ root
+
+
 @full_precision
 def invert(matrix: Array) -> tuple[Array, Array]:
     """The inverse and log determinant; NaN unless the matrix is positive definite."""
     factor = lax.linalg.cholesky(matrix, symmetrize_input=False)
-    root = solve_triangular(factor, jnp.eye(len(matrix), dtype=matrix.dtype), lower=True)
-    # Left to fold the transpose into the product, XLA picks a routine half as fast.
-    return lax.optimization_barrier(root.T) @ root, 2 * jnp.sum(jnp.log(jnp.diagonal(factor)))
+    return inverse_from_factor(factor), 2 * jnp.sum(jnp.log(jnp.diagonal(factor)))
+
+
+def differentiable_log_dets(
+    invert_all: Callable[[Array], tuple[Array, Array]], matrices: Array
+) -> Array:
+    """A stack's log determinants, with a gradient that needs no derivative of ``invert_all``."""
+    fixed = lax.stop_gradient(matrices)
+    inverses, log_dets = invert_all(fixed)
+    return log_dets + jnp.sum(inverses * (matrices - fixed), axis=(1, 2))
 
 
 def invert_small(matrices: Array) -> tuple[Array, Array]:

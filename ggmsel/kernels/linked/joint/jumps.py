@@ -13,13 +13,12 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
-from jax.scipy.linalg import solve_triangular
 
 from ggmsel.kernels.base import select
 from ggmsel.kernels.linked.joint.gaussian import Conditioned, Gaussian
 from ggmsel.kernels.linked.joint.patterns import Pattern, relabelled
 from ggmsel.kernels.linked.joint.point import Point
-from ggmsel.kernels.tools.linalg import invert_small
+from ggmsel.kernels.tools.linalg import inverse_from_factor, invert_small
 from ggmsel.kernels.tools.loops import first_after, fused, in_place, put, take
 from ggmsel.kernels.tools.randomness import normal_from, split, uniforms
 
@@ -194,8 +193,7 @@ def scan_pairs(
         start = inverse, walk._replace(last=zero - 1)
         return lax.while_loop(lambda x: x[1].last < pairs, partial(stretch, scan), start), None
 
-    root = solve_triangular(factor, jnp.eye(len(factor), dtype=factor.dtype), lower=True)
-    inverse = (lax.optimization_barrier(root.T) @ root).reshape(gaussian.entries.shape * 2)
+    inverse = inverse_from_factor(factor).reshape(gaussian.entries.shape * 2)
     blocks = jnp.moveaxis(jnp.diagonal(inverse, axis1=1, axis2=3), -1, 0)[:pairs]
     zero = jnp.zeros((), jnp.int32)
     empty = (jnp.zeros((room, groups, *gaussian.entries.shape), factor.dtype),) * 2

@@ -15,18 +15,11 @@ from ggmsel.hardware import each
 from ggmsel.kernels.base import select
 from ggmsel.kernels.linked.joint.gaussian import Conditioned
 from ggmsel.kernels.linked.joint.point import Point
-from ggmsel.kernels.tools.linalg import invert
+from ggmsel.kernels.tools.linalg import differentiable_log_dets, invert
 from ggmsel.kernels.tools.randomness import split, uniforms
 
 _STEPS = 6
 _LONGEST_STEP = 1.6  # in one dimension. Steps shrink with the fourth root of the dimensions
-
-
-def _log_dets(matrices: Array) -> Array:
-    """With a gradient that needs no derivative of the factorisation."""
-    fixed = lax.stop_gradient(matrices)
-    inverses, log_dets = each(invert, fixed)
-    return log_dets + jnp.sum(inverses * (matrices - fixed), axis=(1, 2))
 
 
 def follow_path(rng_key: Array, model: Conditioned, point: Point) -> Point:
@@ -34,7 +27,8 @@ def follow_path(rng_key: Array, model: Conditioned, point: Point) -> Point:
     (frame, gaussian, pattern, _), (velocity_key, step_key) = model, split(rng_key, 2)
     place, chance = uniforms(step_key, (2,), point.diagonal.dtype)
     step = _LONGEST_STEP * 4**-place * gaussian.entries.size**-0.25
-    differentiated = jax.value_and_grad(partial(frame.log_density, pattern, log_dets=_log_dets))
+    log_dets = partial(differentiable_log_dets, partial(each, invert))
+    differentiated = jax.value_and_grad(partial(frame.log_density, pattern, log_dets=log_dets))
 
     def leapfrog(carry: Any, turn: Array) -> tuple[Any, Array]:
         point, velocity, work = carry
