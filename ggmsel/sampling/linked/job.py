@@ -107,7 +107,7 @@ class LinkedJob:
     def _looks(self) -> list[tuple[np.ndarray, Statistics]]:
         return [*map(rough_look, self.groups.values())]
 
-    @property
+    @cached_property
     def _inflation(self) -> float:
         """Tiny groups reveal their collinearity only together."""
         own = [statistics for _, statistics in self._looks]
